@@ -1,0 +1,25 @@
+// Installs the packages if they are missing, then compiles. Plain JavaScript, since it runs before there is a compiler.
+import { spawnSync } from 'node:child_process';
+import { chmodSync, cpSync, existsSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import process from 'node:process';
+import { fileURLToPath, URL } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+function run(command, args, options = {}) {
+  const { status } = spawnSync(command, args, { stdio: 'inherit', ...options });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+if (!existsSync('node_modules/typescript') || !existsSync('node_modules/jest')) {
+  console.error('Installing the npm packages…');
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'], { shell: process.platform === 'win32' });
+}
+
+const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+for (const project of ['.', 'console/page']) if (existsSync(`${project}/tsconfig.json`)) run(process.execPath, [tsc, '--project', project]);
+
+const isAsset = (path) => statSync(path).isDirectory() || /\.(html|css|svg|graphql)$/.test(path);
+for (const folder of ['console', 'examples']) if (existsSync(folder)) cpSync(folder, `dist/${folder}`, { recursive: true, filter: isAsset });
+chmodSync('dist/cli/main.js', 0o755);
