@@ -1,0 +1,41 @@
+import { LONGEST_WAIT_MS } from './duration';
+import { causeChain, distance, type ErrorClass, hintsOf, InterruptedError } from './error-classes';
+import type { Policy, Rules } from './policy';
+import { waitRangeMs } from './waits';
+
+export type StopReason = 'exhausted' | 'non-retryable' | 'deadline' | 'retry-after' | 'policy-failed';
+
+export type Decision = { retry: true; waitMs: number } | { retry: false; reason: StopReason; policyError?: unknown };
+
+function isListed({ retryFor, noRetryFor }: Rules, error: Error): boolean {
+  for (const link of causeChain(error)) {
+    const nearest = (classes: readonly ErrorClass[]): number => Math.min(...classes.map((c) => distance(link, c)));
+    const [yes, no] = [nearest(retryFor), nearest(noRetryFor)];
+    if (yes !== Infinity || no !== Infinity) return yes < no;
+  }
+  return retryFor.length === 0;
+}
+
+/** What follows a failed attempt. The activity, the inline path and `retry` all ask here. */
+export function decide(
+  policy: Policy,
+  { error, attempt, elapsedMs }: { error: Error; attempt: number; elapsedMs: number },
+  random: () => number = Math.random,
+): Decision {
+  const { rules, schedule } = policy;
+  const { retryable, retryAfter = 0 } = hintsOf(error);
+  try {
+    const worthRetrying =
+      error instanceof InterruptedError ||
+      (retryable !== false && (rules.retryIf ? rules.retryIf(error, attempt) : isListed(rules, error)));
+    if (!worthRetrying) return { retry: false, reason: 'non-retryable' };
+    if (attempt >= schedule.maxAttempts) return { retry: false, reason: 'exhausted' };
+    if (retryAfter > LONGEST_WAIT_MS) return { retry: false, reason: 'retry-after' };
+    const [leastMs, mostMs] = waitRangeMs(policy, attempt, error);
+    const waitMs = Math.ceil(Math.max(leastMs + random() * (mostMs - leastMs), retryAfter));
+    if (elapsedMs + waitMs > (schedule.maxElapsedMs ?? Infinity)) return { retry: false, reason: 'deadline' };
+    return { retry: true, waitMs };
+  } catch (policyError) {
+    return { retry: false, reason: 'policy-failed', policyError };
+  }
+}
