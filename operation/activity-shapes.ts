@@ -1,0 +1,81 @@
+// What the workflows may ask of a worker. Stored by Temporal, under the same rule as shapes.ts.
+import type { ActionRequest, BulkItem, Clearance, Letter, Publication } from './letter-shapes';
+import type {
+  Ending, Failure, Held, Identity, Plan, Progress, RunMemo, RunRequest, Start, StoredFailure, StoredOutcome, Success, Wire,
+} from './shapes';
+
+export interface PrepareRequest {
+  operation: string;
+  input?: Wire;
+  key?: string;
+  keyGiven?: boolean;
+  /** The run's own id, or for a step the id to use if the operation gives no key. */
+  workflowId: string;
+  /** A user's workflow asks, to start the run as its child. */
+  asStep?: boolean;
+  /** The run is where it belongs, whatever its id: it is a redrive. */
+  settled?: boolean;
+  /** Started with Temporal's own SDK or CLI. */
+  foreign?: boolean;
+  /** Why the workflow could not pass the input on. */
+  unfit?: string;
+}
+
+export type Prepared = { identity: Identity } & (
+  | { plan: Plan }
+  | { ending: Failure }
+  /** The key's run has another id, so it must be started or joined there. */
+  | { target: Target }
+  /** This worker does not know the operation. Another may, within this time. */
+  | { graceMs: number }
+);
+
+export interface Target {
+  workflowId: string;
+  memo: RunMemo;
+}
+
+export interface ParkRequest extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf'> {
+  operation: string;
+  input?: Wire;
+  /** Keep the bytes that the run was started with, since the input as a value is unfit or inexact. */
+  keepBytes?: boolean;
+  failure: Failure;
+}
+
+/** The attempt activity as the server sees it. */
+export interface Pending {
+  progress?: Progress;
+  /** Attempts that this activity has begun. */
+  begun: number;
+  running: boolean;
+  dueAtMs?: number;
+}
+
+export type Settled = { outcome: StoredOutcome } | { failure: StoredFailure };
+
+export interface ClearRequest {
+  letter: Letter;
+  request: ActionRequest;
+  nowMs: number;
+  dryRun: boolean;
+}
+
+export interface Activities {
+  'dogged.prepare'(request: PrepareRequest): Promise<Prepared>;
+  /** A failure is thrown, so that history shows it: the last one has the `Failure` as its details. */
+  'dogged.attempt'(request: RunRequest): Promise<Success | Held>;
+  /** Ends a run whose last attempt could not. */
+  'dogged.conclude'(request: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<Ending>;
+  'dogged.pending'(): Promise<Pending | undefined>;
+  'dogged.park'(request: ParkRequest): Promise<string>;
+  'dogged.join'(target: Target): Promise<Settled | 'running' | 'conflict'>;
+  /** `'elsewhere'` comes only from a local activity: ask again as a normal one. */
+  'dogged.clear'(request: ClearRequest): Promise<Clearance | 'elsewhere'>;
+  'dogged.selection'(id: string): Promise<BulkItem[]>;
+}
+
+/** Served by a bridge, on a task queue of its own. */
+export interface BridgeActivities {
+  'dogged.publish'(publication: Publication): Promise<void>;
+}

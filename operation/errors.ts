@@ -1,0 +1,63 @@
+import type { Refusal } from './letter-shapes';
+import type { Attempt, ErrorRecord, FailureReason, StoredFailure } from './shapes';
+
+/** The input fails the schema or a limit. Nothing was started. */
+export class InvalidInputError extends Error {
+  override readonly name = 'InvalidInputError';
+  readonly reason = 'invalid-input';
+  readonly retryable = false;
+}
+
+/** The key already has a run with another input. Nothing was started. */
+export class KeyConflictError extends Error {
+  override readonly name = 'KeyConflictError';
+
+  constructor(
+    /** The id of the run that holds the key. */
+    readonly id: string,
+  ) {
+    super(`${id} already ran with a different input; send the same input to join it, or use another key`);
+  }
+}
+
+/** The breaker was still open when `maxElapsed` ended a run that had made no attempt. */
+export class BreakerOpenError extends Error {
+  override readonly name = 'BreakerOpenError';
+}
+
+export function failureInWords(id: string, { reason, error, attempts, deadLetterId }: StoredFailure): string {
+  const count = attempts.at(-1)?.attempt ?? 0;
+  const parked = deadLetterId ? ` Parked as ${deadLetterId}` : '';
+  const message = error.message.replace(/\.$/, '');
+  return `${id} failed (${reason}) after ${count} attempt${count === 1 ? '' : 's'}: ${error.type}: ${message}.${parked}`;
+}
+
+/** A run ended with no value. */
+export class OperationFailedError extends Error {
+  override readonly name = 'OperationFailedError';
+  readonly reason: FailureReason;
+  /** The last error, as plain data. */
+  override readonly cause: ErrorRecord;
+  readonly attempts: Attempt[];
+  /** Absent when the run was not parked. */
+  readonly deadLetterId?: string;
+
+  constructor(id: string, failure: StoredFailure) {
+    super(failureInWords(id, failure));
+    this.reason = failure.reason;
+    this.cause = failure.error;
+    this.attempts = failure.attempts;
+    this.deadLetterId = failure.deadLetterId;
+  }
+}
+
+/** A dead letter was left as it is. `code` says why. */
+export class DeadLetterError extends Error {
+  override readonly name = 'DeadLetterError';
+  readonly code: Refusal['code'];
+
+  constructor({ code, message }: Refusal) {
+    super(message);
+    this.code = code;
+  }
+}

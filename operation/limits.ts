@@ -1,0 +1,41 @@
+const KIB = 1024;
+
+/** Together these keep every payload, a dead letter's whole state included, under Temporal's 2 MiB. */
+export const LIMITS = {
+  /** An input or a result, as JSON. */
+  valueBytes: 1024 * KIB,
+  depth: 64,
+  keyBytes: 16 * KIB,
+  checkpointBytes: 64 * KIB,
+  attempts: 100,
+  attemptsBytes: 64 * KIB,
+  auditBytes: 192 * KIB,
+  differenceBytes: 16 * KIB,
+  /** A dead letter's input, raw record and patches together. */
+  contentBytes: 1536 * KIB,
+} as const;
+
+export function utf8Bytes(text: string): number {
+  let bytes = text.length;
+  for (let index = 0; index < text.length; index++) {
+    const unit = text.charCodeAt(index);
+    if (unit > 0x7f) bytes += unit < 0x800 || (unit >= 0xd800 && unit <= 0xdfff) ? 1 : 2;
+  }
+  return bytes;
+}
+
+export function jsonBytes(value: unknown): number {
+  return utf8Bytes(JSON.stringify(value) ?? '');
+}
+
+export function isTooDeep(value: unknown, levelsLeft: number = LIMITS.depth): boolean {
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
+  if (levelsLeft === 0) return true;
+  for (const child of Object.values(value)) if (isTooDeep(child, levelsLeft - 1)) return true;
+  return false;
+}
+
+/** Cuts text to a length, never inside a surrogate pair. */
+export function clip(text: string, length: number): string {
+  return text.length <= length ? text : `${text.slice(0, length - 1).replace(/[\ud800-\udbff]$/, '')}…`;
+}

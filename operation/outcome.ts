@@ -1,0 +1,16 @@
+import type { Attempt, StoredOutcome } from './shapes';
+import { decode } from './wire';
+
+/** How a run ended, when it ended with a value. */
+export interface Outcome<Value = unknown> {
+  /** `'recovered'`: the value is a recover rule's fallback. */
+  status: 'succeeded' | 'recovered';
+  value: Value;
+  attempts: Attempt[];
+  /** Set when a recovered run was also parked. */
+  deadLetterId?: string;
+}
+
+export function readOutcome<Value>(stored: StoredOutcome): Outcome<Value> {
+  return { ...stored, value: decode(stored.value) as Value };
+}

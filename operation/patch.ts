@@ -1,0 +1,99 @@
+// Changes to a dead letter's input. They work on the stored JSON, where a Date or bigint is one tagged value.
+import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
+import { gunzipSync } from 'node:zlib';
+import { bytesOf } from './context';
+import { InvalidInputError } from './errors';
+import { fingerprintOf } from './identity';
+import { parseJson, readText } from './json';
+import type { Change, Difference, Original, PatchStep } from './letter-shapes';
+import type { Wire } from './shapes';
+import { encode, isPlainObject } from './wire';
+
+function isRecord(wire: Wire): wire is Record<string, Wire> {
+  return isPlainObject(wire) && !('$dogged' in wire);
+}
+
+function own(object: object, field: string): Wire {
+  return Object.hasOwn(object, field) ? (object as Record<string, Wire>)[field] : undefined;
+}
+
+/** RFC 7396. */
+function merge(target: Wire, patch: Wire): Wire {
+  if (!isRecord(patch)) return patch;
+  const fields = new Map(Object.entries(isRecord(target) ? target : {}));
+  for (const [field, value] of Object.entries(patch)) {
+    if (value === null) fields.delete(field);
+    else fields.set(field, merge(fields.get(field), value));
+  }
+  return Object.fromEntries(fields);
+}
+
+/** RFC 6902, all or nothing. */
+export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire {
+  // The library changes its argument and cannot replace a root, so it gets a copy inside a holder.
+  const holder = JSON.parse(JSON.stringify({ root: input })) as { root?: Wire };
+  steps.forEach((step, index) => {
+    const fail = (why: string): never => {
+      throw new InvalidInputError(`step ${index + 1} of the patch (${step?.op} ${step?.path}) fails: ${why}`);
+    };
+    const pointers = ['move', 'copy'].includes(step?.op) ? [step.path, step.from] : [step?.path];
+    if (pointers.some((pointer) => typeof pointer !== 'string' || !/^(\/|$)/.test(pointer))) fail('its path must begin with "/"');
+    if (pointers.some((pointer) => /\/(__proto__|constructor|prototype)(\/|$)/.test(pointer ?? ''))) {
+      fail('a JSON Patch cannot reach a field of that name; give the whole input');
+    }
+    if (['add', 'replace', 'test'].includes(step.op) && !('value' in step)) fail('it has no value');
+    if (step.path === '' && ['add', 'replace'].includes(step.op)) {
+      holder.root = JSON.parse(JSON.stringify(step.value));
+      return;
+    }
+    const [error] = applyPatch(holder, [{ ...step, path: `/root${step.path}`, from: `/root${step.from}` } as Rfc6902Step]);
+    if (error) fail(error.message.replace('/root', ''));
+  });
+  return holder.root;
+}
+
+export function applyChange(input: Wire, change: Change | undefined): Wire {
+  if (!change) return input;
+  if (!('patch' in change)) return change.input;
+  if (input === undefined) throw new InvalidInputError('the record is unreadable, so there is nothing to patch; give a whole input');
+  return Array.isArray(change.patch) ? applySteps(input, change.patch as PatchStep[]) : merge(input, change.patch);
+}
+
+export function differenceOf(before: Wire, after: Wire, path = ''): Difference[] {
+  const sameShape =
+    (isRecord(before) && isRecord(after)) || (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
+  if (!sameShape) return fingerprintOf(before) === fingerprintOf(after) ? [] : [{ path, before, after }];
+  const [left, right] = [before as object, after as object];
+  return [...new Set([...Object.keys(left), ...Object.keys(right)])].flatMap((field) =>
+    differenceOf(own(left, field), own(right, field), `${path}/${field.replace(/~/g, '~0').replace(/\//g, '~1')}`),
+  );
+}
+
+/** The steps from one input to another, so that a large input and its patched form are not both stored. */
+export function stepsBetween(before: Wire, after: Wire): PatchStep[] {
+  const steps = differenceOf(before, after).map(({ path, before: was, after: value }): PatchStep =>
+    value === undefined ? { op: 'remove', path } : { op: was === undefined ? 'add' : 'replace', path, value },
+  );
+  try {
+    if (fingerprintOf(applySteps(before, steps)) === fingerprintOf(after)) return steps;
+  } catch {
+    // A field that a JSON Patch cannot reach.
+  }
+  return [{ op: 'replace', path: '', value: after }];
+}
+
+export function rawOf({ packed, source }: Original): Buffer | null | undefined {
+  if (packed !== undefined) return gunzipSync(Buffer.from(packed, 'base64'));
+  return source?.value === undefined ? undefined : bytesOf(source.value);
+}
+
+/** The input as first parked, or what its bytes say where only they were kept. */
+export function originalInputOf(original: Original): Wire {
+  if (original.input !== undefined) return original.input;
+  const raw = rawOf(original);
+  try {
+    return raw ? encode(parseJson(readText(raw, 'input'), 'input'), 'input') : undefined;
+  } catch {
+    return undefined;
+  }
+}
