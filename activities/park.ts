@@ -1,0 +1,86 @@
+import { gzipSync } from 'node:zlib';
+import { Context } from '@temporalio/activity';
+import { describe, isOpen } from '../client/runs';
+import type { ParkRequest } from '../operation/activity-shapes';
+import type { ParkedEvent } from '../operation/define';
+import { groupOf } from '../operation/grouping';
+import { conflictIdOf, digest, runIdOf } from '../operation/identity';
+import { memoOf, openLetter } from '../operation/letter';
+import type { LetterMemo, Original, Report } from '../operation/letter-shapes';
+import { clip, LIMITS } from '../operation/limits';
+import { contained } from '../operation/listeners';
+import { observers } from '../operation/observers';
+import { rawOf } from '../operation/patch';
+import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../operation/shapes';
+import { contentOf } from '../operation/validate';
+import type { Host } from './host';
+
+const EXCERPT_LENGTH = 600;
+/** Time alone mends none of these. */
+const NEEDS_A_PERSON = ['cancelled', 'conflict', 'invalid-input', 'invalid-result', 'imported'];
+
+async function originalOf(host: Host, request: ParkRequest, workflowId: string, runId: string): Promise<Original> {
+  const { source, conflictsWith } = request;
+  const original: Original = { input: request.input, source, conflictsWith, fingerprint: '', excerpt: '', excerptCut: false };
+  const bytes = request.keepBytes ? (await host.link.firstArgument(workflowId, runId))?.data : undefined;
+  if (bytes?.length) {
+    const packed = gzipSync(bytes).toString('base64');
+    original.input = undefined;
+    // Past this even packed, the input stays in the history of the run that the dead letter names.
+    if (packed.length <= LIMITS.contentBytes) original.packed = packed;
+  }
+  const readable = original.input !== undefined;
+  const text = readable ? JSON.stringify(original.input) : (rawOf(original)?.toString() ?? '');
+  return {
+    ...original,
+    fingerprint: readable || text === '' ? contentOf(host.operations.get(request.operation), original.input) : digest(text, 32),
+    excerpt: clip(text, EXCERPT_LENGTH),
+    excerptCut: text.length > EXCERPT_LENGTH,
+  };
+}
+
+/** A key's dead letter may outlive its run. A later run with other content is then parked beside it, not into it. */
+async function idFor(host: Host, request: ParkRequest, fingerprint: string): Promise<string> {
+  if (request.redriveOf) return request.redriveOf;
+  if (request.conflictsWith) return conflictIdOf(`dlq/${request.conflictsWith}`, fingerprint);
+  const id = `dlq/${runIdOf(clip(request.operation, 80), request.key)}`;
+  const existing = await describe(host.link, id);
+  const taken = isOpen(existing) && (existing?.memo?.dogged as LetterMemo | undefined)?.fingerprint !== fingerprint;
+  return taken ? conflictIdOf(id, fingerprint) : id;
+}
+
+/** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
+export async function park(host: Host, request: ParkRequest): Promise<string> {
+  const { operation: name, key, keyGiven, variant, failure: { reason, error, progress } } = request;
+  const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
+  const operation = host.operations.get(name);
+  const { taskQueue, logger } = host.link.settings;
+  const report: Report = {
+    dogged: FORMAT,
+    operation: name,
+    key, keyGiven, variant, workflowId, runId, reason, error,
+    ...groupOf(name, key, error),
+    attempts: progress.attempts,
+    checkpoint: progress.checkpoint,
+    doubtSinceMs: progress.inDoubt || reason === 'invalid-result' ? (progress.startedAtMs ?? Date.now()) : undefined,
+    autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : operation?.autoRedrive,
+    at: new Date().toISOString(),
+    original: await originalOf(host, request, workflowId, runId),
+  };
+  const id = await idFor(host, request, report.original.fingerprint);
+  await host.link.call((temporal) =>
+    temporal.workflow.signalWithStart(RECOVERY_WORKFLOW, {
+      workflowId: id, taskQueue, signal: SIGNALS.park, signalArgs: [report], memo: { dogged: memoOf(openLetter(report)) },
+    }),
+  );
+
+  const fields = { operation: name, key, attempt: progress.count, reason, error: { ...error, stack: undefined }, deadLetterId: id };
+  logger.error(fields, 'parked');
+  // Anyone can start a workflow of any type, so only known names become labels.
+  for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);
+  const event: ParkedEvent = { id, operation: name, key, reason, error, again: request.redriveOf !== undefined };
+  for (const owner of [operation?.definition, host]) {
+    if (owner?.onParked) await contained(logger, { operation: name, key }, 'onParked', () => owner.onParked?.(event));
+  }
+  return id;
+}

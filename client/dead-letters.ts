@@ -1,0 +1,96 @@
+import { randomUUID } from 'node:crypto';
+import { WorkflowNotFoundError } from '@temporalio/client';
+import { onlyFields } from '../policy/refusal';
+import { DeadLetterError } from '../operation/errors';
+import type { ActionRequest, ActionResult, Preview } from '../operation/letter-shapes';
+import type { Outcome } from '../operation/outcome';
+import { UPDATES } from '../operation/shapes';
+import { BULK_FIELDS, type BulkHandle, bulkHandle, type BulkOptions, startBulk } from './bulk';
+import { type AuditOptions, REDRIVE_FIELDS, type RedriveOptions, requestOf, transformed } from './change';
+import { type DeadLetter, deadLetterOf, type DeadLetterSummary, readLetter } from './dead-letter';
+import { type DeadLetterFilter, type DeadLetterGroup, find, groupsOf } from './find';
+import type { Link } from './link';
+import { outcomeOrThrow } from './runs';
+
+/** A filter, or entries that `list` has already given. */
+export type Selection = DeadLetterFilter | readonly DeadLetterSummary[];
+
+/** The dead letters of a client's task queue. An action that is refused rejects with `DeadLetterError`. */
+export interface DeadLetters {
+  /** The open ones. It needs no worker, and can lag a second behind. */
+  list(filter?: DeadLetterFilter): AsyncIterable<DeadLetterSummary>;
+  /** The open ones by cause, largest first. */
+  groups(filter?: DeadLetterFilter): Promise<DeadLetterGroup[]>;
+  /** One in full, open or not. A worker must be running. */
+  get(id: string): Promise<DeadLetter>;
+  /** What `redrive` would change, and whether it would go ahead. */
+  preview(id: string, options?: RedriveOptions): Promise<Preview>;
+  /** Runs it again and waits, as `execute` does. */
+  redrive<Value = unknown>(id: string, options?: RedriveOptions): Promise<Outcome<Value>>;
+  /** Closes it without running it. */
+  discard(id: string, options?: AuditOptions): Promise<void>;
+  /** Redrives the selection as it stands now. */
+  redriveAll(selection: Selection, options?: RedriveOptions & BulkOptions): Promise<BulkHandle>;
+  /** Discards the selection as it stands now. */
+  discardAll(selection: Selection, options?: AuditOptions & BulkOptions): Promise<BulkHandle>;
+  /** A bulk change that is under way or done, by its id. */
+  bulk(id: string): BulkHandle;
+}
+
+/** Reads the dead letter first: that fails within seconds where no worker runs, while an update would hang. */
+async function ask<Result>(link: Link, update: string, id: string, action: ActionRequest['action'], options: RedriveOptions): Promise<Result> {
+  const request = requestOf(action, options);
+  const letter = await readLetter(link, id);
+  const closed = (state: string): DeadLetterError => new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
+  if (letter.state === 'resolved' || letter.state === 'discarded') throw closed(letter.state);
+  if (typeof options.patch === 'function') request.change = await transformed(link, id, letter, options.patch);
+  // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
+  request.seenRedrives = letter.redrives - (letter.state === 'redriving' ? 1 : 0);
+  const updateId = randomUUID();
+  try {
+    return await link.poll(() =>
+      link.temporal.workflow.getHandle(id).executeUpdate<Result, [ActionRequest]>(update, { args: [request], updateId }),
+    );
+  } catch (error) {
+    throw error instanceof WorkflowNotFoundError ? closed('resolved or discarded') : error;
+  }
+}
+
+export function deadLettersOf(link: Link): DeadLetters {
+  const select = (selection: Selection): AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary> =>
+    Array.isArray(selection) ? (selection as DeadLetterSummary[]) : find(link, (selection as DeadLetterFilter | undefined) ?? (null as never));
+  return {
+    async *list(filter) {
+      for await (const { pattern: _pattern, ...summary } of find(link, filter)) yield summary;
+    },
+    groups: (filter) => groupsOf(find(link, filter)),
+    get: async (id) => deadLetterOf(link, id, await readLetter(link, id)),
+    async preview(id, options = {}) {
+      onlyFields("preview's options", options, REDRIVE_FIELDS);
+      return ask<Preview>(link, UPDATES.preview, id, 'redrive', options).catch((error: unknown) => {
+        if (!(error instanceof DeadLetterError) || error.code === 'not-found') throw error;
+        return { difference: [], refusal: { code: error.code, message: error.message } };
+      });
+    },
+    async redrive(id, options = {}) {
+      onlyFields("redrive's options", options, REDRIVE_FIELDS);
+      const result = await ask<Exclude<ActionResult, { discarded: true }>>(link, UPDATES.act, id, 'redrive', options);
+      if ('refusal' in result) throw new DeadLetterError(result.refusal);
+      return outcomeOrThrow(id.slice('dlq/'.length), result);
+    },
+    async discard(id, options = {}) {
+      onlyFields("discard's options", options, ['by', 'note']);
+      const result = await ask<ActionResult>(link, UPDATES.act, id, 'discard', options);
+      if ('refusal' in result) throw new DeadLetterError(result.refusal);
+    },
+    async redriveAll(selection, options = {}) {
+      onlyFields("redriveAll's options", options, [...REDRIVE_FIELDS, ...BULK_FIELDS]);
+      return startBulk(link, 'redrive', select(selection), options);
+    },
+    async discardAll(selection, options = {}) {
+      onlyFields("discardAll's options", options, ['by', 'note', ...BULK_FIELDS]);
+      return startBulk(link, 'discard', select(selection), options);
+    },
+    bulk: (id) => bulkHandle(link, id),
+  };
+}

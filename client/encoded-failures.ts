@@ -1,0 +1,4 @@
+import { DefaultFailureConverter } from '@temporalio/common';
+
+/** Temporal loads this by path, in the client, the worker and the workflow sandbox. */
+export const failureConverter = new DefaultFailureConverter({ encodeCommonAttributes: true });

@@ -1,0 +1,129 @@
+// Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
+import { DAY_MS, toMs } from '../policy/duration';
+import { onlyFields, refuse } from '../policy/refusal';
+import type { LetterMemo } from '../operation/letter-shapes';
+import { rawOf } from '../operation/patch';
+import { RECOVERY_WORKFLOW } from '../operation/shapes';
+import { inBatches } from './batches';
+import { checkFormat, currentInputOf, type DeadLetterSummary, readLetter, summaryOf } from './dead-letter';
+import type { Link } from './link';
+
+/** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
+export type Moment = Date | number | string;
+
+/** Selects open dead letters. Every field that is given must match. */
+export interface DeadLetterFilter {
+  operation?: string;
+  /** The class name of the latest error. */
+  errorType?: string;
+  /** An id from `groups`. */
+  group?: string;
+  reason?: string;
+  /** Last failed at or after this. */
+  since?: Moment;
+  /** Last failed before this. */
+  until?: Moment;
+  /** Found, in any case, in the input, the key or the error. */
+  text?: string;
+}
+
+/** Open dead letters with one cause. */
+export interface DeadLetterGroup {
+  group: string;
+  operation: string;
+  errorType: string;
+  /** With its ids and numbers masked. */
+  message: string;
+  count: number;
+  /** ISO 8601. */
+  firstSeen: string;
+  lastSeen: string;
+}
+
+export type Found = DeadLetterSummary & { pattern: string };
+
+export const FILTER_FIELDS = ['operation', 'errorType', 'group', 'reason', 'since', 'until', 'text'] as const;
+const PAGE_SIZE = 1000;
+export const READS_AT_ONCE = 16;
+
+function quoted(text: string): string {
+  return `'${text.replace(/[\\']/g, '\\$&')}'`;
+}
+
+function momentMs(field: string, moment: Moment): number {
+  if (typeof moment === 'string' && !/^\d{4}-\d\d-\d\d/.test(moment)) {
+    if (!/[a-z]\s*$/i.test(moment)) refuse(field, moment, "a date such as 2026-03-01, or a duration such as '2h'");
+    return Date.now() - toMs(field, moment, { mostMs: 36_500 * DAY_MS });
+  }
+  const ms = new Date(moment).getTime();
+  return Number.isNaN(ms) ? refuse(field, moment, 'a valid date') : ms;
+}
+
+function matcher(filter: DeadLetterFilter): (memo: LetterMemo) => boolean {
+  // A misspelt field must not widen a bulk change to everything.
+  onlyFields('the filter', filter, FILTER_FIELDS);
+  const { operation, errorType, group, reason, since, until } = filter;
+  const sinceMs = since === undefined ? -Infinity : momentMs('since', since);
+  const untilMs = until === undefined ? Infinity : momentMs('until', until);
+  const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
+  return (memo) =>
+    (memo.state === 'parked' || memo.state === 'redriving') &&
+    is(operation, memo.operation) && is(errorType, memo.error.type) && is(group, memo.group) && is(reason, memo.reason) &&
+    Date.parse(memo.lastFailedAt) >= sinceMs && Date.parse(memo.lastFailedAt) < untilMs;
+}
+
+async function* memos(link: Link, filter: DeadLetterFilter): AsyncGenerator<[string, LetterMemo]> {
+  const matches = matcher(filter);
+  const { namespace, taskQueue } = link.settings;
+  const clauses = [`WorkflowType = '${RECOVERY_WORKFLOW}'`, `TaskQueue = ${quoted(taskQueue)}`, "ExecutionStatus = 'Running'"];
+  // Only a well-formed name goes into the query; any other is matched here.
+  if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
+  const query = clauses.join(' AND ');
+  // Around a continue-as-new, visibility can show both runs of one id.
+  const seen = new Set<string>();
+  let nextPageToken: Uint8Array | undefined;
+  do {
+    const page = await link.call((temporal) =>
+      temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
+    );
+    for (const { execution, memo } of page.executions) {
+      const [workflowId, payload] = [execution?.workflowId, memo?.fields?.dogged];
+      if (!workflowId || !payload || seen.has(workflowId)) continue;
+      seen.add(workflowId);
+      const stored = link.read<LetterMemo>(await link.unwrap(payload, { type: 'workflow', namespace, workflowId }));
+      checkFormat(workflowId, stored);
+      if (matches(stored)) yield [workflowId, stored];
+    }
+    nextPageToken = page.nextPageToken;
+  } while (nextPageToken?.length);
+}
+
+async function holds(link: Link, id: string, memo: LetterMemo, text: string): Promise<boolean> {
+  const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
+  const within = (hay = ''): boolean => needles.some((needle) => hay.toLowerCase().includes(needle));
+  if ([memo.key, memo.error.type, memo.error.message, memo.excerpt].some(within)) return true;
+  if (!memo.excerptCut) return false;
+  const letter = await readLetter(link, id);
+  return [JSON.stringify(currentInputOf(letter)), JSON.stringify(letter.original.input), rawOf(letter.original)?.toString()].some(within);
+}
+
+export async function* find(link: Link, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
+  const { text } = filter;
+  const checked = inBatches(memos(link, filter), READS_AT_ONCE, async ([id, memo]) =>
+    !text || (await holds(link, id, memo, text)) ? { ...summaryOf(id, memo), pattern: memo.pattern } : undefined,
+  );
+  for await (const found of checked) if (found) yield found;
+}
+
+export async function groupsOf(entries: AsyncIterable<Found> | Iterable<Found>): Promise<DeadLetterGroup[]> {
+  const groups = new Map<string, DeadLetterGroup>();
+  for await (const { group, operation, error, pattern, parkedAt, lastFailedAt } of entries) {
+    const fresh = { group, operation, errorType: error.type, message: pattern, count: 0, firstSeen: parkedAt, lastSeen: lastFailedAt };
+    const entry = groups.get(group) ?? fresh;
+    entry.count++;
+    if (parkedAt < entry.firstSeen) entry.firstSeen = parkedAt;
+    if (lastFailedAt > entry.lastSeen) entry.lastSeen = lastFailedAt;
+    groups.set(group, entry);
+  }
+  return [...groups.values()].sort((a, b) => b.count - a.count || a.group.localeCompare(b.group));
+}

@@ -1,0 +1,50 @@
+// For a worker and a bridge. It loads Temporal's native core, so nothing that `connect` needs may import it.
+import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/common';
+import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
+import { messageOf, recordError } from '../operation/error-record';
+import type { Logger } from '../operation/log';
+import { within } from '../operation/time';
+import { TemporalUnreachableError } from './link';
+import type { Settings } from './settings';
+
+const CONNECT_TIMEOUT_MS = 10_000;
+
+/** Temporal has one logger for the process, so it follows the latest worker or bridge. */
+let current: Logger | undefined;
+
+function forward(level: LogLevel, message: string, meta: LogMetadata = {}): void {
+  const { workflowId, activityType, taskQueue, error } = meta as Record<string, unknown>;
+  // Dogged logs its own failed attempts and runs, once each and with more to say.
+  const repeated =
+    (message === 'Activity failed' && /^dogged\.(attempt|prepare|clear)$/.test(String(activityType))) ||
+    (message === 'Workflow failed' && / failed \([a-z-]+\) after \d+ attempt/.test(messageOf(error)));
+  const isUsers = meta.sdkComponent === 'workflow' || meta.sdkComponent === 'activity';
+  const quiet = repeated || message.startsWith('No workflows registered') || (level === 'INFO' && !isUsers);
+  const method = quiet ? 'debug' : level === 'ERROR' ? 'error' : level === 'WARN' ? 'warn' : 'info';
+  const fields = isUsers ? meta : { workflowId, activityType, taskQueue };
+  current?.[method]({ from: 'temporal', ...fields, error: error && recordError(error) }, message);
+}
+
+function installRuntime(): void {
+  try {
+    Runtime.install({
+      logger: new DefaultLogger('INFO', ({ level, message, meta }) => forward(level, message, meta)),
+      telemetryOptions: { logging: { filter: { core: 'WARN', other: 'ERROR' }, forward: {} } },
+      // Signals belong to the application, which calls stop().
+      shutdownSignals: [],
+    });
+  } catch (error) {
+    // The application has installed its own.
+    if (!(error instanceof IllegalStateError)) throw error;
+  }
+}
+
+export async function connectNative({ connection, logger }: Settings): Promise<NativeConnection> {
+  if (!current) installRuntime();
+  current = logger;
+  try {
+    return await within(CONNECT_TIMEOUT_MS, () => NativeConnection.connect(connection), () => new Error('no answer'));
+  } catch (error) {
+    throw new TemporalUnreachableError(connection.address, error);
+  }
+}

@@ -1,0 +1,121 @@
+// Starting and finding the workflows of runs.
+import {
+  type WorkflowExecutionDescription, WorkflowExecutionAlreadyStartedError, WorkflowFailedError, WorkflowNotFoundError,
+} from '@temporalio/client';
+import { ApplicationFailure } from '@temporalio/common';
+import type { Pending, Settled } from '../operation/activity-shapes';
+import type { Operation } from '../operation/define';
+import { KeyConflictError, OperationFailedError } from '../operation/errors';
+import { clip } from '../operation/limits';
+import { type Outcome, readOutcome } from '../operation/outcome';
+import { settledBy } from '../operation/settle';
+import { FAILURES, type Progress, type RunMemo, type Start, type StoredOutcome, type Wire } from '../operation/shapes';
+import { contentOf } from '../operation/validate';
+import type { Link } from './link';
+
+export interface RunSpec {
+  id: string;
+  name: string;
+  /** Absent for a start by name. */
+  operation?: Operation;
+  input: Wire;
+  start: Start;
+  memo: RunMemo;
+}
+
+export type Started =
+  | { how: 'started'; runId: string }
+  | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
+
+export async function describe(link: Link, id: string, timeoutMs?: number): Promise<WorkflowExecutionDescription | undefined> {
+  try {
+    return await link.call((temporal) => temporal.workflow.getHandle(id).describe(), timeoutMs);
+  } catch (error) {
+    if (error instanceof WorkflowNotFoundError) return undefined;
+    throw error;
+  }
+}
+
+export function isOpen(run: WorkflowExecutionDescription | undefined): boolean {
+  return run !== undefined && ['RUNNING', 'PAUSED', 'CONTINUED_AS_NEW'].includes(run.status.name);
+}
+
+export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefined {
+  return run.memo?.dogged as RunMemo | undefined;
+}
+
+/** Whether an input with this fingerprint joins the run. One from another SDK has no memo, so its history is read. */
+export async function joins(
+  link: Link, run: WorkflowExecutionDescription, fingerprint: string, operation: Operation | undefined,
+): Promise<boolean> {
+  const memo = memoOfRun(run);
+  if (memo) return memo.fingerprints.includes(fingerprint);
+  const payload = await link.firstArgument(run.workflowId, run.runId);
+  try {
+    return contentOf(operation, payload && link.read(payload)) === fingerprint;
+  } catch {
+    return false;
+  }
+}
+
+/** Starts the run unless its id has been used, and then says whether that was for the same input. */
+export async function startRun(link: Link, spec: RunSpec): Promise<Started> {
+  const { id, name, input, start, memo } = spec;
+  for (;;) {
+    try {
+      const handle = await link.call((temporal) =>
+        temporal.workflow.start(name, {
+          workflowId: id,
+          taskQueue: link.settings.taskQueue,
+          args: [input, start],
+          memo: { dogged: memo },
+          workflowIdReusePolicy: 'REJECT_DUPLICATE',
+          requestEagerStart: link.eager && !link.closed,
+        }),
+      );
+      return { how: 'started', runId: handle.firstExecutionRunId };
+    } catch (error) {
+      if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
+    }
+    // Absent only if retention removed the run in this instant, which frees the id.
+    const existing = await describe(link, id);
+    if (!existing) continue;
+    return { how: (await joins(link, existing, memo.fingerprints[0] ?? '', spec.operation)) ? 'joined' : 'conflict', existing };
+  }
+}
+
+/** Waits for the run, or with no `runId` for the id's latest run. */
+export async function settle(link: Link, id: string, runId?: string): Promise<Settled> {
+  try {
+    return { outcome: (await link.poll(() => link.temporal.workflow.result(id, runId))) as StoredOutcome };
+  } catch (error) {
+    if (!(error instanceof WorkflowFailedError)) throw error;
+    const { cause } = error;
+    if (cause instanceof ApplicationFailure && cause.type === FAILURES.conflict) throw new KeyConflictError(String(cause.details?.[0]));
+    return settledBy(cause);
+  }
+}
+
+export function outcomeOrThrow<Value>(id: string, settled: Settled): Outcome<Value> {
+  if ('failure' in settled) throw new OperationFailedError(clip(id, 255), settled.failure);
+  return readOutcome(settled.outcome);
+}
+
+const STARTED_STATES = [2, 3];
+
+/** The run's attempt activity, if it has one waiting or running. */
+export async function pendingOf(link: Link, run: WorkflowExecutionDescription): Promise<Pending | undefined> {
+  const activity = run.raw.pendingActivities?.find(({ activityType }) => activityType?.name === 'dogged.attempt');
+  if (!activity) return undefined;
+  const running = STARTED_STATES.includes(activity.state ?? 0);
+  const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;
+  const details = activity.heartbeatDetails?.payloads?.[0];
+  const { namespace } = link.settings;
+  const context = { type: 'activity', namespace, workflowId: run.workflowId, activityId: activity.activityId ?? '', isLocal: false } as const;
+  return {
+    progress: details && link.read<Progress>(await link.unwrap(details, context)),
+    begun: (activity.attempt ?? 1) - (running ? 0 : 1),
+    running,
+    dueAtMs: running || !due ? undefined : Number(due.seconds) * 1000 + Math.round((due.nanos ?? 0) / 1e6),
+  };
+}

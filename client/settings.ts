@@ -1,0 +1,104 @@
+import { readFileSync } from 'node:fs';
+import type { ClientInterceptors, ClientPlugin, TLSConfig } from '@temporalio/client';
+import type { DataConverter } from '@temporalio/common';
+import { ConfigurationError, refuse } from '../policy/refusal';
+import { messageOf } from '../operation/error-record';
+import { defaultLogger, type Logger } from '../operation/log';
+import type { RetryOverrides } from '../operation/overrides';
+
+/** How to reach Temporal. `connect` and `startWorker` both take these. */
+export interface ConnectOptions {
+  /** Default `TEMPORAL_ADDRESS`, else `localhost:7233`. */
+  address?: string;
+  /** Default `TEMPORAL_NAMESPACE`, else `default`. */
+  namespace?: string;
+  /** Default `DOGGED_TASK_QUEUE`, else `dogged`. */
+  taskQueue?: string;
+  /** Default from `TEMPORAL_TLS` and `TEMPORAL_TLS_*`; on where there is an API key. */
+  tls?: TLSConfig | boolean;
+  /** Default `TEMPORAL_API_KEY`. */
+  apiKey?: string;
+  /** gRPC headers, added to those in `TEMPORAL_GRPC_META_*`. */
+  metadata?: Record<string, string>;
+  /** With a payload codec, the messages and stacks of failures are encoded too. */
+  dataConverter?: DataConverter;
+  interceptors?: ClientInterceptors;
+  /** Temporal plugins, such as its OpenTelemetry one. */
+  plugins?: ClientPlugin[];
+  /** The Temporal UI, for links. Default `TEMPORAL_UI_URL`, else port 8233 for a server on `localhost:7233`. */
+  uiUrl?: string;
+  /** Changes to policies, by the operation's name. */
+  retry?: RetryOverrides;
+  /** Default: pino, on standard error. */
+  logger?: Logger;
+}
+
+export interface Settings extends Pick<ConnectOptions, 'dataConverter' | 'interceptors' | 'plugins' | 'uiUrl' | 'retry'> {
+  connection: Pick<ConnectOptions, 'tls' | 'apiKey' | 'metadata'> & { address: string };
+  namespace: string;
+  taskQueue: string;
+  logger: Logger;
+}
+
+function variable(name: string): string | undefined {
+  return process.env[name] || undefined;
+}
+
+function pem(name: string): Buffer | undefined {
+  const [data, path] = [variable(`${name}_DATA`), variable(`${name}_PATH`)];
+  if (data !== undefined) return Buffer.from(data);
+  try {
+    return path === undefined ? undefined : readFileSync(path);
+  } catch (error) {
+    throw new ConfigurationError(`${name}_PATH cannot be read: ${messageOf(error)}`);
+  }
+}
+
+function tlsFromEnvironment(): TLSConfig | boolean | undefined {
+  const flag = variable('TEMPORAL_TLS')?.toLowerCase();
+  if (flag === 'false' || flag === '0') return false;
+  if (flag !== undefined && flag !== 'true' && flag !== '1') refuse('TEMPORAL_TLS', flag, 'true or false');
+  const [crt, key] = [pem('TEMPORAL_TLS_CLIENT_CERT'), pem('TEMPORAL_TLS_CLIENT_KEY')];
+  if (!crt !== !key) throw new ConfigurationError('set TEMPORAL_TLS_CLIENT_CERT_* and TEMPORAL_TLS_CLIENT_KEY_* together');
+  const config: TLSConfig = {
+    clientCertPair: crt && key && { crt, key },
+    serverRootCACertificate: pem('TEMPORAL_TLS_SERVER_CA_CERT'),
+    serverNameOverride: variable('TEMPORAL_TLS_SERVER_NAME'),
+  };
+  if (Object.values(config).some(Boolean)) return config;
+  return flag === undefined ? undefined : true;
+}
+
+function metadataFromEnvironment(): Record<string, string> {
+  const prefix = 'TEMPORAL_GRPC_META_';
+  const names = Object.keys(process.env).filter((name) => name.startsWith(prefix));
+  return Object.fromEntries(names.map((name) => [name.slice(prefix.length).toLowerCase().replace(/_/g, '-'), variable(name) ?? '']));
+}
+
+export function readSettings(options: ConnectOptions): Settings {
+  const { dataConverter, interceptors, plugins, retry } = options;
+  const address = options.address ?? variable('TEMPORAL_ADDRESS') ?? 'localhost:7233';
+  const apiKey = options.apiKey ?? variable('TEMPORAL_API_KEY');
+  const taskQueue = options.taskQueue ?? variable('DOGGED_TASK_QUEUE') ?? 'dogged';
+  if (typeof taskQueue !== 'string' || taskQueue === '') refuse('taskQueue', taskQueue, 'text');
+  const isLocal = /^(localhost|127\.0\.0\.1):7233$/.test(address);
+  return {
+    connection: {
+      address,
+      apiKey,
+      tls: options.tls ?? tlsFromEnvironment() ?? apiKey !== undefined,
+      metadata: { ...metadataFromEnvironment(), ...options.metadata },
+    },
+    namespace: options.namespace ?? variable('TEMPORAL_NAMESPACE') ?? 'default',
+    taskQueue,
+    // Temporal keeps a failure's message outside its payloads, where a codec would not reach it.
+    dataConverter: dataConverter?.payloadCodecs?.length
+      ? { failureConverterPath: require.resolve('./encoded-failures'), ...dataConverter }
+      : dataConverter,
+    interceptors,
+    plugins,
+    retry,
+    uiUrl: options.uiUrl ?? variable('TEMPORAL_UI_URL') ?? (isLocal ? 'http://localhost:8233' : undefined),
+    logger: options.logger ?? defaultLogger(),
+  };
+}

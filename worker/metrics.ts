@@ -1,0 +1,109 @@
+// Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { DoggedClient } from '../client/client';
+import { breakers } from '../operation/breaker';
+import { type Observer, observers } from '../operation/observers';
+import { within } from '../operation/time';
+
+export interface MetricSources {
+  /** Gives the dead-letter gauges. */
+  client?: DoggedClient;
+  /** Gives the lag. */
+  bridge?: { lag(): Promise<{ topic: string; partition: number; lag: number }[]> };
+}
+
+const DEAD_LETTERS_EVERY_MS = 10_000;
+const SOURCE_TIMEOUT_MS = 5000;
+const BUCKETS_SECONDS = [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600];
+
+/** prom-client hashes the labels on every call, which a busy inline route would feel, so counts gather here first. */
+class Tally {
+  private readonly counts = new Map<string, Map<string, number>>();
+
+  constructor(registry: Registry, name: string, help: string, label: string) {
+    const { counts } = this;
+    new Counter({
+      name, help, labelNames: ['operation', label], registers: [registry],
+      collect(): void {
+        this.reset();
+        for (const [operation, byLabel] of counts) for (const [value, count] of byLabel) this.labels(operation, value).inc(count);
+      },
+    });
+  }
+
+  add(operation: string, value: string): void {
+    let byLabel = this.counts.get(operation);
+    if (!byLabel) this.counts.set(operation, (byLabel = new Map()));
+    byLabel.set(value, (byLabel.get(value) ?? 0) + 1);
+  }
+}
+
+function observeWork(registry: Registry): Observer {
+  const attempts = new Tally(registry, 'dogged_attempts_total', 'Attempts made in this process.', 'outcome');
+  const runs = new Tally(registry, 'dogged_runs_total', 'Runs that ended in this process.', 'outcome');
+  const parked = new Tally(registry, 'dogged_parked_total', 'Runs that this process parked.', 'reason');
+  const durations = new Histogram({
+    name: 'dogged_attempt_duration_seconds', help: 'How long attempts took.', labelNames: ['operation'], buckets: BUCKETS_SECONDS, registers: [registry],
+  });
+  return {
+    attempt(operation, outcome, durationMs) {
+      attempts.add(operation, outcome);
+      durations.observe({ operation }, durationMs / 1000);
+    },
+    run: (operation, outcome) => runs.add(operation, outcome),
+    parked: (operation, reason) => parked.add(operation, reason),
+  };
+}
+
+/** A gauge read at each scrape. If its source fails it has no samples, rather than stale or false ones. */
+function gauge(registry: Registry, name: string, help: string, labelNames: string[], read: () => Promise<[string[], number][]>): void {
+  new Gauge({
+    name, help, labelNames, registers: [registry],
+    async collect(): Promise<void> {
+      const samples = await within(SOURCE_TIMEOUT_MS, read, () => new Error('too slow')).catch(() => []);
+      this.reset();
+      for (const [labels, value] of samples) this.labels(...labels).set(value);
+    },
+  });
+}
+
+function watchDeadLetters(registry: Registry, client: DoggedClient): void {
+  let cached: { atMs: number; open: Promise<Map<string, { count: number; oldestMs: number }>> } | undefined;
+  const count = async (): Promise<Map<string, { count: number; oldestMs: number }>> => {
+    const open = new Map<string, { count: number; oldestMs: number }>();
+    for await (const { operation, reason, parkedAt } of client.deadLetters.list()) {
+      const label = reason === 'unknown-operation' ? '(unknown)' : operation;
+      const { count = 0, oldestMs = Infinity } = open.get(label) ?? {};
+      open.set(label, { count: count + 1, oldestMs: Math.min(oldestMs, Date.parse(parkedAt)) });
+    }
+    return open;
+  };
+  const read = (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> => {
+    if (!cached || Date.now() > cached.atMs + DEAD_LETTERS_EVERY_MS) {
+      const fresh = (cached = { atMs: Infinity, open: count() });
+      void fresh.open.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
+    }
+    return [...(await cached.open)].map(([operation, entry]) => [[operation], value(entry)]);
+  };
+  gauge(registry, 'dogged_dead_letters_open', 'Open dead letters on the task queue.', ['operation'], read(({ count }) => count));
+  gauge(
+    registry, 'dogged_dead_letter_oldest_age_seconds', 'Age of the oldest open dead letter.', ['operation'],
+    read(({ oldestMs }) => (Date.now() - oldestMs) / 1000),
+  );
+}
+
+export function collectMetrics({ client, bridge }: MetricSources): { registry: Registry; stop(): void } {
+  const registry = new Registry();
+  const observer = observeWork(registry);
+  observers.add(observer);
+  gauge(registry, 'dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
+    [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
+  );
+  if (client) watchDeadLetters(registry, client);
+  if (bridge) {
+    gauge(registry, 'dogged_consumer_lag', 'Records after the committed offset.', ['topic', 'partition'], async () =>
+      (await bridge.lag()).map(({ topic, partition, lag }) => [[topic, String(partition)], lag]),
+    );
+  }
+  return { registry, stop: () => void observers.delete(observer) };
+}

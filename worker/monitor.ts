@@ -1,0 +1,39 @@
+import Fastify from 'fastify';
+import type { Registry } from 'prom-client';
+import type { DoggedClient } from '../client/client';
+import type { Health } from '../operation/health';
+import { collectMetrics, type MetricSources } from './metrics';
+
+/** The argument of `startMonitor`. */
+export interface MonitorOptions {
+  worker?: { health(): Promise<Health>; client: DoggedClient };
+  bridge?: { health(): Promise<Health> } & NonNullable<MetricSources['bridge']>;
+  /** Default 9464; 0 takes any free port. */
+  port?: number;
+  /** Default `127.0.0.1`. The endpoints have no authentication, and show no inputs or keys. */
+  host?: string;
+}
+
+/** A server for `/metrics`, `/healthz` and `/readyz`. */
+export interface Monitor {
+  url: string;
+  /** To add metrics of your own, or merge these into your own endpoint. */
+  registry: Registry;
+  stop(): Promise<void>;
+}
+
+export async function startMonitor({ worker, bridge, port = 9464, host = '127.0.0.1' }: MonitorOptions = {}): Promise<Monitor> {
+  const { registry, stop } = collectMetrics({ client: worker?.client, bridge });
+  const server = Fastify({ forceCloseConnections: true });
+  server.addHook('onClose', async () => stop());
+  server.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()));
+  for (const [path, field] of [['/healthz', 'alive'], ['/readyz', 'ready']] as const) {
+    server.get(path, async (_request, reply) => {
+      const parts = await Promise.all([worker?.health(), bridge?.health()]);
+      const ok = parts.every((part) => part?.[field] !== false);
+      return reply.code(ok ? 200 : 503).send({ ok, worker: parts[0], bridge: parts[1] });
+    });
+  }
+  const url = await server.listen({ port, host }).catch((error: unknown) => server.close().then(() => Promise.reject(error)));
+  return { url, registry, stop: () => server.close() };
+}

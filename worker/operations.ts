@@ -1,0 +1,41 @@
+import { ConfigurationError, refuse } from '../policy/refusal';
+import { breakerFor } from '../operation/breaker';
+import { type Executor, methodsOf } from '../operation/decorators';
+import { isOperation, type Operation } from '../operation/define';
+import { checkOverrides, type RetryOverrides, withOverrides } from '../operation/overrides';
+
+export interface Served {
+  operations: Map<string, Operation>;
+  /** Sends calls of `@retryable` methods to `execute`, until the returned function is called. */
+  wire(execute: Executor): () => void;
+}
+
+/** Everything that a worker was handed, as operations with their configured policies. */
+export function serve(given: readonly object[], overrides?: RetryOverrides): Served {
+  if (!Array.isArray(given)) refuse('operations', given, 'a list');
+  const wires: Served['wire'][] = [];
+  const all = given.flatMap((entry: object | undefined, index): Operation[] => {
+    const operation = entry && 'operation' in entry ? entry.operation : entry;
+    if (isOperation(operation)) return [operation];
+    const methods = entry && methodsOf(entry);
+    if (!methods?.operations.length) {
+      refuse(`operations[${index}]`, entry, 'from defineOperation or durableRoute, or an instance with a @retryable method');
+    }
+    wires.push(methods.wire);
+    return methods.operations;
+  });
+  checkOverrides(all, overrides);
+  const operations = new Map<string, Operation>();
+  for (const operation of new Set(all)) {
+    if (operations.has(operation.name)) throw new ConfigurationError(`two operations are named ${operation.name}; give one another name`);
+    if (operation.breaker) breakerFor(operation.breaker);
+    operations.set(operation.name, withOverrides(operation, overrides));
+  }
+  return {
+    operations,
+    wire(execute) {
+      const undo = wires.map((wire) => wire(execute));
+      return () => undo.forEach((unwire) => unwire());
+    },
+  };
+}

@@ -1,0 +1,147 @@
+import type { ClientInterceptors, ClientPlugin } from '@temporalio/client';
+import { type BundlerPlugin, Worker, type WorkerInterceptors, type WorkerOptions, type WorkerPlugin } from '@temporalio/worker';
+import { type Duration, toMs } from '../policy/duration';
+import { wholeNumber } from '../policy/refusal';
+import { activitiesOf } from '../activities';
+import { type Host, rateQueueOf } from '../activities/host';
+import { checkNamespace, clientOn, type DoggedClient } from '../client/client';
+import { Link } from '../client/link';
+import { connectNative } from '../client/native';
+import { type ConnectOptions, readSettings } from '../client/settings';
+import type { ParkedEvent } from '../operation/define';
+import { messageOf, recordError } from '../operation/error-record';
+import { type Health, healthOf } from '../operation/health';
+import { LONGEST_TIMER_MS } from '../operation/time';
+import { workflowBundle } from './bundle';
+import { serve } from './operations';
+
+/** The argument of `startWorker`. */
+export interface DoggedWorkerOptions extends Omit<ConnectOptions, 'interceptors'> {
+  /** Operations, durable routes, and instances with `@retryable` methods. */
+  operations: readonly object[];
+  /** Attempts that this worker runs at once. Default 100. */
+  concurrency?: number;
+  /** How long a run waits for a worker that knows its operation before it is parked. Default 10 min. */
+  unknownOperationGrace?: Duration;
+  /** Called at least once each time that any run is parked. */
+  onParked?(event: ParkedEvent): unknown;
+  /** A module of your own workflows, to run beside Dogged's. */
+  workflowsPath?: string;
+  /** Your own workflows' activities. */
+  activities?: object;
+  interceptors?: WorkerInterceptors;
+  /** Passed to Temporal's `Worker.create`, over Dogged's own choices. */
+  temporal?: Partial<WorkerOptions>;
+}
+
+/** A running worker. */
+export interface DoggedWorker {
+  /** A client on the worker's connection, whose starts reach this worker sooner. It closes with the worker. */
+  readonly client: DoggedClient;
+  /** Resolves once stopped. Rejects if the worker fails; left unhandled, that ends the process. */
+  readonly done: Promise<void>;
+  health(): Promise<Health>;
+  /** Takes no more work, and resolves when the attempts under way have finished. */
+  stop(): Promise<void>;
+}
+
+async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: WorkerOptions): Promise<Worker[]> {
+  const { settings } = host.link;
+  const activities = activitiesOf(host);
+  const { workflowModules, ...interceptors } = options.interceptors ?? {};
+  const bundle = await workflowBundle({
+    settings,
+    workflowsPath: options.workflowsPath,
+    workflowInterceptorModules: workflowModules,
+    plugins: settings.plugins as BundlerPlugin[] | undefined,
+  });
+  const all: WorkerOptions[] = [
+    {
+      ...shared,
+      interceptors,
+      activities: { ...options.activities, ...activities },
+      workflowBundle: bundle,
+      // A dead worker's workflows wait this long for it before another takes them.
+      stickyQueueScheduleToStartTimeout: '3s',
+      // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
+      maxCachedWorkflows: 500,
+      ...options.temporal,
+    },
+  ];
+  for (const operation of host.operations.values()) {
+    const taskQueue = rateQueueOf(host, operation);
+    const maxTaskQueueActivitiesPerSecond = operation.definition.rateLimit?.perSecond;
+    if (taskQueue) all.push({ ...shared, interceptors, taskQueue, activities, maxTaskQueueActivitiesPerSecond });
+  }
+  const workers: Worker[] = [];
+  try {
+    for (const each of all) workers.push(await Worker.create(each));
+    return workers;
+  } catch (error) {
+    // A worker lets go of the connection only once it has run.
+    await Promise.allSettled(workers.map((worker) => worker.runUntil(Promise.resolve())));
+    throw error;
+  }
+}
+
+export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedWorker> {
+  const settings = readSettings({ ...options, interceptors: options.interceptors?.client as ClientInterceptors | undefined });
+  const { operations, wire } = serve(options.operations, settings.retry);
+  const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', { leastMs: 1 });
+  const concurrency = wholeNumber('concurrency', options.concurrency ?? 100, 1, 100_000);
+  const longestTimeoutMs = Math.max(0, ...[...operations.values()].map(({ timeoutMs }) => timeoutMs));
+
+  const connection = await connectNative(settings);
+  const link = new Link(settings, connection);
+  const eagerLink = new Link(settings, connection, true);
+  let workers: Worker[];
+  try {
+    await checkNamespace(link);
+    workers = await createWorkers({ link, operations, unknownOperationGraceMs, onParked: options.onParked }, options, {
+      connection,
+      namespace: settings.namespace,
+      taskQueue: settings.taskQueue,
+      dataConverter: settings.dataConverter,
+      plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
+      maxConcurrentActivityTaskExecutions: concurrency,
+      // Heartbeats carry checkpoints out and cancellations in.
+      maxHeartbeatThrottleInterval: '1s',
+      shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
+    });
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+
+  const client = clientOn(eagerLink, async () => undefined);
+  const unwire = wire(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+  const shutDown = (): void => {
+    eagerLink.closed = true;
+    for (const worker of workers) if (worker.getState() === 'RUNNING') worker.shutdown();
+  };
+  const runs = workers.map((worker) => worker.run().finally(shutDown));
+  const ended = Promise.allSettled(runs).then(async () => {
+    unwire();
+    link.closed = true;
+    await connection.close();
+  });
+  const done = ended.then(() => Promise.all(runs)).then(
+    () => undefined,
+    (error: unknown) => {
+      settings.logger.error({ error: recordError(error) }, 'the worker failed');
+      throw error;
+    },
+  );
+  return {
+    client,
+    done,
+    async health(): Promise<Health> {
+      const alive = workers.every((worker) => worker.getState() === 'RUNNING');
+      return healthOf(alive, [alive ? await link.ping().then(() => undefined, messageOf) : 'the worker has stopped']);
+    },
+    stop(): Promise<void> {
+      shutDown();
+      return ended;
+    },
+  };
+}

@@ -1,0 +1,91 @@
+// The attempts of a run: one activity, which Temporal retries.
+import {
+  ActivityFailure, ApplicationFailure, CancellationScope, CancelledFailure, condition, proxyActivities, TimeoutFailure,
+} from '@temporalio/workflow';
+import type { Activities, Pending } from '../operation/activity-shapes';
+import { addAttempt } from '../operation/attempts';
+import { clip } from '../operation/limits';
+import type { Attempt, Ending, Failure, Held, Progress, RunRequest } from '../operation/shapes';
+import { HEARTBEAT_TIMEOUT, local, remote } from './activities';
+import type { Control } from './control';
+
+/** An attempt due sooner than this may begin while the workflow is still deciding. */
+const IMMINENT_MS = 1000;
+
+function begunBefore({ begun = 0, progress }: RunRequest): number {
+  return Math.max(begun, progress.count);
+}
+
+function schedule(request: RunRequest): Promise<Ending | Held> {
+  const { schedule: policy, timeoutMs, words, taskQueue } = request.plan;
+  return proxyActivities<Activities>({
+    summary: clip(words, 180),
+    taskQueue,
+    // If the rate limit is taken off the operation, nothing polls its queue any more.
+    scheduleToStartTimeout: taskQueue ? '1 hour' : undefined,
+    // The activity times `run` itself. This leaves room for reconcile before and after it, recover and the listeners.
+    startToCloseTimeout: 4 * timeoutMs + 120_000,
+    heartbeatTimeout: HEARTBEAT_TIMEOUT,
+    cancellationType: 'WAIT_CANCELLATION_COMPLETED',
+    retry: {
+      maximumAttempts: policy.maxAttempts - begunBefore(request),
+      initialInterval: Math.max(1, Math.min(Array.isArray(policy.backoff) ? (policy.backoff[0] ?? 0) : policy.delayMs, policy.maxDelayMs)),
+      backoffCoefficient: policy.multiplier,
+      maximumInterval: Math.max(1, policy.maxDelayMs),
+    },
+  })['dogged.attempt'](request);
+}
+
+/** Cancels the activity when asked to, first reading its record, which the server would not hand over afterwards. */
+async function interrupt(control: Control, scope: CancellationScope, isOver: () => boolean): Promise<Pending | undefined> {
+  for (;;) {
+    control.retryNow = false;
+    await condition(() => isOver() || control.cancelled || control.retryNow);
+    if (isOver()) return undefined;
+    const pending = await local['dogged.pending']();
+    if (control.cancelled || (pending?.dueAtMs ?? 0) > Date.now() + IMMINENT_MS) {
+      scope.cancel();
+      return pending;
+    }
+  }
+}
+
+function goOn(progress: Progress, begun?: number): Held {
+  return { status: 'held', waitMs: 0, why: '', progress, begun };
+}
+
+async function afterFailure(request: RunRequest, control: Control, cause: unknown, pending: Pending | undefined): Promise<Ending | Held> {
+  const details = cause instanceof ApplicationFailure ? (cause.details?.[0] as Failure | Attempt | undefined) : undefined;
+  if (details && 'status' in details) {
+    // retry-now met an attempt that had only just begun.
+    return details.reason === 'cancelled' && !control.cancelled ? goOn(details.progress) : details;
+  }
+  const lastBeat = cause instanceof TimeoutFailure ? (cause.lastHeartbeatDetails as Progress | undefined) : undefined;
+  const progress = lastBeat ?? pending?.progress ?? request.progress;
+  if (details && details.attempt > progress.count) addAttempt(progress, details);
+  if (cause instanceof TimeoutFailure && cause.timeoutType === 'SCHEDULE_TO_START') {
+    const { operation, input, key } = request;
+    const prepared = await local['dogged.prepare']({ operation, input, key, workflowId: '' });
+    request.plan.taskQueue = 'plan' in prepared ? prepared.plan.taskQueue : undefined;
+    return goOn(progress, request.begun);
+  }
+  if (!pending) return goOn(progress, cause instanceof CancelledFailure ? request.begun : request.plan.schedule.maxAttempts);
+  if (!pending.running && (pending.dueAtMs ?? 0) < Date.now() + IMMINENT_MS / 4) progress.inDoubt = true;
+  return goOn(progress, begunBefore(request) + pending.begun);
+}
+
+/** Resolves to the run's ending, or to a wait after which it must be asked again. */
+export async function attempts(request: RunRequest, control: Control): Promise<Ending | Held> {
+  if (control.cancelled) return remote()['dogged.conclude'](request, 'cancelled');
+  if (begunBefore(request) >= request.plan.schedule.maxAttempts) return remote()['dogged.conclude'](request, 'exhausted');
+  const scope = new CancellationScope();
+  let over = false;
+  const running = scope.run(() => schedule(request));
+  running.then(() => (over = true), () => (over = true));
+  const pending = await interrupt(control, scope, () => over);
+  try {
+    return await running;
+  } catch (error) {
+    return afterFailure(request, control, error instanceof ActivityFailure ? error.cause : error, pending);
+  }
+}

@@ -1,0 +1,54 @@
+// How the world outside sees and steers one run.
+import { CancellationScope, condition, defineQuery, defineSignal, setCurrentDetails, setHandler, workflowInfo } from '@temporalio/workflow';
+import { clip } from '../operation/limits';
+import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
+
+/** The Temporal UI renders details as Markdown, where users' text must stay text. */
+export function literal(text: string): string {
+  return clip(text, 300).replace(/\s+/g, ' ').replace(/[!-/:-@[-`{-~]/g, '\\$&');
+}
+
+export class Control {
+  cancelled = false;
+  retryNow = false;
+  private readonly facts = new Map<string, string>();
+  private readonly waiting: Waiting = { why: '', attempts: [] };
+
+  constructor() {
+    CancellationScope.current().cancelRequested.catch(() => (this.cancelled = true));
+    setHandler(defineSignal(SIGNALS.retryNow), () => void (this.retryNow = true));
+    setHandler(defineQuery<Waiting>(QUERIES.waiting), () => this.waiting);
+    this.show({ Operation: workflowInfo().workflowType });
+  }
+
+  /** Adds to what the Temporal UI shows of the run. */
+  show(facts: Record<string, string | undefined>, attempts: Attempt[] = this.waiting.attempts): void {
+    for (const [name, text] of Object.entries(facts)) {
+      if (text) this.facts.set(name, text);
+      else this.facts.delete(name);
+    }
+    this.waiting.attempts = attempts;
+    const lines = [...this.facts].map(([name, text]) => `- **${name}:** ${literal(text)}`);
+    for (const { attempt, startedAt, durationMs, error, outcome } of attempts) {
+      const result = error ? `${error.type}: ${error.message}` : 'succeeded';
+      lines.push(`- **Attempt ${attempt}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`);
+    }
+    setCurrentDetails(lines.join('\n'));
+  }
+
+  async waitingFor<T>(why: string, work: () => Promise<T>, untilMs?: number): Promise<T> {
+    Object.assign(this.waiting, { why, untilMs });
+    this.show({ 'Waiting for': why });
+    const result = await work();
+    Object.assign(this.waiting, { why: '', untilMs: undefined });
+    this.show({ 'Waiting for': undefined });
+    return result;
+  }
+
+  /** A durable wait that cancellation or `retry-now` ends early. */
+  async wait(why: string, waitMs: number): Promise<void> {
+    if (waitMs <= 0) return;
+    this.retryNow = false;
+    await this.waitingFor(why, () => condition(() => this.cancelled || this.retryNow, waitMs), Date.now() + waitMs);
+  }
+}

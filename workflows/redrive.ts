@@ -1,0 +1,87 @@
+// One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
+import { upsertMemo, workflowInfo } from '@temporalio/workflow';
+import type { ClearRequest } from '../operation/activity-shapes';
+import { noProgress } from '../operation/attempts';
+import { addAttempts, addAudit, addDoubt, memoOf } from '../operation/letter';
+import type { ActionRequest, ActionResult, AuditEntry, Clearance, Difference, Letter } from '../operation/letter-shapes';
+import { jsonBytes, LIMITS } from '../operation/limits';
+import { FORMAT, type Start } from '../operation/shapes';
+import { local, remote } from './activities';
+import { startRun } from './child';
+
+export function setState(letter: Letter, state: Letter['state']): void {
+  letter.state = state;
+  upsertMemo({ dogged: memoOf(letter) });
+}
+
+export function auditEntry({ action, by, note, force, bulkId }: ActionRequest): AuditEntry {
+  return { at: new Date().toISOString(), action, by, note, forced: force || undefined, bulkId };
+}
+
+export async function clearance(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<Clearance> {
+  // The checks need neither the attempts nor the audit, which would only swell the history.
+  const asked: ClearRequest = { letter: { ...letter, attempts: [], audit: [] }, request, nowMs: Date.now(), dryRun };
+  const here = await local['dogged.clear'](asked);
+  if (here !== 'elsewhere') return here;
+  try {
+    return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](asked)) as Clearance;
+  } catch (error) {
+    const message = `no worker could check this redrive: ${(error as { cause?: Error }).cause?.message ?? String(error)}`;
+    return { difference: [], refusal: { code: 'unknown-operation', message } };
+  }
+}
+
+function forAudit(difference: Difference[]): Pick<AuditEntry, 'difference' | 'differenceCut'> {
+  let room = LIMITS.differenceBytes;
+  const kept = difference.filter((place) => (room -= jsonBytes(place)) >= 0);
+  return { difference: kept.length > 0 ? kept : undefined, differenceCut: kept.length < difference.length || undefined };
+}
+
+export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
+  const { refusal, run, difference } = await clearance(letter, request, false);
+  if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
+  const { workflowId, memo, input, patch, checkpoint, ending, ...identity } = run;
+  const { source } = letter.original;
+  const start: Start = {
+    dogged: FORMAT,
+    ...identity,
+    redriveOf: workflowInfo().workflowId,
+    source: source && jsonBytes([input, source]) > LIMITS.contentBytes ? { ...source, value: undefined } : source,
+    progress: { ...noProgress(), checkpoint },
+    ending,
+  };
+
+  // The child's report may come in the same task as the news that it started, so the dead letter changes first.
+  const before = { key: letter.key, variant: letter.variant, patch: letter.patch, workflowId: letter.workflowId, redrives: letter.redrives };
+  Object.assign(letter, { key: identity.key, variant: identity.variant, patch, workflowId, redrives: letter.redrives + 1 });
+  const entry: AuditEntry = { ...auditEntry(request), ...forAudit(difference) };
+  addAudit(letter, entry);
+  setState(letter, 'redriving');
+  const isOwnId = workflowId === before.workflowId || workflowId === letter.first.workflowId;
+  const workflowIdReusePolicy = isOwnId || ending ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE';
+  const child = await startRun(letter.operation, [input, start], { workflowId, memo }, { workflowIdReusePolicy });
+  if (!child) {
+    Object.assign(letter, before, { audit: letter.audit.filter((other) => other !== entry) });
+    setState(letter, 'parked');
+    return { refusal: { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` } };
+  }
+
+  const settled = await child.settled;
+  if ('outcome' in settled && settled.outcome.status === 'succeeded') {
+    entry.outcome = ending ? 'reconciled' : 'succeeded';
+    addAttempts(letter, settled.outcome.attempts);
+    letter.runId = child.runId;
+    setState(letter, 'resolved');
+    return settled;
+  }
+  entry.outcome = 'failed';
+  if ('failure' in settled && !settled.failure.deadLetterId) {
+    // The run was ended from outside and sent no report, so nobody knows how far it got.
+    const { reason, error } = settled.failure;
+    Object.assign(letter, { reason, error, runId: child.runId, lastFailedAt: new Date().toISOString(), autoRedrive: undefined });
+    addDoubt(letter, identity, Date.parse(entry.at));
+    settled.failure.deadLetterId = workflowInfo().workflowId;
+  }
+  setState(letter, 'parked');
+  return settled;
+}

@@ -1,0 +1,67 @@
+import { CancellationScope, ChildWorkflowFailure, executeChild, uuid4, workflowInfo } from '@temporalio/workflow';
+import type { Settled } from '../operation/activity-shapes';
+import type { Operation } from '../operation/define';
+import { type Outcome, readOutcome } from '../operation/outcome';
+import { settledBy } from '../operation/settle';
+import { FAILURES, FORMAT, type StoredOutcome, type Wire } from '../operation/shapes';
+import { encode } from '../operation/wire';
+import { local } from './activities';
+import { startOrJoin } from './child';
+import { conflictFailure, OperationFailure } from './failure';
+
+type Types<O> = O extends Operation<infer Input, infer Value> ? { input: Input; value: Value } : never;
+
+/** Options for `runOperation`. */
+export interface StepOptions {
+  /** The run's identity. It wins over the operation's `key`. */
+  key?: string;
+  /** Where the operation's workers are. Default: this workflow's task queue. */
+  taskQueue?: string;
+}
+
+function encodeInput(name: string, input: unknown): Wire {
+  try {
+    return encode(input, `${name}: input`);
+  } catch (error) {
+    const { name: type, message } = error as Error;
+    throw new OperationFailure(name, { reason: 'invalid-input', error: { type, message }, attempts: [] });
+  }
+}
+
+/** This worker does not know the operation, so the child finds its own key, as after a start by name. */
+async function viaOtherWorker(name: string, input: Wire, workflowId: string, { key, taskQueue }: StepOptions): Promise<Settled> {
+  try {
+    const args = [input, { dogged: FORMAT, key, keyGiven: key !== undefined }];
+    return { outcome: (await executeChild(name, { workflowId, taskQueue, args, parentClosePolicy: 'ABANDON' })) as StoredOutcome };
+  } catch (error) {
+    const cause = error instanceof ChildWorkflowFailure ? error.cause : (error as Error);
+    if ((cause as { type?: string } | undefined)?.type === FAILURES.conflict) throw cause;
+    return settledBy(cause);
+  }
+}
+
+/**
+ * Runs an operation as one step of your own workflow, and waits for its outcome. Throws `OperationFailure` if it ends
+ * with no value. For types, import the operation as a type: `runOperation<typeof charge>('charge', order)`.
+ */
+export async function runOperation<O extends Operation<unknown, unknown> = Operation>(
+  name: string, input: Types<O>['input'], options: StepOptions = {},
+): Promise<Outcome<Types<O>['value']>> {
+  const { key, taskQueue = workflowInfo().taskQueue } = options;
+  const wire = encodeInput(name, input);
+  const workflowId = `${name}/${uuid4()}`;
+  const prepared =
+    taskQueue === workflowInfo().taskQueue
+      ? await local['dogged.prepare']({ operation: name, input: wire, key, keyGiven: key !== undefined, workflowId, asStep: true })
+      : undefined;
+  if (prepared && 'ending' in prepared) throw new OperationFailure(name, { reason: 'invalid-input', error: prepared.ending.error, attempts: [] });
+  const target = prepared && 'target' in prepared ? prepared.target : undefined;
+  const settled = target
+    ? await startOrJoin(name, [wire, { dogged: FORMAT, ...prepared?.identity }], target)
+    : await viaOtherWorker(name, wire, workflowId, options);
+  if (settled === 'conflict') throw conflictFailure(target?.workflowId ?? name);
+  if ('outcome' in settled) return readOutcome(settled.outcome);
+  const scope = CancellationScope.current();
+  if (scope.consideredCancelled) await scope.cancelRequested;
+  throw new OperationFailure(target?.workflowId ?? name, settled.failure);
+}
