@@ -1,0 +1,7 @@
+export { ServerUnavailableError } from './cache';
+export { type KafkaOptions, type LocalKafka, startKafka } from './kafka';
+export { freePort } from './ports';
+export type { LocalServer } from './processes';
+export { type Servers, type ServersOptions, startServers } from './servers';
+export { type LocalTemporal, type ServerOptions, startTemporal, startTimeSkipping } from './temporal';
+export { until } from './until';

@@ -1,0 +1,99 @@
+import { type ChildProcess, execFile, spawn } from 'node:child_process';
+import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join, resolve } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+
+/** A local server that can be stopped, and started again on the same ports and data. */
+export interface LocalServer {
+  /** Ends the process and keeps its data, as a crash would. */
+  kill(): Promise<void>;
+  /** Starts it again after `kill`. */
+  restart(): Promise<void>;
+  /** Ends it for good, and removes its data unless that is in a `dataDir`. */
+  stop(): Promise<void>;
+}
+
+const READY_WITHIN_MS = 120_000;
+const STOPS_WITHIN_MS = 20_000;
+const children = new Set<ChildProcess>();
+
+function killChildren(): void {
+  for (const child of children) child.kill('SIGKILL');
+}
+
+export function onPath(program: string): string | undefined {
+  const names = process.platform === 'win32' ? [`${program}.exe`, `${program}.cmd`] : [program];
+  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
+  return folders.flatMap((folder) => names.map((name) => join(folder, name))).find((path) => existsSync(path));
+}
+
+/** Runs a program to its end. A failure's message holds the last of what it printed. */
+export function runToEnd(program: string, args: string[], timeoutMs = 600_000): Promise<string> {
+  return new Promise((done, fail) => {
+    execFile(program, args, { timeout: timeoutMs, maxBuffer: 1 << 26 }, (error, stdout, stderr) => {
+      if (error) fail(new Error(`${stdout}${stderr}`.trim().split('\n').slice(-3).join(' ').slice(-500) || error.message));
+      else done(stdout + stderr);
+    });
+  });
+}
+
+export interface DataFolder {
+  path: string;
+  temporary: boolean;
+}
+
+export function dataFolder(name: string, dataDir?: string): DataFolder {
+  if (dataDir === undefined) return { path: mkdtempSync(join(tmpdir(), `dogged-${name}-`)), temporary: true };
+  mkdirSync(resolve(dataDir, name), { recursive: true });
+  return { path: resolve(dataDir, name), temporary: false };
+}
+
+export interface Launch {
+  name: string;
+  program: string;
+  args: string[];
+  folder: DataFolder;
+  /** `log` is what the process has printed so far. */
+  isReady(log: string): Promise<boolean> | boolean;
+}
+
+export async function launch({ name, program, args, folder, isReady }: Launch): Promise<LocalServer> {
+  const logPath = join(folder.path, 'server.log');
+  let child: ChildProcess | undefined;
+  let exited: Promise<unknown> = Promise.resolve();
+
+  const end = async (signal: NodeJS.Signals): Promise<void> => {
+    child?.kill(signal);
+    const timer = setTimeout(() => child?.kill('SIGKILL'), STOPS_WITHIN_MS);
+    await exited;
+    clearTimeout(timer);
+  };
+  const restart = async (): Promise<void> => {
+    await end('SIGKILL');
+    const log = openSync(logPath, 'w');
+    // In a process group of its own, so that Ctrl-C reaches the caller first and its clients can close in order.
+    const started = spawn(program, args, { stdio: ['ignore', log, log], detached: true });
+    closeSync(log);
+    if (children.add((child = started)).size === 1) process.on('exit', killChildren);
+    exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => {
+      if (children.delete(started) && children.size === 0) process.off('exit', killChildren);
+    });
+    for (const untilMs = Date.now() + READY_WITHIN_MS; children.has(started) && Date.now() < untilMs; await delay(100)) {
+      if (await isReady(readFileSync(logPath, 'utf8'))) return;
+    }
+    await end('SIGKILL');
+    const lines = readFileSync(logPath, 'utf8').trim().split('\n').filter((line) => !/^\s+at /.test(line));
+    throw new Error(`${name} did not start. Its log, ${logPath}, ends:\n${lines.slice(-6).join('\n')}`);
+  };
+
+  await restart();
+  return {
+    kill: () => end('SIGKILL'),
+    restart,
+    async stop(): Promise<void> {
+      await end(folder.temporary ? 'SIGKILL' : 'SIGTERM');
+      if (folder.temporary) rmSync(folder.path, { recursive: true, force: true });
+    },
+  };
+}

@@ -1,0 +1,60 @@
+import { ServerUnavailableError } from './cache';
+import { type KafkaOptions, startKafka } from './kafka';
+import type { LocalServer } from './processes';
+import { type ServerOptions, startTemporal } from './temporal';
+
+/** Options for `startServers`. */
+export interface ServersOptions extends Omit<ServerOptions, 'port'> {
+  /** Preferred ports. Default: any free ones. */
+  ports?: { temporal?: number; kafka?: number };
+  /** `false` leaves Kafka out; `'optional'` goes on without it where it cannot be had. Default `true`. */
+  kafka?: boolean | 'optional';
+  /** For a Kafka that is started here. */
+  kafkaOptions?: Pick<KafkaOptions, 'properties' | 'listeners'>;
+}
+
+/** Where Temporal and Kafka are. */
+export interface Servers {
+  address: string;
+  /** Absent for a server named by `TEMPORAL_ADDRESS`, unless `TEMPORAL_UI_URL` is set. */
+  uiUrl?: string;
+  /** Empty without Kafka. */
+  brokers: string[];
+  /** Why an optional Kafka is missing. */
+  kafkaMissing?: string;
+  /** Stops those that were started here. */
+  stop(): Promise<void>;
+}
+
+/** Uses `TEMPORAL_ADDRESS` and `KAFKA_BROKERS` where they are set, and starts local servers where they are not. */
+export async function startServers({ ports = {}, kafka = true, kafkaOptions, ...options }: ServersOptions = {}): Promise<Servers> {
+  const { TEMPORAL_ADDRESS = '', TEMPORAL_UI_URL, KAFKA_BROKERS = '' } = process.env;
+  const started: LocalServer[] = [];
+  const servers: Servers = {
+    address: TEMPORAL_ADDRESS,
+    uiUrl: TEMPORAL_UI_URL,
+    brokers: kafka ? KAFKA_BROKERS.split(',').map((broker) => broker.trim()).filter(Boolean) : [],
+    stop: async () => void (await Promise.all(started.splice(0).map((server) => server.stop()))),
+  };
+  const withTemporal = async (): Promise<void> => {
+    if (servers.address) return;
+    const temporal = await startTemporal({ ...options, port: ports.temporal });
+    started.push(temporal);
+    Object.assign(servers, { address: temporal.address, uiUrl: temporal.uiUrl });
+  };
+  const withKafka = async (): Promise<void> => {
+    if (!kafka || servers.brokers.length > 0) return;
+    try {
+      const broker = await startKafka({ ...options, ...kafkaOptions, port: ports.kafka });
+      started.push(broker);
+      servers.brokers = broker.brokers;
+    } catch (error) {
+      if (kafka !== 'optional' || !(error instanceof ServerUnavailableError)) throw error;
+      servers.kafkaMissing = error.message;
+    }
+  };
+  const failure = (await Promise.allSettled([withTemporal(), withKafka()])).find((result) => result.status === 'rejected');
+  if (!failure) return servers;
+  await servers.stop();
+  throw failure.reason;
+}

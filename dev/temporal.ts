@@ -1,0 +1,58 @@
+import { join } from 'node:path';
+import type { TestWorkflowEnvironment } from '@temporalio/testing';
+import type { Report } from './cache';
+import { freePort, LOOPBACK } from './ports';
+import { dataFolder, launch, type LocalServer } from './processes';
+import { CLI, findProgram, TEST_SERVER } from './temporal-programs';
+
+/** Options that every local server takes. */
+export interface ServerOptions {
+  /** Keeps the state here between runs. Default: a temporary folder, removed by `stop`. */
+  dataDir?: string;
+  /** Used if it is free. Default: any free port. */
+  port?: number;
+  /** Told of downloads. Default: standard error. */
+  report?: Report;
+}
+
+/** A Temporal development server, with its UI. */
+export interface LocalTemporal extends LocalServer {
+  address: string;
+  uiUrl: string;
+  /** The path of the `temporal` command. */
+  cli: string;
+}
+
+export function toStandardError(line: string): void {
+  process.stderr.write(`${line}\n`);
+}
+
+/** Starts Temporal on loopback. Its UI is 1,000 ports higher, if that one is free. */
+export async function startTemporal({ dataDir, port: preferred, report = toStandardError }: ServerOptions = {}): Promise<LocalTemporal> {
+  const cli = await findProgram(CLI, report);
+  const port = await freePort(preferred);
+  const uiPort = await freePort(port + 1000);
+  const folder = dataFolder('temporal', dataDir);
+  const server = await launch({
+    name: 'Temporal',
+    program: cli,
+    folder,
+    args: [
+      ['server', 'start-dev', '--ip', LOOPBACK, '--port', port, '--ui-port', uiPort, '--ui-disable-news-fetch'],
+      ['--db-filename', join(folder.path, 'temporal.db'), '--log-level', 'error'],
+      // Nearly three times the rate of the defaults, and still safe against a crash of the process.
+      ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'],
+      // Without this, a wait under a second stretches to about a second.
+      ['--dynamic-config-value', 'history.timerProcessorMaxTimeShift="10ms"'],
+    ].flat().map(String),
+    isReady: (log) => /\bUI:/.test(log),
+  });
+  return { ...server, address: `${LOOPBACK}:${port}`, uiUrl: `http://${LOOPBACK}:${uiPort}`, cli };
+}
+
+/** Starts Temporal's time-skipping test server. Its `sleep` moves the clock on; `teardown` stops it. */
+export async function startTimeSkipping({ report = toStandardError }: Pick<ServerOptions, 'report'> = {}): Promise<TestWorkflowEnvironment> {
+  const path = await findProgram(TEST_SERVER, report);
+  const testing = await import('@temporalio/testing');
+  return testing.TestWorkflowEnvironment.createTimeSkipping({ server: { executable: { type: 'existing-path', path } } });
+}
