@@ -17,10 +17,24 @@ export type { AttemptContext, KafkaRecord } from './operation/context';
 export { currentAttempt, recover, retryable, type RetryableOptions } from './operation/decorators';
 export { defineOperation, on, type Operation, type OperationDefinition, type ParkedEvent } from './operation/define';
 export { NonErrorThrown } from './operation/error-record';
-export { BreakerOpenError, DeadLetterError, InvalidInputError, KeyConflictError, OperationFailedError } from './operation/errors';
+export {
+  BreakerOpenError,
+  DeadLetterError,
+  InvalidInputError,
+  KeyConflictError,
+  OperationFailedError,
+} from './operation/errors';
 export type { Health } from './operation/health';
 export { type FileEvent, readEvents } from './operation/json-file';
-export type { AuditEntry, BulkProgress, BulkResult, DeadLetterState, Difference, PatchStep, Preview } from './operation/letter-shapes';
+export type {
+  AuditEntry,
+  BulkProgress,
+  BulkResult,
+  DeadLetterState,
+  Difference,
+  PatchStep,
+  Preview,
+} from './operation/letter-shapes';
 export { LIMITS } from './operation/limits';
 export type { Listener, ListenerEvent } from './operation/listeners';
 export type { Logger } from './operation/log';
@@ -61,7 +75,10 @@ export async function startMonitor(options?: MonitorOptions): Promise<Monitor> {
 
 /** Sends records to a topic, in order. With `partitions`, the topic is first created if it is missing. */
 export async function sendRecords(
-  kafka: KafkaConfig, topic: string, records: Iterable<OutgoingRecord>, options?: { partitions?: number },
+  kafka: KafkaConfig,
+  topic: string,
+  records: Iterable<OutgoingRecord>,
+  options?: { partitions?: number },
 ): Promise<void> {
   return (await import('./bridge/send')).sendRecords(kafka, topic, records, options);
 }

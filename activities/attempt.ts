@@ -12,7 +12,10 @@ import { type Host, keepingAlive, runOf } from './host';
 
 const UNKNOWN_HERE_WAIT_MS = 2000;
 
-function thrown(error: ErrorRecord, options: { details: unknown[]; nonRetryable?: true; nextRetryDelay?: number }): ApplicationFailure {
+function thrown(
+  error: ErrorRecord,
+  options: { details: unknown[]; nonRetryable?: true; nextRetryDelay?: number },
+): ApplicationFailure {
   const failure = ApplicationFailure.create({ type: error.type, message: clip(error.message, 500), ...options });
   failure.stack = error.stack ?? '';
   return failure;

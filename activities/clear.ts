@@ -21,11 +21,19 @@ const RUN_CLOSES_WITHIN_MS = 8000;
 const FORCE = 'If you are sure, force the redrive.';
 
 /** The ending of another run that has already done this proposal's work, if there is one. */
-async function doneElsewhere({ link }: Host, operation: Operation, letter: Letter, proposal: Proposal): Promise<Ending | undefined> {
+async function doneElsewhere(
+  { link }: Host,
+  operation: Operation,
+  letter: Letter,
+  proposal: Proposal,
+): Promise<Ending | undefined> {
   const { workflowId: id } = proposal;
   let latest = await describe(link, id);
   // A run signals its dead letter just before it closes.
-  for (const untilMs = Date.now() + RUN_CLOSES_WITHIN_MS; latest?.runId === letter.runId && isOpen(latest) && Date.now() < untilMs; ) {
+  for (
+    const untilMs = Date.now() + RUN_CLOSES_WITHIN_MS;
+    latest?.runId === letter.runId && isOpen(latest) && Date.now() < untilMs;
+  ) {
     await pause(50);
     latest = await describe(link, id);
   }
@@ -34,10 +42,16 @@ async function doneElsewhere({ link }: Host, operation: Operation, letter: Lette
   const settled = await settle(link, id, latest.runId);
   if ('failure' in settled || settled.outcome.status === 'recovered') {
     if (id === letter.workflowId || id === letter.first.workflowId) return undefined;
-    throw refusal('conflict', `this input belongs to ${id}, which has failed too; redrive that dead letter and discard this one`);
+    throw refusal(
+      'conflict',
+      `this input belongs to ${id}, which has failed too; redrive that dead letter and discard this one`,
+    );
   }
   if (!(await joins(link, latest, proposal.fingerprint, operation))) {
-    throw refusal('conflict', `${id} has already succeeded with a different input; give this one another key, or discard it`);
+    throw refusal(
+      'conflict',
+      `${id} has already succeeded with a different input; give this one another key, or discard it`,
+    );
   }
   const { value, attempts } = settled.outcome;
   return { status: 'succeeded', value, progress: { count: attempts.length, attempts } };
@@ -45,33 +59,64 @@ async function doneElsewhere({ link }: Host, operation: Operation, letter: Lette
 
 function refuseRepeat(operation: Operation, { letter, nowMs }: ClearRequest, proposal: Proposal): void {
   if (letter.original.conflictsWith && proposal.key === letter.first.key) {
-    throw refusal('conflict', `${letter.original.conflictsWith} already has this key, so this would be a second run for it. ${FORCE}`);
+    throw refusal(
+      'conflict',
+      `${letter.original.conflictsWith} already has this key, so this would be a second run for it. ${FORCE}`,
+    );
   }
   if (letter.reason === 'invalid-result') {
-    throw refusal('unsafe', `the operation succeeded and only its result was refused, so this would run it twice. ${FORCE}`);
+    throw refusal(
+      'unsafe',
+      `the operation succeeded and only its result was refused, so this would run it twice. ${FORCE}`,
+    );
   }
   if (operation.definition.reconcile) return;
   for (const { key, variant, sinceMs } of letter.doubts) {
     const changed = key !== proposal.key || variant !== proposal.variant;
     if (!changed && nowMs - sinceMs < DAY_MS) continue;
-    const why = changed ? 'a patch changes the idempotency key' : 'after a day the provider may have forgotten the idempotency key';
-    throw refusal('unsafe', `an attempt's outcome is unknown, ${why}, and ${operation.name} has no reconcile: it could happen twice. ${FORCE}`);
+    const why = changed
+      ? 'a patch changes the idempotency key'
+      : 'after a day the provider may have forgotten the idempotency key';
+    throw refusal(
+      'unsafe',
+      `an attempt's outcome is unknown, ${why}, and ${operation.name} has no reconcile: it could happen twice. ${FORCE}`,
+    );
   }
 }
 
 /** Asks `reconcile` about each run in doubt, with that run's own input and idempotency key. */
-async function askReconcile(host: Host, operation: Operation, { letter, request }: ClearRequest, original: Wire): Promise<[Proposal, Ending] | undefined> {
+async function askReconcile(
+  host: Host,
+  operation: Operation,
+  { letter, request }: ClearRequest,
+  original: Wire,
+): Promise<[Proposal, Ending] | undefined> {
   for (const { key, variant, patch } of letter.doubts) {
     const input = applySteps(original, patch);
     const progress = { ...noProgress(), inDoubt: true as const, checkpoint: letter.checkpoint };
     const { source } = letter.original;
-    const run = runOf(host, operation, { operation: operation.name, key, variant, input, source, plan: planOf(host, operation), progress });
+    const run = runOf(host, operation, {
+      operation: operation.name,
+      key,
+      variant,
+      input,
+      source,
+      plan: planOf(host, operation),
+      progress,
+    });
     const found = await reconciled(run, 1).catch((error: unknown) => {
       if (request.force) return undefined;
       throw refusal('unsafe', `an attempt's outcome is unknown, and reconcile failed: ${messageOf(error)}. ${FORCE}`);
     });
     if (!found) continue;
-    const proposal = { key, variant, input, patch, fingerprint: contentOf(operation, input), workflowId: workflowIdFor(letter, key) };
+    const proposal = {
+      key,
+      variant,
+      input,
+      patch,
+      fingerprint: contentOf(operation, input),
+      workflowId: workflowIdFor(letter, key),
+    };
     return [proposal, (await succeedReconciled(run, found)) as Ending];
   }
   return undefined;
@@ -94,14 +139,26 @@ export async function clear(host: Host, asked: ClearRequest): Promise<Clearance 
     if (!ending && !request.force) refuseRepeat(operation, asked, proposal);
     if (dryRun) return { difference, asksReconcile };
     if (!ending && asksReconcile) {
-      [proposal, ending] = (await keepingAlive(() => askReconcile(host, operation, asked, original))) ?? [proposal, undefined];
+      [proposal, ending] = (await keepingAlive(() => askReconcile(host, operation, asked, original))) ?? [
+        proposal,
+        undefined,
+      ];
     }
     const { fingerprint, ...run } = proposal;
     const unchanged = run.key === letter.key && run.variant === letter.variant;
-    const fields = { operation: letter.operation, key: run.key, by: request.by, patched: !unchanged, forced: request.force };
+    const fields = {
+      operation: letter.operation,
+      key: run.key,
+      by: request.by,
+      patched: !unchanged,
+      forced: request.force,
+    };
     host.link.settings.logger.info(fields, 'redriving');
     const fingerprints = run.key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
-    return { difference, run: { ...run, ending, memo: { fingerprints }, checkpoint: unchanged ? letter.checkpoint : undefined } };
+    return {
+      difference,
+      run: { ...run, ending, memo: { fingerprints }, checkpoint: unchanged ? letter.checkpoint : undefined },
+    };
   } catch (error) {
     if (!(error instanceof DeadLetterError)) throw error;
     return { difference, refusal: { code: error.code, message: error.message } };

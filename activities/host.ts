@@ -32,7 +32,11 @@ export async function keepingAlive<T>(work: () => Promise<T>, details?: unknown)
 /** Makes Temporal offer the activity again, perhaps to a worker that has been deployed since. */
 export function notKnownHere(operation: string): ApplicationFailure {
   const message = `this worker does not know the operation ${operation}`;
-  return ApplicationFailure.create({ type: 'UnknownOperationError', message, category: ApplicationFailureCategory.BENIGN });
+  return ApplicationFailure.create({
+    type: 'UnknownOperationError',
+    message,
+    category: ApplicationFailureCategory.BENIGN,
+  });
 }
 
 export function rateQueueOf({ link }: Pick<Host, 'link'>, operation: Operation): string | undefined {

@@ -22,7 +22,8 @@ export function activitiesOf(host: Host): Activities {
     },
     async 'dogged.join'({ workflowId, memo }) {
       const run = await describe(link, workflowId);
-      if (run && !(await joins(link, run, memo.fingerprints[0] ?? '', host.operations.get(run.type)))) return 'conflict';
+      if (run && !(await joins(link, run, memo.fingerprints[0] ?? '', host.operations.get(run.type))))
+        return 'conflict';
       return !run || isOpen(run) ? 'running' : settle(link, workflowId, run.runId);
     },
     async 'dogged.selection'(id) {

@@ -21,7 +21,14 @@ const NEEDS_A_PERSON = ['cancelled', 'conflict', 'invalid-input', 'invalid-resul
 
 async function originalOf(host: Host, request: ParkRequest, workflowId: string, runId: string): Promise<Original> {
   const { source, conflictsWith } = request;
-  const original: Original = { input: request.input, source, conflictsWith, fingerprint: '', excerpt: '', excerptCut: false };
+  const original: Original = {
+    input: request.input,
+    source,
+    conflictsWith,
+    fingerprint: '',
+    excerpt: '',
+    excerptCut: false,
+  };
   const bytes = request.keepBytes ? (await host.link.firstArgument(workflowId, runId))?.data : undefined;
   if (bytes?.length) {
     const packed = gzipSync(bytes).toString('base64');
@@ -33,7 +40,8 @@ async function originalOf(host: Host, request: ParkRequest, workflowId: string, 
   const text = readable ? JSON.stringify(original.input) : (rawOf(original)?.toString() ?? '');
   return {
     ...original,
-    fingerprint: readable || text === '' ? contentOf(host.operations.get(request.operation), original.input) : digest(text, 32),
+    fingerprint:
+      readable || text === '' ? contentOf(host.operations.get(request.operation), original.input) : digest(text, 32),
     excerpt: clip(text, EXCERPT_LENGTH),
     excerptCut: text.length > EXCERPT_LENGTH,
   };
@@ -51,14 +59,26 @@ async function idFor(host: Host, request: ParkRequest, fingerprint: string): Pro
 
 /** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
 export async function park(host: Host, request: ParkRequest): Promise<string> {
-  const { operation: name, key, keyGiven, variant, failure: { reason, error, progress } } = request;
+  const {
+    operation: name,
+    key,
+    keyGiven,
+    variant,
+    failure: { reason, error, progress },
+  } = request;
   const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
   const operation = host.operations.get(name);
   const { taskQueue, logger } = host.link.settings;
   const report: Report = {
     dogged: FORMAT,
     operation: name,
-    key, keyGiven, variant, workflowId, runId, reason, error,
+    key,
+    keyGiven,
+    variant,
+    workflowId,
+    runId,
+    reason,
+    error,
     ...groupOf(name, key, error),
     attempts: progress.attempts,
     checkpoint: progress.checkpoint,
@@ -70,11 +90,22 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
   const id = await idFor(host, request, report.original.fingerprint);
   await host.link.call((temporal) =>
     temporal.workflow.signalWithStart(RECOVERY_WORKFLOW, {
-      workflowId: id, taskQueue, signal: SIGNALS.park, signalArgs: [report], memo: { dogged: memoOf(openLetter(report)) },
+      workflowId: id,
+      taskQueue,
+      signal: SIGNALS.park,
+      signalArgs: [report],
+      memo: { dogged: memoOf(openLetter(report)) },
     }),
   );
 
-  const fields = { operation: name, key, attempt: progress.count, reason, error: { ...error, stack: undefined }, deadLetterId: id };
+  const fields = {
+    operation: name,
+    key,
+    attempt: progress.count,
+    reason,
+    error: { ...error, stack: undefined },
+    deadLetterId: id,
+  };
   logger.error(fields, 'parked');
   // Anyone can start a workflow of any type, so only known names become labels.
   for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);

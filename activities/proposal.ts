@@ -29,7 +29,10 @@ export function patched({ original }: Letter, current: Wire, change: Change | un
     throw refusal('bad-patch', messageOf(error));
   }
   if (input === undefined && (original.source || original.packed !== undefined)) {
-    throw refusal('invalid-input', 'the record is unreadable; give a whole input, or a function that reads its raw bytes');
+    throw refusal(
+      'invalid-input',
+      'the record is unreadable; give a whole input, or a function that reads its raw bytes',
+    );
   }
   const problem = pastLimits(input, 'the patched input');
   if (problem) throw refusal('bad-patch', problem);
@@ -40,7 +43,11 @@ export function workflowIdFor({ first, operation }: Letter, key: string): string
   return key === first.key ? first.workflowId : runIdOf(operation, key);
 }
 
-export async function propose(operation: Operation, letter: Letter, inputs: { original: Wire; current: Wire; next: Wire }): Promise<Proposal> {
+export async function propose(
+  operation: Operation,
+  letter: Letter,
+  inputs: { original: Wire; current: Wire; next: Wire },
+): Promise<Proposal> {
   const { first, original, doubts } = letter;
   let key = first.key;
   try {
@@ -52,7 +59,10 @@ export async function propose(operation: Operation, letter: Letter, inputs: { or
   }
   const steps = stepsBetween(inputs.original, inputs.next);
   const patch = steps.length > 0 ? steps : undefined;
-  if (patch && jsonBytes([original, patch, doubts]) + (doubts.length > 0 ? jsonBytes(patch) : 0) > LIMITS.contentBytes) {
+  if (
+    patch &&
+    jsonBytes([original, patch, doubts]) + (doubts.length > 0 ? jsonBytes(patch) : 0) > LIMITS.contentBytes
+  ) {
     throw refusal('bad-patch', `the original and its changes together pass the limit of ${LIMITS.contentBytes} bytes`);
   }
   const fingerprint = contentOf(operation, inputs.next);
@@ -60,5 +70,13 @@ export async function propose(operation: Operation, letter: Letter, inputs: { or
   if (key === letter.key && fingerprint === contentOf(operation, inputs.current)) variant = letter.variant;
   else if (key === first.key) variant = patch ? fingerprint : first.variant;
   else if (key === letter.key) variant = fingerprint;
-  return { key, keyGiven: first.keyGiven, variant, input: inputs.next, patch, fingerprint, workflowId: workflowIdFor(letter, key) };
+  return {
+    key,
+    keyGiven: first.keyGiven,
+    variant,
+    input: inputs.next,
+    patch,
+    fingerprint,
+    workflowId: workflowIdFor(letter, key),
+  };
 }

@@ -115,8 +115,13 @@ export class Assignment implements Holder {
       try {
         return await cluster.committed(groupId, topics);
       } catch (cause) {
-        if (isRefusal(cause)) throw new BridgeError(`Cannot read the offsets of ${groupId}: ${messageOf(cause)}`, { cause });
-        if (tries > 1) link.settings.logger.warn({ groupId, error: messageOf(cause) }, "cannot read the group's offsets; trying again");
+        if (isRefusal(cause))
+          throw new BridgeError(`Cannot read the offsets of ${groupId}: ${messageOf(cause)}`, { cause });
+        if (tries > 1)
+          link.settings.logger.warn(
+            { groupId, error: messageOf(cause) },
+            "cannot read the group's offsets; trying again",
+          );
         await pause(500);
       }
     }
@@ -135,9 +140,16 @@ export class Assignment implements Holder {
         fail,
       );
       for (const partition of assigned[topic] ?? []) {
-        const last = committed.find((commit) => commit.topic === topic && commit.partition === partition && Number(commit.offset) >= 0);
+        const last = committed.find(
+          (commit) => commit.topic === topic && commit.partition === partition && Number(commit.offset) >= 0,
+        );
         const mostRecords = Math.max(LANE_RECORDS, 2 * route.concurrency);
-        const lane = new Lane({ clusterId, groupId, topic, partition }, new Handovers(last?.metadata), mostRecords, last?.offset);
+        const lane = new Lane(
+          { clusterId, groupId, topic, partition },
+          new Handovers(last?.metadata),
+          mostRecords,
+          last?.offset,
+        );
         dispatcher.lanes.push(lane);
         this.lanes.set(lane, last ? last.offset + last.metadata : '');
       }

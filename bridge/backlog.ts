@@ -6,9 +6,13 @@ import { headerPairs } from './record';
 /** Why Spring Kafka or Kafka Connect gave up on this record, from the headers that it wrote. */
 export function importedError(message: Message): ErrorRecord {
   const pairs = headerPairs(message);
-  const last = (...names: string[]): string | undefined => pairs.findLast(([name, value]) => value && names.includes(name))?.[1]?.toString();
+  const last = (...names: string[]): string | undefined =>
+    pairs.findLast(([name, value]) => value && names.includes(name))?.[1]?.toString();
   // Spring wraps what a listener threw, and names the real error as the cause.
-  const name = last('kafka_dlt-exception-cause-fqcn') ?? last('kafka_dlt-exception-fqcn', '__connect.errors.exception.class.name');
+  const name =
+    last('kafka_dlt-exception-cause-fqcn') ?? last('kafka_dlt-exception-fqcn', '__connect.errors.exception.class.name');
   const text = last('kafka_dlt-exception-message', '__connect.errors.exception.message');
-  return recordError(Object.assign(new Error(text ?? 'the record gives no reason for its failure'), { name: name ?? 'ImportedError' }));
+  return recordError(
+    Object.assign(new Error(text ?? 'the record gives no reason for its failure'), { name: name ?? 'ImportedError' }),
+  );
 }

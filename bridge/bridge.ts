@@ -57,18 +57,27 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   const watch = new Watch(cluster, topics, logger);
 
   const ending = new AbortController();
-  const stopped = new Promise<undefined>((resolve) => ending.signal.addEventListener('abort', () => resolve(undefined)));
+  const stopped = new Promise<undefined>((resolve) =>
+    ending.signal.addEventListener('abort', () => resolve(undefined)),
+  );
   let failure: BridgeError | undefined;
   let membership: Membership | undefined;
   let assignment: Assignment | undefined;
   let publisher: { stop(): Promise<void> } | undefined;
   let group: Group;
   const fail = (cause: unknown): void => {
-    failure ??= cause instanceof BridgeError ? cause : new BridgeError(`The bridge for ${groupId} cannot go on: ${messageOf(cause)}`, { cause });
+    failure ??=
+      cause instanceof BridgeError
+        ? cause
+        : new BridgeError(`The bridge for ${groupId} cannot go on: ${messageOf(cause)}`, { cause });
     ending.abort();
   };
   const enter = async (): Promise<void> => {
-    membership = await join(cluster.kafka, { groupId, topics, settings: options.consumer }, (assigned, member) => (assignment = new Assignment(group, assigned, member)));
+    membership = await join(
+      cluster.kafka,
+      { groupId, topics, settings: options.consumer },
+      (assigned, member) => (assignment = new Assignment(group, assigned, member)),
+    );
   };
   const leave = async (withinMs: number): Promise<void> => {
     await assignment?.release(withinMs);
@@ -81,7 +90,9 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   const stayInGroup = async (): Promise<void> => {
     const strangeAtMs: number[] = [];
     while (!ending.signal.aborted) {
-      const error: unknown = membership ? await Promise.race([membership.crashed, stopped]) : await enter().catch((thrown: unknown) => thrown);
+      const error: unknown = membership
+        ? await Promise.race([membership.crashed, stopped])
+        : await enter().catch((thrown: unknown) => thrown);
       if (error === undefined) continue;
       if (isStrange(error)) strangeAtMs.push(Date.now());
       if (isRefusal(error) || (strangeAtMs.at(-MOST_STRANGE_CRASHES) ?? 0) > Date.now() - 300_000) return fail(error);
@@ -91,7 +102,8 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
     }
   };
   const keepWatch = async (): Promise<void> => {
-    for (await pause(WATCH_EVERY_MS, ending.signal); !ending.signal.aborted; await pause(WATCH_EVERY_MS, ending.signal)) await watch.check();
+    for (await pause(WATCH_EVERY_MS, ending.signal); !ending.signal.aborted; await pause(WATCH_EVERY_MS, ending.signal))
+      await watch.check();
   };
   const close = async (): Promise<void> => {
     await Promise.all([leave(LONGEST_TIMER_MS), publisher?.stop()]);
@@ -105,7 +117,9 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
     group = { link, cluster, clusterId, groupId, routes, publishQueue, fail, temporalSaid: watch.temporal.report };
     if ([...routes.values()].some((route) => route.deadLetterTopic)) {
       publisher = await startPublisher(group, ({ topic, partition, offset }) =>
-        membership ? membership.read(topic, partition, offset) : Promise.reject(new Error('the bridge is not in its group')),
+        membership
+          ? membership.read(topic, partition, offset)
+          : Promise.reject(new Error('the bridge is not in its group')),
       );
     }
     await enter().catch(fail);
@@ -122,7 +136,12 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       logger.error({ groupId, error: recordError(failure) }, 'the bridge failed');
       throw failure;
     }),
-    health: async () => watch.health(!ending.signal.aborted, membership !== undefined, await link.ping().then(() => undefined, messageOf)),
+    health: async () =>
+      watch.health(
+        !ending.signal.aborted,
+        membership !== undefined,
+        await link.ping().then(() => undefined, messageOf),
+      ),
     lag: () => lagOf(cluster, groupId, topics),
     stop(): Promise<void> {
       ending.abort();

@@ -15,7 +15,7 @@ const XERIAL_HEADER_BYTES = 16;
 function unsnappyAnyFraming(bytes: Buffer): Buffer {
   if (!bytes.subarray(0, XERIAL_MAGIC.length).equals(XERIAL_MAGIC)) return unsnappy(bytes);
   const blocks: Buffer[] = [];
-  for (let at = XERIAL_HEADER_BYTES; at < bytes.length; ) {
+  for (let at = XERIAL_HEADER_BYTES; at < bytes.length;) {
     const end = at + 4 + bytes.readUInt32BE(at);
     blocks.push(unsnappy(bytes.subarray(at + 4, end)));
     at = end;
@@ -24,7 +24,10 @@ function unsnappyAnyFraming(bytes: Buffer): Buffer {
 }
 
 const CODECS: [CompressionTypes.Snappy | CompressionTypes.LZ4 | CompressionTypes.ZSTD, Codec][] = [
-  [CompressionTypes.Snappy, { compress: async ({ buffer }) => snappy(buffer), decompress: async (bytes) => unsnappyAnyFraming(bytes) }],
+  [
+    CompressionTypes.Snappy,
+    { compress: async ({ buffer }) => snappy(buffer), decompress: async (bytes) => unsnappyAnyFraming(bytes) },
+  ],
   [CompressionTypes.LZ4, { compress: ({ buffer }) => compressFrame(buffer), decompress: decompressFrame }],
   [
     CompressionTypes.ZSTD,

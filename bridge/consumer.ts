@@ -1,10 +1,20 @@
 // One membership of a consumer group. kafkajs only fetches here: the bridge decides what is done, and commits it.
-import { type Broker, type Cluster as Brokers, type ConsumerConfig, type EachBatchPayload, type Kafka, PartitionAssigners } from 'kafkajs';
+import {
+  type Broker,
+  type Cluster as Brokers,
+  type ConsumerConfig,
+  type EachBatchPayload,
+  type Kafka,
+  PartitionAssigners,
+} from 'kafkajs';
 import { type FetchedPartition, hideAborted } from './aborted';
 import type { Message } from './kafka';
 
 /** kafkajs's consumer settings. */
-export type ConsumerSettings = Omit<ConsumerConfig, 'groupId' | 'partitionAssigners' | 'retry' | 'allowAutoTopicCreation'>;
+export type ConsumerSettings = Omit<
+  ConsumerConfig,
+  'groupId' | 'partitionAssigners' | 'retry' | 'allowAutoTopicCreation'
+>;
 
 export interface Commit {
   topic: string;
@@ -38,7 +48,12 @@ type Fetched = { responses: { partitions: FetchedPartition[] }[] };
 const PATIENCE_MS = 200;
 const REBALANCE_TIMEOUT_MS = 60_000;
 
-async function readOne(brokers: Brokers, topic: string, partition: number, offset: string): Promise<Message | undefined> {
+async function readOne(
+  brokers: Brokers,
+  topic: string,
+  partition: number,
+  offset: string,
+): Promise<Message | undefined> {
   await brokers.addTargetTopic(topic);
   const [nodeId = ''] = Object.keys(brokers.findLeaderForPartitions(topic, [partition]));
   const broker = await brokers.findBroker({ nodeId });
@@ -89,8 +104,14 @@ export async function join(
   };
   // An assigner is the one place where kafkajs hands out its cluster, and so the only way to act before a rejoin.
   const guard = (brokers: Brokers): void => {
-    const [findBroker, findCoordinator] = [brokers.findBroker.bind(brokers), brokers.findGroupCoordinator.bind(brokers)];
-    unguarded = Object.create(brokers, { findBroker: { value: findBroker }, addTargetTopic: { value: brokers.addTargetTopic.bind(brokers) } }) as Brokers;
+    const [findBroker, findCoordinator] = [
+      brokers.findBroker.bind(brokers),
+      brokers.findGroupCoordinator.bind(brokers),
+    ];
+    unguarded = Object.create(brokers, {
+      findBroker: { value: findBroker },
+      addTargetTopic: { value: brokers.addTargetTopic.bind(brokers) },
+    }) as Brokers;
     brokers.findGroupCoordinator = (group) => release().then(() => findCoordinator(group));
     brokers.findBroker = (node) => {
       const owner = holder;
@@ -130,7 +151,10 @@ export async function join(
     const room = owner.take(batch.topic, batch.partition, batch.messages, String(BigInt(batch.lastOffset()) + 1n));
     if (!room) return;
     let timer: NodeJS.Timeout | undefined;
-    const tooLong = await Promise.race([room, new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS, true)))]);
+    const tooLong = await Promise.race([
+      room,
+      new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS, true))),
+    ]);
     clearTimeout(timer);
     if (tooLong && owner === holder) void room.then(pause());
   };
@@ -144,7 +168,12 @@ export async function join(
   try {
     await consumer.connect();
     await consumer.subscribe({ topics, fromBeginning: true });
-    await consumer.run({ autoCommit: false, eachBatchAutoResolve: false, partitionsConsumedConcurrently: 1024, eachBatch });
+    await consumer.run({
+      autoCommit: false,
+      eachBatchAutoResolve: false,
+      partitionsConsumedConcurrently: 1024,
+      eachBatch,
+    });
     if (crash) throw crash;
   } catch (error) {
     await membership.leave();

@@ -28,8 +28,13 @@ function bigEndian(value: number | string, bytes: 4 | 8): Buffer {
 }
 
 /** A record that has failed before keeps its first origin and gets the new error in place of the old. */
-function headersFor({ source, error, reason, deadLetterId }: Publication, existing: Header[]): { kept: Header[]; added: Header[] } {
-  const kept = existing.filter(([name]) => !name.startsWith(`${SPRING}exception-`) && name !== `${OWN}dead-letter-id` && name !== `${OWN}reason`);
+function headersFor(
+  { source, error, reason, deadLetterId }: Publication,
+  existing: Header[],
+): { kept: Header[]; added: Header[] } {
+  const kept = existing.filter(
+    ([name]) => !name.startsWith(`${SPRING}exception-`) && name !== `${OWN}dead-letter-id` && name !== `${OWN}reason`,
+  );
   const text = (name: string, value: string): Header => [name, Buffer.from(value)];
   const added: Header[] = [
     text(`${OWN}dead-letter-id`, deadLetterId),
@@ -53,13 +58,18 @@ function grouped(headers: Header[]): Outgoing['headers'] {
   return byName;
 }
 
-async function originalOf(source: Source, reread: Reread): Promise<{ key: Buffer | null; value: Buffer | null; headers: Header[] } | undefined> {
+async function originalOf(
+  source: Source,
+  reread: Reread,
+): Promise<{ key: Buffer | null; value: Buffer | null; headers: Header[] } | undefined> {
   if (source.value !== undefined) {
     const headers = (source.headers ?? []).map(([name, value]): Header => [name, bytesOf(value)]);
     return { key: bytesOf(source.key), value: bytesOf(source.value), headers };
   }
   const message = await reread(source);
-  return message?.timestamp === source.timestamp ? { key: message.key, value: message.value, headers: headerPairs(message) } : undefined;
+  return message?.timestamp === source.timestamp
+    ? { key: message.key, value: message.value, headers: headerPairs(message) }
+    : undefined;
 }
 
 async function publish({ cluster, link }: Group, reread: Reread, publication: Publication): Promise<void> {
@@ -67,7 +77,10 @@ async function publish({ cluster, link }: Group, reread: Reread, publication: Pu
   const topic = source.deadLetterTopic?.name ?? '';
   const original = await originalOf(source, reread);
   if (!original) {
-    link.settings.logger.error({ deadLetterId, topic }, 'Kafka no longer has this large record, so it is not in the dead-letter topic');
+    link.settings.logger.error(
+      { deadLetterId, topic },
+      'Kafka no longer has this large record, so it is not in the dead-letter topic',
+    );
     return;
   }
   if ((await cluster.missing([topic])).length > 0) {
@@ -76,10 +89,18 @@ async function publish({ cluster, link }: Group, reread: Reread, publication: Pu
   }
   const { kept, added } = headersFor(publication, original.headers);
   // Someone else's topic may have no room beside a record at the limit. The record matters more than what is added.
-  const forms: [number, boolean][] = [[added.length, false], [added.length, true], [added.length - 2, false], [1, false], [0, false]];
+  const forms: [number, boolean][] = [
+    [added.length, false],
+    [added.length, true],
+    [added.length - 2, false],
+    [1, false],
+    [0, false],
+  ];
   for (const [index, [count, gzip]] of forms.entries()) {
     try {
-      return await cluster.send(topic, [{ ...original, headers: grouped([...kept, ...added.slice(0, count)]) }], { gzip });
+      return await cluster.send(topic, [{ ...original, headers: grouped([...kept, ...added.slice(0, count)]) }], {
+        gzip,
+      });
     } catch (error) {
       if (index === forms.length - 1 || !hasType(error, /TOO_LARGE/)) throw error;
     }
@@ -100,7 +121,10 @@ export async function startPublisher(group: Group, reread: Reread): Promise<{ st
     maxConcurrentActivityTaskExecutions: 16,
     shutdownGraceTime: '10s',
   }).catch((error: unknown) => connection.close().then(() => Promise.reject(error)));
-  const ended = worker.run().catch(group.fail).then(() => connection.close());
+  const ended = worker
+    .run()
+    .catch(group.fail)
+    .then(() => connection.close());
   return {
     stop(): Promise<void> {
       if (worker.getState() === 'RUNNING') worker.shutdown();

@@ -16,7 +16,9 @@ function fromJson(value: Buffer): unknown {
   }
   // A zero byte and a four-byte id. In UTF-16 the second byte would be a character.
   if (value.length >= 5 && value[0] === 0 && (value[1] ?? 0) < 9) {
-    throw new InvalidInputError(`${NAME} looks like Schema Registry framing (schema id ${value.readUInt32BE(1)}); give the route a decode function`);
+    throw new InvalidInputError(
+      `${NAME} looks like Schema Registry framing (schema id ${value.readUInt32BE(1)}); give the route a decode function`,
+    );
   }
   return parseJson(readText(value, NAME), NAME);
 }

@@ -46,7 +46,10 @@ function runOf({ around, dispatcher, lane, message }: Event, parsed: unknown, ke
 /** A `decode` that says its failure will pass, as when a registry is down, pauses the route instead of parking records. */
 async function waitForDecode({ around, dispatcher }: Event, error: unknown): Promise<boolean> {
   if (hintsOf((error as Error).cause).retryable !== true) return false;
-  around.link.settings.logger.warn({ topic: dispatcher.route.topic, error: messageOf(error) }, 'decode failed; trying again');
+  around.link.settings.logger.warn(
+    { topic: dispatcher.route.topic, error: messageOf(error) },
+    'decode failed; trying again',
+  );
   if (!(await dispatcher.waitOutOutage(1000))) throw new Abandoned();
   return true;
 }

@@ -79,7 +79,7 @@ export class Dispatcher implements InlineHost {
 
   /** Keeps its slot, so that the route pauses when every slot is waiting. */
   async waitOutOutage(waitMs: number): Promise<boolean> {
-    for (const untilMs = Date.now() + waitMs; Date.now() < untilMs && this.phase === 'running'; ) {
+    for (const untilMs = Date.now() + waitMs; Date.now() < untilMs && this.phase === 'running';) {
       await sleep(Math.min(untilMs - Date.now(), 200));
     }
     return this.phase === 'running';
@@ -100,7 +100,11 @@ export class Dispatcher implements InlineHost {
     const halt = setTimeout(() => (this.phase = 'halted'), Math.min(WIND_DOWN_MS, withinMs));
     const idle = new Promise<void>((resolve) => (this.onIdle = resolve));
     this.pump();
-    await within(withinMs, () => idle, () => new WorkerLostError()).catch((error: unknown) => this.losing.abort(error));
+    await within(
+      withinMs,
+      () => idle,
+      () => new WorkerLostError(),
+    ).catch((error: unknown) => this.losing.abort(error));
     clearTimeout(halt);
     this.phase = 'halted';
   }

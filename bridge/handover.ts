@@ -62,7 +62,10 @@ function positionOf({ lane: { place }, message }: Event): string {
 
 function sourceWithin({ around, dispatcher, lane, message }: Event, roomBytes: number): Source {
   const name = dispatcher.route.deadLetterTopic;
-  return { ...sourceOf(lane.place, message, roomBytes), deadLetterTopic: name ? { name, taskQueue: around.publishQueue } : undefined };
+  return {
+    ...sourceOf(lane.place, message, roomBytes),
+    deadLetterTopic: name ? { name, taskQueue: around.publishQueue } : undefined,
+  };
 }
 
 async function wireOf({ dispatcher, lane, message }: Event): Promise<Wire> {
@@ -83,7 +86,11 @@ export async function reject(event: Event, ending: Failure): Promise<void> {
   const source = sourceWithin(event, RECORD_ROOM_BYTES);
   const input = await wireOf(event).catch(() => undefined);
   try {
-    await begin(event, id, jsonBytes([input, source]) <= RECORD_ROOM_BYTES ? input : undefined, { key, source, ending });
+    await begin(event, id, jsonBytes([input, source]) <= RECORD_ROOM_BYTES ? input : undefined, {
+      key,
+      source,
+      ending,
+    });
   } catch (error) {
     // A codec or a stricter server has made it too large after all.
     if (grpcCodeOf(error) !== GRPC.invalidArgument) throw error;
@@ -92,8 +99,17 @@ export async function reject(event: Event, ending: Failure): Promise<void> {
 }
 
 /** Starts or joins the record's run. `tag` is its Kafka key's, where the route keeps order. */
-export async function handOver(event: Event, key: string, tag: string | undefined, sofar: Pick<Start, 'progress' | 'notBeforeMs' | 'ending'> = {}): Promise<void> {
-  const { lane: { handovers }, message, dispatcher: { route } } = event;
+export async function handOver(
+  event: Event,
+  key: string,
+  tag: string | undefined,
+  sofar: Pick<Start, 'progress' | 'notBeforeMs' | 'ending'> = {},
+): Promise<void> {
+  const {
+    lane: { handovers },
+    message,
+    dispatcher: { route },
+  } = event;
   const id = runIdOf(route.operation.name, key);
   const progress = sofar.progress ?? sofar.ending?.progress;
   let started: Started;
@@ -114,6 +130,8 @@ export async function handOver(event: Event, key: string, tag: string | undefine
   }
   if (tag === undefined || sofar.ending) return;
   // A run that another event started does not wait for this key's earlier ones, so it cannot stand in for them.
-  const blocks = started.how === 'started' || (isOpen(started.existing) && (!after || memoOfRun(started.existing)?.position === positionOf(event)));
+  const blocks =
+    started.how === 'started' ||
+    (isOpen(started.existing) && (!after || memoOfRun(started.existing)?.position === positionOf(event)));
   if (blocks) handovers.block(tag, BigInt(message.offset), id);
 }

@@ -29,7 +29,10 @@ export function keyTagOf(key: Buffer): string {
 function read(text: string | null): Metadata | undefined {
   if (!text?.startsWith('{"dogged":')) return undefined;
   const metadata = JSON.parse(text) as Metadata;
-  if (metadata.dogged > FORMAT) throw new BridgeError(`this group's offsets are in format ${metadata.dogged}, from a newer Dogged; upgrade this bridge`);
+  if (metadata.dogged > FORMAT)
+    throw new BridgeError(
+      `this group's offsets are in format ${metadata.dogged}, from a newer Dogged; upgrade this bridge`,
+    );
   return metadata;
 }
 
@@ -79,7 +82,9 @@ export class Handovers {
 
   /** The blocking runs to ask about now: new ones soon, old ones less often. */
   due(nowMs: number, most: number): { tag: string; id: string }[] {
-    const due = [...this.blocked].filter(([, { checkAtMs }]) => checkAtMs <= nowMs).sort(([, a], [, b]) => a.checkAtMs - b.checkAtMs);
+    const due = [...this.blocked]
+      .filter(([, { checkAtMs }]) => checkAtMs <= nowMs)
+      .sort(([, a], [, b]) => a.checkAtMs - b.checkAtMs);
     return due.slice(0, most).map(([tag, blocked]) => {
       blocked.checkAtMs = nowMs + Math.min(100 * 2 ** blocked.checks++, 3000);
       return { tag, id: this.lastRunOf(tag) ?? '' };
@@ -92,9 +97,12 @@ export class Handovers {
    */
   commitFor(done: string): { offset: string; metadata: string | null } {
     let offset = BigInt(done);
-    const passed = [...this.blocked].flatMap(([tag, { runs }]) => runs.filter((run) => run.offset < offset).map((run) => ({ tag, ...run })));
+    const passed = [...this.blocked].flatMap(([tag, { runs }]) =>
+      runs.filter((run) => run.offset < offset).map((run) => ({ tag, ...run })),
+    );
     const blocked = new Map<string, string>();
-    const lengthOf = (tag: string, id: string | undefined): number => (id === undefined ? 0 : Buffer.byteLength(JSON.stringify([tag, id])) - 1);
+    const lengthOf = (tag: string, id: string | undefined): number =>
+      id === undefined ? 0 : Buffer.byteLength(JSON.stringify([tag, id])) - 1;
     let length = 0;
     for (const run of passed.sort((a, b) => Number(a.offset - b.offset))) {
       length += lengthOf(run.tag, run.id) - lengthOf(run.tag, blocked.get(run.tag));

@@ -65,6 +65,10 @@ export class Lane {
   /** One large record alone never fills a lane: it would hold up every record behind it while it waits. */
   private isFull(): boolean {
     const records = this.queued.length + this.unfinished.size;
-    return records > this.mostRecords || (this.bytes > MOST_BYTES && records > 16) || this.handovers.blockedKeys > MOST_BLOCKED_KEYS;
+    return (
+      records > this.mostRecords ||
+      (this.bytes > MOST_BYTES && records > 16) ||
+      this.handovers.blockedKeys > MOST_BLOCKED_KEYS
+    );
   }
 }

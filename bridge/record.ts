@@ -15,7 +15,10 @@ export interface Place {
 /** kafkajs collects headers in a plain object, so one named `constructor` arrives in a list beside Object's own. */
 export function headerPairs({ headers = {} }: Message): [string, Buffer | null][] {
   return Object.entries(headers).flatMap(([name, values]) =>
-    [values as unknown].flat().filter((value) => value === null || Buffer.isBuffer(value)).map((value): [string, Buffer | null] => [name, value]),
+    [values as unknown]
+      .flat()
+      .filter((value) => value === null || Buffer.isBuffer(value))
+      .map((value): [string, Buffer | null] => [name, value]),
   );
 }
 
@@ -34,15 +37,24 @@ export function kafkaRecordOf({ topic, partition }: Place, message: Message): Ka
 export function sourceOf({ topic, partition, groupId }: Place, message: Message, roomBytes: number): Source {
   const base64 = (bytes: Buffer | null): string | null => bytes && bytes.toString('base64');
   const position: Source = { topic, partition, groupId, offset: message.offset, timestamp: message.timestamp };
-  const labelled: Source = { ...position, key: base64(message.key), headers: headerPairs(message).map(([name, bytes]) => [name, base64(bytes)]) };
+  const labelled: Source = {
+    ...position,
+    key: base64(message.key),
+    headers: headerPairs(message).map(([name, bytes]) => [name, base64(bytes)]),
+  };
   const leftBytes = roomBytes - jsonBytes(labelled);
   if (leftBytes < 0) return position;
   return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value: base64(message.value) } : labelled;
 }
 
 /** Another group, another cluster or a recreated topic can have the same offset, so the digest tells them apart. */
-export function positionKeyOf({ clusterId, groupId, topic, partition }: Place, { offset, timestamp, key, value }: Message): string {
-  const hash = createHash('sha256').update(JSON.stringify([clusterId, groupId, topic, timestamp, key?.length, value?.length]));
+export function positionKeyOf(
+  { clusterId, groupId, topic, partition }: Place,
+  { offset, timestamp, key, value }: Message,
+): string {
+  const hash = createHash('sha256').update(
+    JSON.stringify([clusterId, groupId, topic, timestamp, key?.length, value?.length]),
+  );
   if (key) hash.update(key);
   if (value) hash.update(value);
   return `${topic.slice(0, 60)}-${partition}-${offset}-${hash.digest('hex').slice(0, 16)}`;

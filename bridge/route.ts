@@ -49,7 +49,10 @@ function checkRoute(route: Route, at: string, overrides?: RetryOverrides): Check
   if (decode !== undefined && typeof decode !== 'function') refuse(`${at}.decode`, decode, 'a function');
   const operation = withOverrides(route.operation, overrides);
   return {
-    topic, operation, decode, backlog,
+    topic,
+    operation,
+    decode,
+    backlog,
     inline: inlineAttemptsOf(operation, wholeNumber(`${at}.inline`, route.inline ?? 0, 0, 1000)),
     concurrency: wholeNumber(`${at}.concurrency`, route.concurrency ?? 64, 1, 100_000),
     ordered: ordering === 'key',
@@ -63,14 +66,18 @@ export function checkRoutes(given: readonly Route[], overrides?: RetryOverrides)
   const routes = new Map<string, CheckedRoute>();
   given.forEach((each: Route, index) => {
     const route = checkRoute(each, `routes[${index}]`, overrides);
-    if (routes.has(route.topic)) throw new ConfigurationError(`two routes read ${route.topic}; give the second a bridge with another groupId`);
+    if (routes.has(route.topic))
+      throw new ConfigurationError(`two routes read ${route.topic}; give the second a bridge with another groupId`);
     routes.set(route.topic, route);
   });
   for (const { topic, deadLetterTopic } of routes.values()) {
     let next = deadLetterTopic;
-    for (let steps = 0; next !== undefined && next !== topic && steps < routes.size; steps++) next = routes.get(next)?.deadLetterTopic;
+    for (let steps = 0; next !== undefined && next !== topic && steps < routes.size; steps++)
+      next = routes.get(next)?.deadLetterTopic;
     if (next === topic) {
-      throw new ConfigurationError(`the route for ${topic} would consume its own dead-letter topic; set another deadLetterTopic, or false`);
+      throw new ConfigurationError(
+        `the route for ${topic} would consume its own dead-letter topic; set another deadLetterTopic, or false`,
+      );
     }
   }
   return routes;

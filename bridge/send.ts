@@ -12,7 +12,10 @@ export interface OutgoingRecord {
 
 /** Sends records in order. With `partitions`, the topic is first created if it is missing. */
 export async function sendRecords(
-  kafka: KafkaConfig, topic: string, records: Iterable<OutgoingRecord>, { partitions }: { partitions?: number } = {},
+  kafka: KafkaConfig,
+  topic: string,
+  records: Iterable<OutgoingRecord>,
+  { partitions }: { partitions?: number } = {},
 ): Promise<void> {
   checkTopic('the topic', topic);
   const cluster = new Cluster(kafka, defaultLogger());

@@ -31,7 +31,8 @@ export class Problem {
   }
 
   readonly report = (problem?: string): void => {
-    if (problem === undefined && this.current !== undefined) this.logger.info({}, `${this.server} is back; the bridge goes on`);
+    if (problem === undefined && this.current !== undefined)
+      this.logger.info({}, `${this.server} is back; the bridge goes on`);
     if (problem !== undefined && (this.current === undefined || Date.now() > this.loggedAtMs + REPEAT_EVERY_MS)) {
       this.logger.warn({ error: problem }, `${this.server} is failing; the bridge waits for it`);
       this.loggedAtMs = Date.now();
@@ -42,9 +43,13 @@ export class Problem {
 
 export async function lagOf(cluster: Cluster, groupId: string, topics: string[]): Promise<Lag[]> {
   const committed = await cluster.committed(groupId, topics);
-  const ends = await Promise.all(topics.map(async (topic) => (await cluster.endOffsets(topic)).map((end) => ({ topic, ...end }))));
+  const ends = await Promise.all(
+    topics.map(async (topic) => (await cluster.endOffsets(topic)).map((end) => ({ topic, ...end }))),
+  );
   return ends.flat().map(({ topic, partition, low, high }) => {
-    const offset = BigInt(committed.find((commit) => commit.topic === topic && commit.partition === partition)?.offset ?? -1);
+    const offset = BigInt(
+      committed.find((commit) => commit.topic === topic && commit.partition === partition)?.offset ?? -1,
+    );
     return { topic, partition, lag: Math.max(0, Number(BigInt(high) - (offset > BigInt(low) ? offset : BigInt(low)))) };
   });
 }

@@ -1,6 +1,8 @@
 /** Maps a stream in order, `size` at a time. */
 export async function* inBatches<From, To>(
-  items: AsyncIterable<From> | Iterable<From>, size: number, map: (item: From) => Promise<To>,
+  items: AsyncIterable<From> | Iterable<From>,
+  size: number,
+  map: (item: From) => Promise<To>,
 ): AsyncGenerator<To> {
   let batch: From[] = [];
   for await (const item of items) {

@@ -2,7 +2,15 @@ import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { positiveNumber, wholeNumber } from '../policy/refusal';
 import { DeadLetterError } from '../operation/errors';
-import { type ActionRequest, type Bulk, type BulkItem, type BulkProgress, type BulkResult, MOST_PROBLEMS, selectionId } from '../operation/letter-shapes';
+import {
+  type ActionRequest,
+  type Bulk,
+  type BulkItem,
+  type BulkProgress,
+  type BulkResult,
+  MOST_PROBLEMS,
+  selectionId,
+} from '../operation/letter-shapes';
 import { jsonBytes } from '../operation/limits';
 import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../operation/shapes';
 import { inBatches } from './batches';
@@ -48,7 +56,9 @@ export function bulkHandle(link: Link, id: string): BulkHandle {
     progress: () => found(() => link.query<BulkProgress>(id, QUERIES.progress)),
     cancel: () => found(async () => void (await link.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
-      const { total, succeeded, failed, skipped } = (await found(() => link.poll(() => handle.result()))) as BulkProgress;
+      const { total, succeeded, failed, skipped } = (await found(() =>
+        link.poll(() => handle.result()),
+      )) as BulkProgress;
       return { total, succeeded, failed, skipped };
     },
   };
@@ -64,14 +74,27 @@ export async function startBulk(
   const id = `bulk/${randomUUID()}`;
   const { taskQueue } = link.settings;
   const limit = wholeNumber('limit', options.limit ?? Number.MAX_SAFE_INTEGER, 1, Number.MAX_SAFE_INTEGER);
-  const progress: BulkProgress = { action, state: 'running', total: 0, succeeded: 0, failed: 0, skipped: 0, running: 0, problems: [] };
+  const progress: BulkProgress = {
+    action,
+    state: 'running',
+    total: 0,
+    succeeded: 0,
+    failed: 0,
+    skipped: 0,
+    running: 0,
+    problems: [],
+  };
   const bulk: Bulk = {
     dogged: FORMAT,
     request: requestOf(action, options),
     perSecond: positiveNumber('perSecond', options.perSecond ?? 50),
     concurrency: wholeNumber('concurrency', options.concurrency ?? 100, 1, 1000),
     stopAfterFailures: wholeNumber('stopAfterFailures', options.stopAfterFailures ?? 10, 0, 1_000_000),
-    queue: [], nextPage: 1, pages: 0, inFlight: [], progress,
+    queue: [],
+    nextPage: 1,
+    pages: 0,
+    inFlight: [],
+    progress,
   };
   const itemOf = async (entry: DeadLetterSummary): Promise<BulkItem | undefined> => {
     const { patch } = options;

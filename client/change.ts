@@ -51,8 +51,12 @@ function fixedChange({ patch, input }: RedriveOptions): Change | undefined {
 
 export function requestOf(action: ActionRequest['action'], options: RedriveOptions): ActionRequest {
   const { by, note, force } = options;
-  for (const [field, text, most] of [['by', by, 200], ['note', note, 2000]] as const) {
-    if (text !== undefined && (typeof text !== 'string' || text.length > most)) refuse(field, text, `text of up to ${most} characters`);
+  for (const [field, text, most] of [
+    ['by', by, 200],
+    ['note', note, 2000],
+  ] as const) {
+    if (text !== undefined && (typeof text !== 'string' || text.length > most))
+      refuse(field, text, `text of up to ${most} characters`);
   }
   return { action, by, note, force: force === true || undefined, change: fixedChange(options) };
 }

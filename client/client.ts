@@ -11,9 +11,17 @@ import { type RunStatus, statusOf, steer } from './status';
 /** Starts runs and manages dead letters. Make one with `connect`. */
 export interface DoggedClient {
   /** Resolves once the run is durable. The same key and input join the run; another input is a `KeyConflictError`. */
-  start<Input, Value>(operation: Operation<Input, Value> | string, input: NoInfer<Input>, options?: StartOptions): Promise<RunHandle<Value>>;
+  start<Input, Value>(
+    operation: Operation<Input, Value> | string,
+    input: NoInfer<Input>,
+    options?: StartOptions,
+  ): Promise<RunHandle<Value>>;
   /** Starts, and waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
-  execute<Input, Value>(operation: Operation<Input, Value> | string, input: NoInfer<Input>, options?: StartOptions): Promise<Outcome<Value>>;
+  execute<Input, Value>(
+    operation: Operation<Input, Value> | string,
+    input: NoInfer<Input>,
+    options?: StartOptions,
+  ): Promise<Outcome<Value>>;
   /** A run's attempts so far, and when the next is due. */
   status(id: string): Promise<RunStatus>;
   /** Ends the run's present wait. */
@@ -51,13 +59,15 @@ export function clientOn(link: Link, close: () => Promise<void>): DoggedClient {
 /** Other failures pass: a key may be allowed to start runs but not to describe the namespace. */
 export async function checkNamespace(link: Link): Promise<void> {
   const { namespace, connection } = link.settings;
-  await link.call((temporal) => temporal.workflowService.describeNamespace({ namespace })).catch((error: unknown) => {
-    if (grpcCodeOf(error) !== GRPC.notFound) return;
-    throw new ConfigurationError(
-      `Temporal at ${connection.address} has no namespace "${namespace}"; set TEMPORAL_NAMESPACE, or create it with ` +
-        '"temporal operator namespace create"',
-    );
-  });
+  await link
+    .call((temporal) => temporal.workflowService.describeNamespace({ namespace }))
+    .catch((error: unknown) => {
+      if (grpcCodeOf(error) !== GRPC.notFound) return;
+      throw new ConfigurationError(
+        `Temporal at ${connection.address} has no namespace "${namespace}"; set TEMPORAL_NAMESPACE, or create it with ` +
+          '"temporal operator namespace create"',
+      );
+    });
 }
 
 /** Connects to Temporal. */

@@ -50,7 +50,8 @@ export interface DeadLetter extends DeadLetterSummary {
 }
 
 export function checkFormat(id: string, stored: { dogged: number }): void {
-  if (stored.dogged > FORMAT) throw new Error(`${id} is in format ${stored.dogged}, from a newer Dogged; upgrade this one`);
+  if (stored.dogged > FORMAT)
+    throw new Error(`${id} is in format ${stored.dogged}, from a newer Dogged; upgrade this one`);
 }
 
 export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSummary {
@@ -59,7 +60,10 @@ export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSu
 }
 
 export async function readLetter(link: Link, id: string): Promise<Letter> {
-  const missing = new DeadLetterError({ code: 'not-found', message: `no dead letter has the id ${id}; an id is dlq/<operation>/<key>` });
+  const missing = new DeadLetterError({
+    code: 'not-found',
+    message: `no dead letter has the id ${id}; an id is dlq/<operation>/<key>`,
+  });
   if (typeof id !== 'string' || !id.startsWith('dlq/') || id.length > 1000) throw missing;
   try {
     const letter = await link.query<Letter>(id, QUERIES.letter);

@@ -38,10 +38,17 @@ export interface DeadLetters {
 }
 
 /** Reads the dead letter first: that fails within seconds where no worker runs, while an update would hang. */
-async function ask<Result>(link: Link, update: string, id: string, action: ActionRequest['action'], options: RedriveOptions): Promise<Result> {
+async function ask<Result>(
+  link: Link,
+  update: string,
+  id: string,
+  action: ActionRequest['action'],
+  options: RedriveOptions,
+): Promise<Result> {
   const request = requestOf(action, options);
   const letter = await readLetter(link, id);
-  const closed = (state: string): DeadLetterError => new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
+  const closed = (state: string): DeadLetterError =>
+    new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
   if (letter.state === 'resolved' || letter.state === 'discarded') throw closed(letter.state);
   if (typeof options.patch === 'function') request.change = await transformed(link, id, letter, options.patch);
   // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
@@ -49,7 +56,9 @@ async function ask<Result>(link: Link, update: string, id: string, action: Actio
   const updateId = randomUUID();
   try {
     return await link.poll(() =>
-      link.temporal.workflow.getHandle(id).executeUpdate<Result, [ActionRequest]>(update, { args: [request], updateId }),
+      link.temporal.workflow
+        .getHandle(id)
+        .executeUpdate<Result, [ActionRequest]>(update, { args: [request], updateId }),
     );
   } catch (error) {
     throw error instanceof WorkflowNotFoundError ? closed('resolved or discarded') : error;
@@ -58,7 +67,9 @@ async function ask<Result>(link: Link, update: string, id: string, action: Actio
 
 export function deadLettersOf(link: Link): DeadLetters {
   const select = (selection: Selection): AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary> =>
-    Array.isArray(selection) ? (selection as DeadLetterSummary[]) : find(link, (selection as DeadLetterFilter | undefined) ?? (null as never));
+    Array.isArray(selection)
+      ? (selection as DeadLetterSummary[])
+      : find(link, (selection as DeadLetterFilter | undefined) ?? (null as never));
   return {
     async *list(filter) {
       for await (const { pattern: _pattern, ...summary } of find(link, filter)) yield summary;

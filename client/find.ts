@@ -68,14 +68,22 @@ function matcher(filter: DeadLetterFilter): (memo: LetterMemo) => boolean {
   const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
   return (memo) =>
     (memo.state === 'parked' || memo.state === 'redriving') &&
-    is(operation, memo.operation) && is(errorType, memo.error.type) && is(group, memo.group) && is(reason, memo.reason) &&
-    Date.parse(memo.lastFailedAt) >= sinceMs && Date.parse(memo.lastFailedAt) < untilMs;
+    is(operation, memo.operation) &&
+    is(errorType, memo.error.type) &&
+    is(group, memo.group) &&
+    is(reason, memo.reason) &&
+    Date.parse(memo.lastFailedAt) >= sinceMs &&
+    Date.parse(memo.lastFailedAt) < untilMs;
 }
 
 async function* memos(link: Link, filter: DeadLetterFilter): AsyncGenerator<[string, LetterMemo]> {
   const matches = matcher(filter);
   const { namespace, taskQueue } = link.settings;
-  const clauses = [`WorkflowType = '${RECOVERY_WORKFLOW}'`, `TaskQueue = ${quoted(taskQueue)}`, "ExecutionStatus = 'Running'"];
+  const clauses = [
+    `WorkflowType = '${RECOVERY_WORKFLOW}'`,
+    `TaskQueue = ${quoted(taskQueue)}`,
+    "ExecutionStatus = 'Running'",
+  ];
   // Only a well-formed name goes into the query; any other is matched here.
   if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   const query = clauses.join(' AND ');
@@ -104,7 +112,11 @@ async function holds(link: Link, id: string, memo: LetterMemo, text: string): Pr
   if ([memo.key, memo.error.type, memo.error.message, memo.excerpt].some(within)) return true;
   if (!memo.excerptCut) return false;
   const letter = await readLetter(link, id);
-  return [JSON.stringify(currentInputOf(letter)), JSON.stringify(letter.original.input), rawOf(letter.original)?.toString()].some(within);
+  return [
+    JSON.stringify(currentInputOf(letter)),
+    JSON.stringify(letter.original.input),
+    rawOf(letter.original)?.toString(),
+  ].some(within);
 }
 
 export async function* find(link: Link, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
@@ -118,7 +130,15 @@ export async function* find(link: Link, filter: DeadLetterFilter = {}): AsyncGen
 export async function groupsOf(entries: AsyncIterable<Found> | Iterable<Found>): Promise<DeadLetterGroup[]> {
   const groups = new Map<string, DeadLetterGroup>();
   for await (const { group, operation, error, pattern, parkedAt, lastFailedAt } of entries) {
-    const fresh = { group, operation, errorType: error.type, message: pattern, count: 0, firstSeen: parkedAt, lastSeen: lastFailedAt };
+    const fresh = {
+      group,
+      operation,
+      errorType: error.type,
+      message: pattern,
+      count: 0,
+      firstSeen: parkedAt,
+      lastSeen: lastFailedAt,
+    };
     const entry = groups.get(group) ?? fresh;
     entry.count++;
     if (parkedAt < entry.firstSeen) entry.firstSeen = parkedAt;

@@ -4,7 +4,14 @@ import { causeChain } from '../policy/error-classes';
 import { messageOf } from '../operation/error-record';
 import type { Settings } from './settings';
 
-export const GRPC = { cancelled: 1, invalidArgument: 3, deadlineExceeded: 4, notFound: 5, failedPrecondition: 9, unavailable: 14 };
+export const GRPC = {
+  cancelled: 1,
+  invalidArgument: 3,
+  deadlineExceeded: 4,
+  notFound: 5,
+  failedPrecondition: 9,
+  unavailable: 14,
+};
 const CALL_TIMEOUT_MS = 10_000;
 const QUERY_TIMEOUT_MS = 8000;
 
@@ -82,7 +89,10 @@ export class Link {
         return await work();
       } catch (error) {
         if (this.closed || grpcCodeOf(error) !== GRPC.unavailable) throw error;
-        this.settings.logger.warn({ address: this.settings.connection.address }, 'Temporal is unreachable; still waiting');
+        this.settings.logger.warn(
+          { address: this.settings.connection.address },
+          'Temporal is unreachable; still waiting',
+        );
       }
     }
   }
@@ -104,7 +114,11 @@ export class Link {
   async firstArgument(workflowId: string, runId?: string): Promise<Payload | undefined> {
     const { namespace } = this.settings;
     const { history } = await this.call((temporal) =>
-      temporal.workflowService.getWorkflowExecutionHistory({ namespace, execution: { workflowId, runId }, maximumPageSize: 1 }),
+      temporal.workflowService.getWorkflowExecutionHistory({
+        namespace,
+        execution: { workflowId, runId },
+        maximumPageSize: 1,
+      }),
     );
     const payload = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads?.[0];
     return payload && this.unwrap(payload, { type: 'workflow', namespace, workflowId });

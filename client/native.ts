@@ -43,7 +43,11 @@ export async function connectNative({ connection, logger }: Settings): Promise<N
   if (!current) installRuntime();
   current = logger;
   try {
-    return await within(CONNECT_TIMEOUT_MS, () => NativeConnection.connect(connection), () => new Error('no answer'));
+    return await within(
+      CONNECT_TIMEOUT_MS,
+      () => NativeConnection.connect(connection),
+      () => new Error('no answer'),
+    );
   } catch (error) {
     throw new TemporalUnreachableError(connection.address, error);
   }

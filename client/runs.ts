@@ -1,6 +1,9 @@
 // Starting and finding the workflows of runs.
 import {
-  type WorkflowExecutionDescription, WorkflowExecutionAlreadyStartedError, WorkflowFailedError, WorkflowNotFoundError,
+  type WorkflowExecutionDescription,
+  WorkflowExecutionAlreadyStartedError,
+  WorkflowFailedError,
+  WorkflowNotFoundError,
 } from '@temporalio/client';
 import { ApplicationFailure } from '@temporalio/common';
 import type { Pending, Settled } from '../operation/activity-shapes';
@@ -24,10 +27,13 @@ export interface RunSpec {
 }
 
 export type Started =
-  | { how: 'started'; runId: string }
-  | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
+  { how: 'started'; runId: string } | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
 
-export async function describe(link: Link, id: string, timeoutMs?: number): Promise<WorkflowExecutionDescription | undefined> {
+export async function describe(
+  link: Link,
+  id: string,
+  timeoutMs?: number,
+): Promise<WorkflowExecutionDescription | undefined> {
   try {
     return await link.call((temporal) => temporal.workflow.getHandle(id).describe(), timeoutMs);
   } catch (error) {
@@ -46,7 +52,10 @@ export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefine
 
 /** Whether an input with this fingerprint joins the run. One from another SDK has no memo, so its history is read. */
 export async function joins(
-  link: Link, run: WorkflowExecutionDescription, fingerprint: string, operation: Operation | undefined,
+  link: Link,
+  run: WorkflowExecutionDescription,
+  fingerprint: string,
+  operation: Operation | undefined,
 ): Promise<boolean> {
   const memo = memoOfRun(run);
   if (memo) return memo.fingerprints.includes(fingerprint);
@@ -80,7 +89,10 @@ export async function startRun(link: Link, spec: RunSpec): Promise<Started> {
     // Absent only if retention removed the run in this instant, which frees the id.
     const existing = await describe(link, id);
     if (!existing) continue;
-    return { how: (await joins(link, existing, memo.fingerprints[0] ?? '', spec.operation)) ? 'joined' : 'conflict', existing };
+    return {
+      how: (await joins(link, existing, memo.fingerprints[0] ?? '', spec.operation)) ? 'joined' : 'conflict',
+      existing,
+    };
   }
 }
 
@@ -91,7 +103,8 @@ export async function settle(link: Link, id: string, runId?: string): Promise<Se
   } catch (error) {
     if (!(error instanceof WorkflowFailedError)) throw error;
     const { cause } = error;
-    if (cause instanceof ApplicationFailure && cause.type === FAILURES.conflict) throw new KeyConflictError(String(cause.details?.[0]));
+    if (cause instanceof ApplicationFailure && cause.type === FAILURES.conflict)
+      throw new KeyConflictError(String(cause.details?.[0]));
     return settledBy(cause);
   }
 }
@@ -111,7 +124,13 @@ export async function pendingOf(link: Link, run: WorkflowExecutionDescription): 
   const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;
   const details = activity.heartbeatDetails?.payloads?.[0];
   const { namespace } = link.settings;
-  const context = { type: 'activity', namespace, workflowId: run.workflowId, activityId: activity.activityId ?? '', isLocal: false } as const;
+  const context = {
+    type: 'activity',
+    namespace,
+    workflowId: run.workflowId,
+    activityId: activity.activityId ?? '',
+    isLocal: false,
+  } as const;
   return {
     progress: details && link.read<Progress>(await link.unwrap(details, context)),
     begun: (activity.attempt ?? 1) - (running ? 0 : 1),

@@ -33,7 +33,10 @@ export interface ConnectOptions {
   logger?: Logger;
 }
 
-export interface Settings extends Pick<ConnectOptions, 'dataConverter' | 'interceptors' | 'plugins' | 'uiUrl' | 'retry'> {
+export interface Settings extends Pick<
+  ConnectOptions,
+  'dataConverter' | 'interceptors' | 'plugins' | 'uiUrl' | 'retry'
+> {
   connection: Pick<ConnectOptions, 'tls' | 'apiKey' | 'metadata'> & { address: string };
   namespace: string;
   taskQueue: string;
@@ -59,7 +62,8 @@ function tlsFromEnvironment(): TLSConfig | boolean | undefined {
   if (flag === 'false' || flag === '0') return false;
   if (flag !== undefined && flag !== 'true' && flag !== '1') refuse('TEMPORAL_TLS', flag, 'true or false');
   const [crt, key] = [pem('TEMPORAL_TLS_CLIENT_CERT'), pem('TEMPORAL_TLS_CLIENT_KEY')];
-  if (!crt !== !key) throw new ConfigurationError('set TEMPORAL_TLS_CLIENT_CERT_* and TEMPORAL_TLS_CLIENT_KEY_* together');
+  if (!crt !== !key)
+    throw new ConfigurationError('set TEMPORAL_TLS_CLIENT_CERT_* and TEMPORAL_TLS_CLIENT_KEY_* together');
   const config: TLSConfig = {
     clientCertPair: crt && key && { crt, key },
     serverRootCACertificate: pem('TEMPORAL_TLS_SERVER_CA_CERT'),
@@ -72,7 +76,9 @@ function tlsFromEnvironment(): TLSConfig | boolean | undefined {
 function metadataFromEnvironment(): Record<string, string> {
   const prefix = 'TEMPORAL_GRPC_META_';
   const names = Object.keys(process.env).filter((name) => name.startsWith(prefix));
-  return Object.fromEntries(names.map((name) => [name.slice(prefix.length).toLowerCase().replace(/_/g, '-'), variable(name) ?? '']));
+  return Object.fromEntries(
+    names.map((name) => [name.slice(prefix.length).toLowerCase().replace(/_/g, '-'), variable(name) ?? '']),
+  );
 }
 
 export function readSettings(options: ConnectOptions): Settings {

@@ -61,12 +61,16 @@ function inlineRun(link: Link, given: Operation, wire: Wire, identity: Identity)
 }
 
 export async function start<Value>(
-  link: Link, target: Operation | string, input: unknown, options: StartOptions = {},
+  link: Link,
+  target: Operation | string,
+  input: unknown,
+  options: StartOptions = {},
 ): Promise<RunHandle<Value>> {
   const operation = isOperation(target) ? target : undefined;
   const name = operation?.name ?? checkName(target);
   const inline = wholeNumber(`${name}: inline`, options.inline ?? 0, 0, 1000);
-  if (inline > 0 && !operation) refuse(`${name}: inline`, inline, 'left out of a start by name, which has no code to run');
+  if (inline > 0 && !operation)
+    refuse(`${name}: inline`, inline, 'left out of a start by name, which has no code to run');
   const wire = encode(input, `${name}: input`);
   const parsed = operation && (await readInput(operation, wire));
   const keyGiven = options.key !== undefined;
@@ -80,13 +84,24 @@ export async function start<Value>(
     const wait = (waitMs: number): Promise<boolean> => pause(waitMs).then(() => true);
     const step = await runInline(inlineRun(link, operation, wire, { key }), inline, { wait });
     if (step.status === 'done') {
-      const outcome: Outcome<Value> = { status: 'succeeded', value: step.value as Value, attempts: step.progress.attempts };
+      const outcome: Outcome<Value> = {
+        status: 'succeeded',
+        value: step.value as Value,
+        attempts: step.progress.attempts,
+      };
       return { id, result: async () => outcome };
     }
     const { ending } = step.start;
     if (ending && ending.status !== 'succeeded' && !ending.park) {
-      const { status, value, reason, error, progress: { attempts } } = ending;
-      const settled = status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
+      const {
+        status,
+        value,
+        reason,
+        error,
+        progress: { attempts },
+      } = ending;
+      const settled =
+        status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
       return { id, result: async () => outcomeOrThrow(id, settled) };
     }
     details = { ...details, ...step.start };

@@ -1,5 +1,12 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { type Attempt, type ErrorRecord, type FailureReason, QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
+import {
+  type Attempt,
+  type ErrorRecord,
+  type FailureReason,
+  QUERIES,
+  SIGNALS,
+  type Waiting,
+} from '../operation/shapes';
 import { decode } from '../operation/wire';
 import { type Link, NoWorkerError } from './link';
 import { describe, isOpen, pendingOf, settle } from './runs';
@@ -35,7 +42,10 @@ async function find(link: Link, id: string): Promise<WorkflowExecutionDescriptio
   throw new RunNotFoundError(`no run has the id ${id}; a run's id is <operation>/<key>`);
 }
 
-async function openStatus(link: Link, run: WorkflowExecutionDescription): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor'>> {
+async function openStatus(
+  link: Link,
+  run: WorkflowExecutionDescription,
+): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor'>> {
   const pending = await pendingOf(link, run);
   let waiting: Waiting | undefined;
   if (!pending?.progress) {

@@ -14,12 +14,16 @@ function run(command, args, options = {}) {
 
 if (!existsSync('node_modules/typescript') || !existsSync('node_modules/jest')) {
   console.error('Installing the npm packages…');
-  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'], { shell: process.platform === 'win32' });
+  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'], {
+    shell: process.platform === 'win32',
+  });
 }
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-for (const project of ['.', 'console/page']) if (existsSync(`${project}/tsconfig.json`)) run(process.execPath, [tsc, '--project', project]);
+for (const project of ['.', 'console/page'])
+  if (existsSync(`${project}/tsconfig.json`)) run(process.execPath, [tsc, '--project', project]);
 
 const isAsset = (path) => statSync(path).isDirectory() || /\.(html|css|svg|graphql)$/.test(path);
-for (const folder of ['console', 'examples']) if (existsSync(folder)) cpSync(folder, `dist/${folder}`, { recursive: true, filter: isAsset });
+for (const folder of ['console', 'examples'])
+  if (existsSync(folder)) cpSync(folder, `dist/${folder}`, { recursive: true, filter: isAsset });
 chmodSync('dist/cli/main.js', 0o755);

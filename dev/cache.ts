@@ -22,12 +22,19 @@ export function cachePath(name: string): string {
 }
 
 function megabytesIn(folder: string): number {
-  const sizes = readdirSync(folder, { recursive: true }).map((name) => statSync(join(folder, String(name)), { throwIfNoEntry: false })?.size ?? 0);
+  const sizes = readdirSync(folder, { recursive: true }).map(
+    (name) => statSync(join(folder, String(name)), { throwIfNoEntry: false })?.size ?? 0,
+  );
   return Math.round(sizes.reduce((sum, size) => sum + size, 0) / 1e6);
 }
 
 /** Fills a folder of the cache. It appears whole or not at all, so an interrupted download is never taken for one. */
-export async function download(target: string, what: string, report: Report, fill: (folder: string) => Promise<void>): Promise<void> {
+export async function download(
+  target: string,
+  what: string,
+  report: Report,
+  fill: (folder: string) => Promise<void>,
+): Promise<void> {
   mkdirSync(dirname(target), { recursive: true });
   const folder = mkdtempSync(`${target}.part-`);
   const startedMs = Date.now();

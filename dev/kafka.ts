@@ -65,15 +65,29 @@ async function findJars(report: Report): Promise<string> {
         `<dependencies>${dependency('org.apache.kafka', 'kafka_2.13', VERSION)}${dependency('org.slf4j', 'slf4j-simple', '1.7.36')}` +
         '</dependencies></project>',
     );
-    await runToEnd(maven, ['-q', '-B', '-f', join(part, 'pom.xml'), 'dependency:copy-dependencies', `-DoutputDirectory=${part}`]);
+    await runToEnd(maven, [
+      '-q',
+      '-B',
+      '-f',
+      join(part, 'pom.xml'),
+      'dependency:copy-dependencies',
+      `-DoutputDirectory=${part}`,
+    ]);
   });
   return folder;
 }
 
-async function onJava(java: string, jars: string, port: number, { dataDir, properties, listeners }: KafkaOptions): Promise<LocalServer> {
+async function onJava(
+  java: string,
+  jars: string,
+  port: number,
+  { dataDir, properties, listeners }: KafkaOptions,
+): Promise<LocalServer> {
   const folder = dataFolder('kafka', dataDir);
   const controller = `${LOOPBACK}:${await freePort()}`;
-  const advertised = Object.entries({ PLAINTEXT: port, ...listeners }).map(([name, at]) => `${name}://${LOOPBACK}:${at}`);
+  const advertised = Object.entries({ PLAINTEXT: port, ...listeners }).map(
+    ([name, at]) => `${name}://${LOOPBACK}:${at}`,
+  );
   const all = {
     ...SINGLE_NODE,
     listeners: [...advertised, `CONTROLLER://${controller}`].join(','),
@@ -83,7 +97,12 @@ async function onJava(java: string, jars: string, port: number, { dataDir, prope
     ...properties,
   };
   const file = join(folder.path, 'server.properties');
-  writeFileSync(file, Object.entries(all).map(([name, value]) => `${name}=${value}\n`).join(''));
+  writeFileSync(
+    file,
+    Object.entries(all)
+      .map(([name, value]) => `${name}=${value}\n`)
+      .join(''),
+  );
   const jvm = ['-Xmx1g', '-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1', '-cp', join(jars, '*')];
   if (!existsSync(join(folder.path, 'data', 'meta.properties'))) {
     const clusterId = Buffer.from(crypto.getRandomValues(new Uint8Array(16))).toString('base64url');
@@ -104,13 +123,20 @@ async function inDocker(port: number, report: Report): Promise<LocalServer> {
     'advertised.listeners': `PLAINTEXT://${LOOPBACK}:${port}`,
     'controller.quorum.voters': '1@localhost:9093',
   };
-  const variables = Object.entries(properties).flatMap(([name, value]) => ['-e', `KAFKA_${name.toUpperCase().replace(/\./g, '_')}=${value}`]);
+  const variables = Object.entries(properties).flatMap(([name, value]) => [
+    '-e',
+    `KAFKA_${name.toUpperCase().replace(/\./g, '_')}=${value}`,
+  ]);
   const name = `dogged-kafka-${process.pid}-${port}`;
   await runToEnd(docker, ['create', '--name', name, '-p', `${LOOPBACK}:${port}:${port}`, ...variables, IMAGE]);
   const remove = (): Promise<string> => runToEnd(docker, ['rm', '--force', '--volumes', name]);
-  const attached = await launch({ name: 'Kafka', program: docker, args: ['start', '--attach', name], folder: dataFolder('kafka'), isReady }).catch(
-    (error: unknown) => remove().then(() => Promise.reject(error)),
-  );
+  const attached = await launch({
+    name: 'Kafka',
+    program: docker,
+    args: ['start', '--attach', name],
+    folder: dataFolder('kafka'),
+    isReady,
+  }).catch((error: unknown) => remove().then(() => Promise.reject(error)));
   return {
     kill: () => runToEnd(docker, ['kill', name]).then(attached.kill),
     restart: attached.restart,
@@ -126,7 +152,12 @@ export async function startKafka(options: KafkaOptions = {}): Promise<LocalKafka
   const java = await findJava().catch(note);
   const jars = java && (await findJars(report).catch(note));
   const port = await freePort(options.port);
-  const server = java && jars ? await onJava(java, jars, port, options) : isOffline() ? undefined : await inDocker(port, report).catch(note);
+  const server =
+    java && jars
+      ? await onJava(java, jars, port, options)
+      : isOffline()
+        ? undefined
+        : await inDocker(port, report).catch(note);
   if (server) return { ...server, brokers: [`${LOOPBACK}:${port}`] };
   throw new ServerUnavailableError(
     `Could not get Kafka (${failures.join('; ')}). Install Java ${LEAST_JAVA} or later and Maven` +

@@ -23,4 +23,3 @@ export async function freePort(preferred?: number): Promise<number> {
   }
   throw new Error('found no free port on loopback');
 }
-

@@ -32,7 +32,8 @@ export function onPath(program: string): string | undefined {
 export function runToEnd(program: string, args: string[], timeoutMs = 600_000): Promise<string> {
   return new Promise((done, fail) => {
     execFile(program, args, { timeout: timeoutMs, maxBuffer: 1 << 26 }, (error, stdout, stderr) => {
-      if (error) fail(new Error(`${stdout}${stderr}`.trim().split('\n').slice(-3).join(' ').slice(-500) || error.message));
+      if (error)
+        fail(new Error(`${stdout}${stderr}`.trim().split('\n').slice(-3).join(' ').slice(-500) || error.message));
       else done(stdout + stderr);
     });
   });
@@ -79,11 +80,18 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
     exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => {
       if (children.delete(started) && children.size === 0) process.off('exit', killChildren);
     });
-    for (const untilMs = Date.now() + READY_WITHIN_MS; children.has(started) && Date.now() < untilMs; await delay(100)) {
+    for (
+      const untilMs = Date.now() + READY_WITHIN_MS;
+      children.has(started) && Date.now() < untilMs;
+      await delay(100)
+    ) {
       if (await isReady(readFileSync(logPath, 'utf8'))) return;
     }
     await end('SIGKILL');
-    const lines = readFileSync(logPath, 'utf8').trim().split('\n').filter((line) => !/^\s+at /.test(line));
+    const lines = readFileSync(logPath, 'utf8')
+      .trim()
+      .split('\n')
+      .filter((line) => !/^\s+at /.test(line));
     throw new Error(`${name} did not start. Its log, ${logPath}, ends:\n${lines.slice(-6).join('\n')}`);
   };
 

@@ -27,13 +27,22 @@ export interface Servers {
 }
 
 /** Uses `TEMPORAL_ADDRESS` and `KAFKA_BROKERS` where they are set, and starts local servers where they are not. */
-export async function startServers({ ports = {}, kafka = true, kafkaOptions, ...options }: ServersOptions = {}): Promise<Servers> {
+export async function startServers({
+  ports = {},
+  kafka = true,
+  kafkaOptions,
+  ...options
+}: ServersOptions = {}): Promise<Servers> {
   const { TEMPORAL_ADDRESS = '', TEMPORAL_UI_URL, KAFKA_BROKERS = '' } = process.env;
   const started: LocalServer[] = [];
   const servers: Servers = {
     address: TEMPORAL_ADDRESS,
     uiUrl: TEMPORAL_UI_URL,
-    brokers: kafka ? KAFKA_BROKERS.split(',').map((broker) => broker.trim()).filter(Boolean) : [],
+    brokers: kafka
+      ? KAFKA_BROKERS.split(',')
+          .map((broker) => broker.trim())
+          .filter(Boolean)
+      : [],
     stop: async () => void (await Promise.all(started.splice(0).map((server) => server.stop()))),
   };
   const withTemporal = async (): Promise<void> => {
@@ -53,7 +62,9 @@ export async function startServers({ ports = {}, kafka = true, kafkaOptions, ...
       servers.kafkaMissing = error.message;
     }
   };
-  const failure = (await Promise.allSettled([withTemporal(), withKafka()])).find((result) => result.status === 'rejected');
+  const failure = (await Promise.allSettled([withTemporal(), withKafka()])).find(
+    (result) => result.status === 'rejected',
+  );
   if (!failure) return servers;
   await servers.stop();
   throw failure.reason;

@@ -28,7 +28,11 @@ export function toStandardError(line: string): void {
 }
 
 /** Starts Temporal on loopback. Its UI is 1,000 ports higher, if that one is free. */
-export async function startTemporal({ dataDir, port: preferred, report = toStandardError }: ServerOptions = {}): Promise<LocalTemporal> {
+export async function startTemporal({
+  dataDir,
+  port: preferred,
+  report = toStandardError,
+}: ServerOptions = {}): Promise<LocalTemporal> {
   const cli = await findProgram(CLI, report);
   const port = await freePort(preferred);
   const uiPort = await freePort(port + 1000);
@@ -44,15 +48,21 @@ export async function startTemporal({ dataDir, port: preferred, report = toStand
       ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'],
       // Without this, a wait under a second stretches to about a second.
       ['--dynamic-config-value', 'history.timerProcessorMaxTimeShift="10ms"'],
-    ].flat().map(String),
+    ]
+      .flat()
+      .map(String),
     isReady: (log) => /\bUI:/.test(log),
   });
   return { ...server, address: `${LOOPBACK}:${port}`, uiUrl: `http://${LOOPBACK}:${uiPort}`, cli };
 }
 
 /** Starts Temporal's time-skipping test server. Its `sleep` moves the clock on; `teardown` stops it. */
-export async function startTimeSkipping({ report = toStandardError }: Pick<ServerOptions, 'report'> = {}): Promise<TestWorkflowEnvironment> {
+export async function startTimeSkipping({
+  report = toStandardError,
+}: Pick<ServerOptions, 'report'> = {}): Promise<TestWorkflowEnvironment> {
   const path = await findProgram(TEST_SERVER, report);
   const testing = await import('@temporalio/testing');
-  return testing.TestWorkflowEnvironment.createTimeSkipping({ server: { executable: { type: 'existing-path', path } } });
+  return testing.TestWorkflowEnvironment.createTimeSkipping({
+    server: { executable: { type: 'existing-path', path } },
+  });
 }

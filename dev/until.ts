@@ -1,7 +1,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
 /** Polls until `check` gives something truthy, and resolves to it. A throw counts as "not yet". Default limit 60 s. */
-export async function until<T>(check: () => T | Promise<T>, { timeoutMs = 60_000, everyMs = 50 } = {}): Promise<NonNullable<Exclude<T, false>>> {
+export async function until<T>(
+  check: () => T | Promise<T>,
+  { timeoutMs = 60_000, everyMs = 50 } = {},
+): Promise<NonNullable<Exclude<T, false>>> {
   let cause: unknown;
   for (const untilMs = Date.now() + timeoutMs; Date.now() < untilMs; await delay(everyMs)) {
     try {

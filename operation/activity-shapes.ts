@@ -1,7 +1,19 @@
 // What the workflows may ask of a worker. Stored by Temporal, under the same rule as shapes.ts.
 import type { ActionRequest, BulkItem, Clearance, Letter, Publication } from './letter-shapes';
 import type {
-  Ending, Failure, Held, Identity, Plan, Progress, RunMemo, RunRequest, Start, StoredFailure, StoredOutcome, Success, Wire,
+  Ending,
+  Failure,
+  Held,
+  Identity,
+  Plan,
+  Progress,
+  RunMemo,
+  RunRequest,
+  Start,
+  StoredFailure,
+  StoredOutcome,
+  Success,
+  Wire,
 } from './shapes';
 
 export interface PrepareRequest {

@@ -5,7 +5,15 @@ import { chooseRule } from '../policy/recover';
 import { addAttempt } from './attempts';
 import type { Breaker, CallResult } from './breaker';
 import {
-  announce, giveUp, hasListeners, type InlineSuccess, lastError, logFields, reconciled, succeed, succeedReconciled,
+  announce,
+  giveUp,
+  hasListeners,
+  type InlineSuccess,
+  lastError,
+  logFields,
+  reconciled,
+  succeed,
+  succeedReconciled,
 } from './ending';
 import { messageOf, recordError, toError } from './error-record';
 import { BreakerOpenError } from './errors';
@@ -68,7 +76,11 @@ function tellBreaker({ breaker, logger }: Run, admitted: 'call' | 'probe', resul
   const wasClosed = breaker.state === 'closed';
   breaker.record(admitted, result, Date.now());
   const isClosed = breaker.state === 'closed';
-  if (wasClosed !== isClosed) logger[isClosed ? 'info' : 'warn']({ breaker: breaker.settings.name }, isClosed ? 'breaker closed' : 'breaker opened');
+  if (wasClosed !== isClosed)
+    logger[isClosed ? 'info' : 'warn'](
+      { breaker: breaker.settings.name },
+      isClosed ? 'breaker closed' : 'breaker opened',
+    );
 }
 
 async function afterFailure(run: Run, admitted: 'call' | 'probe', startedMs: number, error: Error): Promise<Step> {
@@ -76,7 +88,11 @@ async function afterFailure(run: Run, admitted: 'call' | 'probe', startedMs: num
   const attempt = progress.count + 1;
   const cancelled = run.cancelled?.aborted === true;
   const unknown = cancelled || hintsOf(error).outcome === 'unknown';
-  const decision: Decision = decide(run.policy, { error, attempt, elapsedMs: Date.now() - (progress.startedAtMs ?? startedMs) });
+  const decision: Decision = decide(run.policy, {
+    error,
+    attempt,
+    elapsedMs: Date.now() - (progress.startedAtMs ?? startedMs),
+  });
   const reason = cancelled ? 'cancelled' : decision.retry ? undefined : decision.reason;
   const counts = reason !== 'cancelled' && reason !== 'non-retryable' && reason !== 'policy-failed';
   tellBreaker(run, admitted, counts ? 'failed' : 'ignored');
@@ -87,7 +103,10 @@ async function afterFailure(run: Run, admitted: 'call' | 'probe', startedMs: num
   const free = reason === 'exhausted' || (reason === undefined && admitted === 'probe');
   if (breaker && breaker.state !== 'closed' && free) {
     if (unknown) progress.inDoubt = true;
-    run.logger.warn({ ...logFields(run, attempt), error: recordError(error) }, 'call failed with the breaker open; no attempt is spent');
+    run.logger.warn(
+      { ...logFields(run, attempt), error: recordError(error) },
+      'call failed with the breaker open; no attempt is spent',
+    );
     const held = hold(run, breaker, Date.now());
     return { ...held, waitMs: Math.max(held.waitMs, hintsOf(error).retryAfter ?? 0) };
   }
@@ -97,7 +116,11 @@ async function afterFailure(run: Run, admitted: 'call' | 'probe', startedMs: num
   await reportFailure(run, attempt, error, waitMs);
   if (reason === undefined) return { status: 'retry', waitMs: waitMs ?? 0, error };
   if (reason !== 'policy-failed' || decision.retry) return giveUp(run, reason, error);
-  return giveUp(run, reason, new Error(`retryIf or backoff failed: ${messageOf(decision.policyError)}`, { cause: error }));
+  return giveUp(
+    run,
+    reason,
+    new Error(`retryIf or backoff failed: ${messageOf(decision.policyError)}`, { cause: error }),
+  );
 }
 
 export async function attemptOnce(run: Run): Promise<Step> {
@@ -110,7 +133,11 @@ export async function attemptOnce(run: Run): Promise<Step> {
     if (hasListeners(run)) await announce(run, 'onOpen', attempt);
   }
   if (startedMs - progress.startedAtMs > (run.policy.schedule.maxElapsedMs ?? Infinity)) {
-    return giveUp(run, 'deadline', lastError(run) ?? new BreakerOpenError('maxElapsed passed before any attempt could be made'));
+    return giveUp(
+      run,
+      'deadline',
+      lastError(run) ?? new BreakerOpenError('maxElapsed passed before any attempt could be made'),
+    );
   }
   const admitted = breaker?.admit(startedMs) ?? 'call';
   if (admitted === 'wait') return hold(run, breaker as Breaker, startedMs);

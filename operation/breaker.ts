@@ -99,7 +99,9 @@ export const breakers = new Map<string, Breaker>();
 export function breakerFor(settings: BreakerSettings): Breaker {
   const breaker = breakers.get(settings.name) ?? new Breaker(settings);
   if (JSON.stringify(breaker.settings) !== JSON.stringify(settings)) {
-    throw new ConfigurationError(`the breaker "${settings.name}" is defined twice with different settings; share one object`);
+    throw new ConfigurationError(
+      `the breaker "${settings.name}" is defined twice with different settings; share one object`,
+    );
   }
   breakers.set(settings.name, breaker);
   return breaker;

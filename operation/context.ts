@@ -48,7 +48,10 @@ export function groupHeaders(pairs: [string, Buffer | null][]): KafkaRecord['hea
 
 export function recordOf({ topic, partition, offset, timestamp, key, value, headers = [] }: Source): KafkaRecord {
   return {
-    topic, partition, offset, timestamp,
+    topic,
+    partition,
+    offset,
+    timestamp,
     key: bytesOf(key),
     value: value === undefined ? undefined : bytesOf(value),
     headers: groupHeaders(headers.map(([name, bytes]) => [name, bytesOf(bytes)])),

@@ -12,8 +12,12 @@ type AsyncMethod = (...args: never[]) => Promise<unknown>;
 
 /** A policy, and the fields of an operation that make sense on a method. */
 export interface RetryableOptions
-  extends RetryPolicy,
-    Pick<Definition, 'timeout' | 'deadLetter' | 'listeners' | 'breaker' | 'rateLimit' | 'onParked' | 'autoRedrive' | 'output'> {
+  extends
+    RetryPolicy,
+    Pick<
+      Definition,
+      'timeout' | 'deadLetter' | 'listeners' | 'breaker' | 'rateLimit' | 'onParked' | 'autoRedrive' | 'output'
+    > {
   /** Default `<Class>.<method>`. Set it if a build renames classes, or before renaming one with runs in flight. */
   name?: string;
   /** The run's identity, from the method's arguments. Default: random. */
@@ -29,7 +33,11 @@ export interface RetryableOptions
 /** Works as a standard decorator and under `experimentalDecorators`. */
 export interface MethodDecoratorFor<Allowed extends Method> {
   <M extends Allowed>(method: M, context: ClassMethodDecoratorContext): M;
-  <M extends Allowed>(target: object, name: string | symbol, descriptor: TypedPropertyDescriptor<M>): TypedPropertyDescriptor<M>;
+  <M extends Allowed>(
+    target: object,
+    name: string | symbol,
+    descriptor: TypedPropertyDescriptor<M>,
+  ): TypedPropertyDescriptor<M>;
 }
 
 interface Mark {
@@ -50,12 +58,17 @@ const attempts = new AsyncLocalStorage<AttemptContext>();
 /** The context of the attempt that a `@retryable` or `@recover` method is running in. */
 export function currentAttempt(): AttemptContext {
   const context = attempts.getStore();
-  if (!context) throw new Error('currentAttempt() works only inside a @retryable or @recover method that Dogged called');
+  if (!context)
+    throw new Error('currentAttempt() works only inside a @retryable or @recover method that Dogged called');
   return context;
 }
 
 function decorator(label: string, details: Partial<Mark>, replace: (mark: Mark) => Method): MethodDecoratorFor<Method> {
-  const decorate = (first: object, second: ClassMethodDecoratorContext | string | symbol, descriptor?: PropertyDescriptor): unknown => {
+  const decorate = (
+    first: object,
+    second: ClassMethodDecoratorContext | string | symbol,
+    descriptor?: PropertyDescriptor,
+  ): unknown => {
     const standard = typeof second === 'object';
     const methodName = String(standard ? second.name : second);
     const method: unknown = standard ? first : descriptor?.value;
@@ -90,13 +103,22 @@ function operationOf(instance: object, { methodName, method, options = {} }: Mar
   return defineOperation({
     name: name ?? `${classNameOf(instance)}.${methodName}`.replace(/[^\w.:-]/g, '_'),
     input: z.array(z.unknown()),
-    retry, timeout, deadLetter, listeners, breaker, rateLimit, onParked, autoRedrive, output,
+    retry,
+    timeout,
+    deadLetter,
+    listeners,
+    breaker,
+    rateLimit,
+    onParked,
+    autoRedrive,
+    output,
     key: key && ((args) => key.apply(instance, args as never[])),
     reconcile: reconcile && ((args, context) => reconcile.call(instance, args as never, context)),
     run: (args, context) => invoke(method, args, context),
     recover: fallbacks.map((fallback) => ({
       errorClass: fallback.errorClass ?? Error,
-      recover: (error: never, args: unknown[], context: AttemptContext) => invoke(fallback.method, [error, ...args], context),
+      recover: (error: never, args: unknown[], context: AttemptContext) =>
+        invoke(fallback.method, [error, ...args], context),
     })),
   });
 }
@@ -146,7 +168,9 @@ export function methodsOf(instance: object): { operations: Operation[]; wire(exe
   // Subclasses come first, so an override hides the method that it replaces.
   const durable = all.filter((mark) => mark.options);
   const visible = durable.filter((mark) => durable.find(({ methodName }) => methodName === mark.methodName) === mark);
-  const operations = new Map(visible.map((mark) => [mark, operationOf(instance, mark, fallbacksFor(instance, mark, all))]));
+  const operations = new Map(
+    visible.map((mark) => [mark, operationOf(instance, mark, fallbacksFor(instance, mark, all))]),
+  );
   return {
     operations: [...operations.values()],
     wire(execute) {
@@ -154,7 +178,9 @@ export function methodsOf(instance: object): { operations: Operation[]; wire(exe
         durable.map((mark) => {
           const operation = operations.get(mark);
           const run = async (args: unknown[]): Promise<unknown> =>
-            operation ? execute(operation, args, mark.options?.inline ?? 1) : mark.method.apply(instance, args as never[]);
+            operation
+              ? execute(operation, args, mark.options?.inline ?? 1)
+              : mark.method.apply(instance, args as never[]);
           return [mark, run];
         }),
       );

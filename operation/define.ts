@@ -67,14 +67,30 @@ export interface Operation<Input = unknown, Value = unknown> {
 }
 
 const FIELDS = [
-  'name', 'input', 'output', 'run', 'key', 'content', 'retry', 'timeout', 'recover', 'deadLetter', 'reconcile',
-  'listeners', 'breaker', 'rateLimit', 'onParked', 'autoRedrive',
+  'name',
+  'input',
+  'output',
+  'run',
+  'key',
+  'content',
+  'retry',
+  'timeout',
+  'recover',
+  'deadLetter',
+  'reconcile',
+  'listeners',
+  'breaker',
+  'rateLimit',
+  'onParked',
+  'autoRedrive',
 ];
 
 export function checkName(name: unknown): string {
-  if (typeof name === 'string' && /^[\w.:-]{1,80}$/.test(name) && !/^(dogged\.|dlq$|default$|__)/.test(name)) return name;
+  if (typeof name === 'string' && /^[\w.:-]{1,80}$/.test(name) && !/^(dogged\.|dlq$|default$|__)/.test(name))
+    return name;
   return refuse(
-    "an operation's name", name,
+    "an operation's name",
+    name,
     '1 to 80 letters, digits or "_ . : -", not "dlq" or "default", and not begin with "dogged." or "__"',
   );
 }
@@ -82,13 +98,16 @@ export function checkName(name: unknown): string {
 function checkParts(name: string, definition: Operation['definition']): void {
   const { output, recover = [], listeners = [], deadLetter = true, rateLimit } = definition;
   for (const field of output === undefined ? (['input'] as const) : (['input', 'output'] as const)) {
-    if (typeof definition[field]?.safeParse !== 'function') refuse(`${name}: ${field}`, definition[field], 'a zod schema');
+    if (typeof definition[field]?.safeParse !== 'function')
+      refuse(`${name}: ${field}`, definition[field], 'a zod schema');
   }
   for (const field of ['run', 'key', 'content', 'reconcile', 'onParked'] as const) {
     const given: unknown = definition[field];
-    if (typeof given !== 'function' && (given !== undefined || field === 'run')) refuse(`${name}: ${field}`, given, 'a function');
+    if (typeof given !== 'function' && (given !== undefined || field === 'run'))
+      refuse(`${name}: ${field}`, given, 'a function');
   }
-  if (!['boolean', 'function'].includes(typeof deadLetter)) refuse(`${name}: deadLetter`, deadLetter, 'true, false or a function');
+  if (!['boolean', 'function'].includes(typeof deadLetter))
+    refuse(`${name}: deadLetter`, deadLetter, 'true, false or a function');
   checkRules(`${name}: recover`, recover);
   checkListeners(`${name}: listeners`, listeners);
   if (rateLimit !== undefined) {

@@ -46,7 +46,9 @@ export async function succeed(run: Run, returned: unknown): Promise<Ending | Inl
   let ending: Ending | InlineSuccess;
   try {
     if (output) value = await validate(output, returned, 'result');
-    ending = run.inline ? { status: 'done', value, progress } : { status: 'succeeded', value: encode(value, 'result'), progress };
+    ending = run.inline
+      ? { status: 'done', value, progress }
+      : { status: 'succeeded', value: encode(value, 'result'), progress };
   } catch (error) {
     const message = `${operation.name} succeeded, but its ${messageOf(error)}`;
     return close(run, rejection('invalid-result', { type: 'InvalidResultError', message }, progress), toError(error));
@@ -63,7 +65,9 @@ export async function succeed(run: Run, returned: unknown): Promise<Ending | Inl
 export async function reconciled(run: Run, attempt: number): Promise<{ value: unknown } | undefined> {
   const { definition } = run.operation;
   if (!run.progress.inDoubt || !definition.reconcile) return undefined;
-  const answer: unknown = await call(run, attempt, 'reconcile', (input, context) => definition.reconcile?.(input, context));
+  const answer: unknown = await call(run, attempt, 'reconcile', (input, context) =>
+    definition.reconcile?.(input, context),
+  );
   if (answer === undefined || answer === null) return undefined;
   if (typeof answer === 'object' && 'value' in answer) return answer;
   throw new TypeError('reconcile must return { value } if the operation happened, or undefined if it did not');
@@ -73,7 +77,13 @@ export function succeedReconciled(run: Run, { value }: { value: unknown }): Prom
   const { progress } = run;
   const doubted = progress.attempts.findLast(({ outcome }) => outcome === 'unknown');
   if (doubted) doubted.outcome = 'reconciled';
-  else addAttempt(progress, { attempt: progress.count + 1, startedAt: new Date().toISOString(), durationMs: 0, outcome: 'reconciled' });
+  else
+    addAttempt(progress, {
+      attempt: progress.count + 1,
+      startedAt: new Date().toISOString(),
+      durationMs: 0,
+      outcome: 'reconciled',
+    });
   run.logger.info(logFields(run, progress.count), 'reconciled: the operation had happened');
   return succeed(run, value);
 }
@@ -83,7 +93,10 @@ function wantsParking(run: Run, error: Error, reason: FailureReason): boolean {
   try {
     return typeof deadLetter === 'function' ? deadLetter(error, { reason, attempts: run.progress.count }) : deadLetter;
   } catch (thrown) {
-    run.logger.error({ ...logFields(run, run.progress.count), error: recordError(thrown) }, 'deadLetter threw, so the run is parked');
+    run.logger.error(
+      { ...logFields(run, run.progress.count), error: recordError(thrown) },
+      'deadLetter threw, so the run is parked',
+    );
     return true;
   }
 }
@@ -97,7 +110,10 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
     const found = await reconciled(Object.create(run, { cancelled: { value: undefined } }) as Run, attempt);
     if (found) return await succeedReconciled(run, found);
   } catch (thrown) {
-    logger.error({ ...logFields(run, attempt), error: recordError(thrown) }, 'reconcile failed; the outcome stays unknown');
+    logger.error(
+      { ...logFields(run, attempt), error: recordError(thrown) },
+      'reconcile failed; the outcome stays unknown',
+    );
   }
   const failure: Failure = {
     status: 'failed',
@@ -109,11 +125,16 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
   const rule = reason === 'cancelled' ? undefined : chooseRule(operation.definition.recover ?? [], error);
   if (!rule) return close(run, failure, error);
   try {
-    const value = await call(run, attempt, 'the recover rule', (input, context) => rule.recover(error as never, input, context));
+    const value = await call(run, attempt, 'the recover rule', (input, context) =>
+      rule.recover(error as never, input, context),
+    );
     Object.assign(failure, { value: encode(value, 'the fallback'), status: 'recovered' });
     logger.info({ ...logFields(run, attempt), error: recordError(error) }, 'recovered with a fallback');
   } catch (thrown) {
-    Object.assign(failure, { reason: 'recover-failed', error: { ...recordError(thrown, { stack: true }), cause: recordError(error) } });
+    Object.assign(failure, {
+      reason: 'recover-failed',
+      error: { ...recordError(thrown, { stack: true }), cause: recordError(error) },
+    });
     logger.error({ ...logFields(run, attempt), error: failure.error }, 'the recover rule failed');
   }
   return close(run, failure, error);

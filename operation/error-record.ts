@@ -65,7 +65,10 @@ export function recordError(thrown: unknown, { stack = false } = {}): ErrorRecor
   for (const cause of causeChain(error).slice(1, CAUSES_KEPT + 1)) last = last.cause = recordOne(toError(cause), 300);
   const trace = stack ? fieldOf(error, 'stack') : undefined;
   if (typeof trace === 'string') {
-    const frames = trace.slice(-20_000).split('\n').filter((line) => /^\s+at /.test(line));
+    const frames = trace
+      .slice(-20_000)
+      .split('\n')
+      .filter((line) => /^\s+at /.test(line));
     record.stack = wellFormed(clip(frames.join('\n'), 3000));
   }
   return record;

@@ -14,11 +14,15 @@ const WORD_WITH_DIGIT = /(?<![\w-])(?=[\w-]*\d)\w[\w-]*(?:[.,:]\d+)*/g;
 
 /** The message with all that varies from run to run masked. */
 export function patternOf(message: string, key: string): string {
-  const named = key.length >= 3 && !/\d/.test(key) ? message.replace(/[\w-]+/g, (word) => (word === key ? '<id>' : word)) : message;
-  const masked = MASKS.reduce((text, [pattern, mask]) => text.replace(pattern, mask), named).replace(WORD_WITH_DIGIT, (word) => {
-    if (/^UTF-\d+$/.test(word)) return word;
-    return /^[\d.,:]+(ms|s)?$/.test(word) ? '<n>' : '<id>';
-  });
+  const named =
+    key.length >= 3 && !/\d/.test(key) ? message.replace(/[\w-]+/g, (word) => (word === key ? '<id>' : word)) : message;
+  const masked = MASKS.reduce((text, [pattern, mask]) => text.replace(pattern, mask), named).replace(
+    WORD_WITH_DIGIT,
+    (word) => {
+      if (/^UTF-\d+$/.test(word)) return word;
+      return /^[\d.,:]+(ms|s)?$/.test(word) ? '<n>' : '<id>';
+    },
+  );
   return clip(masked.replace(/\s+/g, ' ').trim(), 200);
 }
 

@@ -28,7 +28,9 @@ export function fingerprintOf(input: Wire): string {
 export function checkKey(key: unknown, from: string): string {
   const text = typeof key === 'bigint' || Number.isSafeInteger(key) ? String(key) : key;
   if (typeof text !== 'string' || text === '') {
-    throw new InvalidInputError(`${from} is ${text === '' ? 'empty' : String(text)}; a key must be text, and not empty`);
+    throw new InvalidInputError(
+      `${from} is ${text === '' ? 'empty' : String(text)}; a key must be text, and not empty`,
+    );
   }
   if (text.length * 3 > LIMITS.keyBytes && utf8Bytes(text) > LIMITS.keyBytes) {
     throw new InvalidInputError(`${from} is ${utf8Bytes(text)} bytes; the limit for a key is ${LIMITS.keyBytes}`);

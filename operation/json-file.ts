@@ -19,7 +19,10 @@ const TOKEN = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|[[\]{},\n]/g;
 type Piece = Omit<FileEvent, 'value'>;
 
 function lineOfBadByte(bytes: Buffer): string {
-  const index = bytes.toString('latin1').split(/\r\n|\r|\n/).findIndex((line) => !Buffer.from(Buffer.from(line, 'latin1').toString()).equals(Buffer.from(line, 'latin1')));
+  const index = bytes
+    .toString('latin1')
+    .split(/\r\n|\r|\n/)
+    .findIndex((line) => !Buffer.from(Buffer.from(line, 'latin1').toString()).equals(Buffer.from(line, 'latin1')));
   return index < 0 || bytes.includes(0) ? '' : `, line ${index + 1},`;
 }
 
@@ -27,7 +30,8 @@ function lineOfBadByte(bytes: Buffer): string {
 export function readTextFile(path: string): string {
   let bytes: Buffer;
   try {
-    if (path !== '-' && statSync(path).size > MOST_FILE_BYTES) throw new Error(`it is larger than ${MOST_FILE_BYTES} bytes; split it`);
+    if (path !== '-' && statSync(path).size > MOST_FILE_BYTES)
+      throw new Error(`it is larger than ${MOST_FILE_BYTES} bytes; split it`);
     bytes = readFileSync(path === '-' ? 0 : path);
   } catch (error) {
     throw new InvalidInputError(`Cannot read ${path}: ${messageOf(error)}`);
@@ -39,7 +43,10 @@ export function readTextFile(path: string): string {
     text = readText(bytes, path + lineOfBadByte(bytes));
   }
   // Files that were joined keep each part's byte-order mark, and some DOS tools end a file with Ctrl-Z.
-  return text.replace(/\r\n?/g, '\n').replace(/^\ufeff+/gm, '').replace(/\cZ\s*$/, '');
+  return text
+    .replace(/\r\n?/g, '\n')
+    .replace(/^\ufeff+/gm, '')
+    .replace(/\cZ\s*$/, '');
 }
 
 /** Cuts at each `separator` outside strings and brackets. */
@@ -77,7 +84,9 @@ export function readEvents(path: string): FileEvent[] {
     if (text === '') throw new InvalidInputError(`${name} has a comma with no event after it`);
     if (utf8Bytes(text) > LIMITS.valueBytes - 1024) {
       parseJson(text, name);
-      throw new InvalidInputError(`${name} is too large: ${utf8Bytes(text)} bytes; the limit is ${LIMITS.valueBytes - 1024}`);
+      throw new InvalidInputError(
+        `${name} is too large: ${utf8Bytes(text)} bytes; the limit is ${LIMITS.valueBytes - 1024}`,
+      );
     }
     return { line, text, value: parseJson(text, name) };
   });

@@ -36,7 +36,8 @@ export function parseJson(text: string, name: string): unknown {
   } catch (error) {
     throw new InvalidInputError(`${name} is not valid JSON: ${messageOf(error)}`);
   }
-  if (isTooDeep(value)) throw new InvalidInputError(`${name} is nested deeper than the limit of ${LIMITS.depth} levels`);
+  if (isTooDeep(value))
+    throw new InvalidInputError(`${name} is nested deeper than the limit of ${LIMITS.depth} levels`);
   if (!LONG_NUMBER.test(text)) return value;
   const mark = randomUUID();
   const marked = text.replace(STRING_OR_NUMBER, (token) =>

@@ -1,6 +1,16 @@
 // Stored by Temporal, under the same rule as shapes.ts.
 import type {
-  Attempt, Ending, ErrorRecord, FailureReason, FORMAT, Identity, RunMemo, Source, StoredFailure, StoredOutcome, Wire,
+  Attempt,
+  Ending,
+  ErrorRecord,
+  FailureReason,
+  FORMAT,
+  Identity,
+  RunMemo,
+  Source,
+  StoredFailure,
+  StoredOutcome,
+  Wire,
 } from './shapes';
 
 export type DeadLetterState = 'parked' | 'redriving' | 'resolved' | 'discarded';
@@ -98,7 +108,17 @@ export interface Letter extends Omit<Report, 'at' | 'doubtSinceMs'> {
 /** A recovery workflow's memo, under `dogged`: all that a list needs. */
 export interface LetterMemo extends Pick<
   Letter,
-  'dogged' | 'operation' | 'key' | 'state' | 'reason' | 'error' | 'pattern' | 'group' | 'parkedAt' | 'lastFailedAt' | 'redrives'
+  | 'dogged'
+  | 'operation'
+  | 'key'
+  | 'state'
+  | 'reason'
+  | 'error'
+  | 'pattern'
+  | 'group'
+  | 'parkedAt'
+  | 'lastFailedAt'
+  | 'redrives'
 > {
   fingerprint: string;
   excerpt: string;
@@ -122,7 +142,16 @@ export interface ActionRequest {
 
 /** Why a dead letter was left as it is. */
 export interface Refusal {
-  code: 'not-found' | 'closed' | 'busy' | 'stale' | 'bad-patch' | 'invalid-input' | 'unknown-operation' | 'unsafe' | 'conflict';
+  code:
+    | 'not-found'
+    | 'closed'
+    | 'busy'
+    | 'stale'
+    | 'bad-patch'
+    | 'invalid-input'
+    | 'unknown-operation'
+    | 'unsafe'
+    | 'conflict';
   message: string;
 }
 
@@ -148,7 +177,8 @@ export interface Clearance extends Preview {
   };
 }
 
-export type ActionResult = { refusal: Refusal } | { outcome: StoredOutcome } | { failure: StoredFailure } | { discarded: true };
+export type ActionResult =
+  { refusal: Refusal } | { outcome: StoredOutcome } | { failure: StoredFailure } | { discarded: true };
 
 export interface BulkItem {
   id: string;

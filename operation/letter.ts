@@ -62,7 +62,16 @@ export function memoOf(letter: Letter): LetterMemo {
   const { dogged, operation, key, state, reason, pattern, group, parkedAt, lastFailedAt, redrives, original } = letter;
   const { type, message, code } = letter.error;
   return {
-    dogged, operation, key, state, reason, pattern, group, parkedAt, lastFailedAt, redrives,
+    dogged,
+    operation,
+    key,
+    state,
+    reason,
+    pattern,
+    group,
+    parkedAt,
+    lastFailedAt,
+    redrives,
     error: { type, message: clip(message, 400), code },
     fingerprint: original.fingerprint,
     excerpt: original.excerpt,

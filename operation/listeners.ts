@@ -22,7 +22,11 @@ export interface Listener<Input = unknown> {
   onSuccess?(event: ListenerEvent<Input> & { value: unknown }): unknown;
   /** Last, however the run ended. */
   onClose?(
-    event: ListenerEvent<Input> & { status: 'succeeded' | 'recovered' | 'failed'; reason?: FailureReason; error?: Error },
+    event: ListenerEvent<Input> & {
+      status: 'succeeded' | 'recovered' | 'failed';
+      reason?: FailureReason;
+      error?: Error;
+    },
   ): unknown;
 }
 

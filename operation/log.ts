@@ -28,7 +28,9 @@ export function defaultLogger(): Logger {
 }
 
 export function withFields(logger: Logger, fields: object): AttemptLog {
-  const at = (level: keyof Logger): AttemptLog['info'] => (first, message = '') =>
-    typeof first === 'string' ? logger[level](fields, first) : logger[level]({ ...fields, ...first }, message);
+  const at =
+    (level: keyof Logger): AttemptLog['info'] =>
+    (first, message = '') =>
+      typeof first === 'string' ? logger[level](fields, first) : logger[level]({ ...fields, ...first }, message);
   return { debug: at('debug'), info: at('info'), warn: at('warn'), error: at('error') };
 }

@@ -9,7 +9,10 @@ export type RetryOverrides = Record<string, RetryPolicy>;
 const PREFIX = 'DOGGED_RETRY_';
 
 function shout(name: string): string {
-  return name.replace(/([a-z0-9])([A-Z])/g, '$1_$2').replace(/[^A-Za-z0-9]+/g, '_').toUpperCase();
+  return name
+    .replace(/([a-z0-9])([A-Z])/g, '$1_$2')
+    .replace(/[^A-Za-z0-9]+/g, '_')
+    .toUpperCase();
 }
 
 function variableOf(operation: string, field: string): string {

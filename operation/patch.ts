@@ -37,7 +37,8 @@ export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire 
       throw new InvalidInputError(`step ${index + 1} of the patch (${step?.op} ${step?.path}) fails: ${why}`);
     };
     const pointers = ['move', 'copy'].includes(step?.op) ? [step.path, step.from] : [step?.path];
-    if (pointers.some((pointer) => typeof pointer !== 'string' || !/^(\/|$)/.test(pointer))) fail('its path must begin with "/"');
+    if (pointers.some((pointer) => typeof pointer !== 'string' || !/^(\/|$)/.test(pointer)))
+      fail('its path must begin with "/"');
     if (pointers.some((pointer) => /\/(__proto__|constructor|prototype)(\/|$)/.test(pointer ?? ''))) {
       fail('a JSON Patch cannot reach a field of that name; give the whole input');
     }
@@ -46,7 +47,9 @@ export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire 
       holder.root = JSON.parse(JSON.stringify(step.value));
       return;
     }
-    const [error] = applyPatch(holder, [{ ...step, path: `/root${step.path}`, from: `/root${step.from}` } as Rfc6902Step]);
+    const [error] = applyPatch(holder, [
+      { ...step, path: `/root${step.path}`, from: `/root${step.from}` } as Rfc6902Step,
+    ]);
     if (error) fail(error.message.replace('/root', ''));
   });
   return holder.root;
@@ -55,13 +58,15 @@ export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire 
 export function applyChange(input: Wire, change: Change | undefined): Wire {
   if (!change) return input;
   if (!('patch' in change)) return change.input;
-  if (input === undefined) throw new InvalidInputError('the record is unreadable, so there is nothing to patch; give a whole input');
+  if (input === undefined)
+    throw new InvalidInputError('the record is unreadable, so there is nothing to patch; give a whole input');
   return Array.isArray(change.patch) ? applySteps(input, change.patch as PatchStep[]) : merge(input, change.patch);
 }
 
 export function differenceOf(before: Wire, after: Wire, path = ''): Difference[] {
   const sameShape =
-    (isRecord(before) && isRecord(after)) || (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
+    (isRecord(before) && isRecord(after)) ||
+    (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
   if (!sameShape) return fingerprintOf(before) === fingerprintOf(after) ? [] : [{ path, before, after }];
   const [left, right] = [before as object, after as object];
   return [...new Set([...Object.keys(left), ...Object.keys(right)])].flatMap((field) =>

@@ -53,7 +53,8 @@ export async function call<T>(
     get signal(): AbortSignal {
       controller ??= new AbortController();
       if (cancelled?.aborted) controller.abort(cancelled.reason);
-      else if (!forward && !over) cancelled?.addEventListener('abort', (forward = () => controller?.abort(cancelled.reason)));
+      else if (!forward && !over)
+        cancelled?.addEventListener('abort', (forward = () => controller?.abort(cancelled.reason)));
       return controller.signal;
     },
     get log(): AttemptLog {

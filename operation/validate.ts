@@ -37,7 +37,9 @@ function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unk
   if (paths.length === 0) return undefined;
   const copy = { root: decode(encode(value, 'input')) };
   for (const path of paths) {
-    Object.assign(valueAt(copy, path.slice(0, -1)) as object, { [path.at(-1) ?? '']: BigInt(valueAt(copy, path) as number) });
+    Object.assign(valueAt(copy, path.slice(0, -1)) as object, {
+      [path.at(-1) ?? '']: BigInt(valueAt(copy, path) as number),
+    });
   }
   return copy.root;
 }
@@ -55,7 +57,9 @@ export async function validate(schema: z.ZodType, value: unknown, name: string):
   }
   if (result.success) return result.data;
   const { issues } = result.error;
-  const shown = issues.slice(0, 5).map(({ path, message }) => clip([path.map(String).join('.'), message].filter(Boolean).join(': '), 200));
+  const shown = issues
+    .slice(0, 5)
+    .map(({ path, message }) => clip([path.map(String).join('.'), message].filter(Boolean).join(': '), 200));
   const more = issues.length > shown.length ? `; and ${issues.length - shown.length} more` : '';
   throw new InvalidInputError(`${name} does not fit the schema: ${shown.join('; ')}${more}`);
 }
@@ -70,7 +74,10 @@ function refuseRounding(name: string, path: string[] | undefined): void {
 /** Refuses an input whose schema turned an exact `bigint` into a rounded number, as `z.coerce.number()` does. */
 export function checkExact(operation: Operation, given: unknown, parsed: unknown): void {
   const bigints = pathsWhere(given, (leaf) => typeof leaf === 'bigint');
-  refuseRounding(`${operation.name}: input`, bigints.find((path) => isUnsafeInteger(valueAt(parsed, path))));
+  refuseRounding(
+    `${operation.name}: input`,
+    bigints.find((path) => isUnsafeInteger(valueAt(parsed, path))),
+  );
 }
 
 /** A stored input as `run` gets it. */
@@ -85,7 +92,10 @@ export async function readInput(operation: Operation, wire: Wire): Promise<unkno
   const parsed = await validate(operation.definition.input, given, name);
   checkExact(operation, given, parsed);
   // Dogged tags such a number. A bare one is from another SDK, and Temporal's JSON reader has already rounded it.
-  refuseRounding(name, pathsWhere(wire, isUnsafeInteger).find((path) => valueAt(parsed, path) !== undefined));
+  refuseRounding(
+    name,
+    pathsWhere(wire, isUnsafeInteger).find((path) => valueAt(parsed, path) !== undefined),
+  );
   return parsed;
 }
 

@@ -40,7 +40,8 @@ function encodeAt(value: unknown, path: string, parents: object[]): Wire {
   if (kind === 'Date') {
     return Number.isNaN(Number(value)) ? refuse('an invalid Date') : tagged('date', (value as Date).toISOString());
   }
-  if (kind === 'Uint8Array') return tagged('readUInt8' in value ? 'buffer' : 'bytes', fromByteArray(value as Uint8Array));
+  if (kind === 'Uint8Array')
+    return tagged('readUInt8' in value ? 'buffer' : 'bytes', fromByteArray(value as Uint8Array));
   if (parents.includes(value)) refuse('a circular reference');
   if (parents.length >= LIMITS.depth) {
     throw new InvalidInputError(`${path.split(/[.[]/)[0]} is nested deeper than the limit of ${LIMITS.depth} levels`);

@@ -54,7 +54,13 @@ export interface Policy {
 }
 
 export const SCHEDULE_FIELDS = [
-  'maxAttempts', 'delay', 'multiplier', 'maxDelay', 'jitter', 'backoff', 'maxElapsed',
+  'maxAttempts',
+  'delay',
+  'multiplier',
+  'maxDelay',
+  'jitter',
+  'backoff',
+  'maxElapsed',
 ] as const;
 const FIELDS = [...SCHEDULE_FIELDS, 'retryFor', 'noRetryFor', 'retryIf'];
 /** Temporal counts attempts in a signed 32-bit integer. */
@@ -103,7 +109,9 @@ export function readPolicy(given: RetryPolicy = {}, at = 'retry'): Policy {
       jitter,
       backoff: readBackoff(at, given),
       maxElapsedMs:
-        maxElapsed === undefined ? undefined : toMs(`${at}.maxElapsed`, maxElapsed, { leastMs: 1, mostMs: 3650 * DAY_MS }),
+        maxElapsed === undefined
+          ? undefined
+          : toMs(`${at}.maxElapsed`, maxElapsed, { leastMs: 1, mostMs: 3650 * DAY_MS }),
     },
     rules: {
       retryFor: readClasses(`${at}.retryFor`, given.retryFor),

@@ -6,7 +6,8 @@ function waitsInWords({ backoff, delayMs, multiplier, maxDelayMs }: Schedule): s
   const cap = maxDelayMs < LONGEST_WAIT_MS ? ` up to ${formatMs(maxDelayMs)}` : '';
   if (backoff === 'random') return `${formatMs(delayMs)} to ${formatMs(maxDelayMs)} apart`;
   if (backoff === 'custom') return `custom waits${cap}`;
-  if (backoff) return `waits of ${backoff.slice(0, 6).map(formatMs).join(', ')}${backoff.length > 6 ? ', …' : ''}${cap}`;
+  if (backoff)
+    return `waits of ${backoff.slice(0, 6).map(formatMs).join(', ')}${backoff.length > 6 ? ', …' : ''}${cap}`;
   if (multiplier === 1) return `${formatMs(Math.min(delayMs, maxDelayMs))} apart`;
   return `waits of ${formatMs(delayMs)} × ${multiplier}${cap}`;
 }

@@ -11,7 +11,11 @@ export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorM
 
 const stockBundles = new Map<string, Promise<WorkflowBundle>>();
 
-async function build({ workflowsPath, settings: { dataConverter = {}, logger }, ...options }: BundleRequest): Promise<WorkflowBundle> {
+async function build({
+  workflowsPath,
+  settings: { dataConverter = {}, logger },
+  ...options
+}: BundleRequest): Promise<WorkflowBundle> {
   const ours = require.resolve('../workflows/dispatch');
   const common = {
     ...options,
@@ -33,7 +37,13 @@ async function build({ workflowsPath, settings: { dataConverter = {}, logger }, 
       workflowsPath: entry,
       payloadConverterPath: dataConverter.payloadConverterPath,
       // Temporal's generated entry lies beside that module, where no node_modules is in reach.
-      webpackConfigHook: (config) => ({ ...config, resolve: { ...config.resolve, modules: ['node_modules', ...(require.resolve.paths('@temporalio/workflow') ?? [])] } }),
+      webpackConfigHook: (config) => ({
+        ...config,
+        resolve: {
+          ...config.resolve,
+          modules: ['node_modules', ...(require.resolve.paths('@temporalio/workflow') ?? [])],
+        },
+      }),
     });
   } finally {
     await rm(folder, { recursive: true, force: true });
@@ -42,7 +52,8 @@ async function build({ workflowsPath, settings: { dataConverter = {}, logger }, 
 
 /** Built at start-up, because a bundle loads only in the SDK version that built it. */
 export function workflowBundle(request: BundleRequest): Promise<WorkflowBundle> {
-  if (request.workflowsPath || request.plugins?.length || request.workflowInterceptorModules?.length) return build(request);
+  if (request.workflowsPath || request.plugins?.length || request.workflowInterceptorModules?.length)
+    return build(request);
   const { payloadConverterPath, failureConverterPath } = request.settings.dataConverter ?? {};
   const key = JSON.stringify([payloadConverterPath, failureConverterPath]);
   const bundle = stockBundles.get(key) ?? build(request);

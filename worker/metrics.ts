@@ -23,10 +23,14 @@ class Tally {
   constructor(registry: Registry, name: string, help: string, label: string) {
     const { counts } = this;
     new Counter({
-      name, help, labelNames: ['operation', label], registers: [registry],
+      name,
+      help,
+      labelNames: ['operation', label],
+      registers: [registry],
       collect(): void {
         this.reset();
-        for (const [operation, byLabel] of counts) for (const [value, count] of byLabel) this.labels(operation, value).inc(count);
+        for (const [operation, byLabel] of counts)
+          for (const [value, count] of byLabel) this.labels(operation, value).inc(count);
       },
     });
   }
@@ -43,7 +47,11 @@ function observeWork(registry: Registry): Observer {
   const runs = new Tally(registry, 'dogged_runs_total', 'Runs that ended in this process.', 'outcome');
   const parked = new Tally(registry, 'dogged_parked_total', 'Runs that this process parked.', 'reason');
   const durations = new Histogram({
-    name: 'dogged_attempt_duration_seconds', help: 'How long attempts took.', labelNames: ['operation'], buckets: BUCKETS_SECONDS, registers: [registry],
+    name: 'dogged_attempt_duration_seconds',
+    help: 'How long attempts took.',
+    labelNames: ['operation'],
+    buckets: BUCKETS_SECONDS,
+    registers: [registry],
   });
   return {
     attempt(operation, outcome, durationMs) {
@@ -56,9 +64,18 @@ function observeWork(registry: Registry): Observer {
 }
 
 /** A gauge read at each scrape. If its source fails it has no samples, rather than stale or false ones. */
-function gauge(registry: Registry, name: string, help: string, labelNames: string[], read: () => Promise<[string[], number][]>): void {
+function gauge(
+  registry: Registry,
+  name: string,
+  help: string,
+  labelNames: string[],
+  read: () => Promise<[string[], number][]>,
+): void {
   new Gauge({
-    name, help, labelNames, registers: [registry],
+    name,
+    help,
+    labelNames,
+    registers: [registry],
     async collect(): Promise<void> {
       const samples = await within(SOURCE_TIMEOUT_MS, read, () => new Error('too slow')).catch(() => []);
       this.reset();
@@ -78,16 +95,26 @@ function watchDeadLetters(registry: Registry, client: DoggedClient): void {
     }
     return open;
   };
-  const read = (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> => {
-    if (!cached || Date.now() > cached.atMs + DEAD_LETTERS_EVERY_MS) {
-      const fresh = (cached = { atMs: Infinity, open: count() });
-      void fresh.open.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
-    }
-    return [...(await cached.open)].map(([operation, entry]) => [[operation], value(entry)]);
-  };
-  gauge(registry, 'dogged_dead_letters_open', 'Open dead letters on the task queue.', ['operation'], read(({ count }) => count));
+  const read =
+    (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> => {
+      if (!cached || Date.now() > cached.atMs + DEAD_LETTERS_EVERY_MS) {
+        const fresh = (cached = { atMs: Infinity, open: count() });
+        void fresh.open.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
+      }
+      return [...(await cached.open)].map(([operation, entry]) => [[operation], value(entry)]);
+    };
   gauge(
-    registry, 'dogged_dead_letter_oldest_age_seconds', 'Age of the oldest open dead letter.', ['operation'],
+    registry,
+    'dogged_dead_letters_open',
+    'Open dead letters on the task queue.',
+    ['operation'],
+    read(({ count }) => count),
+  );
+  gauge(
+    registry,
+    'dogged_dead_letter_oldest_age_seconds',
+    'Age of the oldest open dead letter.',
+    ['operation'],
     read(({ oldestMs }) => (Date.now() - oldestMs) / 1000),
   );
 }

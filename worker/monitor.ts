@@ -22,18 +22,28 @@ export interface Monitor {
   stop(): Promise<void>;
 }
 
-export async function startMonitor({ worker, bridge, port = 9464, host = '127.0.0.1' }: MonitorOptions = {}): Promise<Monitor> {
+export async function startMonitor({
+  worker,
+  bridge,
+  port = 9464,
+  host = '127.0.0.1',
+}: MonitorOptions = {}): Promise<Monitor> {
   const { registry, stop } = collectMetrics({ client: worker?.client, bridge });
   const server = Fastify({ forceCloseConnections: true });
   server.addHook('onClose', async () => stop());
   server.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()));
-  for (const [path, field] of [['/healthz', 'alive'], ['/readyz', 'ready']] as const) {
+  for (const [path, field] of [
+    ['/healthz', 'alive'],
+    ['/readyz', 'ready'],
+  ] as const) {
     server.get(path, async (_request, reply) => {
       const parts = await Promise.all([worker?.health(), bridge?.health()]);
       const ok = parts.every((part) => part?.[field] !== false);
       return reply.code(ok ? 200 : 503).send({ ok, worker: parts[0], bridge: parts[1] });
     });
   }
-  const url = await server.listen({ port, host }).catch((error: unknown) => server.close().then(() => Promise.reject(error)));
+  const url = await server
+    .listen({ port, host })
+    .catch((error: unknown) => server.close().then(() => Promise.reject(error)));
   return { url, registry, stop: () => server.close() };
 }

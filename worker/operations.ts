@@ -19,7 +19,11 @@ export function serve(given: readonly object[], overrides?: RetryOverrides): Ser
     if (isOperation(operation)) return [operation];
     const methods = entry && methodsOf(entry);
     if (!methods?.operations.length) {
-      refuse(`operations[${index}]`, entry, 'from defineOperation or durableRoute, or an instance with a @retryable method');
+      refuse(
+        `operations[${index}]`,
+        entry,
+        'from defineOperation or durableRoute, or an instance with a @retryable method',
+      );
     }
     wires.push(methods.wire);
     return methods.operations;
@@ -27,7 +31,8 @@ export function serve(given: readonly object[], overrides?: RetryOverrides): Ser
   checkOverrides(all, overrides);
   const operations = new Map<string, Operation>();
   for (const operation of new Set(all)) {
-    if (operations.has(operation.name)) throw new ConfigurationError(`two operations are named ${operation.name}; give one another name`);
+    if (operations.has(operation.name))
+      throw new ConfigurationError(`two operations are named ${operation.name}; give one another name`);
     if (operation.breaker) breakerFor(operation.breaker);
     operations.set(operation.name, withOverrides(operation, overrides));
   }

@@ -1,5 +1,11 @@
 import type { ClientInterceptors, ClientPlugin } from '@temporalio/client';
-import { type BundlerPlugin, Worker, type WorkerInterceptors, type WorkerOptions, type WorkerPlugin } from '@temporalio/worker';
+import {
+  type BundlerPlugin,
+  Worker,
+  type WorkerInterceptors,
+  type WorkerOptions,
+  type WorkerPlugin,
+} from '@temporalio/worker';
 import { type Duration, toMs } from '../policy/duration';
 import { wholeNumber } from '../policy/refusal';
 import { activitiesOf } from '../activities';
@@ -85,9 +91,14 @@ async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: W
 }
 
 export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedWorker> {
-  const settings = readSettings({ ...options, interceptors: options.interceptors?.client as ClientInterceptors | undefined });
+  const settings = readSettings({
+    ...options,
+    interceptors: options.interceptors?.client as ClientInterceptors | undefined,
+  });
   const { operations, wire } = serve(options.operations, settings.retry);
-  const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', { leastMs: 1 });
+  const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', {
+    leastMs: 1,
+  });
   const concurrency = wholeNumber('concurrency', options.concurrency ?? 100, 1, 100_000);
   const longestTimeoutMs = Math.max(0, ...[...operations.values()].map(({ timeoutMs }) => timeoutMs));
 
@@ -125,13 +136,15 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     link.closed = true;
     await connection.close();
   });
-  const done = ended.then(() => Promise.all(runs)).then(
-    () => undefined,
-    (error: unknown) => {
-      settings.logger.error({ error: recordError(error) }, 'the worker failed');
-      throw error;
-    },
-  );
+  const done = ended
+    .then(() => Promise.all(runs))
+    .then(
+      () => undefined,
+      (error: unknown) => {
+        settings.logger.error({ error: recordError(error) }, 'the worker failed');
+        throw error;
+      },
+    );
   return {
     client,
     done,

@@ -1,6 +1,12 @@
 // The attempts of a run: one activity, which Temporal retries.
 import {
-  ActivityFailure, ApplicationFailure, CancellationScope, CancelledFailure, condition, proxyActivities, TimeoutFailure,
+  ActivityFailure,
+  ApplicationFailure,
+  CancellationScope,
+  CancelledFailure,
+  condition,
+  proxyActivities,
+  TimeoutFailure,
 } from '@temporalio/workflow';
 import type { Activities, Pending } from '../operation/activity-shapes';
 import { addAttempt } from '../operation/attempts';
@@ -29,7 +35,10 @@ function schedule(request: RunRequest): Promise<Ending | Held> {
     cancellationType: 'WAIT_CANCELLATION_COMPLETED',
     retry: {
       maximumAttempts: policy.maxAttempts - begunBefore(request),
-      initialInterval: Math.max(1, Math.min(Array.isArray(policy.backoff) ? (policy.backoff[0] ?? 0) : policy.delayMs, policy.maxDelayMs)),
+      initialInterval: Math.max(
+        1,
+        Math.min(Array.isArray(policy.backoff) ? (policy.backoff[0] ?? 0) : policy.delayMs, policy.maxDelayMs),
+      ),
       backoffCoefficient: policy.multiplier,
       maximumInterval: Math.max(1, policy.maxDelayMs),
     },
@@ -37,7 +46,11 @@ function schedule(request: RunRequest): Promise<Ending | Held> {
 }
 
 /** Cancels the activity when asked to, first reading its record, which the server would not hand over afterwards. */
-async function interrupt(control: Control, scope: CancellationScope, isOver: () => boolean): Promise<Pending | undefined> {
+async function interrupt(
+  control: Control,
+  scope: CancellationScope,
+  isOver: () => boolean,
+): Promise<Pending | undefined> {
   for (;;) {
     control.retryNow = false;
     await condition(() => isOver() || control.cancelled || control.retryNow);
@@ -54,8 +67,14 @@ function goOn(progress: Progress, begun?: number): Held {
   return { status: 'held', waitMs: 0, why: '', progress, begun };
 }
 
-async function afterFailure(request: RunRequest, control: Control, cause: unknown, pending: Pending | undefined): Promise<Ending | Held> {
-  const details = cause instanceof ApplicationFailure ? (cause.details?.[0] as Failure | Attempt | undefined) : undefined;
+async function afterFailure(
+  request: RunRequest,
+  control: Control,
+  cause: unknown,
+  pending: Pending | undefined,
+): Promise<Ending | Held> {
+  const details =
+    cause instanceof ApplicationFailure ? (cause.details?.[0] as Failure | Attempt | undefined) : undefined;
   if (details && 'status' in details) {
     // retry-now met an attempt that had only just begun.
     return details.reason === 'cancelled' && !control.cancelled ? goOn(details.progress) : details;
@@ -69,7 +88,8 @@ async function afterFailure(request: RunRequest, control: Control, cause: unknow
     request.plan.taskQueue = 'plan' in prepared ? prepared.plan.taskQueue : undefined;
     return goOn(progress, request.begun);
   }
-  if (!pending) return goOn(progress, cause instanceof CancelledFailure ? request.begun : request.plan.schedule.maxAttempts);
+  if (!pending)
+    return goOn(progress, cause instanceof CancelledFailure ? request.begun : request.plan.schedule.maxAttempts);
   if (!pending.running && (pending.dueAtMs ?? 0) < Date.now() + IMMINENT_MS / 4) progress.inDoubt = true;
   return goOn(progress, begunBefore(request) + pending.begun);
 }
@@ -77,11 +97,15 @@ async function afterFailure(request: RunRequest, control: Control, cause: unknow
 /** Resolves to the run's ending, or to a wait after which it must be asked again. */
 export async function attempts(request: RunRequest, control: Control): Promise<Ending | Held> {
   if (control.cancelled) return remote()['dogged.conclude'](request, 'cancelled');
-  if (begunBefore(request) >= request.plan.schedule.maxAttempts) return remote()['dogged.conclude'](request, 'exhausted');
+  if (begunBefore(request) >= request.plan.schedule.maxAttempts)
+    return remote()['dogged.conclude'](request, 'exhausted');
   const scope = new CancellationScope();
   let over = false;
   const running = scope.run(() => schedule(request));
-  running.then(() => (over = true), () => (over = true));
+  running.then(
+    () => (over = true),
+    () => (over = true),
+  );
   const pending = await interrupt(control, scope, () => over);
   try {
     return await running;

@@ -1,8 +1,23 @@
 // A bulk redrive or discard. It signals each dead letter and is signalled back, so a slow redrive holds no worker slot.
 import {
-  CancellationScope, condition, continueAsNew, defineQuery, defineSignal, getExternalWorkflowHandle, setHandler, workflowInfo,
+  CancellationScope,
+  condition,
+  continueAsNew,
+  defineQuery,
+  defineSignal,
+  getExternalWorkflowHandle,
+  setHandler,
+  workflowInfo,
 } from '@temporalio/workflow';
-import { type ActionRequest, type Bulk, type BulkItem, type BulkProgress, type BulkReply, MOST_PROBLEMS, selectionId } from '../operation/letter-shapes';
+import {
+  type ActionRequest,
+  type Bulk,
+  type BulkItem,
+  type BulkProgress,
+  type BulkReply,
+  MOST_PROBLEMS,
+  selectionId,
+} from '../operation/letter-shapes';
 import { QUERIES, SIGNALS } from '../operation/shapes';
 import { historyIsLong, local } from './activities';
 
@@ -31,7 +46,9 @@ function hasRoom({ inFlight, concurrency, progress, stopAfterFailures }: Bulk): 
 }
 
 async function release(page: number): Promise<void> {
-  await getExternalWorkflowHandle(selectionId(workflowInfo().workflowId, page)).signal(SIGNALS.release).catch(() => undefined);
+  await getExternalWorkflowHandle(selectionId(workflowInfo().workflowId, page))
+    .signal(SIGNALS.release)
+    .catch(() => undefined);
 }
 
 async function work(bulk: Bulk): Promise<BulkProgress> {

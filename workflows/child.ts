@@ -14,11 +14,19 @@ export interface Child {
 
 /** Resolves to `undefined` if the id is taken. The run outlives its parent: no payment is dropped half-way. */
 export async function startRun(
-  operation: string, args: [Wire, Start], { workflowId, memo }: Target, options: ChildWorkflowOptions = {},
+  operation: string,
+  args: [Wire, Start],
+  { workflowId, memo }: Target,
+  options: ChildWorkflowOptions = {},
 ): Promise<Child | undefined> {
   try {
     const child = await startChild<(input: Wire, start: Start) => Promise<StoredOutcome>>(operation, {
-      workflowId, args, memo: { dogged: memo }, workflowIdReusePolicy: 'REJECT_DUPLICATE', parentClosePolicy: 'ABANDON', ...options,
+      workflowId,
+      args,
+      memo: { dogged: memo },
+      workflowIdReusePolicy: 'REJECT_DUPLICATE',
+      parentClosePolicy: 'ABANDON',
+      ...options,
     });
     const settled = child.result().then(
       (outcome): Settled => ({ outcome }),
@@ -31,7 +39,11 @@ export async function startRun(
   }
 }
 
-export async function startOrJoin(operation: string, args: [Wire, Start], target: Target): Promise<Settled | 'conflict'> {
+export async function startOrJoin(
+  operation: string,
+  args: [Wire, Start],
+  target: Target,
+): Promise<Settled | 'conflict'> {
   const child = await startRun(operation, args, target);
   if (child) return child.settled;
   for (let waitMs = 100; ; waitMs = Math.min(waitMs * 1.5, LONGEST_JOIN_POLL_MS)) {

@@ -1,11 +1,21 @@
 // How the world outside sees and steers one run.
-import { CancellationScope, condition, defineQuery, defineSignal, setCurrentDetails, setHandler, workflowInfo } from '@temporalio/workflow';
+import {
+  CancellationScope,
+  condition,
+  defineQuery,
+  defineSignal,
+  setCurrentDetails,
+  setHandler,
+  workflowInfo,
+} from '@temporalio/workflow';
 import { clip } from '../operation/limits';
 import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. */
 export function literal(text: string): string {
-  return clip(text, 300).replace(/\s+/g, ' ').replace(/[!-/:-@[-`{-~]/g, '\\$&');
+  return clip(text, 300)
+    .replace(/\s+/g, ' ')
+    .replace(/[!-/:-@[-`{-~]/g, '\\$&');
 }
 
 export class Control {
@@ -31,7 +41,9 @@ export class Control {
     const lines = [...this.facts].map(([name, text]) => `- **${name}:** ${literal(text)}`);
     for (const { attempt, startedAt, durationMs, error, outcome } of attempts) {
       const result = error ? `${error.type}: ${error.message}` : 'succeeded';
-      lines.push(`- **Attempt ${attempt}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`);
+      lines.push(
+        `- **Attempt ${attempt}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`,
+      );
     }
     setCurrentDetails(lines.join('\n'));
   }

@@ -3,7 +3,16 @@ import { CancellationScope, continueAsNew, workflowInfo } from '@temporalio/work
 import type { Prepared, PrepareRequest, Target } from '../operation/activity-shapes';
 import { noProgress, rejection, unknownOperation } from '../operation/attempts';
 import { KeyConflictError } from '../operation/errors';
-import { type Ending, FORMAT, type Identity, type Plan, type RunRequest, type Start, type StoredOutcome, type Wire } from '../operation/shapes';
+import {
+  type Ending,
+  FORMAT,
+  type Identity,
+  type Plan,
+  type RunRequest,
+  type Start,
+  type StoredOutcome,
+  type Wire,
+} from '../operation/shapes';
 import { isUnsafeInteger, pastLimits, pathsWhere } from '../operation/wire';
 import { historyIsLong, local, remote } from './activities';
 import { attempts } from './attempts';
@@ -29,29 +38,67 @@ function readArguments(input: Wire, second: unknown): Run {
   const start: Start = foreign ? { dogged: FORMAT } : (second as Start);
   const unfit = !foreign ? undefined : isUnreadable(input) ? 'input is not JSON' : pastLimits(input, 'input');
   const operation = workflowInfo().workflowType;
-  return { operation, input: unfit ? undefined : input, start, foreign, unfit, control: new Control(), order: new Order(start.followers) };
+  return {
+    operation,
+    input: unfit ? undefined : input,
+    start,
+    foreign,
+    unfit,
+    control: new Control(),
+    order: new Order(start.followers),
+  };
 }
 
-async function prepare({ operation, input, start, foreign, unfit, control }: Run): Promise<Exclude<Prepared, { graceMs: number }> | { identity: Identity; ending: Ending }> {
+async function prepare({
+  operation,
+  input,
+  start,
+  foreign,
+  unfit,
+  control,
+}: Run): Promise<Exclude<Prepared, { graceMs: number }> | { identity: Identity; ending: Ending }> {
   const { key, keyGiven, ending, plan } = start;
   if (key !== undefined && ending) return { identity: { key, keyGiven }, ending };
   if (key !== undefined && plan) return { identity: { key, keyGiven }, plan };
   const { workflowId, taskQueue } = workflowInfo();
-  const request: PrepareRequest = { operation, input, key, keyGiven, workflowId, foreign, unfit, settled: start.redriveOf !== undefined };
+  const request: PrepareRequest = {
+    operation,
+    input,
+    key,
+    keyGiven,
+    workflowId,
+    foreign,
+    unfit,
+    settled: start.redriveOf !== undefined,
+  };
   const here = await local['dogged.prepare'](request);
   if (!('graceMs' in here)) return here;
   const elsewhere = await control.waitingFor(`a worker that knows ${operation}`, () =>
-    remote({ scheduleToCloseTimeout: here.graceMs })['dogged.prepare'](request).catch(() => here),
+    remote({ scheduleToCloseTimeout: here.graceMs })
+      ['dogged.prepare'](request)
+      .catch(() => here),
   );
-  return 'graceMs' in elsewhere ? { identity: here.identity, ending: unknownOperation(operation, taskQueue, here.graceMs) } : elsewhere;
+  return 'graceMs' in elsewhere
+    ? { identity: here.identity, ending: unknownOperation(operation, taskQueue, here.graceMs) }
+    : elsewhere;
 }
 
-async function attemptUntilEnded({ operation, input, start, control, order }: Run, identity: Identity, plan: Plan): Promise<Ending> {
+async function attemptUntilEnded(
+  { operation, input, start, control, order }: Run,
+  identity: Identity,
+  plan: Plan,
+): Promise<Ending> {
   const { source, progress = noProgress(), begun } = start;
   const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun };
   const renew = (after?: string): Promise<never> =>
     continueAsNew(input, {
-      ...start, ...identity, plan, after, progress: request.progress, begun: request.begun, followers: order.followers,
+      ...start,
+      ...identity,
+      plan,
+      after,
+      progress: request.progress,
+      begun: request.begun,
+      followers: order.followers,
     } satisfies Start);
 
   control.show({ Policy: plan.words }, progress.attempts);
@@ -74,17 +121,44 @@ async function attemptUntilEnded({ operation, input, start, control, order }: Ru
 }
 
 async function finish(run: Run, identity: Identity, ending: Ending): Promise<StoredOutcome> {
-  const { operation, input, start: { source, conflictsWith, redriveOf }, foreign, unfit, control } = run;
+  const {
+    operation,
+    input,
+    start: { source, conflictsWith, redriveOf },
+    foreign,
+    unfit,
+    control,
+  } = run;
   const { attempts: made } = ending.progress;
   let deadLetterId: string | undefined;
   if (ending.status !== 'succeeded' && (ending.park || redriveOf)) {
     const keepBytes = foreign && (unfit !== undefined || pathsWhere(input, isUnsafeInteger).length > 0);
-    deadLetterId = await local['dogged.park']({ operation, ...identity, input, keepBytes, source, conflictsWith, redriveOf, failure: ending });
+    deadLetterId = await local['dogged.park']({
+      operation,
+      ...identity,
+      input,
+      keepBytes,
+      source,
+      conflictsWith,
+      redriveOf,
+      failure: ending,
+    });
   }
-  control.show({ Outcome: 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status, 'Dead letter': deadLetterId }, made);
+  control.show(
+    {
+      Outcome: 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status,
+      'Dead letter': deadLetterId,
+    },
+    made,
+  );
   await run.order.releaseFollowers();
   if (ending.status !== 'failed') return { status: ending.status, value: ending.value, attempts: made, deadLetterId };
-  throw new OperationFailure(workflowInfo().workflowId, { reason: ending.reason, error: ending.error, attempts: made, deadLetterId });
+  throw new OperationFailure(workflowInfo().workflowId, {
+    reason: ending.reason,
+    error: ending.error,
+    attempts: made,
+    deadLetterId,
+  });
 }
 
 /** The key's run has another id, so that every start of one key meets the same run. */

@@ -20,7 +20,10 @@ export class Order {
       // A signal fails only where the workflow has ended.
       const stillRunning = await getExternalWorkflowHandle(after)
         .signal(SIGNALS.follow, workflowInfo().workflowId)
-        .then(() => true, () => false);
+        .then(
+          () => true,
+          () => false,
+        );
       if (!stillRunning || (await condition(() => this.released, ASK_AGAIN_MS))) return true;
     }
     return this.released;
@@ -28,7 +31,9 @@ export class Order {
 
   async releaseFollowers(): Promise<void> {
     for (let id = this.followers.shift(); id !== undefined; id = this.followers.shift()) {
-      await getExternalWorkflowHandle(id).signal(SIGNALS.proceed).catch(() => undefined);
+      await getExternalWorkflowHandle(id)
+        .signal(SIGNALS.proceed)
+        .catch(() => undefined);
     }
   }
 }

@@ -1,10 +1,30 @@
 // One dead letter. It holds the input for as long as it is open, whatever the namespace's retention.
 import {
-  allHandlersFinished, CancellationScope, condition, continueAsNew, defineQuery, defineSignal, defineUpdate,
-  getExternalWorkflowHandle, setHandler, startChild, uuid4, workflowInfo,
+  allHandlersFinished,
+  CancellationScope,
+  condition,
+  continueAsNew,
+  defineQuery,
+  defineSignal,
+  defineUpdate,
+  getExternalWorkflowHandle,
+  setHandler,
+  startChild,
+  uuid4,
+  workflowInfo,
 } from '@temporalio/workflow';
 import { addAudit, addFailure, openLetter } from '../operation/letter';
-import type { ActionRequest, ActionResult, BulkReply, DeadLetterState, Letter, Preview, Publication, Refusal, Report } from '../operation/letter-shapes';
+import type {
+  ActionRequest,
+  ActionResult,
+  BulkReply,
+  DeadLetterState,
+  Letter,
+  Preview,
+  Publication,
+  Refusal,
+  Report,
+} from '../operation/letter-shapes';
 import { clip } from '../operation/limits';
 import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../operation/shapes';
 import { historyIsLong } from './activities';
@@ -47,9 +67,16 @@ class Recovery {
   refusalOf({ seenRedrives }: ActionRequest): Refusal | undefined {
     const { workflowId } = workflowInfo();
     if (this.closed) return { code: 'closed', message: `${workflowId} is already ${this.letter.state}` };
-    if (this.underWay) return { code: 'busy', message: `${workflowId} is being redriven by ${this.underWay.request.by ?? 'someone else'}` };
+    if (this.underWay)
+      return {
+        code: 'busy',
+        message: `${workflowId} is being redriven by ${this.underWay.request.by ?? 'someone else'}`,
+      };
     if (seenRedrives === undefined || seenRedrives === this.letter.redrives) return undefined;
-    return { code: 'stale', message: `${workflowId} has been redriven since you looked, and failed again; look at it anew` };
+    return {
+      code: 'stale',
+      message: `${workflowId} has been redriven since you looked, and failed again; look at it anew`,
+    };
   }
 
   async act(request: ActionRequest): Promise<ActionResult> {
@@ -97,11 +124,17 @@ class Recovery {
 async function publish({ original: { source }, reason, error }: Report): Promise<void> {
   if (!source?.deadLetterTopic) return;
   const publication: Publication = { deadLetterId: workflowInfo().workflowId, source, reason, error };
-  await startChild(PUBLISH_WORKFLOW, { workflowId: `publish/${uuid4()}`, args: [publication], parentClosePolicy: 'ABANDON' });
+  await startChild(PUBLISH_WORKFLOW, {
+    workflowId: `publish/${uuid4()}`,
+    args: [publication],
+    parentClosePolicy: 'ABANDON',
+  });
 }
 
 /** Cancelling this workflow would drop a payment with no audit, so it is ignored: the way out is `discard`. */
-function shielded<Args extends unknown[], Result>(handler: (...args: Args) => Promise<Result>): (...args: Args) => Promise<Result> {
+function shielded<Args extends unknown[], Result>(
+  handler: (...args: Args) => Promise<Result>,
+): (...args: Args) => Promise<Result> {
   return (...args) => CancellationScope.nonCancellable(() => handler(...args));
 }
 
@@ -118,8 +151,14 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
   if (!opened) await condition(() => opened !== undefined);
   const recovery = opened as Recovery;
   setHandler(defineQuery<Letter>(QUERIES.letter), () => recovery.letter);
-  setHandler(defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act), shielded((request: ActionRequest) => recovery.act(request)));
-  setHandler(defineUpdate<Preview, [ActionRequest]>(UPDATES.preview), shielded((request: ActionRequest) => recovery.preview(request)));
+  setHandler(
+    defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act),
+    shielded((request: ActionRequest) => recovery.act(request)),
+  );
+  setHandler(
+    defineUpdate<Preview, [ActionRequest]>(UPDATES.preview),
+    shielded((request: ActionRequest) => recovery.preview(request)),
+  );
   setHandler(
     defineSignal<[ActionRequest & { bulkId: string }]>(SIGNALS.request),
     shielded((request: ActionRequest & { bulkId: string }) => recovery.serve(request)),
@@ -127,7 +166,8 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
 
   for (;;) {
     const dueMs = recovery.autoRedriveAtMs;
-    const stirred = (): boolean => recovery.autoRedriveAtMs !== dueMs || (recovery.idle && (recovery.closed || historyIsLong(300)));
+    const stirred = (): boolean =>
+      recovery.autoRedriveAtMs !== dueMs || (recovery.idle && (recovery.closed || historyIsLong(300)));
     if (dueMs === undefined) await condition(stirred);
     else await condition(stirred, Math.max(1, dueMs - Date.now()));
     if (recovery.idle && recovery.closed) return recovery.letter.state;

@@ -3,7 +3,14 @@ import { upsertMemo, workflowInfo } from '@temporalio/workflow';
 import type { ClearRequest } from '../operation/activity-shapes';
 import { noProgress } from '../operation/attempts';
 import { addAttempts, addAudit, addDoubt, memoOf } from '../operation/letter';
-import type { ActionRequest, ActionResult, AuditEntry, Clearance, Difference, Letter } from '../operation/letter-shapes';
+import type {
+  ActionRequest,
+  ActionResult,
+  AuditEntry,
+  Clearance,
+  Difference,
+  Letter,
+} from '../operation/letter-shapes';
 import { jsonBytes, LIMITS } from '../operation/limits';
 import { FORMAT, type Start } from '../operation/shapes';
 import { local, remote } from './activities';
@@ -24,7 +31,9 @@ export async function clearance(letter: Letter, request: ActionRequest, dryRun: 
   const here = await local['dogged.clear'](asked);
   if (here !== 'elsewhere') return here;
   try {
-    return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](asked)) as Clearance;
+    return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](
+      asked,
+    )) as Clearance;
   } catch (error) {
     const message = `no worker could check this redrive: ${(error as { cause?: Error }).cause?.message ?? String(error)}`;
     return { difference: [], refusal: { code: 'unknown-operation', message } };
@@ -34,7 +43,10 @@ export async function clearance(letter: Letter, request: ActionRequest, dryRun: 
 function forAudit(difference: Difference[]): Pick<AuditEntry, 'difference' | 'differenceCut'> {
   let room = LIMITS.differenceBytes;
   const kept = difference.filter((place) => (room -= jsonBytes(place)) >= 0);
-  return { difference: kept.length > 0 ? kept : undefined, differenceCut: kept.length < difference.length || undefined };
+  return {
+    difference: kept.length > 0 ? kept : undefined,
+    differenceCut: kept.length < difference.length || undefined,
+  };
 }
 
 export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
@@ -52,8 +64,20 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
   };
 
   // The child's report may come in the same task as the news that it started, so the dead letter changes first.
-  const before = { key: letter.key, variant: letter.variant, patch: letter.patch, workflowId: letter.workflowId, redrives: letter.redrives };
-  Object.assign(letter, { key: identity.key, variant: identity.variant, patch, workflowId, redrives: letter.redrives + 1 });
+  const before = {
+    key: letter.key,
+    variant: letter.variant,
+    patch: letter.patch,
+    workflowId: letter.workflowId,
+    redrives: letter.redrives,
+  };
+  Object.assign(letter, {
+    key: identity.key,
+    variant: identity.variant,
+    patch,
+    workflowId,
+    redrives: letter.redrives + 1,
+  });
   const entry: AuditEntry = { ...auditEntry(request), ...forAudit(difference) };
   addAudit(letter, entry);
   setState(letter, 'redriving');
@@ -78,7 +102,13 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
   if ('failure' in settled && !settled.failure.deadLetterId) {
     // The run was ended from outside and sent no report, so nobody knows how far it got.
     const { reason, error } = settled.failure;
-    Object.assign(letter, { reason, error, runId: child.runId, lastFailedAt: new Date().toISOString(), autoRedrive: undefined });
+    Object.assign(letter, {
+      reason,
+      error,
+      runId: child.runId,
+      lastFailedAt: new Date().toISOString(),
+      autoRedrive: undefined,
+    });
     addDoubt(letter, identity, Date.parse(entry.at));
     settled.failure.deadLetterId = workflowInfo().workflowId;
   }

@@ -29,10 +29,22 @@ function encodeInput(name: string, input: unknown): Wire {
 }
 
 /** This worker does not know the operation, so the child finds its own key, as after a start by name. */
-async function viaOtherWorker(name: string, input: Wire, workflowId: string, { key, taskQueue }: StepOptions): Promise<Settled> {
+async function viaOtherWorker(
+  name: string,
+  input: Wire,
+  workflowId: string,
+  { key, taskQueue }: StepOptions,
+): Promise<Settled> {
   try {
     const args = [input, { dogged: FORMAT, key, keyGiven: key !== undefined }];
-    return { outcome: (await executeChild(name, { workflowId, taskQueue, args, parentClosePolicy: 'ABANDON' })) as StoredOutcome };
+    return {
+      outcome: (await executeChild(name, {
+        workflowId,
+        taskQueue,
+        args,
+        parentClosePolicy: 'ABANDON',
+      })) as StoredOutcome,
+    };
   } catch (error) {
     const cause = error instanceof ChildWorkflowFailure ? error.cause : (error as Error);
     if ((cause as { type?: string } | undefined)?.type === FAILURES.conflict) throw cause;
@@ -45,16 +57,26 @@ async function viaOtherWorker(name: string, input: Wire, workflowId: string, { k
  * with no value. For types, import the operation as a type: `runOperation<typeof charge>('charge', order)`.
  */
 export async function runOperation<O extends Operation<unknown, unknown> = Operation>(
-  name: string, input: Types<O>['input'], options: StepOptions = {},
+  name: string,
+  input: Types<O>['input'],
+  options: StepOptions = {},
 ): Promise<Outcome<Types<O>['value']>> {
   const { key, taskQueue = workflowInfo().taskQueue } = options;
   const wire = encodeInput(name, input);
   const workflowId = `${name}/${uuid4()}`;
   const prepared =
     taskQueue === workflowInfo().taskQueue
-      ? await local['dogged.prepare']({ operation: name, input: wire, key, keyGiven: key !== undefined, workflowId, asStep: true })
+      ? await local['dogged.prepare']({
+          operation: name,
+          input: wire,
+          key,
+          keyGiven: key !== undefined,
+          workflowId,
+          asStep: true,
+        })
       : undefined;
-  if (prepared && 'ending' in prepared) throw new OperationFailure(name, { reason: 'invalid-input', error: prepared.ending.error, attempts: [] });
+  if (prepared && 'ending' in prepared)
+    throw new OperationFailure(name, { reason: 'invalid-input', error: prepared.ending.error, attempts: [] });
   const target = prepared && 'target' in prepared ? prepared.target : undefined;
   const settled = target
     ? await startOrJoin(name, [wire, { dogged: FORMAT, ...prepared?.identity }], target)
