@@ -1,0 +1,135 @@
+import { fileURLToPath } from 'node:url';
+import type { z } from 'zod';
+import { onlyFields, refuse } from '../../policy/refusal';
+import { messageOf } from '../../operation/error-record';
+import { digest } from '../../operation/identity';
+import { parseJson } from '../../operation/json';
+import { readTextFile } from '../../operation/json-file';
+import { validate } from '../../operation/validate';
+import { type RequestContext, send } from '../http/request';
+import { masked, secretsOf } from '../http/secrets';
+import { GraphQLResponseError, UnexpectedDataError } from './errors';
+import { type Checkpoints, type Connection, nodesOf } from './pages';
+import { dataOf } from './reply';
+
+/** One named query or mutation. Give `file` or `document`. */
+export interface Query<Data = unknown> {
+  /** A `.graphql` file. */
+  file?: string | URL;
+  /** Its text, or a typed document. A parsed one needs the `graphql` package. */
+  document?: string | object;
+  /** Checks the reply's `data`, and types the method's result. */
+  data: z.ZodType<Data>;
+  /** Checks and types the variables. */
+  variables?: z.ZodType;
+  /** Take data that comes with errors, so long as it fits the schema. Default `false`. */
+  partial?: boolean;
+}
+
+/** The argument of `graphqlClient`. */
+export interface GraphQLClientOptions<Queries> {
+  url: string | URL;
+  headers?: Record<string, string>;
+  queries: Queries;
+}
+
+type VariablesOf<Q> = Q extends { variables: z.ZodType<unknown, infer Given> }
+  ? Given
+  : Q extends { document: { __apiType?: (variables: infer Typed) => unknown } & object }
+    ? Typed
+    : Record<string, unknown>;
+
+/** A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data. */
+export type GraphQLClient<Queries extends Record<string, Query>> = {
+  [Name in keyof Queries]: {
+    (variables: VariablesOf<Queries[Name]>, context?: RequestContext): Promise<z.output<Queries[Name]['data']>>;
+    paginate<Node>(
+      variables: VariablesOf<Queries[Name]>,
+      connection: (data: z.output<Queries[Name]['data']>) => Connection<Node>,
+      context?: RequestContext & Checkpoints,
+    ): AsyncGenerator<Node>;
+  };
+};
+
+function jsonOf(value: unknown): string {
+  return JSON.stringify(value, (_field, leaf: unknown) => (typeof leaf === 'bigint' ? String(leaf) : leaf));
+}
+
+function textOf(name: string, { file, document }: Query): string {
+  if ((file === undefined) === (document === undefined))
+    refuse(`queries.${name}.file`, file, 'given where document is not, and only then');
+  if (file !== undefined) return readTextFile(typeof file === 'string' ? file : fileURLToPath(file));
+  if (typeof document !== 'object' || !('kind' in document)) return String(document);
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- an optional dependency
+  return (require('graphql') as { print(document: object): string }).print(document);
+}
+
+function methodOf(
+  name: string,
+  query: Query,
+  { url, headers }: GraphQLClientOptions<unknown>,
+): GraphQLClient<{ it: Query }>['it'] {
+  onlyFields(`queries.${name}`, query, ['file', 'document', 'data', 'variables', 'partial']);
+  if (typeof query.data?.safeParse !== 'function') refuse(`queries.${name}.data`, query.data, 'a zod schema');
+  const text = textOf(name, query);
+  const mutation = /(^|\})\s*mutation\b/.test(text.replace(/#.*/g, ''));
+  const mask = (words: string): string => masked(words, secretsOf(new URL(url), new Headers(headers)));
+  const outcome = mutation ? 'unknown' : undefined;
+
+  const ask = async (given: unknown, { idempotencyKey, signal }: RequestContext, paging?: object): Promise<unknown> => {
+    const variables = {
+      ...((query.variables ? await validate(query.variables, given, `${name}: variables`) : given) as object),
+      ...paging,
+    };
+    const body = jsonOf({ query: text, variables });
+    // Two different mutations of one run must not look like one request sent twice.
+    const context = {
+      signal,
+      idempotencyKey: mutation && idempotencyKey ? digest([idempotencyKey, name, jsonOf(variables)]) : undefined,
+    };
+    // A redirect would carry the token to another host.
+    const init: RequestInit = {
+      method: 'POST',
+      redirect: 'manual',
+      headers: { 'content-type': 'application/json', accept: 'application/json', ...headers },
+      body,
+    };
+    const response = await send(url, init, context, !mutation);
+    const replyText = await response.text();
+    if (!response.ok)
+      throw new GraphQLResponseError(`${name}: the server redirects (${response.status}); check the URL`, {
+        retryable: false,
+      });
+    let reply: unknown;
+    try {
+      reply = parseJson(replyText, 'the reply');
+    } catch {
+      throw new GraphQLResponseError(`${name}: the reply is not JSON`, { retryable: true, outcome });
+    }
+    const data = dataOf(reply, { name, mutation, partial: query.partial, mask });
+    return validate(query.data, data, `${name}: data`).catch((error: unknown) => {
+      throw new UnexpectedDataError(messageOf(error), { retryable: false, outcome }, [], data);
+    });
+  };
+  return Object.assign((variables: unknown, context: RequestContext = {}) => ask(variables, context), {
+    paginate<Node>(
+      variables: object,
+      connection: (data: unknown) => Connection<Node>,
+      context: RequestContext & Checkpoints = {},
+    ) {
+      const field = `${name}:${digest(jsonOf(variables), 12)}`;
+      return nodesOf(name, field, context, async (after) =>
+        connection(await ask(variables, context, after === undefined ? {} : { after })),
+      );
+    },
+  });
+}
+
+/** A typed method for each named query. Values travel as variables, and every failure is an error with retry hints. */
+export function graphqlClient<const Queries extends Record<string, Query>>(
+  options: GraphQLClientOptions<Queries>,
+): GraphQLClient<Queries> {
+  onlyFields("graphqlClient's options", options, ['url', 'headers', 'queries']);
+  const methods = Object.entries(options.queries).map(([name, query]) => [name, methodOf(name, query, options)]);
+  return Object.fromEntries(methods) as GraphQLClient<Queries>;
+}

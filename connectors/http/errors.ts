@@ -1,0 +1,42 @@
+import type { ErrorHints } from '../../policy/error-classes';
+
+/** An error that carries hints for the retry policy. */
+export abstract class HintedError extends Error implements ErrorHints {
+  readonly retryable?: boolean;
+  readonly retryAfter?: number;
+  readonly outcome?: 'unknown';
+
+  constructor(message: string, hints: ErrorHints) {
+    super(message);
+    Object.assign(this, hints);
+  }
+}
+
+/** The server answered with a status of 400 or more. */
+export class HttpError extends HintedError {
+  override readonly name = 'HttpError';
+
+  constructor(
+    message: string,
+    readonly status: number,
+    /** Its first 4,096 characters, with the request's secrets masked. */
+    readonly body: string,
+    hints: ErrorHints = {},
+  ) {
+    super(message, hints);
+  }
+}
+
+/** No whole answer came. `outcome` is `'unknown'` where the server may have acted. */
+export class NetworkError extends HintedError {
+  override readonly name = 'NetworkError';
+
+  constructor(
+    message: string,
+    /** Node's, such as `ECONNREFUSED`. */
+    readonly code: string,
+    hints: ErrorHints = {},
+  ) {
+    super(message, hints);
+  }
+}

@@ -1,0 +1,210 @@
+// A route whose failed requests are kept and run again. Express and Fastify share all that it asks of them.
+import { randomUUID } from 'node:crypto';
+import type { z } from 'zod';
+import { fieldOf } from '../../policy/error-classes';
+import { refuse } from '../../policy/refusal';
+import { defineOperation, type Operation, type OperationDefinition } from '../../operation/define';
+import { reviveError } from '../../operation/error-record';
+import { OperationFailedError } from '../../operation/errors';
+import { runIdOf } from '../../operation/identity';
+import type { Outcome } from '../../operation/outcome';
+import type { RunStatus } from '../../operation/status';
+import { pause } from '../../operation/time';
+import { type Answer, answerOf, type KeptRequest, requestSchema, type RouteHandler } from './exchange';
+
+interface Incoming {
+  method: string;
+  url: string;
+  originalUrl?: string;
+  params?: unknown;
+  query?: unknown;
+  body?: unknown;
+  headers: Record<string, string | string[] | undefined>;
+}
+
+interface Outgoing {
+  status(code: number): unknown;
+  header(name: string, value: string): unknown;
+  send(body?: unknown): unknown;
+}
+
+/** What `connect` gives, or a worker's `client`. */
+interface Client {
+  start(
+    operation: Operation,
+    input: never,
+    options: { key: string; inline: number },
+  ): Promise<{ id: string; durable: boolean; result(): Promise<Outcome> }>;
+  status(id: string): Promise<RunStatus>;
+}
+
+type Shared = 'name' | 'retry' | 'timeout' | 'breaker' | 'rateLimit' | 'listeners' | 'onParked' | 'autoRedrive';
+
+/** The first argument of `durableRoute`. */
+export interface DurableRouteOptions<Body = unknown> extends Pick<
+  OperationDefinition<z.ZodType, unknown, never>,
+  Shared
+> {
+  /** A body that fails this gets 400. */
+  body?: z.ZodType<Body>;
+  /** The headers to keep. Default `content-type`, `accept`, `accept-language` and `x-request-id`. */
+  headers?: readonly string[];
+  /** Who is asking, from the framework's request. Each caller has keys of its own, and can poll no other's. */
+  caller?(request: never): string;
+  /** Where `poll` is mounted. Default `/dogged/<name>`. */
+  pollPath?: string;
+}
+
+/** Hand it to `startWorker` among the operations. */
+export interface DurableRoute {
+  readonly operation: Operation;
+  readonly pollPath: string;
+  /** A handler for Express 5 or Fastify. */
+  handler(client: Client): (request: Incoming, reply: Outgoing) => Promise<void>;
+  /** Answers `GET` on `pollPath`. */
+  poll(client: Client): (request: Incoming, reply: Outgoing) => Promise<void>;
+}
+
+const HEADERS = ['content-type', 'accept', 'accept-language', 'x-request-id'];
+const CREDENTIAL =
+  /auth|cookie|token|secret|passw|credential|session|jwt|csrf|xsrf|(api|access|private|subscription)[-_]?key/;
+const KEY_LENGTH = 255;
+const FIRST_ATTEMPT_WITHIN_MS = 10_000;
+const STATUSES: Record<string, number> = {
+  InvalidInputError: 400,
+  RunNotFoundError: 404,
+  KeyConflictError: 422,
+  TemporalUnreachableError: 503,
+};
+const WORDS: Record<number, string> = {
+  404: 'no request has this key',
+  422: 'this Idempotency-Key was used for a different request',
+  503: 'the request could not be kept; send it again',
+};
+
+function plain(status: number, body: object, headers: Answer['headers'] = {}): Answer {
+  return { status, headers, body };
+}
+
+function serving(
+  answer: (request: Incoming) => Promise<Answer>,
+): (request: Incoming, reply: Outgoing) => Promise<void> {
+  return async (request, reply) => {
+    const { status, headers, body } = await answer(request);
+    reply.status(status);
+    for (const [name, value] of Object.entries(headers)) reply.header(name, value);
+    // Fastify's reply is a promise of having been sent.
+    await reply.send(body);
+  };
+}
+
+/** Dogged's own refusals get a status. Any other error is the framework's to answer. */
+function refusalOf(error: unknown): Answer {
+  const status = STATUSES[String(fieldOf(error, 'name'))];
+  if (!status) throw error;
+  return plain(status, { error: WORDS[status] ?? (error as Error).message });
+}
+
+async function afterFirstAttempt(client: Client, id: string): Promise<RunStatus> {
+  const untilMs = Date.now() + FIRST_ATTEMPT_WITHIN_MS;
+  for (let waitMs = 20; ; waitMs = Math.min(waitMs * 1.5, 500)) {
+    await pause(waitMs);
+    const run = await client.status(id);
+    if (run.state === 'succeeded' || run.state === 'failed' || Date.now() > untilMs) return run;
+    if (run.attempts.some(({ error }) => error) && (run.state === 'waiting' || run.attempts.length > 1)) return run;
+  }
+}
+
+/** Wraps a handler. If it fails in a way worth retrying, the request becomes a run and the caller gets 202. */
+export function durableRoute<Body = unknown>(
+  options: DurableRouteOptions<Body>,
+  handler: RouteHandler<Body>,
+): DurableRoute {
+  const {
+    body,
+    headers = HEADERS,
+    caller,
+    pollPath = `/dogged/${options.name.replaceAll(':', '-')}`,
+    ...shared
+  } = options;
+  const kept = headers.map((name) => name.toLowerCase());
+  const credential = kept.find((name) => CREDENTIAL.test(name));
+  if (credential)
+    refuse(`${shared.name}: a name in headers`, credential, 'no credential or cookie, since history keeps it');
+  /** The real error of a first attempt made in this process, for the framework's error handler. */
+  const thrown = new Map<string, unknown>();
+  const operation: Operation = defineOperation({
+    ...shared,
+    input: requestSchema(body),
+    content: ({ headers: _headers, ...rest }) => rest,
+    // The caller of a request that is refused at once is told so, and nothing is lost.
+    deadLetter: (_error, { reason, attempts }) => reason !== 'non-retryable' || attempts > 1,
+    run: (request, context) =>
+      answerOf(handler, request, context).catch((error: unknown) => {
+        if (thrown.has(context.key)) thrown.set(context.key, error);
+        throw error;
+      }),
+  });
+  const keyOf = (request: Incoming, key: string): string =>
+    caller ? JSON.stringify([caller(request as never), key]) : key;
+  const keep = (request: Incoming): KeptRequest => ({
+    method: request.method,
+    path: (request.originalUrl ?? request.url).replace(/\?.*/s, ''),
+    params: { ...(request.params as object) },
+    query: { ...(request.query as object) },
+    body: request.body,
+    headers: Object.fromEntries(
+      kept.filter((name) => request.headers[name]).map((name) => [name, String(request.headers[name])]),
+    ),
+    caller: caller?.(request as never),
+  });
+
+  const attempt = async (client: Client, request: Incoming, publicKey: string, keyed: boolean): Promise<Answer> => {
+    const key = keyOf(request, publicKey);
+    const poll = `${pollPath}?key=${encodeURIComponent(publicKey)}`;
+    // Only Temporal remembers a key, so a request that has one is a run from the start.
+    const handle = await client
+      .start(operation, keep(request) as never, { key, inline: keyed ? 0 : 1 })
+      .catch(refusalOf);
+    if (!('id' in handle)) return handle;
+    if (!handle.durable) {
+      const failed = (error: unknown): never => {
+        throw (error instanceof OperationFailedError && thrown.get(key)) || error;
+      };
+      return (await handle.result().catch(failed)).value as Answer;
+    }
+    const run =
+      keyed || shared.rateLimit ? await afterFirstAttempt(client, handle.id).catch(() => undefined) : undefined;
+    if (run?.state === 'succeeded') return run.value as Answer;
+    if (run?.error && !run.deadLetterId) throw thrown.get(key) ?? reviveError(run.error);
+    return plain(202, { status: 'pending', poll }, { location: poll });
+  };
+  return {
+    operation,
+    pollPath,
+    handler: (client) =>
+      serving(async (request) => {
+        const given = request.headers['idempotency-key']?.toString().replace(/^"(.*)"$/, '$1');
+        if (given === '' || (given?.length ?? 0) > KEY_LENGTH)
+          return plain(400, { error: `Idempotency-Key must be 1 to ${KEY_LENGTH} characters` });
+        const publicKey = given ?? randomUUID();
+        thrown.set(keyOf(request, publicKey), undefined);
+        return attempt(client, request, publicKey, given !== undefined).finally(() =>
+          thrown.delete(keyOf(request, publicKey)),
+        );
+      }),
+    poll: (client) =>
+      serving(async (request) => {
+        const key = fieldOf(request.query, 'key');
+        if (typeof key !== 'string' || key === '' || key.length > KEY_LENGTH)
+          return plain(400, { error: 'give the key, once' });
+        return client
+          .status(runIdOf(operation.name, keyOf(request, key)))
+          .then(({ state, attempts, nextAttemptAt, value, reason, deadLetterId }) => {
+            if (state === 'succeeded') return plain(200, { status: state, response: value });
+            if (state === 'failed') return plain(200, { status: deadLetterId ? 'parked' : state, reason });
+            return plain(202, { status: 'pending', attempts: attempts.length, nextAttemptAt });
+          }, refusalOf);
+      }),
+  };
+}
