@@ -2,6 +2,8 @@
 import type { Bridge, BridgeOptions } from './bridge/bridge';
 import type { KafkaConfig } from './bridge/kafka';
 import type { OutgoingRecord } from './bridge/send';
+import type { DoggedConfig } from './cli/config';
+import type { ConsoleOptions, DoggedConsole } from './console/server';
 import type { Monitor, MonitorOptions } from './worker/monitor';
 import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
 
@@ -25,6 +27,7 @@ export {
   OperationFailedError,
 } from './operation/errors';
 export type { Health } from './operation/health';
+export { runIdOf } from './operation/identity';
 export { type FileEvent, readEvents } from './operation/json-file';
 export type {
   AuditEntry,
@@ -41,6 +44,7 @@ export type { Logger } from './operation/log';
 export type { Outcome } from './operation/outcome';
 export type { RetryOverrides } from './operation/overrides';
 export { retry, type RetryContext, type RetryOptions } from './operation/retry';
+export type { RunStatus } from './operation/status';
 export type { Attempt, ErrorRecord, FailureReason } from './operation/shapes';
 
 export type { BulkHandle, BulkOptions } from './client/bulk';
@@ -52,11 +56,23 @@ export type { DeadLetterFilter, DeadLetterGroup } from './client/find';
 export { NoWorkerError, TemporalUnreachableError } from './client/link';
 export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';
-export { RunNotFoundError, type RunStatus } from './client/status';
+export { RunNotFoundError } from './client/status';
 
 export type { Route } from './bridge/route';
 export type { Lag } from './bridge/watch';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
+
+export type { ConsoleOptions, DoggedConfig, DoggedConsole };
+
+/** Types the default export of `dogged.config.ts`. */
+export function defineConfig(config: DoggedConfig): DoggedConfig {
+  return config;
+}
+
+/** Serves the dead-letter console. */
+export async function startConsole(options: ConsoleOptions): Promise<DoggedConsole> {
+  return (await import('./console/server')).startConsole(options);
+}
 
 /** Starts a worker for these operations. It resolves once the worker is running. */
 export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedWorker> {

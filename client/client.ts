@@ -6,7 +6,8 @@ import { type DeadLetters, deadLettersOf } from './dead-letters';
 import { GRPC, grpcCodeOf, Link, TemporalUnreachableError } from './link';
 import { type ConnectOptions, readSettings } from './settings';
 import { type RunHandle, start, type StartOptions } from './start';
-import { type RunStatus, statusOf, steer } from './status';
+import type { RunStatus } from '../operation/status';
+import { statusOf, steer } from './status';
 
 /** Starts runs and manages dead letters. Make one with `connect`. */
 export interface DoggedClient {

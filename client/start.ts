@@ -28,6 +28,8 @@ export interface StartOptions {
 export interface RunHandle<Value = unknown> {
   /** The workflow id. */
   id: string;
+  /** `false`: it ended in its inline attempts, and Temporal never heard of it. */
+  durable: boolean;
   /** Waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
   result(): Promise<Outcome<Value>>;
 }
@@ -89,7 +91,7 @@ export async function start<Value>(
         value: step.value as Value,
         attempts: step.progress.attempts,
       };
-      return { id, result: async () => outcome };
+      return { id, durable: false, result: async () => outcome };
     }
     const { ending } = step.start;
     if (ending && ending.status !== 'succeeded' && !ending.park) {
@@ -102,7 +104,7 @@ export async function start<Value>(
       } = ending;
       const settled =
         status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
-      return { id, result: async () => outcomeOrThrow(id, settled) };
+      return { id, durable: false, result: async () => outcomeOrThrow(id, settled) };
     }
     details = { ...details, ...step.start };
   }
@@ -111,5 +113,5 @@ export async function start<Value>(
   const started = await startRun(link, { id, name, operation, input: wire, start: details, memo });
   if (started.how === 'conflict') throw new KeyConflictError(id);
   const runId = started.how === 'started' ? started.runId : undefined;
-  return { id, result: async () => outcomeOrThrow(id, await settle(link, id, runId)) };
+  return { id, durable: true, result: async () => outcomeOrThrow(id, await settle(link, id, runId)) };
 }

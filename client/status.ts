@@ -1,33 +1,9 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import {
-  type Attempt,
-  type ErrorRecord,
-  type FailureReason,
-  QUERIES,
-  SIGNALS,
-  type Waiting,
-} from '../operation/shapes';
+import { QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
+import type { RunStatus } from '../operation/status';
 import { decode } from '../operation/wire';
 import { type Link, NoWorkerError } from './link';
 import { describe, isOpen, pendingOf, settle } from './runs';
-
-/** Where a run stands. */
-export interface RunStatus {
-  id: string;
-  operation: string;
-  state: 'running' | 'waiting' | 'succeeded' | 'recovered' | 'failed';
-  attempts: Attempt[];
-  /** ISO 8601: when the next attempt is due. */
-  nextAttemptAt?: string;
-  /** What a waiting run waits for, where that is not its own policy. */
-  waitingFor?: string;
-  value?: unknown;
-  reason?: FailureReason;
-  error?: ErrorRecord;
-  deadLetterId?: string;
-  /** The run in the Temporal UI. */
-  url?: string;
-}
 
 /** No run has this id, or it has ended and the action needs an open one. */
 export class RunNotFoundError extends Error {

@@ -20,10 +20,10 @@ if (!existsSync('node_modules/typescript') || !existsSync('node_modules/jest')) 
 }
 
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-for (const project of ['.', 'console/page'])
-  if (existsSync(`${project}/tsconfig.json`)) run(process.execPath, [tsc, '--project', project]);
+run(process.execPath, [tsc]);
+// The page takes only types from the server, so its files compile alone. `npm run typecheck` checks them.
+run(process.execPath, [tsc, '--project', 'console/page', '--noCheck', '--noResolve']);
 
 const isAsset = (path) => statSync(path).isDirectory() || /\.(html|css|svg|graphql)$/.test(path);
-for (const folder of ['console', 'examples'])
-  if (existsSync(folder)) cpSync(folder, `dist/${folder}`, { recursive: true, filter: isAsset });
+for (const folder of ['console', 'examples']) cpSync(folder, `dist/${folder}`, { recursive: true, filter: isAsset });
 chmodSync('dist/cli/main.js', 0o755);

@@ -5,3 +5,4 @@ export type { LocalServer } from './processes';
 export { type Servers, type ServersOptions, startServers } from './servers';
 export { type LocalTemporal, type ServerOptions, startTemporal, startTimeSkipping } from './temporal';
 export { until } from './until';
+export { stopRequested } from './signals';

@@ -37,7 +37,12 @@ export function withOverrides(operation: Operation, configured: RetryOverrides =
     sources.push(variableOf(name, field));
   }
   if (sources.length === 0) return operation;
-  return { ...operation, policy: readPolicy(retry, `${name} (set by ${sources.join(', ')}): retry`) };
+  const policy = readPolicy(retry, `${name} (set by ${sources.join(', ')}): retry`);
+  return {
+    ...operation,
+    policy,
+    definition: Object.create(definition, { retry: { value: retry } }) as typeof definition,
+  };
 }
 
 /** Refuses an override that would otherwise do nothing. */

@@ -44,7 +44,7 @@ export async function retry<Value, Fallback = never>(
   signal.throwIfAborted();
   await announce('onOpen');
   const startedMs = Date.now();
-  let closing: object = {};
+  let closing: object | undefined;
   try {
     for (; ; attempt++) {
       try {

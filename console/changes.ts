@@ -1,0 +1,45 @@
+// The routes that try or make a change. Inputs and patches come as text, so that no number is rounded on the way.
+import type { FastifyInstance } from 'fastify';
+import { z } from 'zod';
+import { type DoggedClient, fromPortable, OperationFailedError, type RedriveOptions } from '../client';
+import { Filter, Id, read } from './requests';
+
+const Audit = z.strictObject({ by: z.string(), note: z.string() }).partial();
+const Change = Audit.extend({ input: z.string(), patch: z.string(), force: z.boolean() }).partial();
+const Pace = z.strictObject({ perSecond: z.number(), limit: z.number() }).partial();
+const One = Change.extend(Id.shape);
+
+function optionsOf({ input, patch, ...rest }: z.output<typeof Change>): RedriveOptions {
+  return {
+    ...rest,
+    input: input === undefined ? undefined : fromPortable(input, 'the input'),
+    patch: patch === undefined ? undefined : (fromPortable(patch, 'the patch') as RedriveOptions['patch']),
+  };
+}
+
+export function addChanges(server: FastifyInstance, { deadLetters }: DoggedClient, readOnly: boolean): void {
+  const post = <Body>(path: string, schema: z.ZodType<Body>, act: (body: Body) => Promise<unknown>): void => {
+    server.post(`/api/${path}`, async ({ body }, reply) =>
+      readOnly ? reply.code(403).send({ error: 'the console is read-only' }) : ((await act(read(schema, body))) ?? {}),
+    );
+  };
+  post('preview', One, ({ id, ...change }) => deadLetters.preview(id, optionsOf(change)));
+  post('redrive', One, ({ id, ...change }) =>
+    deadLetters.redrive(id, optionsOf(change)).then(
+      ({ status }) => ({ status }),
+      (error: unknown) => (error instanceof OperationFailedError ? { status: 'failed' } : Promise.reject(error)),
+    ),
+  );
+  post('discard', Audit.extend(Id.shape), ({ id, ...audit }) => deadLetters.discard(id, audit));
+  post(
+    'bulk/redrive',
+    Change.extend({ filter: Filter, ...Pace.shape }),
+    async ({ filter, perSecond, limit, ...change }) => ({
+      id: (await deadLetters.redriveAll(filter, { ...optionsOf(change), perSecond, limit })).id,
+    }),
+  );
+  post('bulk/discard', Audit.extend({ filter: Filter, ...Pace.shape }), async ({ filter, ...options }) => ({
+    id: (await deadLetters.discardAll(filter, options)).id,
+  }));
+  post('bulk/cancel', Id, ({ id }) => deadLetters.bulk(id).cancel());
+}

@@ -1,0 +1,106 @@
+// The routes that only read.
+import type { FastifyInstance } from 'fastify';
+import { z } from 'zod';
+import {
+  type DeadLetterGroup,
+  type DeadLetterSummary,
+  type DoggedClient,
+  find,
+  type Found,
+  groupsOf,
+  linkOf,
+  portableLetter,
+} from '../client';
+import { Filter, Id, read } from './requests';
+
+export interface About {
+  namespace: string;
+  taskQueue: string;
+  readOnly: boolean;
+  uiUrl?: string;
+}
+
+export interface Timeline {
+  fromMs: number;
+  stepMs: number;
+  /** For each step, the counts of the largest groups in their order, and then of all others. */
+  counts: number[][];
+}
+
+export interface Overview {
+  total: number;
+  groupCount: number;
+  groups: DeadLetterGroup[];
+  timeline: Timeline;
+}
+
+export interface Listing {
+  /** A bulk change takes only what had failed before this, which is what the person saw. */
+  until: string;
+  total: number;
+  pageSize: number;
+  groups: DeadLetterGroup[];
+  entries: DeadLetterSummary[];
+}
+
+const PAGE_SIZE = 50;
+const MOST_GROUPS = 200;
+const STEPS = 60;
+const CHARTED_GROUPS = 5;
+const STEPS_SECONDS = [1, 5, 15, 60, 300, 900, 3600, 10_800, 43_200, 86_400];
+
+function timelineOf(entries: Found[], groups: DeadLetterGroup[]): Timeline {
+  const nowMs = Date.now();
+  const spanMs =
+    nowMs - entries.reduce((oldestMs, { lastFailedAt }) => Math.min(oldestMs, Date.parse(lastFailedAt)), nowMs);
+  const leastSeconds = spanMs / 1000 / (STEPS - 1);
+  const stepMs =
+    1000 * (STEPS_SECONDS.find((seconds) => seconds >= leastSeconds) ?? Math.ceil(leastSeconds / 86_400) * 86_400);
+  const fromMs = (Math.floor(nowMs / stepMs) - STEPS + 1) * stepMs;
+  const charted = groups.slice(0, CHARTED_GROUPS).map(({ group }) => group);
+  const counts = Array.from({ length: STEPS }, () => new Array<number>(CHARTED_GROUPS + 1).fill(0));
+  for (const { group, lastFailedAt } of entries) {
+    const step = counts[Math.min(STEPS - 1, Math.floor((Date.parse(lastFailedAt) - fromMs) / stepMs))] ?? [];
+    const series = charted.includes(group) ? charted.indexOf(group) : CHARTED_GROUPS;
+    step[series] = (step[series] ?? 0) + 1;
+  }
+  return { fromMs, stepMs, counts };
+}
+
+export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
+  const link = linkOf(client);
+  const found = async (filter: z.output<typeof Filter>): Promise<[Found[], DeadLetterGroup[]]> => {
+    const entries: Found[] = [];
+    for await (const entry of find(link, filter)) entries.push(entry);
+    return [entries, await groupsOf(entries)];
+  };
+
+  server.get('/api/about', (): About => {
+    const { namespace, taskQueue, uiUrl } = link.settings;
+    return { namespace, taskQueue, uiUrl, readOnly };
+  });
+  server.get('/api/groups', async ({ query }): Promise<Overview> => {
+    const [entries, groups] = await found(read(Filter, query));
+    return {
+      total: entries.length,
+      groupCount: groups.length,
+      groups: groups.slice(0, MOST_GROUPS),
+      timeline: timelineOf(entries, groups),
+    };
+  });
+  server.get('/api/letters', async ({ query }): Promise<Listing> => {
+    const { page, ...filter } = read(Filter.extend({ page: z.coerce.number().int().min(1).default(1) }), query);
+    const until = filter.until ?? new Date().toISOString();
+    const [entries, groups] = await found({ ...filter, until });
+    entries.sort((a, b) => Date.parse(b.lastFailedAt) - Date.parse(a.lastFailedAt));
+    return {
+      until,
+      total: entries.length,
+      pageSize: PAGE_SIZE,
+      groups: groups.slice(0, 2),
+      entries: entries.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE),
+    };
+  });
+  server.get('/api/letter', async ({ query }) => portableLetter(await client.deadLetters.get(read(Id, query).id)));
+  server.get('/api/bulk', ({ query }) => client.deadLetters.bulk(read(Id, query).id).progress());
+}
