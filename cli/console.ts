@@ -1,0 +1,16 @@
+import { startConsole } from '../console/server';
+import { stopRequested } from '../dev/signals';
+import type { GlobalFlags } from './config';
+import { withClient } from './connection';
+import { say } from './terminal';
+
+export function run(flags: GlobalFlags & { port?: number; host?: string; readOnly?: boolean }): Promise<void> {
+  const { port, host, readOnly } = flags;
+  const stopping = stopRequested();
+  return withClient(flags, async (client) => {
+    const server = await startConsole({ client, port, host, readOnly });
+    say(`The console is at ${server.url}`);
+    await stopping;
+    await server.stop();
+  });
+}

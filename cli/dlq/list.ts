@@ -1,0 +1,19 @@
+import { clip } from '../../operation/limits';
+import { withClient } from '../connection';
+import { say, sayJson, table } from '../terminal';
+import { errorInWords, relative } from '../words';
+import { type FilterFlags, listed } from './selection';
+
+export async function run(flags: FilterFlags): Promise<void> {
+  const entries = await withClient(flags, (client) => listed(client, flags));
+  if (flags.json) return sayJson(entries);
+  if (entries.length === 0) return say('No open dead letters match.');
+  const rows = entries.map(({ id, state, reason, lastFailedAt, error }) => [
+    id,
+    state,
+    reason,
+    relative(lastFailedAt),
+    clip(errorInWords(error), 100),
+  ]);
+  for (const line of table([['ID', 'STATE', 'REASON', 'LAST FAILED', 'ERROR'], ...rows])) say(line);
+}

@@ -1,0 +1,75 @@
+import { inBatches } from '../../client/batches';
+import type { RedriveOptions } from '../../client/change';
+import type { DoggedClient } from '../../client/client';
+import type { DeadLetterSummary } from '../../client/dead-letter';
+import { READS_AT_ONCE } from '../../client/find';
+import type { Preview } from '../../operation/letter-shapes';
+import { refuse } from '../../policy/refusal';
+import { jsonArgument } from '../argument';
+import { withClient } from '../connection';
+import { EXIT } from '../exit';
+import { loadDefault } from '../module';
+import { reportOutcome } from '../outcome';
+import { say, sayJson } from '../terminal';
+import { differenceLines } from '../words';
+import { changeInBulk } from './bulk';
+import { auditOf, type ChangeFlags, selected } from './selection';
+
+interface Flags extends ChangeFlags {
+  patch?: string;
+  input?: string;
+  transform?: string;
+  force?: boolean;
+  concurrency?: number;
+  stopAfterFailures?: number;
+}
+
+async function optionsOf(flags: Flags): Promise<RedriveOptions> {
+  let patch = flags.patch === undefined ? undefined : jsonArgument('--patch', flags.patch);
+  if (flags.transform !== undefined) {
+    patch = await loadDefault(flags.transform);
+    if (typeof patch !== 'function')
+      refuse(`the default export of ${flags.transform}`, patch, 'a function from an input to the new one');
+  }
+  const input = flags.input === undefined ? undefined : jsonArgument('--input', flags.input);
+  return { ...auditOf(flags), force: flags.force, patch: patch as RedriveOptions['patch'], input };
+}
+
+async function dryRun(
+  client: DoggedClient,
+  entries: DeadLetterSummary[],
+  options: RedriveOptions,
+  { json }: Flags,
+): Promise<number> {
+  const previews: (Preview & { id: string })[] = [];
+  for await (const preview of inBatches(entries, READS_AT_ONCE, async ({ id }) => ({
+    id,
+    ...(await client.deadLetters.preview(id, options)),
+  }))) {
+    previews.push(preview);
+    const { id, refusal, asksReconcile, difference } = preview;
+    const verdict = refusal
+      ? `refused: ${refusal.message}`
+      : `would run${asksReconcile ? ', after asking reconcile' : ''}`;
+    if (!json) say(`${id} ${verdict}`, ...differenceLines(difference));
+  }
+  const refused = previews.filter(({ refusal }) => refusal).length;
+  if (json) sayJson(previews);
+  else say(`${previews.length - refused} would run and ${refused} would be refused. Nothing was changed.`);
+  return refused > 0 ? EXIT.refused : EXIT.ok;
+}
+
+export async function run(flags: Flags, ids: string[]): Promise<number> {
+  const options = await optionsOf(flags);
+  return withClient(flags, async (client) => {
+    const entries = await selected(client, flags, ids);
+    const [id] = ids;
+    if (flags.dryRun) return dryRun(client, entries, options, flags);
+    if (id !== undefined && ids.length === 1 && !flags.detach)
+      return reportOutcome(id, client.deadLetters.redrive(id, options), flags);
+    const { perSecond, concurrency, stopAfterFailures } = flags;
+    return changeInBulk('Redrive', entries, flags, () =>
+      client.deadLetters.redriveAll(entries, { ...options, perSecond, concurrency, stopAfterFailures }),
+    );
+  });
+}

@@ -1,0 +1,31 @@
+import { portable } from '../client/portable';
+import { OperationFailedError } from '../operation/errors';
+import type { Outcome } from '../operation/outcome';
+import { EXIT } from './exit';
+import { counted, say, sayJson } from './terminal';
+
+/** Prints how a run ended. Only a success gives the exit code 0. */
+export async function reportOutcome(
+  id: string,
+  pending: Promise<Outcome>,
+  { json }: { json?: boolean },
+): Promise<number> {
+  try {
+    const outcome = await pending;
+    const { status, attempts, deadLetterId } = outcome;
+    const value = portable(outcome.value);
+    if (json) sayJson({ id, ...outcome, value });
+    else {
+      say(
+        `${id} ${status} after ${counted(attempts.at(-1)?.attempt ?? 0, 'attempt')}${value === undefined ? '' : `: ${JSON.stringify(value)}`}`,
+      );
+      if (deadLetterId) say(`It is parked as ${deadLetterId}`);
+    }
+    return status === 'succeeded' ? EXIT.ok : EXIT.failed;
+  } catch (error) {
+    if (!json || !(error instanceof OperationFailedError)) throw error;
+    const { reason, cause, attempts, deadLetterId } = error;
+    sayJson({ id, status: 'failed', reason, error: cause, attempts, deadLetterId });
+    return EXIT.failed;
+  }
+}

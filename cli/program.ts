@@ -1,0 +1,138 @@
+// The commands and their flags. A command's own file loads only when it runs, which keeps --help quick.
+import { Command, InvalidArgumentError, Option } from 'commander';
+
+type Loader = () => Promise<{ run(flags: never, ...args: never[]): Promise<number | void> }>;
+
+function number(text: string): number {
+  if (text.trim() === '' || !Number.isFinite(Number(text))) throw new InvalidArgumentError('It must be a number.');
+  return Number(text);
+}
+
+function command(parent: Command, usage: string, description: string, load: Loader): Command {
+  const made = parent.command(usage).description(description);
+  return made.action(async () => {
+    process.exitCode =
+      (await (await load()).run(made.optsWithGlobals() as never, ...(made.processedArgs as never[]))) ?? 0;
+  });
+}
+
+function json(target: Command): Command {
+  return target.option('--json', 'print JSON, for programs');
+}
+
+function monitored(target: Command): Command {
+  return target.option('--metrics-port <port>', 'serve /metrics, /healthz and /readyz', number);
+}
+
+function filtered(target: Command): Command {
+  return target
+    .option('--operation <name>', 'only this operation')
+    .option('--error-type <class>', 'only this class of error')
+    .option('--group <id>', 'only this group, from "dlq groups"')
+    .option('--reason <reason>', 'only this reason, such as exhausted')
+    .option('--since <when>', 'last failed since this date, or this long ago (2h)')
+    .option('--until <when>', 'last failed before this')
+    .option('--text <text>', 'with this text in the input, the key or the error');
+}
+
+function changing(target: Command): Command {
+  return json(filtered(target))
+    .option('--all', 'every open dead letter')
+    .option('--by <name>', 'who, for the audit (default: your user name)')
+    .option('--note <text>', 'why, for the audit')
+    .option('--per-second <rate>', 'the rate of a bulk change (default: 50)', number)
+    .option('--limit <count>', 'only the first so many', number)
+    .option('--dry-run', 'show what would happen, and change nothing')
+    .option('--detach', 'start a bulk change and do not wait for it')
+    .option('-y, --yes', 'do not ask before a bulk change');
+}
+
+function addDeadLetterCommands(dlq: Command): void {
+  json(filtered(command(dlq, 'list', 'list the open dead letters', () => import('./dlq/list')))).option(
+    '--limit <count>',
+    'only the first so many',
+    number,
+  );
+  json(filtered(command(dlq, 'groups', 'count the open dead letters by cause', () => import('./dlq/groups'))));
+  json(command(dlq, 'show <id>', 'show one, with its input, attempts and audit', () => import('./dlq/show')));
+  changing(command(dlq, 'redrive [ids...]', 'run dead letters again, patched or not', () => import('./dlq/redrive')))
+    .addOption(
+      new Option('--patch <json>', 'a merge patch or a JSON Patch; @FILE reads a file').conflicts([
+        'input',
+        'transform',
+      ]),
+    )
+    .addOption(new Option('--input <json>', 'a whole new input; @FILE reads a file').conflicts('transform'))
+    .option('--transform <file>', 'a module whose default export turns an input into the new one')
+    .option('--force', 'go on even though the operation might happen twice')
+    .option('--concurrency <count>', 'redrives under way at once (default: 100)', number)
+    .option('--stop-after-failures <count>', 'stop if the first so many all fail; 0 never stops (default: 10)', number);
+  changing(command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')));
+  json(command(dlq, 'bulk <id>', 'follow a bulk change', () => import('./dlq/bulk'))).option(
+    '--cancel',
+    'send no more',
+  );
+  filtered(command(dlq, 'export', 'write the open dead letters, whole', () => import('./dlq/export')))
+    .addOption(new Option('--format <format>', 'JSON Lines or CSV').choices(['jsonl', 'csv']).default('jsonl'))
+    .option('-o, --output <file>', 'write here instead of to standard output');
+}
+
+export function buildProgram(): Command {
+  const program = new Command('dogged')
+    .description('Durable retries on Temporal, with a Kafka bridge and dead letters that people can mend')
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- outside the compiled tree
+    .version((require('dogged/package.json') as { version: string }).version)
+    .option('-c, --config <file>', 'the config file (default: dogged.config.ts, if there is one)')
+    .option('--address <host:port>', 'Temporal (default: TEMPORAL_ADDRESS, else localhost:7233)')
+    .option('--namespace <name>', 'the Temporal namespace')
+    .option('--task-queue <name>', 'the task queue (default: dogged)')
+    .option('--brokers <list>', 'Kafka (default: KAFKA_BROKERS, else localhost:9092)')
+    .configureHelp({ showGlobalOptions: true })
+    .exitOverride();
+
+  command(program, 'dev', 'start a local Temporal and Kafka', () => import('./dev'))
+    .option('--data-dir <folder>', 'where their state is kept', '.dogged')
+    .option('--topic <names...>', 'topics to create')
+    .option('--no-kafka', 'start Temporal alone');
+  monitored(command(program, 'worker', "run the config's operations", () => import('./worker')));
+  monitored(command(program, 'bridge', "feed the config's routes from Kafka", () => import('./bridge')));
+  command(program, 'console', 'serve the dead-letter console', () => import('./console'))
+    .option('--port <port>', 'the port (default: 8244)', number)
+    .option('--host <address>', 'any but loopback needs DOGGED_CONSOLE_TOKEN (default: 127.0.0.1)')
+    .option('--read-only', 'allow no redrive or discard');
+  json(command(program, 'start <operation>', 'start one run', () => import('./start')))
+    .requiredOption('--input <json>', 'its input; @FILE reads a file, and @- standard input')
+    .option('--key <key>', "the run's identity")
+    .option('--wait', 'wait for its outcome');
+  command(
+    program,
+    'send <topic> <file>',
+    'send JSON Lines or a JSON array to Kafka; - is standard input',
+    () => import('./send'),
+  )
+    .option('--key <field>', "the field that gives each record's key")
+    .option('--partitions <count>', 'create the topic if it is missing', number);
+  json(command(program, 'status <id>', "show a run's attempts, and when the next is due", () => import('./status')));
+  command(program, 'retry-now <id>', "end a run's present wait", () => import('./retry-now'));
+  command(program, 'cancel <id>', 'stop a run, which is then parked', () => import('./cancel'));
+  addDeadLetterCommands(program.command('dlq').description('find, patch, redrive and discard dead letters'));
+  json(
+    command(
+      program,
+      'explain [operation]',
+      "show a policy's waits, and the outage that it survives",
+      () => import('./explain'),
+    ),
+  )
+    .option('--max-attempts <count>', 'calls in all', number)
+    .option('--delay <duration>', 'the first wait')
+    .option('--multiplier <factor>', 'how each wait grows', number)
+    .option('--max-delay <duration>', 'the longest wait')
+    .option('--jitter <kind>', 'none, full or equal')
+    .option('--backoff <waits>', 'random, or a list such as 1s,10s,1m', (text) =>
+      text === 'random' ? text : text.split(','),
+    )
+    .option('--max-elapsed <duration>', 'no attempt starts after this');
+  json(command(program, 'doctor', 'check the servers, the topics and the workers', () => import('./doctor')));
+  return program;
+}

@@ -1,0 +1,24 @@
+import { sendRecords } from '../bridge/send';
+import { InvalidInputError } from '../operation/errors';
+import { type FileEvent, readEvents } from '../operation/json-file';
+import { valueAt } from '../operation/validate';
+import { wholeNumber } from '../policy/refusal';
+import { type GlobalFlags, loadConfig } from './config';
+import { counted, say } from './terminal';
+
+export async function run(
+  flags: GlobalFlags & { key?: string; partitions?: number },
+  topic: string,
+  file: string,
+): Promise<void> {
+  const keyOf = ({ value, line }: FileEvent, field: string): string => {
+    const key = valueAt(value, field.split('.'));
+    if (['string', 'number', 'bigint'].includes(typeof key)) return String(key);
+    throw new InvalidInputError(`${file}, line ${line}, has no text or number in ${field} to use as its key`);
+  };
+  const partitions =
+    flags.partitions === undefined ? undefined : wholeNumber('--partitions', flags.partitions, 1, 10_000);
+  const records = readEvents(file).map((event) => ({ key: flags.key && keyOf(event, flags.key), value: event.text }));
+  await sendRecords((await loadConfig(flags)).kafka, topic, records, { partitions });
+  say(`Sent ${counted(records.length, 'record')} to ${topic}`);
+}

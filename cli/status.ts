@@ -1,0 +1,25 @@
+import { portable } from '../client/portable';
+import type { GlobalFlags } from './config';
+import { withClient } from './connection';
+import { facts, say, sayJson } from './terminal';
+import { attemptLines, relative } from './words';
+
+export async function run(flags: GlobalFlags, id: string): Promise<void> {
+  const status = await withClient(flags, (client) => client.status(id));
+  const { state, reason, nextAttemptAt: due, waitingFor, deadLetterId, url, attempts } = status;
+  const value = portable(status.value);
+  if (flags.json) return sayJson({ ...status, value });
+  say(
+    ...facts({
+      Run: id,
+      State: reason ? `${state} (${reason})` : state,
+      'Waiting for': waitingFor,
+      'Next attempt': due && `${due} (${relative(due)})`,
+      Value: JSON.stringify(value),
+      'Dead letter': deadLetterId,
+      History: url,
+    }),
+    '',
+    ...attemptLines(attempts),
+  );
+}

@@ -1,0 +1,37 @@
+// Attempts, errors and differences as lines for people.
+import { formatMs } from '../policy/duration';
+import type { Difference } from '../operation/letter-shapes';
+import { clip } from '../operation/limits';
+import type { Attempt, ErrorRecord } from '../operation/shapes';
+import { table } from './terminal';
+
+export function relative(iso: string): string {
+  const aheadMs = Date.parse(iso) - Date.now();
+  const rounded = formatMs(Math.max(1000, Math.round(Math.abs(aheadMs) / 1000) * 1000));
+  return aheadMs > 0 ? `in ${rounded}` : `${rounded} ago`;
+}
+
+export function errorInWords({ type, message, cause }: ErrorRecord): string {
+  return `${type}: ${message}${cause ? ` ← ${errorInWords(cause)}` : ''}`;
+}
+
+/** Newest first. */
+export function attemptLines(attempts: Attempt[]): string[] {
+  if (attempts.length === 0) return ['No attempt has been made.'];
+  const rows = attempts
+    .toReversed()
+    .map(({ attempt, redrive, inline, startedAt, durationMs, error, outcome }) => [
+      `${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}`,
+      startedAt,
+      formatMs(durationMs),
+      `${outcome ? `(outcome ${outcome}) ` : ''}${error ? errorInWords(error) : 'succeeded'}`,
+    ]);
+  return table([['ATTEMPT', 'STARTED', 'TOOK', 'RESULT'], ...rows]);
+}
+
+export function differenceLines(difference: Difference[] = []): string[] {
+  const show = (value: unknown): string => clip(JSON.stringify(value) ?? '(absent)', 200);
+  return difference.map(
+    ({ path, before, after }) => `  ${path || '(the whole input)'}: ${show(before)} → ${show(after)}`,
+  );
+}
