@@ -73,10 +73,9 @@ async function prepare({
   };
   const here = await local['dogged.prepare'](request);
   if (!('graceMs' in here)) return here;
+  const anyWorker = remote({ scheduleToCloseTimeout: here.graceMs });
   const elsewhere = await control.waitingFor(`a worker that knows ${operation}`, () =>
-    remote({ scheduleToCloseTimeout: here.graceMs })
-      ['dogged.prepare'](request)
-      .catch(() => here),
+    anyWorker['dogged.prepare'](request).catch(() => here),
   );
   return 'graceMs' in elsewhere
     ? { identity: here.identity, ending: unknownOperation(operation, taskQueue, here.graceMs) }
