@@ -37,6 +37,7 @@ export interface Bridge {
 }
 
 const WATCH_EVERY_MS = 2000;
+const FIRST_JOIN_WITHIN_MS = 60_000;
 /** An error that is neither Kafka's nor the network's, such as a batch that cannot be decompressed, will only recur. */
 const MOST_STRANGE_CRASHES = 5;
 
@@ -78,6 +79,15 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       { groupId, topics, settings: options.consumer },
       (assigned, member) => (assignment = new Assignment(group, assigned, member)),
     );
+  };
+  /** A broker that has just started, or has never had a group, refuses to coordinate one for some seconds. */
+  const enterFirst = async (): Promise<void> => {
+    const untilMs = Date.now() + FIRST_JOIN_WITHIN_MS;
+    while (!membership && !failure) {
+      await enter().catch((error: unknown) =>
+        isRefusal(error) || isStrange(error) || Date.now() > untilMs ? fail(error) : pause(500),
+      );
+    }
   };
   const leave = async (withinMs: number): Promise<void> => {
     await assignment?.release(withinMs);
@@ -122,7 +132,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
           : Promise.reject(new Error('the bridge is not in its group')),
       );
     }
-    await enter().catch(fail);
+    await enterFirst();
     if (failure) throw failure;
   } catch (error) {
     await close();

@@ -80,8 +80,9 @@ export async function join(
   const rebalanceTimeout = settings?.rebalanceTimeout ?? REBALANCE_TIMEOUT_MS;
 
   const release = async (): Promise<void> => {
+    if (!holder) return;
     const beating = setInterval(() => void heartbeat?.().catch(() => undefined), 500);
-    await holder?.release(rebalanceTimeout * 0.75).finally(() => clearInterval(beating));
+    await holder.release(rebalanceTimeout * 0.75).finally(() => clearInterval(beating));
     holder = undefined;
   };
   const guardFetch = (broker: Broker, owner: Holder | undefined): Broker => {

@@ -16,10 +16,11 @@ export interface LocalServer {
 
 const READY_WITHIN_MS = 120_000;
 const STOPS_WITHIN_MS = 20_000;
-const children = new Set<ChildProcess>();
 
-function killChildren(): void {
-  for (const child of children) child.kill('SIGKILL');
+/** However this process ends, the watcher's input closes and it kills the server, so none is left behind. */
+function watchOver(server: ChildProcess): ChildProcess {
+  const script = `process.stdin.resume().on('close', () => process.kill(${server.pid}, 'SIGKILL'))`;
+  return spawn(process.execPath, ['-e', script], { stdio: ['pipe', 'ignore', 'ignore'], detached: true });
 }
 
 export function onPath(program: string): string | undefined {
@@ -76,15 +77,9 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
     // In a process group of its own, so that Ctrl-C reaches the caller first and its clients can close in order.
     const started = spawn(program, args, { stdio: ['ignore', log, log], detached: true });
     closeSync(log);
-    if (children.add((child = started)).size === 1) process.on('exit', killChildren);
-    exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => {
-      if (children.delete(started) && children.size === 0) process.off('exit', killChildren);
-    });
-    for (
-      const untilMs = Date.now() + READY_WITHIN_MS;
-      children.has(started) && Date.now() < untilMs;
-      await delay(100)
-    ) {
+    const watcher = watchOver((child = started));
+    exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => watcher.kill('SIGKILL'));
+    for (const untilMs = Date.now() + READY_WITHIN_MS; !watcher.killed && Date.now() < untilMs; await delay(100)) {
       if (await isReady(readFileSync(logPath, 'utf8'))) return;
     }
     await end('SIGKILL');
