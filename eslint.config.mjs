@@ -69,7 +69,7 @@ export default typescript.config(
     rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }] },
   },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,mts}'],
     ignores: ['test/**'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

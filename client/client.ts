@@ -3,6 +3,7 @@ import { ConfigurationError, refuse } from '../policy/refusal';
 import type { Operation } from '../operation/define';
 import type { Outcome } from '../operation/outcome';
 import { type DeadLetters, deadLettersOf } from './dead-letters';
+import { grpcInterceptors } from './interceptors';
 import { GRPC, grpcCodeOf, Link, TemporalUnreachableError } from './link';
 import { type ConnectOptions, readSettings } from './settings';
 import { type RunHandle, start, type StartOptions } from './start';
@@ -77,6 +78,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
   const connection = Connection.lazy({
     ...settings.connection,
     connectTimeout: CONNECT_TIMEOUT_MS,
+    interceptors: grpcInterceptors(),
     // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
     channelArgs: { 'grpc.max_reconnect_backoff_ms': 2000 },
   });

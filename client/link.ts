@@ -1,4 +1,4 @@
-import { Client, type ConnectionLike, isGrpcServiceError } from '@temporalio/client';
+import { Client, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
 import { causeChain } from '../policy/error-classes';
 import { messageOf } from '../operation/error-record';
@@ -88,7 +88,9 @@ export class Link {
       try {
         return await work();
       } catch (error) {
-        if (this.closed || grpcCodeOf(error) !== GRPC.unavailable) throw error;
+        if (this.closed && error instanceof ServiceError)
+          throw new Error('the client was closed while it waited; the run goes on', { cause: error });
+        if (grpcCodeOf(error) !== GRPC.unavailable) throw error;
         this.settings.logger.warn(
           { address: this.settings.connection.address },
           'Temporal is unreachable; still waiting',

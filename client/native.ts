@@ -13,7 +13,7 @@ const CONNECT_TIMEOUT_MS = 10_000;
 let current: Logger | undefined;
 
 function forward(level: LogLevel, message: string, meta: LogMetadata = {}): void {
-  const { workflowId, activityType, taskQueue, error } = meta as Record<string, unknown>;
+  const { workflowId, activityType, taskQueue, failure, error = failure } = meta as Record<string, unknown>;
   // Dogged logs its own failed attempts and runs, once each and with more to say.
   const repeated =
     (message === 'Activity failed' && /^dogged\.(attempt|prepare|clear)$/.test(String(activityType))) ||

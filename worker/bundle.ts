@@ -16,7 +16,7 @@ async function build({
   settings: { dataConverter = {}, logger },
   ...options
 }: BundleRequest): Promise<WorkflowBundle> {
-  const ours = require.resolve('../workflows/dispatch');
+  const ours = require.resolve('../workflows/bundled');
   const common = {
     ...options,
     failureConverterPath: dataConverter.failureConverterPath,

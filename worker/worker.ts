@@ -71,6 +71,9 @@ async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: W
       stickyQueueScheduleToStartTimeout: '3s',
       // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
       maxCachedWorkflows: 500,
+      // Temporal cuts off workflow code after 5 s of wall time. In a process that was only frozen, that can corrupt
+      // Node's async stack and end it. Dogged's own workflows never spin, so they need no such guard.
+      ...(options.workflowsPath === undefined && { isolateExecutionTimeout: '1 day' }),
       ...options.temporal,
     },
   ];

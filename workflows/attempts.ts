@@ -33,6 +33,8 @@ function schedule(request: RunRequest): Promise<Ending | Held> {
     startToCloseTimeout: 4 * timeoutMs + 120_000,
     heartbeatTimeout: HEARTBEAT_TIMEOUT,
     cancellationType: 'WAIT_CANCELLATION_COMPLETED',
+    // Eager dispatch would keep giving it to the worker that has handed it back.
+    allowEagerDispatch: request.progress.unknownSinceMs === undefined,
     retry: {
       maximumAttempts: policy.maxAttempts - begunBefore(request),
       initialInterval: Math.max(

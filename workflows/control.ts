@@ -11,11 +11,11 @@ import {
 import { clip } from '../operation/limits';
 import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
 
-/** The Temporal UI renders details as Markdown, where users' text must stay text. */
-export function literal(text: string): string {
+/** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
+function literal(text: string): string {
   return clip(text, 300)
     .replace(/\s+/g, ' ')
-    .replace(/[!-/:-@[-`{-~]/g, '\\$&');
+    .replace(/[\\`*_~[\]<>&|$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 }
 
 export class Control {

@@ -13,8 +13,8 @@ const OWN = new Map<string, (argument: never) => Promise<unknown>>([
   [PUBLISH_WORKFLOW, publishWorkflow],
 ]);
 
-/** Temporal calls a module's default export for every workflow type that it does not export by name. */
-export default function dogged(first?: unknown, second?: unknown): Promise<unknown> {
+/** Every workflow of Dogged's. Temporal calls a module's default export for each type that it does not export by name. */
+export function dispatch(first?: unknown, second?: unknown): Promise<unknown> {
   const own = OWN.get(workflowInfo().workflowType);
   return own ? own(first as never) : operationWorkflow(first, second);
 }

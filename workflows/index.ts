@@ -1,4 +1,4 @@
-export { default } from './dispatch';
+export { dispatch as default } from './dispatch';
 export { OperationFailure } from './failure';
 export { runOperation, type StepOptions } from './step';
 export type { Outcome } from '../operation/outcome';
