@@ -1,0 +1,40 @@
+import { readFileSync } from 'node:fs';
+import { freePort, until } from 'dogged/testing';
+import { parse } from 'yaml';
+import { listen } from '../support/http';
+import { dogged, scratchFolder } from '../support/processes';
+
+const env = { TEMPORAL_ADDRESS: '', KAFKA_BROKERS: '' };
+
+test('a port that is taken gives way to a free one', async () => {
+  const taken = Number(new URL(await listen()).port);
+  expect(await freePort(taken)).not.toBe(taken);
+});
+
+test('with no source for Temporal, the message says what to install', async () => {
+  const bare = { ...env, PATH: '', JAVA_HOME: '', DOGGED_OFFLINE: '1', DOGGED_CACHE: scratchFolder() };
+  expect(await dogged(['dev'], { cwd: scratchFolder(), env: bare }).ended).toMatchObject({
+    code: 5,
+    stderr: expect.stringMatching(/Could not get temporal.*install Python with pip, or set TEMPORAL_ADDRESS/),
+  });
+});
+
+test('a server does not outlive the process that started it, even one that is killed', async () => {
+  const dev = dogged(['dev', '--no-kafka'], { cwd: scratchFolder(), env });
+  const [uiUrl] = await dev.said(/http:\S+/);
+  expect((await fetch(uiUrl)).status).toBe(200);
+  await dev.end('SIGKILL');
+  await until(() =>
+    fetch(uiUrl).then(
+      () => false,
+      () => true,
+    ),
+  );
+});
+
+test('the Compose file pins its images, publishes only on loopback, and checks the health of what stays up', () => {
+  const services = Object.values(parse(readFileSync('docker-compose.yml', 'utf8'), { merge: true }).services);
+  expect(services.filter(({ image }) => !/:\d+\.\d+/.test(image))).toEqual([]);
+  expect(services.flatMap(({ ports = [] }) => ports).filter((port) => !port.startsWith('127.0.0.1:'))).toEqual([]);
+  expect(services.filter(({ healthcheck, restart }) => restart !== 'no' && !healthcheck)).toEqual([]);
+});

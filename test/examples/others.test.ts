@@ -1,0 +1,33 @@
+import { runToEnd } from '../support/processes';
+
+async function outputOf(name) {
+  const { code, stdout, stderr } = await runToEnd(process.execPath, [`dist/examples/${name}/main.js`, '--once']);
+  expect([code, stderr]).toEqual([0, '']);
+  return stdout;
+}
+
+test.concurrent('ingestion has every event once after its store goes away and comes back', async () => {
+  expect(await outputOf('ingestion')).toMatch(/100 events from Kafka are saved.*over HTTP gets 202.*holds 111 events/s);
+});
+
+test.concurrent('billing gets through a throttled, failing shop and reads each order once', async () => {
+  expect(await outputOf('billing')).toMatch(
+    /Pro plan, ACTIVE.*answered 503.*120 read, 120 different.*ThrottledError.*Internal error.*attempt 3: succeeded/s,
+  );
+});
+
+test.concurrent('fallbacks answers each path with its value or its fallback', async () => {
+  const answers = (await outputOf('fallbacks')).match(/^ {2}\{.*/gm).map((line) => JSON.parse(line));
+  const results = [
+    'Succeeded on attempt 3',
+    'Default data',
+    expect.objectContaining({ title: 'Metropolis' }),
+    { id: '0000', title: 'Default movie', director: 'Unknown', rating: 0 },
+    { source: 'the directory', employees: ['employee-1', 'employee-2'] },
+    ...['status 503', 'a broken connection', 'an unreadable answer'].map((cause) => ({
+      source: `a fallback for ${cause}`,
+      employees: [],
+    })),
+  ];
+  expect(answers).toEqual(results.map((result) => ({ success: true, result, error: null })));
+});

@@ -1,0 +1,31 @@
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { atEnd } from './cleanup';
+
+const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
+const QUIET = ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'];
+
+export async function launchBrowser() {
+  const candidates = process.env.PATH.split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
+  const executablePath = process.env.CHROMIUM ?? candidates.find((path) => existsSync(path));
+  if (!executablePath) throw new Error('Install Chromium, or set CHROMIUM to its path');
+  const browser = await chromium.launch({ executablePath, args: QUIET });
+  atEnd(() => browser.close());
+  return browser;
+}
+
+/** A page that can reach only loopback. `SCREENSHOTS=folder` makes `shoot` keep pictures there. */
+export async function openPage(browser, options = {}) {
+  const page = await browser.newPage({ viewport: { width: 1280, height: 800 }, ...options });
+  const [outside, errors] = [[], []];
+  page.setDefaultTimeout(60_000);
+  page.on('pageerror', (error) => errors.push(error.message));
+  await page.route(
+    (url) => url.hostname !== '127.0.0.1',
+    (route) => (outside.push(route.request().url()), route.abort()),
+  );
+  const { SCREENSHOTS } = process.env;
+  const shoot = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) });
+  return { page, outside, errors, shoot };
+}

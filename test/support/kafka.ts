@@ -1,0 +1,73 @@
+import { sendRecords, startBridge } from 'dogged';
+import { until } from 'dogged/testing';
+import { Kafka, logLevel, Partitioners } from 'kafkajs';
+import { stopAtEnd } from './cleanup';
+import { runToEnd } from './processes';
+import { unique } from './temporal';
+
+export const kafka = { brokers: process.env.KAFKA_BROKERS.split(',') };
+
+export function events(count, make = (index) => ({ id: `e${index}` })) {
+  return Array.from({ length: count }, (_, index) => ({ value: JSON.stringify(make(index)) }));
+}
+
+export async function topicWith(records, { partitions = 1, config = kafka, name = unique('topic') } = {}) {
+  await sendRecords(config, name, records, { partitions });
+  return name;
+}
+
+export async function bridgeFor(client, route, options = {}) {
+  return stopAtEnd(await startBridge({ client, kafka, groupId: `${route.topic}-group`, routes: [route], ...options }));
+}
+
+export function drained(bridge) {
+  return until(async () => (await bridge.lag()).every(({ lag }) => lag === 0), { everyMs: 200, timeoutMs: 120_000 });
+}
+
+async function using(part, work) {
+  await part.connect();
+  try {
+    return await work(part);
+  } finally {
+    await part.disconnect();
+  }
+}
+
+export function withAdmin(work, config = kafka) {
+  return using(new Kafka({ ...config, logLevel: logLevel.NOTHING }).admin(), work);
+}
+
+export function withProducer(work, options = {}) {
+  const client = new Kafka({ ...kafka, logLevel: logLevel.NOTHING, retry: { retries: 20, maxRetryTime: 1000 } });
+  return using(client.producer({ createPartitioner: Partitioners.DefaultPartitioner, ...options }), work);
+}
+
+export async function committed(topic, config = kafka) {
+  const [{ partitions }] = await withAdmin(
+    (admin) => admin.fetchOffsets({ groupId: `${topic}-group`, topics: [topic] }),
+    config,
+  );
+  return partitions.sort((a, b) => a.partition - b.partition);
+}
+
+/** Sends with librdkafka, a client that shares no code with the bridge's. */
+export async function kcat(topic, args, input) {
+  const { code, stderr } = await runToEnd('kcat', ['-P', '-b', kafka.brokers[0], '-t', topic, ...args], { input });
+  if (code !== 0) throw new Error(`kcat failed: ${stderr}`);
+}
+
+/** The first `count` records of a topic, which need not exist yet. */
+export async function readTopic(topic, count) {
+  await until(() => withAdmin((admin) => admin.fetchTopicOffsets(topic)), { everyMs: 300 });
+  const consumer = new Kafka({ ...kafka, logLevel: logLevel.NOTHING }).consumer({
+    groupId: unique('reader'),
+    maxWaitTimeInMs: 100,
+  });
+  return using(consumer, async () => {
+    const records = [];
+    await consumer.subscribe({ topic, fromBeginning: true });
+    await consumer.run({ eachMessage: async ({ message }) => void records.push(message) });
+    await until(() => records.length >= count);
+    return records;
+  });
+}

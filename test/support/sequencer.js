@@ -1,0 +1,10 @@
+const { default: Sequencer } = require('@jest/test-sequencer');
+
+const LONGEST = /chaos|packaging|faults|shop|crash/;
+
+/** A fresh clone has no timings for jest to sort by, and a long file that starts last would lengthen the whole run. */
+module.exports = class extends Sequencer {
+  sort(tests) {
+    return tests.toSorted((a, b) => LONGEST.test(b.path) - LONGEST.test(a.path));
+  }
+};

@@ -1,0 +1,1 @@
+module.exports = () => Promise.all(globalThis.doggedServers.map((server) => server.stop()));

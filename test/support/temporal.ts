@@ -1,0 +1,97 @@
+import { randomUUID } from 'node:crypto';
+import { connect, defineOperation, startWorker } from 'dogged';
+import { until } from 'dogged/testing';
+import { z } from 'zod';
+import { atEnd, stopAtEnd } from './cleanup';
+
+export class BankError extends Error {}
+
+export function unique(prefix) {
+  return `${prefix}-${randomUUID().slice(0, 8)}`;
+}
+
+export const Order = z.object({ id: z.string(), cents: z.number().int().optional() });
+
+/** An operation keyed by `id`, with short waits. Workflow ids are shared by all tests, so its name is unique. */
+export function operation(fields = {}) {
+  return defineOperation({
+    name: unique('op'),
+    input: Order,
+    key: (order) => order.id,
+    retry: { maxAttempts: 3, delay: 10 },
+    run: () => 'ok',
+    ...fields,
+  });
+}
+
+export function failing(message = 'the bank is down', hints = {}) {
+  return () => {
+    throw Object.assign(new BankError(message), hints);
+  };
+}
+
+export function recordingLogger() {
+  const lines = [];
+  const at = (level) => (fields, message) => lines.push({ level, message, ...fields });
+  return { lines, debug: () => undefined, info: at('info'), warn: at('warn'), error: at('error') };
+}
+
+export async function clientFor(options) {
+  const client = await connect(options);
+  atEnd(() => client.close());
+  return client;
+}
+
+/** A worker on a task queue of its own, and a separate client. */
+export async function serve(operations, { taskQueue = unique('queue'), ...options } = {}) {
+  const logger = recordingLogger();
+  const worker = stopAtEnd(await startWorker({ operations, taskQueue, logger, ...options }));
+  const { address, dataConverter } = options;
+  const client = await clientFor({ taskQueue, logger, address, dataConverter });
+  return { worker, client, taskQueue, logs: logger.lines, letters: client.deadLetters };
+}
+
+export function rejectionOf(promise) {
+  return promise.then(
+    (value) => Promise.reject(new Error(`expected a rejection, and got ${JSON.stringify(value)}`)),
+    (error) => error,
+  );
+}
+
+export async function collect(iterable) {
+  const all = [];
+  for await (const item of iterable) all.push(item);
+  return all;
+}
+
+/** The open dead letters, once visibility shows this many. */
+export function parked(client, count, filter = {}) {
+  return until(
+    async () => {
+      const open = await collect(client.deadLetters.list(filter));
+      return open.length === count && open;
+    },
+    { everyMs: 400, timeoutMs: 120_000 },
+  );
+}
+
+/** Runs an input that is expected to fail, and gives its dead letter's id. */
+export async function park(client, op, input) {
+  return (await rejectionOf(client.execute(op, input))).deadLetterId;
+}
+
+export function attemptsMade(client, id, count) {
+  return until(
+    async () => {
+      const status = await client.status(id);
+      return status.state === 'waiting' && status.attempts.length === count && status;
+    },
+    { everyMs: 200 },
+  );
+}
+
+export function gate() {
+  let open;
+  const opened = new Promise((resolve) => (open = resolve));
+  return { open, opened };
+}

@@ -1,0 +1,94 @@
+import { until } from 'dogged/testing';
+import { jsonOf, listen } from '../support/http';
+import { committed, events, topicWith } from '../support/kafka';
+import { dogged } from '../support/processes';
+import { clientFor, gate, unique } from '../support/temporal';
+
+/** A bank that ignores idempotency keys. `onCharge` gives its answer, and `charged` is its ledger. */
+async function setUp(onCharge, variables = {}) {
+  const charged = [];
+  const BANK_URL = await listen(async (request, response) => {
+    const { id } = await jsonOf(request);
+    const found = charged.includes(id) ? { value: 'found in the ledger' } : null;
+    response.end(JSON.stringify(request.url === '/lookup' ? found : await onCharge({ id, charged, request })));
+  });
+  const [name, taskQueue] = [unique('op'), unique('queue')];
+  const env = { BANK_URL, OPERATION: name, DOGGED_TASK_QUEUE: taskQueue, ...variables };
+  const start = async (command) => {
+    const child = dogged([command, '--config', 'test/fixtures/bank.config.js'], { env });
+    await child.said(/is running/);
+    return child;
+  };
+  const client = await clientFor({ taskQueue });
+  return { charged, start, client, name, run: (id) => client.start(name, { id }, { key: id }) };
+}
+
+const never = new Promise(() => undefined);
+
+test.concurrent(
+  "a killed worker's attempt is retried though its timeout is an hour, and one that had charged is reconciled",
+  async () => {
+    const asked = [];
+    const { charged, start, run, client } = await setUp(({ id }) => {
+      const first = !asked.includes(id);
+      asked.push(id);
+      if (!first || id === 'after') charged.push(id);
+      return first ? never : 'paid';
+    });
+    const worker = await start('worker');
+    const [before, after] = await Promise.all([run('before'), run('after')]);
+    await until(() => asked.length === 2);
+    const { pendingActivities } = (await client.temporal.workflow.getHandle(before.id).describe()).raw;
+    expect(Number(pendingActivities[0].activityOptions.heartbeatTimeout.seconds)).toBe(10);
+    await worker.end('SIGKILL');
+    await start('worker');
+    expect(await before.result()).toMatchObject({
+      value: 'paid',
+      attempts: [{ outcome: 'unknown', error: { type: 'WorkerLostError' } }, { attempt: 2 }],
+    });
+    expect(await after.result()).toMatchObject({ value: 'found in the ledger', attempts: [{ outcome: 'reconciled' }] });
+    expect(charged.sort()).toEqual(['after', 'before']);
+  },
+);
+
+test.concurrent('on SIGTERM a worker finishes its attempt and exits; a dropped reply is reconciled', async () => {
+  const bank = gate();
+  const { charged, start, run } = await setUp(
+    ({ id, request }) => (charged.push(id), id === 'dropped' ? request.socket.destroy() && never : bank.opened),
+  );
+  const worker = await start('worker');
+  const slow = await run('slow');
+  await until(() => charged.length === 1);
+  const ended = worker.end('SIGTERM');
+  await start('worker');
+  bank.open('paid');
+  expect((await ended).code).toBe(0);
+  expect(await slow.result()).toMatchObject({ value: 'paid', attempts: { length: 1 } });
+  expect((await (await run('dropped')).result()).value).toBe('found in the ledger');
+  expect(charged).toEqual(['slow', 'dropped']);
+});
+
+test.concurrent(
+  'a killed bridge loses no inline event, and repeats one only under the same idempotency key',
+  async () => {
+    const TOPIC = await topicWith(events(200));
+    const keys = new Map();
+    let stall = true;
+    const { start } = await setUp(
+      ({ id, request }) => {
+        keys.set(id, [...(keys.get(id) ?? []), request.headers['idempotency-key']]);
+        return stall && id === 'e150' ? never : 'paid';
+      },
+      { TOPIC, INLINE: '1' },
+    );
+    const first = await start('bridge');
+    await until(async () => keys.size === 200 && (await committed(TOPIC))[0].offset === '150');
+    await first.end('SIGKILL');
+    stall = false;
+    const second = await start('bridge');
+    await until(async () => (await committed(TOPIC))[0].offset === '200', { everyMs: 300 });
+    expect([keys.get('e149').length, keys.get('e150').length]).toEqual([1, 2]);
+    expect([...keys.values()].filter((sent) => new Set(sent).size > 1)).toEqual([]);
+    expect((await second.end('SIGTERM')).code).toBe(0);
+  },
+);

@@ -1,0 +1,38 @@
+# Prometheus alert rules for the metrics that startMonitor serves. Tune the thresholds to your traffic.
+groups:
+  - name: dogged
+    rules:
+      - alert: DoggedRetrySpike
+        expr: |
+          sum by (operation) (rate(dogged_attempts_total{outcome!="succeeded"}[5m]))
+            / sum by (operation) (rate(dogged_attempts_total[5m])) > 0.25
+          and sum by (operation) (increase(dogged_attempts_total{outcome!="succeeded"}[5m])) > 10
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: More than a quarter of the attempts of {{ $labels.operation }} are failing
+
+      - alert: DoggedDeadLettersAgeing
+        # Every worker reports the same figure.
+        expr: max by (operation) (dogged_dead_letter_oldest_age_seconds) > 3600
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: A dead letter of {{ $labels.operation }} has waited over an hour
+
+      - alert: DoggedBreakerOpen
+        expr: max by (breaker) (dogged_breaker_open) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The breaker {{ $labels.breaker }} is open, and its runs are waiting
+
+      - alert: DoggedLagGrowing
+        # Every bridge of a group reports every partition.
+        expr: |
+          sum by (topic) (max by (topic, partition) (dogged_consumer_lag)) > 1000
+          and sum by (topic) (max by (topic, partition) (deriv(dogged_consumer_lag[10m]))) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: The bridge is falling behind on {{ $labels.topic }}
