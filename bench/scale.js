@@ -1,0 +1,102 @@
+// Many waiting runs, many dead letters, and how soon the command line answers.
+const { execFileSync } = require('node:child_process');
+const { randomUUID } = require('node:crypto');
+const { readFileSync } = require('node:fs');
+const { connect, defineOperation, startConsole, startWorker } = require('dogged');
+const { until } = require('dogged/testing');
+const { Event, eventAt } = require('./events');
+const { inParallel, median, printTable, startSide } = require('./measure');
+
+const MANY = 2000;
+
+function operationOf({ taskQueue, retry }) {
+  const run = ({ id, cents }) => (cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`)));
+  return defineOperation({ name: taskQueue, input: Event, key: ({ id }) => id, retry, run });
+}
+
+const sides = {
+  async worker({ address, taskQueue, retry }) {
+    await startWorker({ address, taskQueue, operations: [operationOf({ taskQueue, retry })] });
+    return {};
+  },
+};
+
+async function withWorker({ address }, retry, work) {
+  const settings = { address, taskQueue: randomUUID(), retry };
+  const worker = startSide(__filename, 'worker', settings);
+  const [client] = await Promise.all([connect({ address, taskQueue: settings.taskQueue }), worker.next()]);
+  const megabytes = (field) =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${worker.pid}/status`, 'utf8'))[1]) / 1024;
+  await work(client, operationOf(settings), megabytes).finally(() => Promise.all([client.close(), worker.stop()]));
+}
+
+async function medianMs(rounds, work) {
+  const times = [];
+  while (times.length < rounds) {
+    const startedMs = performance.now();
+    await work();
+    times.push(performance.now() - startedMs);
+  }
+  return median(times);
+}
+
+function waiting(servers) {
+  return withWorker(servers, { delay: '1h' }, async (client, operation, megabytes) => {
+    const rows = [['Idle', megabytes('VmRSS'), megabytes('VmHWM')]];
+    await inParallel(MANY, async (index) => {
+      const { id } = await client.start(operation, eventAt(index));
+      const handle = client.temporal.workflow.getHandle(id);
+      await until(async () => (await handle.describe()).raw.pendingActivities[0]?.attempt === 2, { everyMs: 500 });
+    });
+    rows.push([`Holding ${MANY} waiting runs`, megabytes('VmRSS'), megabytes('VmHWM')]);
+    printTable("A worker's memory", ['', 'Resident MB', 'Peak MB'], rows);
+  });
+}
+
+function letters(servers) {
+  return withWorker(servers, { maxAttempts: 1 }, async (client, operation) => {
+    const page = await startConsole({ client, port: 0 });
+    const service = client.temporal.workflowService;
+    let calls = 0;
+    for (const [name, method] of Object.entries(service)) service[name] = (...args) => (calls++, method(...args));
+    const rows = [];
+    for (const [from, to] of [
+      [0, MANY / 10],
+      [MANY / 10, MANY],
+    ]) {
+      await inParallel(to - from, (index) => client.execute(operation, eventAt(from + index)).catch(() => undefined));
+      await until(async () => (await client.deadLetters.groups())[0].count === to, { everyMs: 1000 });
+      calls = 0;
+      await client.deadLetters.groups();
+      const row = [to, calls, await medianMs(5, () => client.deadLetters.groups())];
+      rows.push([...row, await medianMs(5, async () => (await fetch(`${page.url}/api/letters`)).json())]);
+    }
+    await page.stop();
+    printTable(
+      'Finding dead letters',
+      ['Parked', 'Calls to Temporal', 'groups, ms', "The console's first page, ms"],
+      rows,
+    );
+
+    const startedMs = performance.now();
+    const { succeeded } = await (
+      await client.deadLetters.redriveAll({}, { patch: { cents: 1 }, limit: MANY / 2 })
+    ).result();
+    printTable(
+      'A patched bulk redrive, once',
+      ['Succeeded', 'Seconds'],
+      [[succeeded, (performance.now() - startedMs) / 1000]],
+    );
+  });
+}
+
+async function help() {
+  const timeMs = (...args) => medianMs(15, () => execFileSync(process.execPath, args));
+  const rows = [
+    ['dogged --help', await timeMs(require.resolve('../dist/cli/main.js'), '--help')],
+    ['node -e 0', await timeMs('-e', '0')],
+  ];
+  printTable('Start-up', ['', 'ms'], rows);
+}
+
+module.exports = { sections: { waiting, letters, help }, sides };
