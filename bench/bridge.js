@@ -43,7 +43,7 @@ const sides = {
       input: Event,
       key: ({ id }) => id,
       retry: { delay: 10 },
-      run: (event, { attempt }) => handle(event, attempt),
+      run: async (event, { attempt }) => handle(event, attempt),
     });
     const temporal = { address, taskQueue: name };
     const client =

@@ -2,7 +2,7 @@ import { messageOf } from '../operation/error-record';
 import { InvalidInputError } from '../operation/errors';
 import { parseJson, readText } from '../operation/json';
 import { LIMITS } from '../operation/limits';
-import { checkExact, validate } from '../operation/validate';
+import { checkExact, validateQuickly } from '../operation/validate';
 import type { Message } from './kafka';
 import { kafkaRecordOf, type Place } from './record';
 import type { CheckedRoute } from './route';
@@ -33,12 +33,18 @@ export function decodeValue(route: CheckedRoute, place: Place, message: Message)
   });
 }
 
-/** The record as `run` gets it. Throws `InvalidInputError` with the cause. */
-export async function inputOf(route: CheckedRoute, place: Place, message: Message): Promise<unknown> {
+function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/** The record as `run` gets it, or a promise of that. Throws or rejects with an `InvalidInputError` that has the cause. */
+export function inputOf(route: CheckedRoute, place: Place, message: Message): unknown {
   const { operation } = route;
-  const given = route.decode ? await decodeValue(route, place, message) : decodeValue(route, place, message);
   const name = message.value === null ? 'the record is a tombstone, and null' : NAME;
-  const input = await validate(operation.definition.input, given, name);
-  checkExact(operation, given, input);
-  return input;
+  return andThen(decodeValue(route, place, message), (given) =>
+    andThen(validateQuickly(operation.definition.input, given, name), (input) => {
+      checkExact(operation, given, input);
+      return input;
+    }),
+  );
 }

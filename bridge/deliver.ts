@@ -70,7 +70,8 @@ export async function deliver(event: Event): Promise<void> {
   if (route.backlog) return reject(event, rejection('imported', importedError(message)));
   let run: Run;
   try {
-    const input = await inputOf(route, lane.place, message);
+    const pending = inputOf(route, lane.place, message);
+    const input = pending instanceof Promise ? await pending : pending;
     run = runOf(event, input, keyOf(route.operation, input));
   } catch (error) {
     if (await waitForDecode(event, error)) return deliver(event);

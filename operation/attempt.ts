@@ -4,6 +4,7 @@ import { hintsOf, WorkerLostError } from '../policy/error-classes';
 import { chooseRule } from '../policy/recover';
 import { addAttempt } from './attempts';
 import type { Breaker, CallResult } from './breaker';
+import { call } from './call';
 import {
   announce,
   giveUp,
@@ -18,7 +19,7 @@ import {
 import { messageOf, recordError, toError } from './error-record';
 import { BreakerOpenError } from './errors';
 import { observers } from './observers';
-import { call, type Run } from './run';
+import type { Run } from './run';
 import type { Attempt, Ending, Held } from './shapes';
 
 export type Step = Ending | InlineSuccess | Held | { status: 'retry'; waitMs: number; error: Error };
@@ -154,5 +155,5 @@ export async function attemptOnce(run: Run): Promise<Step> {
   tellBreaker(run, admitted, 'succeeded');
   if (found) return succeedReconciled(run, found);
   onRecord(run, attempt, startedMs);
-  return succeed(run, value);
+  return await succeed(run, value);
 }

@@ -1,10 +1,11 @@
 // How a run ends: with its value, a reconciled value, a fallback or a failure.
 import { chooseRule } from '../policy/recover';
 import { addAttempt, rejection } from './attempts';
+import { call } from './call';
 import { messageOf, recordError, reviveError, toError } from './error-record';
 import { type Listener, tell } from './listeners';
 import { observers } from './observers';
-import { call, type Run } from './run';
+import type { Run } from './run';
 import type { Ending, Failure, FailureReason, Progress } from './shapes';
 import { validate } from './validate';
 import { encode } from './wire';

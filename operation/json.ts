@@ -3,10 +3,14 @@ import { randomUUID } from 'node:crypto';
 import { messageOf } from './error-record';
 import { InvalidInputError } from './errors';
 import { isTooDeep, LIMITS } from './limits';
+import { hasLeaf } from './wire';
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
-const LONG_NUMBER = /(?:^|[:,[])\s*-?\d{16}/;
+
+function isPastSafe(leaf: unknown): boolean {
+  return typeof leaf === 'number' && Math.abs(leaf) > Number.MAX_SAFE_INTEGER;
+}
 
 function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
   const [first, second] = bytes;
@@ -38,7 +42,7 @@ export function parseJson(text: string, name: string): unknown {
   }
   if (isTooDeep(value))
     throw new InvalidInputError(`${name} is nested deeper than the limit of ${LIMITS.depth} levels`);
-  if (!LONG_NUMBER.test(text)) return value;
+  if (!hasLeaf(value, isPastSafe)) return value;
   const mark = randomUUID();
   const marked = text.replace(STRING_OR_NUMBER, (token) =>
     /^-?\d{16,}$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${mark}${token}"` : token,

@@ -31,7 +31,8 @@ export function jsonBytes(value: unknown): number {
 export function isTooDeep(value: unknown, levelsLeft: number = LIMITS.depth): boolean {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return false;
   if (levelsLeft === 0) return true;
-  for (const child of Object.values(value)) if (isTooDeep(child, levelsLeft - 1)) return true;
+  if (Array.isArray(value)) return value.some((item) => isTooDeep(item, levelsLeft - 1));
+  for (const field in value) if (isTooDeep(value[field as keyof object], levelsLeft - 1)) return true;
   return false;
 }
 

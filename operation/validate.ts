@@ -44,12 +44,31 @@ function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unk
   return copy.root;
 }
 
+/** Like `validate`, but for a value that simply fits it makes no promise, which a busy route would feel. */
+export function validateQuickly(schema: z.ZodType, value: unknown, name: string): unknown {
+  let first: Parsed | Promise<Parsed>;
+  try {
+    first = parse(schema, value);
+  } catch (error) {
+    first = Promise.reject(error);
+  }
+  return 'then' in first || !first.success ? conclude(schema, value, name, first) : first.data;
+}
+
 /** The value as the schema gives it, or an `InvalidInputError` that names each field at fault. */
 export async function validate(schema: z.ZodType, value: unknown, name: string): Promise<unknown> {
+  return validateQuickly(schema, value, name);
+}
+
+async function conclude(
+  schema: z.ZodType,
+  value: unknown,
+  name: string,
+  first: Parsed | Promise<Parsed>,
+): Promise<unknown> {
   let result: Parsed;
   try {
-    const pending = parse(schema, value);
-    result = 'then' in pending ? await pending : pending;
+    result = await first;
     const widened = result.success ? undefined : widenIntegers(value, result.error.issues);
     if (widened !== undefined) result = await parse(schema, widened);
   } catch (error) {

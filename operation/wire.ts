@@ -87,9 +87,10 @@ export function decode(wire: Wire): unknown {
   return mapValues(wire, decode);
 }
 
-function hasLeaf(value: unknown, test: (leaf: unknown) => boolean): boolean {
+export function hasLeaf(value: unknown, test: (leaf: unknown) => boolean): boolean {
   if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return test(value);
-  for (const child of Object.values(value)) if (hasLeaf(child, test)) return true;
+  if (Array.isArray(value)) return value.some((item) => hasLeaf(item, test));
+  for (const field in value) if (hasLeaf(value[field as keyof object], test)) return true;
   return false;
 }
 

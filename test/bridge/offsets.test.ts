@@ -71,7 +71,7 @@ test('the same offset in another cluster is another event', () => {
 });
 
 describe('decoding', () => {
-  const read = (value) =>
+  const read = async (value) =>
     inputOf({ operation: { name: 'op', definition: { input: z.unknown() } } }, place, record(value));
   const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
 

@@ -14,7 +14,8 @@ export function sharedWorker(options = {}) {
     const op = operation({
       ...rest,
       run(input, context) {
-        const { attempt, key, idempotencyKey } = context;
+        // Through a copy, as a user might pass it on.
+        const { attempt, key, idempotencyKey } = { ...context };
         state.calls.push({ input, attempt, key, idempotencyKey });
         return run(input, context);
       },

@@ -30,7 +30,9 @@ withOperation(
       [2, '42'],
       [3, '42'],
     ]);
-    expect(new Set(calls.map(({ idempotencyKey }) => idempotencyKey)).size).toBe(1);
+    expect([...new Set(calls.map(({ idempotencyKey }) => idempotencyKey))]).toEqual([
+      expect.stringMatching(/^[0-9a-f]{64}$/),
+    ]);
     expect(logs.filter(({ operation }) => operation === op.name)).toMatchObject(
       [1, 2].map((attempt) => ({
         level: 'warn',
