@@ -54,6 +54,7 @@ export class Assignment implements Holder {
   release(withinMs: number): Promise<void> {
     return (this.released ??= (async () => {
       await Promise.all([...this.dispatchers.values()].map((dispatcher) => dispatcher.drain(withinMs)));
+      for (const lane of this.lanes.keys()) lane.handovers.attempts.retreatTo(lane.takenUpTo);
       await this.commit();
       // From here on another bridge may own these partitions, so nothing more is committed.
       this.over.abort();

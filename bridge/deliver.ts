@@ -5,7 +5,7 @@ import { noProgress, rejection } from '../operation/attempts';
 import type { KafkaRecord } from '../operation/context';
 import { messageOf, recordError } from '../operation/error-record';
 import { runIdOf } from '../operation/identity';
-import { runInline } from '../operation/inline';
+import { type Handover, runInline } from '../operation/inline';
 import type { Run } from '../operation/run';
 import type { Identity } from '../operation/shapes';
 import { pause } from '../operation/time';
@@ -15,6 +15,7 @@ import { inputOf } from './decode';
 import { Abandoned } from './dispatcher';
 import { type Event, handOver, persist, reject } from './handover';
 import { keyTagOf } from './handovers';
+import type { Mark } from './mark';
 import { kafkaRecordOf, positionKeyOf } from './record';
 
 const USED = Symbol('used');
@@ -54,13 +55,22 @@ async function waitForDecode({ around, dispatcher }: Event, error: unknown): Pro
   return true;
 }
 
-/** Before an inline event becomes a workflow, a commit says that it may be one, so that a redelivery looks first. */
-async function announce({ around, dispatcher, lane, message }: Event): Promise<void> {
-  for (let tries = 0; !lane.handovers.announced(message.offset, lane.lastTaken); tries++) {
+/** Waits for a commit that has the mark past this event. */
+async function announce({ around, dispatcher, message }: Event, mark: Mark, end: string): Promise<void> {
+  for (let tries = 0; !mark.covers(message.offset, end); tries++) {
     dispatcher.checkGoing();
     if (tries > 0) await pause(200);
     await around.commit();
   }
+  dispatcher.checkGoing();
+}
+
+/** What the workflow goes on from. A bridge that crashed may have made an attempt, and left no record of it. */
+function withDoubt({ lane, message }: Event, sofar: Handover['start'] = {}): Handover['start'] {
+  if (!lane.handovers.attempts.inheritedFor(message.offset)) return sofar;
+  const progress = sofar.ending?.progress ?? (sofar.progress ??= noProgress());
+  progress.inDoubt = true;
+  return sofar;
 }
 
 export async function deliver(event: Event): Promise<void> {
@@ -78,17 +88,20 @@ export async function deliver(event: Event): Promise<void> {
     return reject(event, rejection('invalid-input', recordError(error)));
   }
   const tag = route.ordered && message.key ? keyTagOf(message.key) : undefined;
-  if (route.inline === 0) return handOver(event, run.identity().key, tag);
+  if (route.inline === 0) return handOver(event, run.identity().key, tag, withDoubt(event));
+  const { workflows, attempts } = lane.handovers;
 
   const isBlocked = tag !== undefined && lane.handovers.lastRunOf(tag) !== undefined;
   const lookUp = (): Promise<unknown> => describe(around.link, runIdOf(route.operation.name, run.identity().key));
-  const mustWait = isBlocked || (lane.handovers.mayExist(message.offset) && (await persist(event, lookUp)));
+  const mustWait = isBlocked || (workflows.inheritedFor(message.offset) && (await persist(event, lookUp)));
+  if (!mustWait && !attempts.covers(message.offset, lane.fetchedUpTo))
+    await announce(event, attempts, lane.fetchedUpTo);
   const step = mustWait ? undefined : await runInline(run, route.inline, dispatcher);
   if (step?.status === 'done') return;
   const { ending, progress } = step?.start ?? {};
   if (ending && ending.status !== 'succeeded' && !ending.park) return;
   // It met only an open breaker, and the partition is being given up: there is nothing to keep.
   if (progress?.count === 0 && !progress.inDoubt) throw new Abandoned();
-  await announce(event);
-  return handOver(event, run.identity().key, tag, step?.start);
+  await announce(event, workflows, lane.takenUpTo);
+  return handOver(event, run.identity().key, tag, withDoubt(event, step?.start));
 }

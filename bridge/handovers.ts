@@ -2,12 +2,15 @@
 import { hash } from 'node:crypto';
 import { FORMAT } from '../operation/shapes';
 import { BridgeError } from './kafka';
+import { Mark } from './mark';
 
 /** Stored in Kafka, under the same rule as the shapes that Temporal stores. */
 interface Metadata {
   dogged: number;
-  /** An event from the committed offset up to here may be a workflow already, so it is looked up before it runs inline. */
+  /** An event from the committed offset up to here may be a workflow already. */
   until?: string;
+  /** One up to here may have had an inline attempt. */
+  begun?: string;
   /** For each blocked key, the last run started before the committed offset. */
   blocked?: Record<string, string>;
 }
@@ -38,30 +41,20 @@ function read(text: string | null): Metadata | undefined {
 
 export class Handovers {
   private readonly blocked = new Map<string, Blocked>();
-  private readonly inheritedUntil: bigint;
-  /** To be committed, and known to be. */
-  private wantedUntil: bigint;
-  private committedUntil: bigint;
+  /** Such an event is looked up before it runs inline. */
+  readonly workflows: Mark;
+  /** Such an event is in doubt if it fails, since an attempt that nobody recorded may have acted. */
+  readonly attempts: Mark;
 
   constructor(metadata: string | null = null) {
-    const { until = '0', blocked = {} } = read(metadata) ?? {};
-    this.inheritedUntil = this.wantedUntil = this.committedUntil = BigInt(until);
+    const { until, begun, blocked = {} } = read(metadata) ?? {};
+    this.workflows = new Mark(until);
+    this.attempts = new Mark(begun);
     for (const [tag, id] of Object.entries(blocked)) this.block(tag, RESTORED, id);
   }
 
   get blockedKeys(): number {
     return this.blocked.size;
-  }
-
-  mayExist(offset: string): boolean {
-    return this.inheritedUntil > 0n && BigInt(offset) < this.inheritedUntil;
-  }
-
-  /** Whether the next owner would look this event up. If not, the next commit will say so, up to `lastTaken`. */
-  announced(offset: string, lastTaken: string): boolean {
-    if (BigInt(offset) < this.committedUntil) return true;
-    if (BigInt(offset) >= this.wantedUntil) this.wantedUntil = BigInt(lastTaken) + 1n;
-    return false;
   }
 
   /** The run that this key's next event must follow. */
@@ -112,14 +105,22 @@ export class Handovers {
       }
       blocked.set(run.tag, run.id);
     }
-    const metadata: Metadata = { dogged: FORMAT };
-    if (this.wantedUntil > offset) metadata.until = String(this.wantedUntil);
+    const metadata: Metadata = {
+      dogged: FORMAT,
+      until: this.workflows.beside(offset),
+      begun: this.attempts.beside(offset),
+    };
     if (blocked.size > 0) metadata.blocked = Object.fromEntries(blocked);
-    return { offset: String(offset), metadata: metadata.until || metadata.blocked ? JSON.stringify(metadata) : null };
+    return {
+      offset: String(offset),
+      metadata: metadata.until || metadata.begun || metadata.blocked ? JSON.stringify(metadata) : null,
+    };
   }
 
   committed({ offset, metadata }: { offset: string; metadata: string | null }): void {
-    this.committedUntil = BigInt(read(metadata)?.until ?? 0);
+    const { until, begun } = read(metadata) ?? {};
+    this.workflows.stored(until);
+    this.attempts.stored(begun);
     const at = BigInt(offset);
     for (const { runs } of this.blocked.values()) {
       const last = runs.findLastIndex((run) => run.offset < at);

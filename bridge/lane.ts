@@ -13,7 +13,7 @@ function sizeOf({ key, value }: Message): number {
 export class Lane {
   /** Later records of the keys that have one under way. */
   readonly held = new Map<string, Message[]>();
-  lastTaken = '-1';
+  private lastTaken = '-1';
   /** Newest first, so that taking one frees it. */
   private queued: Message[] = [];
   /** In the order taken, which is the order of their offsets. */
@@ -32,6 +32,15 @@ export class Lane {
   /** Every record before this offset is finished. */
   get doneUpTo(): string | undefined {
     return (this.unfinished.values().next().value ?? this.queued.at(-1))?.offset ?? this.nextOffset;
+  }
+
+  /** The offsets after the last record taken, and after the last fetched. */
+  get takenUpTo(): string {
+    return String(BigInt(this.lastTaken) + 1n);
+  }
+
+  get fetchedUpTo(): string {
+    return this.nextOffset ?? '0';
   }
 
   /** If the lane is now full, gives a promise of when it has room again. */

@@ -94,6 +94,8 @@ withOperation(
     await until(() => calls.length > 20, { everyMs: 5 });
     await first.stop();
     expect(calls.length).toBeLessThan(1500);
+    // A clean stop leaves no event in doubt.
+    expect((await committed(route.topic)).filter(({ metadata }) => metadata)).toEqual([]);
     await drained(await bridgeFor(client, route));
     expect([calls.length, new Set(keysOf(calls)).size]).toEqual([1500, 1500]);
   },

@@ -60,8 +60,10 @@ test("a commit's metadata fits the broker's limit, and forgets no blocked key th
 });
 
 test('commit metadata of format 1 is read, and that of other programs or a newer format is told apart', () => {
-  const heir = new Handovers('{"dogged":1,"until":"12","blocked":{"tag":"charge/7"}}');
-  expect([heir.mayExist('11'), heir.mayExist('12'), heir.lastRunOf('tag')]).toEqual([true, false, 'charge/7']);
+  const heir = new Handovers('{"dogged":1,"until":"12","begun":"20","blocked":{"tag":"charge/7"}}');
+  expect(['11', '12'].map((offset) => heir.workflows.inheritedFor(offset))).toEqual([true, false]);
+  expect(['19', '20'].map((offset) => heir.attempts.inheritedFor(offset))).toEqual([true, false]);
+  expect(heir.lastRunOf('tag')).toBe('charge/7');
   expect(new Handovers('AgAAAYx').blockedKeys).toBe(0);
   expect(() => new Handovers('{"dogged":2}')).toThrow('from a newer Dogged');
 });

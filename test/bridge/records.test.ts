@@ -92,7 +92,9 @@ withOperation(
     await kcat(topic, [], '{"id":"next"}');
     await bridgeFor(client, { topic, operation: op });
     const [{ headers: got }] = await readTopic(`${topic}_dlq`, 1);
-    expect([got.a.length, got.d.map(String), String(got.constructor.at(-1))]).toEqual([0, ['1', '2'], 'x']);
+    // kafkajs lists such a header after what Object has of that name.
+    const odd = ['constructor', '__proto__'].map((name) => String(got[name].at(-1)));
+    expect([got.a.length, got.d.map(String), odd]).toEqual([0, ['1', '2'], ['x', 'p']]);
     await until(() => calls.length === 1);
   },
 );

@@ -10,7 +10,7 @@ async function setUp(onCharge, variables = {}) {
   const BANK_URL = await listen(async (request, response) => {
     const { id } = await jsonOf(request);
     const found = charged.includes(id) ? { value: 'found in the ledger' } : null;
-    response.end(JSON.stringify(request.url === '/lookup' ? found : await onCharge({ id, charged, request })));
+    response.end(JSON.stringify(request.url === '/lookup' ? found : await onCharge({ id, request, response })));
   });
   const [name, taskQueue] = [unique('op'), unique('queue')];
   const env = { BANK_URL, OPERATION: name, DOGGED_TASK_QUEUE: taskQueue, ...variables };
@@ -90,5 +90,28 @@ test.concurrent(
     expect([keys.get('e149').length, keys.get('e150').length]).toEqual([1, 2]);
     expect([...keys.values()].filter((sent) => new Set(sent).size > 1)).toEqual([]);
     expect((await second.end('SIGTERM')).code).toBe(0);
+  },
+);
+
+test.concurrent(
+  'an inline charge that died with its bridge is found by reconcile when its redelivery fails',
+  async () => {
+    const TOPIC = await topicWith(events(1));
+    const { charged, start, client, name } = await setUp(
+      ({ id, response }) => (charged.includes(id) ? void response.writeHead(503) : charged.push(id) && never),
+      { TOPIC, INLINE: '1' },
+    );
+    const first = await start('bridge');
+    await until(() => charged.length === 1);
+    await first.end('SIGKILL');
+    await Promise.all([start('bridge'), start('worker')]);
+    const { value } = await until(
+      async () => {
+        const status = await client.status(`${name}/e0`);
+        return /succeeded|failed/.test(status.state) && status;
+      },
+      { everyMs: 300 },
+    );
+    expect(value).toBe('found in the ledger');
   },
 );
