@@ -1,4 +1,5 @@
-import { mkdtemp, rm, writeFile } from 'node:fs/promises';
+import { existsSync, readFileSync } from 'node:fs';
+import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
@@ -9,9 +10,7 @@ export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorM
   settings: Pick<Settings, 'dataConverter' | 'logger'>;
 }
 
-const stockBundles = new Map<string, Promise<WorkflowBundle>>();
-
-async function build({
+export async function build({
   workflowsPath,
   settings: { dataConverter = {}, logger },
   ...options
@@ -50,13 +49,19 @@ async function build({
   }
 }
 
-/** Built at start-up, because a bundle loads only in the SDK version that built it. */
-export function workflowBundle(request: BundleRequest): Promise<WorkflowBundle> {
-  if (request.workflowsPath || request.plugins?.length || request.workflowInterceptorModules?.length)
-    return build(request);
+/** A bundle loads only in the SDK version that built it, so the name of the one made at build time has the version. */
+export function prebuiltPath(): string {
+  const versions = ['worker', 'workflow', 'common'].map((name) => {
+    const manifest = readFileSync(require.resolve(`@temporalio/${name}/package.json`), 'utf8');
+    return (JSON.parse(manifest) as { version: string }).version;
+  });
+  return join(__dirname, `workflows-${versions.join('-')}.bundle`);
+}
+
+/** The prebuilt bundle where it fits, which spares a worker the time and memory of webpack. */
+export async function workflowBundle(request: BundleRequest): Promise<WorkflowBundle> {
   const { payloadConverterPath, failureConverterPath } = request.settings.dataConverter ?? {};
-  const key = JSON.stringify([payloadConverterPath, failureConverterPath]);
-  const bundle = stockBundles.get(key) ?? build(request);
-  stockBundles.set(key, bundle);
-  return bundle;
+  const custom = request.workflowsPath || request.plugins?.length || request.workflowInterceptorModules?.length;
+  const fits = !custom && !payloadConverterPath && !failureConverterPath && existsSync(prebuiltPath());
+  return fits ? { code: await readFile(prebuiltPath(), 'utf8') } : build(request);
 }
