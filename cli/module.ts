@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { extname, resolve } from 'node:path';
 import { createJiti } from 'jiti';
 import { ConfigurationError } from '../policy/refusal';
 import { messageOf } from '../operation/error-record';
@@ -13,7 +13,12 @@ export async function loadDefault(path: string): Promise<unknown> {
   const source = readTextFile(path);
   try {
     const jiti = createJiti(filename, { interopDefault: false, tsconfigPaths: true });
-    const loaded = (await jiti.evalModule(source, { filename, async: true, forceTranspile: true })) as {
+    const loaded = (await jiti.evalModule(source, {
+      filename,
+      ext: extname(filename).toLowerCase(),
+      async: true,
+      forceTranspile: true,
+    })) as {
       default?: unknown;
       __esModule?: true;
     };

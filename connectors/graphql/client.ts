@@ -72,6 +72,7 @@ function methodOf(
   onlyFields(`queries.${name}`, query, ['file', 'document', 'data', 'variables', 'partial']);
   if (typeof query.data?.safeParse !== 'function') refuse(`queries.${name}.data`, query.data, 'a zod schema');
   const text = textOf(name, query);
+  if (text.trim() === '') refuse(`the text of queries.${name}`, text, 'a query or a mutation');
   const mutation = /(^|\})\s*mutation\b/.test(text.replace(/#.*/g, ''));
   const mask = (words: string): string => masked(words, secretsOf(new URL(url), new Headers(headers)));
   const outcome = mutation ? 'unknown' : undefined;

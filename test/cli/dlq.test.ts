@@ -34,7 +34,7 @@ withOperation(
       '--group',
       group,
       '--transform',
-      scratchFile('fix.ts', 'export default (order: { id: string }) => ({ ...order, cents: Number(order.id) });'),
+      scratchFile('FIX.TS', 'export default (order: { id: string }) => ({ ...order, cents: Number(order.id) });'),
     ];
     expect((await dlq(...redrive, '--dry-run')).stdout).toMatch(
       /\/cents: \(absent\) → 2\n.*3 would run and 0 would be refused/s,

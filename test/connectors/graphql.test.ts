@@ -31,6 +31,10 @@ test.each([
   ]);
 });
 
+test('an empty query file is refused where the client is made', async () => {
+  await expect(clientOf({}, { file: scratchFile('q.graphql', '') })).rejects.toThrow('the text of queries.ask is ""');
+});
+
 const coded = (code) => [{ message: 'SECRET failed', extensions: { code } }];
 const cost = (requestedQueryCost) => ({
   cost: { requestedQueryCost, throttleStatus: { maximumAvailable: 1000, currentlyAvailable: 2, restoreRate: 50 } },
