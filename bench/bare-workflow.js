@@ -1,3 +1,3 @@
 const { proxyActivities } = require('@temporalio/workflow');
 
-exports.bare = (event) => proxyActivities({ startToCloseTimeout: '30s' }).handle(event);
+exports.bare = (event) => proxyActivities({ startToCloseTimeout: '1h' }).handle(event);

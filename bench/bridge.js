@@ -1,8 +1,9 @@
 // Draining waiting events: the bridge's inline path, a bare kafkajs loop and BullMQ.
 const { randomUUID } = require('node:crypto');
+const { get } = require('node:http');
 const { setTimeout: delay } = require('node:timers/promises');
 const { connect, defineOperation, startBridge, startMonitor, startWorker } = require('dogged');
-const { Event, eventAt, topicOf } = require('./events');
+const { Payment, eventAt, topicOf } = require('./events');
 const { alternate, printTable, runSide } = require('./measure');
 
 const EVENTS = 200_000;
@@ -29,18 +30,19 @@ const sides = {
     await consumer.subscribe({ topic, fromBeginning: true });
     await consumer.run({
       async eachBatch({ batch }) {
-        for (const { value } of batch.messages) handle(Event.parse(JSON.parse(value)), 1);
+        for (const { value } of batch.messages) handle(Payment.parse(JSON.parse(value)), 1);
       },
     });
     return finished;
   },
 
-  async dogged({ address, brokers, topic, inline = 1, concurrency, monitored, ...load }) {
+  async dogged({ address, brokers, topic, inline = 1, concurrency, monitored, silent, ...load }) {
+    if (silent) process.env.DOGGED_LOG_LEVEL = 'silent';
     const { handle, finished } = workload(load);
     const name = randomUUID();
     const operation = defineOperation({
       name,
-      input: Event,
+      input: Payment,
       key: ({ id }) => id,
       retry: { delay: 10 },
       run: async (event, { attempt }) => handle(event, attempt),
@@ -52,7 +54,7 @@ const sides = {
         : await connect(temporal);
     if (monitored) {
       const { url } = await startMonitor({ port: 0 });
-      setInterval(() => fetch(`${url}/metrics`).then((response) => response.text()), 5000);
+      setInterval(() => get(`${url}/metrics`, (response) => response.resume()), 5000);
     }
     await startBridge({
       client,
@@ -74,7 +76,7 @@ const sides = {
         Array.from({ length: 1000 }, (_, index) => ({ name: 'event', data: eventAt(from + index), opts })),
       );
     }
-    new Worker(queue.name, async (job) => handle(Event.parse(job.data), job.attemptsMade + 1), {
+    new Worker(queue.name, async (job) => handle(Payment.parse(job.data), job.attemptsMade + 1), {
       connection,
       concurrency: 64,
     });
@@ -136,11 +138,23 @@ const sections = {
 
   async backlog(servers) {
     const [few, many] = [await on(servers, EVENTS), await on(servers, MANY_EVENTS)];
-    await compare('Memory against the backlog, and the cost of metrics', {
-      '2,000,000 events, metrics scraped': many('dogged', { monitored: true }),
+    await compare('Memory against the backlog', {
       '2,000,000 events': many('dogged'),
       '200,000 events': few('dogged'),
     });
+  },
+
+  async observed(servers) {
+    const [few, many] = [await on(servers, EVENTS), await on(servers, MANY_EVENTS)];
+    const pair = (side, load) => ({
+      'With metrics and logs': side('dogged', { ...load, monitored: true }),
+      Without: side('dogged', { ...load, silent: true }),
+    });
+    await compare('The cost of metrics and logs: 2,000,000 events, no failures', pair(many));
+    await compare(
+      'The same where every event fails twice, and so logs two lines',
+      pair(few, { inline: 3, failures: 2 }),
+    );
   },
 };
 

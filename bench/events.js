@@ -2,7 +2,7 @@ const { randomUUID } = require('node:crypto');
 const { sendRecords } = require('dogged');
 const { z } = require('zod');
 
-const Event = z.object({
+const Payment = z.object({
   id: z.string(),
   index: z.number().int(),
   type: z.string(),
@@ -25,4 +25,4 @@ async function topicOf(brokers, count) {
   return topic;
 }
 
-module.exports = { Event, eventAt, topicOf };
+module.exports = { Payment, eventAt, topicOf };

@@ -4,14 +4,14 @@ const { randomUUID } = require('node:crypto');
 const { readFileSync } = require('node:fs');
 const { connect, defineOperation, startConsole, startWorker } = require('dogged');
 const { until } = require('dogged/testing');
-const { Event, eventAt } = require('./events');
+const { Payment, eventAt } = require('./events');
 const { inParallel, median, printTable, startSide } = require('./measure');
 
 const MANY = 2000;
 
 function operationOf({ taskQueue, retry }) {
   const run = ({ id, cents }) => (cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`)));
-  return defineOperation({ name: taskQueue, input: Event, key: ({ id }) => id, retry, run });
+  return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, retry, run });
 }
 
 const sides = {

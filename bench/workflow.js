@@ -1,15 +1,18 @@
 // One durable run for each operation, from its start to its result, with a handler that does nothing.
 const { randomUUID } = require('node:crypto');
 const { readdirSync, readFileSync } = require('node:fs');
+const { setTimeout: delay } = require('node:timers/promises');
 const { connect, defineOperation, startBridge, startWorker } = require('dogged');
 const { until } = require('dogged/testing');
-const { Event, eventAt, topicOf } = require('./events');
+const { Payment, eventAt, topicOf } = require('./events');
 const { alternate, inParallel, printTable, runSide } = require('./measure');
 const { startPostgres } = require('./peer-servers');
 
 const RUNS = 600;
 const WARM_UP = 64;
 const TICK_MS = 10;
+/** Temporal works off a finished run's timeouts up to 10 s later, which the next side must not pay for. */
+const TIMERS_LAPSE_MS = 12_000;
 
 /** CPU time so far of the Temporal server on this address. It reads Linux's /proc. */
 function serverCpuMs(address) {
@@ -45,7 +48,13 @@ async function timed(count, address, execute) {
 
 async function doggedWorker(address, fields) {
   const taskQueue = randomUUID();
-  const operation = defineOperation({ name: taskQueue, input: Event, key: ({ id }) => id, run: () => 'ok', ...fields });
+  const operation = defineOperation({
+    name: taskQueue,
+    input: Payment,
+    key: ({ id }) => id,
+    run: () => 'ok',
+    ...fields,
+  });
   return { operation, taskQueue, worker: await startWorker({ address, taskQueue, operations: [operation] }) };
 }
 
@@ -53,7 +62,7 @@ const sides = {
   async temporal({ address }) {
     const { NativeConnection, Worker } = require('@temporalio/worker');
     const taskQueue = randomUUID();
-    const activities = { handle: async (event) => Event.parse(event) && 'ok' };
+    const activities = { handle: async (event) => Payment.parse(event) && 'ok' };
     const connection = await NativeConnection.connect({ address });
     void (
       await Worker.create({ connection, taskQueue, activities, workflowsPath: require.resolve('./bare-workflow.js') })
@@ -95,7 +104,7 @@ const sides = {
   async dbos({ postgresPort }) {
     const { DBOS } = require('./peers').dbos();
     const workflow = DBOS.registerWorkflow(
-      (event) => DBOS.runStep(async () => Event.parse(event) && 'ok', { name: 'handle' }),
+      (event) => DBOS.runStep(async () => Payment.parse(event) && 'ok', { name: 'handle' }),
       { name: 'run' },
     );
     DBOS.setConfig({
@@ -112,7 +121,7 @@ const sides = {
     const connection = { host: '127.0.0.1', port: redisPort };
     const queue = new Queue(randomUUID(), { connection });
     const waiting = new Map();
-    new Worker(queue.name, async ({ data }) => Event.parse(data) && 'ok', { connection, concurrency: 32 }).on(
+    new Worker(queue.name, async ({ data }) => Payment.parse(data) && 'ok', { connection, concurrency: 32 }).on(
       'completed',
       ({ data }) => waiting.get(data.id)(),
     );
@@ -127,8 +136,10 @@ const sides = {
 
 async function workflow(servers) {
   const [topic, postgres] = await Promise.all([topicOf(servers.brokers, RUNS), startPostgres()]);
-  const side = (name, settings) => () =>
-    runSide(__filename, name, { ...servers, topic, postgresPort: postgres.port, ...settings });
+  const side = (name, settings) => async () => {
+    await delay(TIMERS_LAPSE_MS);
+    return runSide(__filename, name, { ...servers, topic, postgresPort: postgres.port, ...settings });
+  };
   const rows = await alternate({
     'Bare Temporal, one activity': side('temporal'),
     'Dogged, from a separate client': side('client'),

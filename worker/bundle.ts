@@ -23,7 +23,8 @@ export async function build({
   };
   if (workflowsPath === undefined) {
     const payloadConverterPath = dataConverter.payloadConverterPath ?? require.resolve('../workflows/unreadable');
-    return bundleWorkflowCode({ ...common, workflowsPath: ours, payloadConverterPath });
+    const preloadModules = [require.resolve('../workflows/no-stacks')];
+    return bundleWorkflowCode({ ...common, workflowsPath: ours, payloadConverterPath, preloadModules });
   }
   // A worker has one workflow module, so a small one is written that joins the user's to Dogged's.
   const folder = await mkdtemp(join(tmpdir(), 'dogged-'));
