@@ -1,9 +1,10 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Gauge, Registry } from 'prom-client';
 import type { DoggedClient } from '../client/client';
 import { breakers } from '../operation/breaker';
 import { type Observer, observers } from '../operation/observers';
 import { within } from '../operation/time';
+import { Durations, Tally } from './tallies';
 
 export interface MetricSources {
   /** Gives the dead-letter gauges. */
@@ -14,49 +15,16 @@ export interface MetricSources {
 
 const DEAD_LETTERS_EVERY_MS = 10_000;
 const SOURCE_TIMEOUT_MS = 5000;
-const BUCKETS_SECONDS = [0.005, 0.025, 0.1, 0.25, 1, 2.5, 10, 30, 120, 600];
-
-/** prom-client hashes the labels on every call, which a busy inline route would feel, so counts gather here first. */
-class Tally {
-  private readonly counts = new Map<string, Map<string, number>>();
-
-  constructor(registry: Registry, name: string, help: string, label: string) {
-    const { counts } = this;
-    new Counter({
-      name,
-      help,
-      labelNames: ['operation', label],
-      registers: [registry],
-      collect(): void {
-        this.reset();
-        for (const [operation, byLabel] of counts)
-          for (const [value, count] of byLabel) this.labels(operation, value).inc(count);
-      },
-    });
-  }
-
-  add(operation: string, value: string): void {
-    let byLabel = this.counts.get(operation);
-    if (!byLabel) this.counts.set(operation, (byLabel = new Map()));
-    byLabel.set(value, (byLabel.get(value) ?? 0) + 1);
-  }
-}
 
 function observeWork(registry: Registry): Observer {
   const attempts = new Tally(registry, 'dogged_attempts_total', 'Attempts made in this process.', 'outcome');
   const runs = new Tally(registry, 'dogged_runs_total', 'Runs that ended in this process.', 'outcome');
   const parked = new Tally(registry, 'dogged_parked_total', 'Runs that this process parked.', 'reason');
-  const durations = new Histogram({
-    name: 'dogged_attempt_duration_seconds',
-    help: 'How long attempts took.',
-    labelNames: ['operation'],
-    buckets: BUCKETS_SECONDS,
-    registers: [registry],
-  });
+  const durations = new Durations(registry, 'dogged_attempt_duration_seconds', 'How long attempts took.');
   return {
     attempt(operation, outcome, durationMs) {
       attempts.add(operation, outcome);
-      durations.observe({ operation }, durationMs / 1000);
+      durations.add(operation, durationMs);
     },
     run: (operation, outcome) => runs.add(operation, outcome),
     parked: (operation, reason) => parked.add(operation, reason),
