@@ -58,6 +58,7 @@ export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';
 export { RunNotFoundError } from './client/status';
 
+export { BridgeError } from './bridge/errors';
 export type { Route } from './bridge/route';
 export type { Lag } from './bridge/watch';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };

@@ -8,7 +8,8 @@ import { LONGEST_TIMER_MS, pause } from '../operation/time';
 import { Assignment, type Group } from './assignment';
 import { type ConsumerSettings, join, type Membership } from './consumer';
 import { startPublisher } from './dead-letter-topic';
-import { BridgeError, Cluster, isRefusal, type KafkaConfig } from './kafka';
+import { BridgeError } from './errors';
+import { Cluster, isRefusal, type KafkaConfig } from './kafka';
 import { checkRoutes, type Route } from './route';
 import { type Lag, lagOf, Watch } from './watch';
 

@@ -122,6 +122,8 @@ export async function join(
 
   const consumer = kafka.consumer({
     maxWaitTimeInMs: 100,
+    // With kafkajs's 1 MiB, records live long enough to swell the old heap. A larger record still comes, alone.
+    maxBytesPerPartition: 256 * 1024,
     heartbeatInterval: Math.min(1000, (settings?.sessionTimeout ?? Infinity) / 4),
     ...settings,
     groupId,

@@ -1,7 +1,7 @@
 // What one partition has handed to Temporal, as far as its next owner must know. It travels in the commit's metadata.
 import { hash } from 'node:crypto';
 import { FORMAT } from '../operation/shapes';
-import { BridgeError } from './kafka';
+import { BridgeError } from './errors';
 import { Mark } from './mark';
 
 /** Stored in Kafka, under the same rule as the shapes that Temporal stores. */

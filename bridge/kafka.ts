@@ -15,6 +15,7 @@ import { refuse } from '../policy/refusal';
 import { messageOf } from '../operation/error-record';
 import type { Logger } from '../operation/log';
 import { registerCodecs } from './codecs';
+import { BridgeError } from './errors';
 
 export type { KafkaConfig };
 export type Message = KafkaMessage;
@@ -23,11 +24,6 @@ export interface Outgoing {
   key: Buffer | string | null;
   value: Buffer | string | null;
   headers?: Record<string, Buffer[]>;
-}
-
-/** The bridge cannot go on. `cause` is what Kafka said. */
-export class BridgeError extends Error {
-  override readonly name = 'BridgeError';
 }
 
 const REFUSALS =

@@ -2,7 +2,8 @@
 import { messageOf } from '../operation/error-record';
 import { type Health, healthOf } from '../operation/health';
 import type { Logger } from '../operation/log';
-import { BridgeError, type Cluster } from './kafka';
+import { BridgeError } from './errors';
+import { type Cluster } from './kafka';
 
 /** How far a group is behind on one partition. */
 export interface Lag {
