@@ -1,5 +1,5 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
-import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -16,6 +16,7 @@ export interface LocalServer {
 
 const READY_WITHIN_MS = 120_000;
 const STOPS_WITHIN_MS = 20_000;
+const PID_FILE = 'server.pid';
 
 /** However this process ends, the watcher's input closes and it kills the server, so none is left behind. */
 function watchOver(server: ChildProcess): ChildProcess {
@@ -45,10 +46,27 @@ export interface DataFolder {
   temporary: boolean;
 }
 
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch {
+    return false;
+  }
+}
+
+/** Refuses a folder that a running server has, since two on one database would corrupt it. */
 export function dataFolder(name: string, dataDir?: string): DataFolder {
   if (dataDir === undefined) return { path: mkdtempSync(join(tmpdir(), `dogged-${name}-`)), temporary: true };
-  mkdirSync(resolve(dataDir, name), { recursive: true });
-  return { path: resolve(dataDir, name), temporary: false };
+  const path = resolve(dataDir, name);
+  mkdirSync(path, { recursive: true });
+  const pidPath = join(path, PID_FILE);
+  const pid = existsSync(pidPath) ? Number(readFileSync(pidPath, 'utf8')) : undefined;
+  if (pid && isRunning(pid)) {
+    throw new Error(
+      `Process ${pid} is already using ${path}. Stop it or give another --data-dir; if it is no server, delete ${pidPath}.`,
+    );
+  }
+  return { path, temporary: false };
 }
 
 export interface Launch {
@@ -78,7 +96,11 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
     const started = spawn(program, args, { stdio: ['ignore', log, log], detached: true });
     closeSync(log);
     const watcher = watchOver((child = started));
-    exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => watcher.kill('SIGKILL'));
+    writeFileSync(join(folder.path, PID_FILE), String(started.pid));
+    exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => {
+      watcher.kill('SIGKILL');
+      rmSync(join(folder.path, PID_FILE), { force: true });
+    });
     for (const untilMs = Date.now() + READY_WITHIN_MS; !watcher.killed && Date.now() < untilMs; await delay(100)) {
       if (await isReady(readFileSync(logPath, 'utf8'))) return;
     }

@@ -26,6 +26,13 @@ export interface Servers {
   stop(): Promise<void>;
 }
 
+/** Another process may take the preferred port while a slow server is still starting. */
+function preferring<Server>(port: number | undefined, start: (port?: number) => Promise<Server>): Promise<Server> {
+  return start(port).catch((error: unknown) =>
+    port === undefined || error instanceof ServerUnavailableError ? Promise.reject(error) : start(),
+  );
+}
+
 /** Uses `TEMPORAL_ADDRESS` and `KAFKA_BROKERS` where they are set, and starts local servers where they are not. */
 export async function startServers({
   ports = {},
@@ -47,14 +54,14 @@ export async function startServers({
   };
   const withTemporal = async (): Promise<void> => {
     if (servers.address) return;
-    const temporal = await startTemporal({ ...options, port: ports.temporal });
+    const temporal = await preferring(ports.temporal, (port) => startTemporal({ ...options, port }));
     started.push(temporal);
     Object.assign(servers, { address: temporal.address, uiUrl: temporal.uiUrl });
   };
   const withKafka = async (): Promise<void> => {
     if (!kafka || servers.brokers.length > 0) return;
     try {
-      const broker = await startKafka({ ...options, ...kafkaOptions, port: ports.kafka });
+      const broker = await preferring(ports.kafka, (port) => startKafka({ ...options, ...kafkaOptions, port }));
       started.push(broker);
       servers.brokers = broker.brokers;
     } catch (error) {

@@ -55,7 +55,10 @@ test.concurrent('a worker and a bridge run from the config, log only what happen
     workerEnd.stderr
       .trim()
       .split('\n')
-      .map((line) => JSON.parse(line).msg),
+      .map((line) => JSON.parse(line))
+      // On a loaded machine Temporal warns of slow tasks.
+      .filter(({ from, level }) => from !== 'temporal' || level !== 40)
+      .map(({ msg }) => msg),
   ).toEqual(['attempt failed', 'attempt failed', 'parked']);
 });
 

@@ -19,10 +19,12 @@ test('with no source for Temporal, the message says what to install', async () =
   });
 });
 
-test('a server does not outlive the process that started it, even one that is killed', async () => {
-  const dev = dogged(['dev', '--no-kafka'], { cwd: scratchFolder(), env });
+test('a server has its data folder to itself, and does not outlive even a parent that is killed', async () => {
+  const cwd = scratchFolder();
+  const dev = dogged(['dev', '--no-kafka'], { cwd, env });
   const [uiUrl] = await dev.said(/http:\S+/);
   expect((await fetch(uiUrl)).status).toBe(200);
+  expect((await dogged(['dev', '--no-kafka'], { cwd, env }).ended).stderr).toContain('is already using');
   await dev.end('SIGKILL');
   await until(() =>
     fetch(uiUrl).then(

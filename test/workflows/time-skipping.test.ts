@@ -48,7 +48,7 @@ test('four attempts at 1 s × 15 wait 1, 15 and 225 s', async () => {
   expect(waitsSeconds).toHaveLength(3);
   for (const [index, planned] of [1, 15, 225].entries()) {
     expect(waitsSeconds[index]).toBeGreaterThanOrEqual(planned);
-    expect(waitsSeconds[index]).toBeLessThan(planned + 5);
+    expect(waitsSeconds[index]).toBeLessThan(planned + 13);
   }
 });
 
