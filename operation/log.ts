@@ -21,7 +21,7 @@ export function defaultLogger(): Logger {
   shared ??= pino(
     { level: process.env.DOGGED_LOG_LEVEL || 'info', base: undefined },
     process.stderr.isTTY
-      ? pretty({ destination: 2, sync: true, singleLine: true, translateTime: 'SYS:HH:MM:ss' })
+      ? pretty({ destination: 2, sync: true, singleLine: true, errorLikeObjectKeys: [], translateTime: 'SYS:HH:MM:ss' })
       : pino.destination({ dest: 2, sync: true }),
   );
   return shared;
