@@ -9,7 +9,6 @@ const FREEZE_MS = 13_000;
 function service(settings, onDeath) {
   let child;
   const kill = async () => {
-    if (child.exitCode !== null) return;
     await Promise.all([once(child.removeAllListeners('exit'), 'exit'), child.kill('SIGKILL')]);
   };
   return {
@@ -17,7 +16,7 @@ function service(settings, onDeath) {
     stop: kill,
     async restart() {
       child = fork(require.resolve('./service.js'), [JSON.stringify(settings)], { execArgv: [] });
-      child.on('exit', (code) => onDeath(`a ${settings.role} ended by itself, with code ${code}`));
+      child.on('exit', (code, signal) => onDeath(`a ${settings.role} ended unasked, with ${signal ?? `code ${code}`}`));
       await once(child, 'message');
     },
     async freeze() {
