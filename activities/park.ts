@@ -19,6 +19,16 @@ const EXCERPT_LENGTH = 600;
 /** Time alone mends none of these. */
 const NEEDS_A_PERSON = ['cancelled', 'conflict', 'invalid-input', 'invalid-result', 'imported'];
 
+const RUNS_REMEMBERED = 10_000;
+const reported = new Set<string>();
+
+/** A local activity runs again when its workflow task is replayed, and a parking must be counted once. */
+function isNews(runId: string): boolean {
+  if (reported.has(runId)) return false;
+  if (reported.add(runId).size > RUNS_REMEMBERED) reported.delete(reported.values().next().value as string);
+  return true;
+}
+
 async function originalOf(host: Host, request: ParkRequest, workflowId: string, runId: string): Promise<Original> {
   const { source, conflictsWith } = request;
   const original: Original = {
@@ -106,9 +116,11 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     error: { ...error, stack: undefined },
     deadLetterId: id,
   };
-  logger.error(fields, 'parked');
-  // Anyone can start a workflow of any type, so only known names become labels.
-  for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);
+  if (isNews(runId)) {
+    logger.error(fields, 'parked');
+    // Anyone can start a workflow of any type, so only known names become labels.
+    for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);
+  }
   const event: ParkedEvent = { id, operation: name, key, reason, error, again: request.redriveOf !== undefined };
   for (const owner of [operation?.definition, host]) {
     if (owner?.onParked) await contained(logger, { operation: name, key }, 'onParked', () => owner.onParked?.(event));

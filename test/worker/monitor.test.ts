@@ -23,20 +23,19 @@ test('metrics count each attempt and run once though every task replays, and hol
   ]);
 
   const text = await (await fetch(`${url}/metrics`)).text();
-  expect(text.replaceAll(op.name, 'op').split('\n')).toEqual(
-    expect.arrayContaining([
-      'dogged_attempts_total{operation="op",outcome="succeeded"} 6',
-      'dogged_attempts_total{operation="op",outcome="failed"} 3',
-      'dogged_runs_total{operation="op",outcome="succeeded"} 6',
-      'dogged_runs_total{operation="op",outcome="failed"} 1',
-      'dogged_parked_total{operation="op",reason="exhausted"} 1',
-      'dogged_attempt_duration_seconds_count{operation="op"} 9',
-      'dogged_attempt_duration_seconds_bucket{le="30",operation="op"} 9',
-      'dogged_dead_letters_open{operation="op"} 1',
-      'dogged_breaker_open{breaker="bank"} 0',
-      `dogged_consumer_lag{topic="${topic}",partition="0"} 0`,
-    ]),
-  );
+  for (const line of [
+    'dogged_attempts_total{operation="op",outcome="succeeded"} 6',
+    'dogged_attempts_total{operation="op",outcome="failed"} 3',
+    'dogged_runs_total{operation="op",outcome="succeeded"} 6',
+    'dogged_runs_total{operation="op",outcome="failed"} 1',
+    'dogged_parked_total{operation="op",reason="exhausted"} 1',
+    'dogged_attempt_duration_seconds_count{operation="op"} 9',
+    'dogged_attempt_duration_seconds_bucket{le="30",operation="op"} 9',
+    'dogged_dead_letters_open{operation="op"} 1',
+    'dogged_breaker_open{breaker="bank"} 0',
+    `dogged_consumer_lag{topic="${topic}",partition="0"} 0`,
+  ])
+    expect(text.replaceAll(op.name, 'op')).toContain(`\n${line}\n`);
   expect(text).not.toContain('secret-key');
   for (const name of readFileSync('worker/alerts.yml', 'utf8').match(/dogged_\w+/g))
     expect(text).toContain(`\n${name}{`);
