@@ -1,22 +1,42 @@
-// One KRaft node: from the cache or Maven on Java, or else in Docker.
-import { existsSync, writeFileSync } from 'node:fs';
+// A KRaft cluster: from the cache or Maven on Java, or else in Docker.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { cachePath, download, isOffline, type Report, ServerUnavailableError } from './cache';
 import { freePort, LOOPBACK } from './ports';
-import { dataFolder, launch, type LocalServer, onPath, runToEnd } from './processes';
+import {
+  type DataFolder,
+  dataFolder,
+  launch,
+  type LaunchedServer,
+  type LocalServer,
+  onPath,
+  runToEnd,
+} from './processes';
 import { type ServerOptions, toStandardError } from './temporal';
 
 /** Options for a local Kafka. */
 export interface KafkaOptions extends ServerOptions {
+  /** How many brokers, up to 9. With several, internal topics have up to three replicas. Default 1. Not in Docker. */
+  brokers?: number;
   /** Broker properties, over Dogged's own. Not used in Docker. */
   properties?: Record<string, string>;
-  /** More listeners, by name and port. Give their security in `properties`. Not used in Docker. */
+  /** More listeners on the first broker, by name and port. Give their security in `properties`. Not used in Docker. */
   listeners?: Record<string, number>;
 }
 
-/** A Kafka broker. */
+/** One broker of a local cluster. Its `stop` hands over its partitions and keeps its data, so `start` can follow. */
+export interface LocalBroker extends LocalServer {
+  /** Kafka's `node.id`, from 1. The first is also the controller, so no leader can move while that one is down. */
+  id: number;
+  address: string;
+  start(): Promise<void>;
+}
+
+/** A Kafka cluster. `kill`, `restart` and `stop` act on all its brokers. */
 export interface LocalKafka extends LocalServer {
+  /** Their addresses. */
   brokers: string[];
+  nodes: LocalBroker[];
 }
 
 const VERSION = '4.4.0';
@@ -77,41 +97,105 @@ async function findJars(report: Report): Promise<string> {
   return folder;
 }
 
-async function onJava(
-  java: string,
-  jars: string,
-  port: number,
-  { dataDir, properties, listeners }: KafkaOptions,
-): Promise<LocalServer> {
-  const folder = dataFolder('kafka', dataDir);
-  const controller = `${LOOPBACK}:${await freePort()}`;
-  const advertised = Object.entries({ PLAINTEXT: port, ...listeners }).map(
-    ([name, at]) => `${name}://${LOOPBACK}:${at}`,
-  );
-  const all = {
-    ...SINGLE_NODE,
-    listeners: [...advertised, `CONTROLLER://${controller}`].join(','),
-    'advertised.listeners': advertised.join(','),
-    'controller.quorum.voters': `1@${controller}`,
-    'log.dirs': join(folder.path, 'data').replace(/\\/g, '/'),
-    ...properties,
-  };
-  const file = join(folder.path, 'server.properties');
-  writeFileSync(
-    file,
-    Object.entries(all)
-      .map(([name, value]) => `${name}=${value}\n`)
-      .join(''),
-  );
-  const jvm = ['-Xmx1g', '-XX:+UseSerialGC', '-XX:TieredStopAtLevel=1', '-cp', join(jars, '*')];
-  if (!existsSync(join(folder.path, 'data', 'meta.properties'))) {
-    const clusterId = Buffer.from(crypto.getRandomValues(new Uint8Array(16))).toString('base64url');
-    await runToEnd(java, [...jvm, 'kafka.tools.StorageTool', 'format', `--cluster-id=${clusterId}`, '--config', file]);
-  }
-  return launch({ name: 'Kafka', program: java, args: [...jvm, 'kafka.Kafka', file], folder, isReady });
+interface Node {
+  id: number;
+  port: number;
 }
 
-async function inDocker(port: number, report: Report): Promise<LocalServer> {
+function propertiesOf({ id, port }: Node, controller: string, options: KafkaOptions): Record<string, string> {
+  const { brokers = 1, listeners, properties } = options;
+  const advertised = Object.entries({ PLAINTEXT: port, ...(id === 1 && listeners) }).map(
+    ([name, at]) => `${name}://${LOOPBACK}:${at}`,
+  );
+  const replicas = String(Math.min(brokers, 3));
+  return {
+    ...SINGLE_NODE,
+    'node.id': String(id),
+    'process.roles': id === 1 ? 'broker,controller' : 'broker',
+    listeners: [...advertised, ...(id === 1 ? [`CONTROLLER://${controller}`] : [])].join(','),
+    'advertised.listeners': advertised.join(','),
+    'controller.quorum.voters': `1@${controller}`,
+    'offsets.topic.replication.factor': replicas,
+    'offsets.topic.num.partitions': replicas,
+    'transaction.state.log.replication.factor': replicas,
+    ...properties,
+  };
+}
+
+async function onJava(java: string, jars: string, firstPort: number, options: KafkaOptions): Promise<LocalKafka> {
+  const { brokers = 1, dataDir } = options;
+  const controller = `${LOOPBACK}:${await freePort()}`;
+  const jvm = [
+    `-Xmx${brokers === 1 ? '1g' : '400m'}`,
+    '-XX:+UseSerialGC',
+    '-XX:TieredStopAtLevel=1',
+    '-cp',
+    join(jars, '*'),
+  ];
+  const folders = Array.from({ length: brokers }, (_, index) =>
+    dataFolder(index === 0 ? 'kafka' : `kafka-${index + 1}`, dataDir),
+  );
+  const metaOf = ({ path }: DataFolder): string => join(path, 'data', 'meta.properties');
+  const formatted = folders.map(metaOf).find((path) => existsSync(path));
+  const clusterId =
+    (formatted && /^cluster\.id=(.*)$/m.exec(readFileSync(formatted, 'utf8'))?.[1]) ??
+    Buffer.from(crypto.getRandomValues(new Uint8Array(16))).toString('base64url');
+
+  const startNode = async (folder: DataFolder, index: number): Promise<[LaunchedServer, Node]> => {
+    const node = { id: index + 1, port: index === 0 ? firstPort : await freePort() };
+    const all = {
+      'log.dirs': join(folder.path, 'data').replace(/\\/g, '/'),
+      ...propertiesOf(node, controller, options),
+    };
+    const file = join(folder.path, 'server.properties');
+    writeFileSync(
+      file,
+      Object.entries(all)
+        .map(([name, value]) => `${name}=${value}\n`)
+        .join(''),
+    );
+    if (!existsSync(metaOf(folder))) {
+      await runToEnd(java, [
+        ...jvm,
+        'kafka.tools.StorageTool',
+        'format',
+        `--cluster-id=${clusterId}`,
+        '--config',
+        file,
+      ]);
+    }
+    return [await launch({ name: 'Kafka', program: java, args: [...jvm, 'kafka.Kafka', file], folder, isReady }), node];
+  };
+  const results = await Promise.allSettled(folders.map(startNode));
+  const started = results.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  const cluster = clusterOf(started);
+  const failure = results.find((result) => result.status === 'rejected');
+  return failure ? cluster.stop().then(() => Promise.reject(failure.reason)) : cluster;
+}
+
+function clusterOf(started: [LaunchedServer, Node][]): LocalKafka {
+  const servers = started.map(([server]) => server);
+  const nodes = started.map(([{ kill, restart, shutDown }, { id, port }]) => ({
+    id,
+    address: `${LOOPBACK}:${port}`,
+    kill,
+    restart,
+    stop: shutDown,
+    start: restart,
+  }));
+  return {
+    brokers: nodes.map(({ address }) => address),
+    nodes,
+    kill: async () => void (await Promise.all(servers.map((server) => server.kill()))),
+    restart: async () => void (await Promise.all(servers.map((server) => server.restart()))),
+    async stop(): Promise<void> {
+      // The controller goes last, since the others ask its leave.
+      for (const server of servers.toReversed()) await server.stop();
+    },
+  };
+}
+
+async function inDocker(port: number, report: Report): Promise<LocalKafka> {
   const docker = onPath('docker');
   if (!docker) throw new Error('Docker is not installed');
   await runToEnd(docker, ['info'], 20_000);
@@ -137,28 +221,28 @@ async function inDocker(port: number, report: Report): Promise<LocalServer> {
     folder: dataFolder('kafka'),
     isReady,
   }).catch((error: unknown) => remove().then(() => Promise.reject(error)));
-  return {
+  const server: LaunchedServer = {
     kill: () => runToEnd(docker, ['kill', name]).then(attached.kill),
+    shutDown: () => runToEnd(docker, ['stop', name]).then(attached.kill),
     restart: attached.restart,
     stop: () => remove().then(attached.stop),
   };
+  return clusterOf([[server, { id: 1, port }]]);
 }
 
 /** Starts Kafka on loopback. Rejects with `ServerUnavailableError` if there is no way to get it. */
 export async function startKafka(options: KafkaOptions = {}): Promise<LocalKafka> {
-  const { report = toStandardError } = options;
+  const { report = toStandardError, brokers = 1 } = options;
+  if (!Number.isInteger(brokers) || brokers < 1 || brokers > 9)
+    throw new RangeError(`brokers is ${brokers}; it must be a whole number from 1 to 9`);
   const failures: string[] = [];
   const note = (error: Error): undefined => void failures.push(error.message);
   const java = await findJava().catch(note);
   const jars = java && (await findJars(report).catch(note));
   const port = await freePort(options.port);
-  const server =
-    java && jars
-      ? await onJava(java, jars, port, options)
-      : isOffline()
-        ? undefined
-        : await inDocker(port, report).catch(note);
-  if (server) return { ...server, brokers: [`${LOOPBACK}:${port}`] };
+  if (java && jars) return onJava(java, jars, port, options);
+  const inContainer = isOffline() || brokers > 1 ? undefined : await inDocker(port, report).catch(note);
+  if (inContainer) return inContainer;
   throw new ServerUnavailableError(
     `Could not get Kafka (${failures.join('; ')}). Install Java ${LEAST_JAVA} or later and Maven` +
       `${isOffline() ? '' : ', or Docker'}, or set KAFKA_BROKERS to a running broker.`,

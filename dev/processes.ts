@@ -14,6 +14,11 @@ export interface LocalServer {
   stop(): Promise<void>;
 }
 
+export interface LaunchedServer extends LocalServer {
+  /** Asks the process to end, and keeps its data. */
+  shutDown(): Promise<void>;
+}
+
 const READY_WITHIN_MS = 120_000;
 const STOPS_WITHIN_MS = 20_000;
 const PID_FILE = 'server.pid';
@@ -78,7 +83,7 @@ export interface Launch {
   isReady(log: string): Promise<boolean> | boolean;
 }
 
-export async function launch({ name, program, args, folder, isReady }: Launch): Promise<LocalServer> {
+export async function launch({ name, program, args, folder, isReady }: Launch): Promise<LaunchedServer> {
   const logPath = join(folder.path, 'server.log');
   let child: ChildProcess | undefined;
   let exited: Promise<unknown> = Promise.resolve();
@@ -115,6 +120,7 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
   await restart();
   return {
     kill: () => end('SIGKILL'),
+    shutDown: () => end('SIGTERM'),
     restart,
     async stop(): Promise<void> {
       await end(folder.temporary ? 'SIGKILL' : 'SIGTERM');

@@ -15,6 +15,12 @@ export interface ServerOptions {
   report?: Report;
 }
 
+/** Options for a local Temporal. */
+export interface TemporalOptions extends ServerOptions {
+  /** The server's dynamic configuration, over Dogged's own, such as `{ 'frontend.namespaceCount': 12 }`. */
+  dynamicConfig?: Record<string, string | number | boolean>;
+}
+
 /** A Temporal development server, with its UI. */
 export interface LocalTemporal extends LocalServer {
   address: string;
@@ -22,6 +28,11 @@ export interface LocalTemporal extends LocalServer {
   /** The path of the `temporal` command. */
   cli: string;
 }
+
+const DYNAMIC_CONFIG = {
+  // Without this, a wait under a second stretches to about a second.
+  'history.timerProcessorMaxTimeShift': '10ms',
+};
 
 export function toStandardError(line: string): void {
   process.stderr.write(`${line}\n`);
@@ -32,7 +43,8 @@ export async function startTemporal({
   dataDir,
   port: preferred,
   report = toStandardError,
-}: ServerOptions = {}): Promise<LocalTemporal> {
+  dynamicConfig,
+}: TemporalOptions = {}): Promise<LocalTemporal> {
   const cli = await findProgram(CLI, report);
   const port = await freePort(preferred);
   const uiPort = await freePort(port + 1000);
@@ -46,8 +58,10 @@ export async function startTemporal({
       ['--db-filename', join(folder.path, 'temporal.db'), '--log-level', 'error'],
       // Nearly three times the rate of the defaults, and still safe against a crash of the process.
       ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'],
-      // Without this, a wait under a second stretches to about a second.
-      ['--dynamic-config-value', 'history.timerProcessorMaxTimeShift="10ms"'],
+      Object.entries({ ...DYNAMIC_CONFIG, ...dynamicConfig }).flatMap(([name, value]) => [
+        '--dynamic-config-value',
+        `${name}=${JSON.stringify(value)}`,
+      ]),
     ]
       .flat()
       .map(String),

@@ -1,6 +1,6 @@
 const { default: Sequencer } = require('@jest/test-sequencer');
 
-const LONGEST = /chaos|packaging|faults|shop|crash/;
+const LONGEST = /chaos|cluster|poison|limits|packaging|faults|shop|crash/;
 
 /** A fresh clone has no timings for jest to sort by, and a long file that starts last would lengthen the whole run. */
 module.exports = class extends Sequencer {

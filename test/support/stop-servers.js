@@ -1,1 +1,1 @@
-module.exports = () => Promise.all(globalThis.doggedServers.map((server) => server.stop()));
+module.exports = () => globalThis.stopTestServers?.();
