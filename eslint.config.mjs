@@ -20,6 +20,7 @@ const MAY_IMPORT = {
 const FOR_WORKFLOWS = [
   'activity-shapes',
   'attempts',
+  'error-codes',
   'errors',
   'letter',
   'letter-shapes',

@@ -1,6 +1,6 @@
 // What is heavy loads on first use: a service that only starts runs loads neither the worker nor kafkajs.
 import type { Bridge, BridgeOptions } from './bridge/bridge';
-import type { KafkaConfig } from './bridge/kafka';
+import type { KafkaConfig } from './bridge/kafka/cluster';
 import type { OutgoingRecord } from './bridge/send';
 import type { DoggedConfig } from './cli/config';
 import type { ConsoleOptions, DoggedConsole } from './console/server';
@@ -9,6 +9,7 @@ import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
 
 export type { Duration } from './policy/duration';
 export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError } from './policy/error-classes';
+export { type GivenHints, type HintsFunction, isTransient } from './policy/hints';
 export type { CustomBackoff, RetryPolicy } from './policy/policy';
 export type { RecoverRule } from './policy/recover';
 export { ConfigurationError } from './policy/refusal';
@@ -47,8 +48,9 @@ export { retry, type RetryContext, type RetryOptions } from './operation/retry';
 export type { RunStatus } from './operation/status';
 export type { Attempt, ErrorRecord, FailureReason } from './operation/shapes';
 
+export type { Collected } from './client/collect';
 export type { BulkHandle, BulkOptions } from './client/bulk';
-export type { AuditOptions, RedriveOptions, Transform } from './client/change';
+export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/change';
 export { connect, type DoggedClient } from './client/client';
 export type { DeadLetter, DeadLetterSummary } from './client/dead-letter';
 export type { DeadLetters, Selection } from './client/dead-letters';
@@ -60,7 +62,9 @@ export { RunNotFoundError } from './client/status';
 
 export { BridgeError } from './bridge/errors';
 export type { Route } from './bridge/route';
-export type { Lag } from './bridge/watch';
+export type { StuckWorkflow } from './worker/stuck-runs';
+export type { Lag } from './bridge/lag';
+export type { Loss, Stall } from './bridge/stall';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
 
 export type { ConsoleOptions, DoggedConfig, DoggedConsole };

@@ -1,16 +1,21 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { WorkerLostError } from '../policy/error-classes';
-import { attemptOnce, recordLost } from '../operation/attempt';
-import { rejection, unknownOperation } from '../operation/attempts';
-import { giveUp, lastError } from '../operation/ending';
+import { attemptOnce } from '../operation/attempt';
+import { recordLost } from '../operation/attempt-log';
+import { unknownOperation, withoutLostSuccess } from '../operation/attempts';
 import { recordError } from '../operation/error-record';
-import { clip } from '../operation/limits';
-import type { Ending, ErrorRecord, Failure, Held, Progress, RunRequest, Success } from '../operation/shapes';
-import { readInput } from '../operation/validate';
+import { afterFailedParse, type Step } from '../operation/failed-attempt';
+import { clip, jsonBytes } from '../operation/limits';
+import type { Run } from '../operation/run';
+import type { ErrorRecord, Failure, Held, Progress, RunRequest, Success } from '../operation/shapes';
 import { type Host, keepingAlive, runOf } from './host';
+import { aloneIfSuspect, restOfWait } from './lost-worker';
+import { afterReset } from './reset';
 
 const UNKNOWN_HERE_WAIT_MS = 2000;
+/** Temporal drops the details of a retried failure that is over 4 KB. This leaves room for the rest of it. */
+const DETAILS_BYTES = 2400;
 
 function thrown(
   error: ErrorRecord,
@@ -25,11 +30,15 @@ function final(failure: Failure): ApplicationFailure {
   return thrown(failure.error, { details: [failure], nonRetryable: true });
 }
 
-/** A success that reached a heartbeat but never the workflow is an attempt whose answer was lost. */
-function withoutLostSuccess(progress: Progress): Progress {
+/** If an operator closes the activity its heartbeat details are lost, so the failure carries what fits of them. */
+function retried(progress: Progress, cause: Error, waitMs: number): ApplicationFailure {
   const last = progress.attempts.at(-1);
-  if (!last || last.error) return progress;
-  return { ...progress, count: last.attempt - 1, attempts: progress.attempts.slice(0, -1), inDoubt: true };
+  const earlier: Progress = { ...progress, checkpoint: undefined, attempts: progress.attempts.slice(0, -1) };
+  while (earlier.attempts.length > 0 && jsonBytes([last, earlier]) > DETAILS_BYTES) earlier.attempts.pop();
+  const error = recordError(cause, { stack: true });
+  // Temporal reads a delay of 0 as the end of the retries.
+  const options = { details: [last, earlier], nextRetryDelay: Math.max(1, waitMs) };
+  return thrown({ ...error, stack: clip(error.stack ?? '', 700) }, options);
 }
 
 function cancellation(): AbortSignal {
@@ -52,6 +61,20 @@ function handBack(host: Host, { operation, progress }: RunRequest, begun: number
   return { status: 'held', waitMs: UNKNOWN_HERE_WAIT_MS, why: `a worker that knows ${operation}`, progress, begun };
 }
 
+async function nextStep(run: Run, begun: number): Promise<Step> {
+  const startedMs = Date.now();
+  let unparsed: { error: unknown } | undefined;
+  try {
+    // A deploy may have changed the schema since the run began.
+    await run.input.peek();
+  } catch (error) {
+    unparsed = { error };
+  }
+  const lost = await recordLost(run, begun);
+  if (unparsed) return afterFailedParse(run, unparsed.error, startedMs);
+  return (lost && restOfWait(run, lost)) ?? aloneIfSuspect(run, () => attemptOnce(run));
+}
+
 /** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */
 export async function attempt(host: Host, given: RunRequest): Promise<Success | Held> {
   const { info, heartbeat } = Context.current();
@@ -61,40 +84,18 @@ export async function attempt(host: Host, given: RunRequest): Promise<Success | 
   const operation = host.operations.get(request.operation);
   if (!operation) return handBack(host, request, begun);
   progress.unknownSinceMs = undefined;
+  // A first attempt that was lost has left no record of when it began, and maxElapsed counts from then.
+  if (begun > progress.count) progress.startedAtMs ??= info.scheduledTimestampMs;
+
+  const inherited = await afterReset(host.link, request);
+  if (inherited) return { status: 'held', waitMs: 0, why: '', progress: withoutLostSuccess(inherited), begun };
 
   const run = runOf(host, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
-  const step = await keepingAlive(async () => {
-    await recordLost(run, begun);
-    // A deploy may have changed the schema since the run began.
-    const unfit = await readInput(operation, request.input).then(() => undefined, recordError);
-    return unfit ? rejection('invalid-input', unfit, progress) : attemptOnce(run);
-  }, progress);
-
+  const step = await keepingAlive(() => nextStep(run, begun), progress);
   if (step.status === 'retry') {
     heartbeat(progress);
-    const error = recordError(step.error, { stack: true });
-    // Temporal reads a delay of 0 as the end of the retries.
-    const options = { details: [progress.attempts.at(-1)], nextRetryDelay: Math.max(1, step.waitMs) };
-    throw thrown({ ...error, stack: clip(error.stack ?? '', 1000) }, options);
+    throw retried(progress, step.error, step.waitMs);
   }
   if (step.status === 'failed' || step.status === 'recovered') throw final(step);
   return step as Success | Held;
-}
-
-/** Ends a run whose last attempt was lost with its worker, or that was cancelled between attempts. */
-export async function conclude(host: Host, given: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<Ending> {
-  const request = { ...given, progress: withoutLostSuccess(given.progress) };
-  const { progress, begun = 0 } = request;
-  const operation = host.operations.get(request.operation);
-  const cancelled = new DOMException('the run was cancelled', 'AbortError');
-  if (!operation) {
-    if (begun > progress.count) progress.inDoubt = true;
-    return rejection(reason, recordError(reason === 'cancelled' ? cancelled : new WorkerLostError()), progress);
-  }
-  const run = runOf(host, operation, request);
-  return keepingAlive(async () => {
-    const error = (await recordLost(run, begun)) ?? lastError(run);
-    if (reason === 'cancelled') Object.assign(cancelled, { cause: error });
-    return (await giveUp(run, reason, reason === 'cancelled' ? cancelled : (error ?? new WorkerLostError()))) as Ending;
-  });
 }

@@ -1,24 +1,19 @@
 // The checks before a redrive, so that no operation happens twice.
 import { Context } from '@temporalio/activity';
 import { DAY_MS } from '../policy/duration';
-import { describe, isOpen, joins, settle } from '../client/runs';
+import { describe, isOpen, joins, otherQueueOf, settle } from '../client/runs';
 import type { ClearRequest } from '../operation/activity-shapes';
-import { noProgress } from '../operation/attempts';
 import type { Operation } from '../operation/define';
-import { reconciled, succeedReconciled } from '../operation/ending';
-import { messageOf } from '../operation/error-record';
 import { DeadLetterError } from '../operation/errors';
-import type { Clearance, Difference, Letter } from '../operation/letter-shapes';
-import { applySteps, differenceOf, originalInputOf } from '../operation/patch';
-import type { Ending, Wire } from '../operation/shapes';
+import type { Clearance, Letter } from '../operation/letter-shapes';
+import { applySteps, originalInputOf, shownDifference } from '../operation/patch';
+import type { Ending } from '../operation/shapes';
 import { pause } from '../operation/time';
-import { contentOf } from '../operation/validate';
-import { type Host, keepingAlive, notKnownHere, runOf } from './host';
-import { planOf } from './prepare';
-import { patched, type Proposal, propose, refusal, workflowIdFor } from './proposal';
+import { type Host, keepingAlive, notKnownHere } from './host';
+import { FORCE, patched, type Proposal, propose, refusal } from './proposal';
+import { askReconcile, questionsFor, sameIdempotencyKey } from './reconcile';
 
 const RUN_CLOSES_WITHIN_MS = 8000;
-const FORCE = 'If you are sure, force the redrive.';
 
 /** The ending of another run that has already done this proposal's work, if there is one. */
 async function doneElsewhere(
@@ -37,6 +32,9 @@ async function doneElsewhere(
     await pause(50);
     latest = await describe(link, id);
   }
+  const heldOn = otherQueueOf(link, latest);
+  if (heldOn)
+    throw refusal('conflict', `${id} belongs to the task queue "${heldOn}"; give this one another key, or discard it`);
   if (isOpen(latest)) throw refusal('busy', `${id} is running; try again when it has ended`);
   if (!latest || latest.runId === letter.runId) return undefined;
   const settled = await settle(link, id, latest.runId);
@@ -84,83 +82,77 @@ function refuseRepeat(operation: Operation, { letter, nowMs }: ClearRequest, pro
   }
 }
 
-/** Asks `reconcile` about each run in doubt, with that run's own input and idempotency key. */
-async function askReconcile(
-  host: Host,
-  operation: Operation,
+function cleared(
+  { link }: Host,
   { letter, request }: ClearRequest,
-  original: Wire,
-): Promise<[Proposal, Ending] | undefined> {
-  for (const { key, variant, patch } of letter.doubts) {
-    const input = applySteps(original, patch);
-    const progress = { ...noProgress(), inDoubt: true as const, checkpoint: letter.checkpoint };
-    const { source } = letter.original;
-    const run = runOf(host, operation, {
-      operation: operation.name,
-      key,
-      variant,
-      input,
-      source,
-      plan: planOf(host, operation),
-      progress,
-    });
-    const found = await reconciled(run, 1).catch((error: unknown) => {
-      if (request.force) return undefined;
-      throw refusal('unsafe', `an attempt's outcome is unknown, and reconcile failed: ${messageOf(error)}. ${FORCE}`);
-    });
-    if (!found) continue;
-    const proposal = {
-      key,
-      variant,
-      input,
-      patch,
-      fingerprint: contentOf(operation, input),
-      workflowId: workflowIdFor(letter, key),
-    };
-    return [proposal, (await succeedReconciled(run, found)) as Ending];
+  proposal: Proposal,
+  ending?: Ending,
+): Clearance['run'] {
+  const { fingerprint, ...run } = proposal;
+  const unchanged = sameIdempotencyKey(run, letter);
+  const fields = {
+    operation: letter.operation,
+    key: run.key,
+    by: request.by,
+    patched: !unchanged,
+    forced: request.force,
+  };
+  link.settings.logger.info(fields, 'redriving');
+  const fingerprints = run.key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
+  // A run that only records a value needs no input, and the two together might not fit a payload.
+  const input = ending ? undefined : run.input;
+  return { ...run, input, ending, memo: { fingerprints }, checkpoint: unchanged ? letter.checkpoint : undefined };
+}
+
+/** Gives the refusal instead of throwing it. */
+async function refusedOr<T>(work: () => T | Promise<T>): Promise<T | DeadLetterError> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof DeadLetterError) return error;
+    throw error;
   }
-  return undefined;
+}
+
+function asRefusal({ code, message }: DeadLetterError): Pick<Clearance, 'refusal'> {
+  return { refusal: { code, message } };
+}
+
+async function checkAndRun(host: Host, operation: Operation, asked: ClearRequest): Promise<Clearance | 'elsewhere'> {
+  const { letter, request, dryRun } = asked;
+  const original = originalInputOf(letter.original);
+  const current = applySteps(original, letter.patch);
+  const next = patched(letter, current, request.change);
+  const shown = shownDifference(current, next);
+  const checked = await refusedOr(async () => {
+    const proposal = await propose(operation, letter, { original, current, next });
+    const ending = await doneElsewhere(host, operation, letter, proposal);
+    if (!ending && !request.force) refuseRepeat(operation, asked, proposal);
+    return { proposal, ending };
+  });
+  const refused = checked instanceof DeadLetterError;
+  // An input that a deploy has made invalid cannot run, but it may have acted before that.
+  const mayAsk = refused ? checked.code === 'invalid-input' && !request.change : !checked.ending;
+  const questions = mayAsk ? questionsFor(operation, asked, refused ? undefined : checked.proposal) : [];
+  if (dryRun) return { ...shown, asksReconcile: questions.length > 0, ...(refused && asRefusal(checked)) };
+  // Reconcile sets its own time limit, which a local activity could not keep to.
+  if (questions.length > 0 && Context.current().info.isLocal) return 'elsewhere';
+  const found = await keepingAlive(() => askReconcile(host, operation, asked, questions));
+  // Then the patch is not applied, and the audit must not say that it was.
+  if (found)
+    return {
+      ...shownDifference(current, found.proposal.input),
+      run: cleared(host, asked, found.proposal, found.ending),
+    };
+  return refused
+    ? { ...shown, ...asRefusal(checked) }
+    : { ...shown, run: cleared(host, asked, checked.proposal, checked.ending) };
 }
 
 export async function clear(host: Host, asked: ClearRequest): Promise<Clearance | 'elsewhere'> {
-  const { letter, request, dryRun } = asked;
-  const operation = host.operations.get(letter.operation);
-  const asksReconcile = letter.doubts.length > 0 && operation?.definition.reconcile !== undefined;
-  if (Context.current().info.isLocal && (!operation || (asksReconcile && !dryRun))) return 'elsewhere';
-  if (!operation) throw notKnownHere(letter.operation);
-  let difference: Difference[] = [];
-  try {
-    const original = originalInputOf(letter.original);
-    const current = applySteps(original, letter.patch);
-    const next = patched(letter, current, request.change);
-    difference = differenceOf(current, next);
-    let proposal = await propose(operation, letter, { original, current, next });
-    let ending = await doneElsewhere(host, operation, letter, proposal);
-    if (!ending && !request.force) refuseRepeat(operation, asked, proposal);
-    if (dryRun) return { difference, asksReconcile };
-    if (!ending && asksReconcile) {
-      [proposal, ending] = (await keepingAlive(() => askReconcile(host, operation, asked, original))) ?? [
-        proposal,
-        undefined,
-      ];
-    }
-    const { fingerprint, ...run } = proposal;
-    const unchanged = run.key === letter.key && run.variant === letter.variant;
-    const fields = {
-      operation: letter.operation,
-      key: run.key,
-      by: request.by,
-      patched: !unchanged,
-      forced: request.force,
-    };
-    host.link.settings.logger.info(fields, 'redriving');
-    const fingerprints = run.key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
-    return {
-      difference,
-      run: { ...run, ending, memo: { fingerprints }, checkpoint: unchanged ? letter.checkpoint : undefined },
-    };
-  } catch (error) {
-    if (!(error instanceof DeadLetterError)) throw error;
-    return { difference, refusal: { code: error.code, message: error.message } };
-  }
+  const operation = host.operations.get(asked.letter.operation);
+  if (!operation && Context.current().info.isLocal) return 'elsewhere';
+  if (!operation) throw notKnownHere(asked.letter.operation);
+  const result = await refusedOr(() => checkAndRun(host, operation, asked));
+  return result instanceof DeadLetterError ? { difference: [], ...asRefusal(result) } : result;
 }

@@ -1,12 +1,11 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
 import type { Link } from '../client/link';
-import { breakerFor } from '../operation/breaker';
 import { recordOf } from '../operation/context';
 import type { Operation, ParkedEvent } from '../operation/define';
-import type { Run } from '../operation/run';
+import { newRun, type Run, type RunParts } from '../operation/run';
+import { storedInput } from '../operation/run-input';
 import type { RunRequest } from '../operation/shapes';
-import { readInput } from '../operation/validate';
 
 /** What the activities need of the worker that serves them. */
 export interface Host {
@@ -16,7 +15,8 @@ export interface Host {
   onParked?(event: ParkedEvent): unknown;
 }
 
-const HEARTBEAT_EVERY_MS = 1000;
+/** Half the heartbeat timeout. Temporal Cloud bills each one, and a shorter attempt sends none. */
+const HEARTBEAT_EVERY_MS = 5000;
 
 /** Heartbeats while the work runs, so that a dead worker shows in seconds however long the timeout is. */
 export async function keepingAlive<T>(work: () => Promise<T>, details?: unknown): Promise<T> {
@@ -43,19 +43,16 @@ export function rateQueueOf({ link }: Pick<Host, 'link'>, operation: Operation):
   return operation.definition.rateLimit && `${link.settings.taskQueue}/rate/${operation.name}`;
 }
 
-/** The numbers come from the run's own plan and the code from today's definition. */
-export function runOf({ link }: Host, operation: Operation, request: RunRequest, more: Partial<Run> = {}): Run {
-  const { plan, progress, source, input } = request;
-  return {
-    operation,
-    policy: { schedule: plan.schedule, rules: operation.policy.rules },
-    timeoutMs: plan.timeoutMs,
-    breaker: operation.breaker && breakerFor(operation.breaker),
-    logger: link.settings.logger,
+export function runOf({ link }: Host, operation: Operation, request: RunRequest, more: Partial<RunParts> = {}): Run {
+  const { plan, progress, source, input, pinned, deadlineMs } = request;
+  return newRun(operation, {
+    plan,
     progress,
+    deadlineMs,
+    input: storedInput(operation, input, pinned),
+    logger: link.settings.logger,
     identity: () => request,
     record: () => source && recordOf(source),
-    input: () => readInput(operation, input),
     ...more,
-  };
+  });
 }

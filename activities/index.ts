@@ -1,9 +1,14 @@
 import { Context } from '@temporalio/activity';
-import { describe, isOpen, joins, pendingOf, settle } from '../client/runs';
+import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
+import { firstArgument } from '../client/history';
+import { isStillAhead } from '../client/key-order';
+import { describe, isOpen, joins, otherQueueOf, pendingOf, settle } from '../client/runs';
 import type { Activities } from '../operation/activity-shapes';
+import { fingerprintOnQueue } from '../operation/identity';
 import type { BulkItem } from '../operation/letter-shapes';
-import { attempt, conclude } from './attempt';
+import { attempt } from './attempt';
 import { clear } from './clear';
+import { conclude } from './conclude';
 import type { Host } from './host';
 import { park } from './park';
 import { prepare } from './prepare';
@@ -22,12 +27,20 @@ export function activitiesOf(host: Host): Activities {
     },
     async 'dogged.join'({ workflowId, memo }) {
       const run = await describe(link, workflowId);
-      if (run && !(await joins(link, run, memo.fingerprints[0] ?? '', host.operations.get(run.type))))
-        return 'conflict';
+      const [fingerprint = ''] = memo.fingerprints;
+      const heldOn = otherQueueOf(link, run);
+      if (heldOn) return { heldOn, variant: fingerprintOnQueue(fingerprint, link.settings.taskQueue) };
+      if (run && !(await joins(link, run, fingerprint, host.operations.get(run.type)))) return 'conflict';
       return !run || isOpen(run) ? 'running' : settle(link, workflowId, run.runId);
     },
+    async 'dogged.isAhead'(id) {
+      const isAhead = await isStillAhead(link, id);
+      if (!isAhead || Context.current().info.isLocal) return isAhead;
+      const category = ApplicationFailureCategory.BENIGN;
+      throw ApplicationFailure.create({ type: 'StillAhead', message: `${id} has not ended`, category });
+    },
     async 'dogged.selection'(id) {
-      const payload = await link.firstArgument(id);
+      const payload = await firstArgument(link, id);
       return payload ? link.read<BulkItem[]>(payload) : [];
     },
   };

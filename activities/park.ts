@@ -1,10 +1,11 @@
 import { gzipSync } from 'node:zlib';
 import { Context } from '@temporalio/activity';
-import { describe, isOpen } from '../client/runs';
+import { firstArgument } from '../client/history';
+import { describe, isOpen, otherQueueOf } from '../client/runs';
 import type { ParkRequest } from '../operation/activity-shapes';
 import type { ParkedEvent } from '../operation/define';
 import { groupOf } from '../operation/grouping';
-import { conflictIdOf, digest, runIdOf } from '../operation/identity';
+import { conflictIdOf, digest, fingerprintOnQueue, runIdOf } from '../operation/identity';
 import { memoOf, openLetter } from '../operation/letter';
 import type { LetterMemo, Original, Report } from '../operation/letter-shapes';
 import { clip, LIMITS } from '../operation/limits';
@@ -17,7 +18,7 @@ import type { Host } from './host';
 
 const EXCERPT_LENGTH = 600;
 /** Time alone mends none of these. */
-const NEEDS_A_PERSON = ['cancelled', 'conflict', 'invalid-input', 'invalid-result', 'imported'];
+const NEEDS_A_PERSON = ['cancelled', 'conflict', 'invalid-input', 'invalid-result', 'imported', 'terminated'];
 
 const RUNS_REMEMBERED = 10_000;
 const reported = new Set<string>();
@@ -39,7 +40,7 @@ async function originalOf(host: Host, request: ParkRequest, workflowId: string, 
     excerpt: '',
     excerptCut: false,
   };
-  const bytes = request.keepBytes ? (await host.link.firstArgument(workflowId, runId))?.data : undefined;
+  const bytes = request.keepBytes ? (await firstArgument(host.link, workflowId, runId))?.data : undefined;
   if (bytes?.length) {
     const packed = gzipSync(bytes).toString('base64');
     original.input = undefined;
@@ -60,9 +61,11 @@ async function originalOf(host: Host, request: ParkRequest, workflowId: string, 
 /** A key's dead letter may outlive its run. A later run with other content is then parked beside it, not into it. */
 async function idFor(host: Host, request: ParkRequest, fingerprint: string): Promise<string> {
   if (request.redriveOf) return request.redriveOf;
-  if (request.conflictsWith) return conflictIdOf(`dlq/${request.conflictsWith}`, fingerprint);
+  if (request.conflictsWith) return conflictIdOf(`dlq/${request.conflictsWith}`, request.variant ?? fingerprint);
   const id = `dlq/${runIdOf(clip(request.operation, 80), request.key)}`;
   const existing = await describe(host.link, id);
+  if (isOpen(existing) && otherQueueOf(host.link, existing))
+    return conflictIdOf(id, fingerprintOnQueue(fingerprint, host.link.settings.taskQueue));
   const taken = isOpen(existing) && (existing?.memo?.dogged as LetterMemo | undefined)?.fingerprint !== fingerprint;
   return taken ? conflictIdOf(id, fingerprint) : id;
 }
@@ -74,6 +77,7 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     key,
     keyGiven,
     variant,
+    pinned,
     failure: { reason, error, progress },
   } = request;
   const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
@@ -85,6 +89,7 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     key,
     keyGiven,
     variant,
+    pinned,
     workflowId,
     runId,
     reason,

@@ -1,14 +1,19 @@
 import { Context } from '@temporalio/activity';
 import { inWords } from '../policy/words';
+import { firstArgument } from '../client/history';
 import type { Prepared, PrepareRequest } from '../operation/activity-shapes';
-import { rejection } from '../operation/attempts';
+import { noProgress, rejection } from '../operation/attempts';
 import type { Operation } from '../operation/define';
 import { recordError } from '../operation/error-record';
 import { InvalidInputError } from '../operation/errors';
+import { afterFailedParse } from '../operation/failed-attempt';
 import { checkKey, runIdOf } from '../operation/identity';
-import type { Identity, Plan } from '../operation/shapes';
-import { contentOf, keyOf, readInput } from '../operation/validate';
-import { type Host, notKnownHere, rateQueueOf } from './host';
+import { inputInBytes } from '../operation/patch';
+import { type RunInput, storedInput } from '../operation/run-input';
+import type { Ending, Identity, Plan } from '../operation/shapes';
+import { contentOf, keyOf } from '../operation/validate';
+import { hasLeaf, mayBeRounded } from '../operation/wire';
+import { type Host, notKnownHere, rateQueueOf, runOf } from './host';
 
 export function planOf(host: Host, operation: Operation): Plan {
   const { policy, timeoutMs } = operation;
@@ -23,27 +28,66 @@ function identityOf({ operation, key, keyGiven, workflowId, foreign }: PrepareRe
   return { key: suffix || workflowId, keyGiven: given, open: !given };
 }
 
+/** Temporal's JSON reader rounds another SDK's numbers in silence, so large ones are checked against the bytes. */
+async function refuseRounded({ link }: Host, operation: Operation, request: PrepareRequest): Promise<void> {
+  if (!request.foreign || !hasLeaf(request.input, mayBeRounded)) return;
+  const bytes = (await firstArgument(link, request.workflowId))?.data;
+  const exact = bytes && inputInBytes(bytes);
+  if (exact !== undefined) await storedInput(operation, exact).peek();
+}
+
+async function accept(host: Host, operation: Operation, request: PrepareRequest, input: RunInput): Promise<Prepared> {
+  const { open, ...identity } = identityOf(request);
+  const parsed = await input.peek();
+  await refuseRounded(host, operation, request);
+  const derived = open ? keyOf(operation, parsed) : undefined;
+  identity.key = checkKey(derived ?? identity.key, `${operation.name}: key`);
+  identity.pinned = await input.pinnedBeside(request.input);
+  const workflowId = runIdOf(operation.name, identity.key);
+  const misplaced = derived !== undefined || identity.keyGiven === true;
+  if (request.asStep || (misplaced && workflowId !== request.workflowId && !request.settled)) {
+    return { identity, target: { workflowId, memo: { fingerprints: [contentOf(operation, request.input)] } } };
+  }
+  return { identity, plan: planOf(host, operation) };
+}
+
+async function afterRefusal(
+  host: Host,
+  operation: Operation,
+  request: PrepareRequest,
+  error: unknown,
+): Promise<Prepared> {
+  const { open: _open, ...rest } = identityOf(request);
+  const { input, pinned, progress = noProgress() } = request;
+  const identity = { ...rest, pinned };
+  const plan = planOf(host, operation);
+  const isInvalid = error instanceof InvalidInputError;
+  // Reconcile and recover rules may take long, so they are left to the attempt activity.
+  if (progress.inDoubt || (pinned && !isInvalid)) return { identity, plan };
+  if (isInvalid) return { identity, ending: rejection('invalid-input', recordError(error), progress) };
+  if (request.asStep) return { identity, retryInMs: 0, progress };
+  const run = runOf(host, operation, { ...identity, operation: operation.name, input, plan, progress });
+  run.input.giveUpOnSchema();
+  const step = await afterFailedParse(run, error, Date.now());
+  return step.status === 'retry'
+    ? { identity, retryInMs: step.waitMs, progress }
+    : { identity, ending: step as Ending };
+}
+
 /** A run's first step: checks the input, settles the key, and gives the policy for history to record. */
 export async function prepare(host: Host, request: PrepareRequest): Promise<Prepared> {
-  const { open, ...identity } = identityOf(request);
-  const operation = host.operations.get(request.operation);
-  try {
-    if (request.unfit) throw new InvalidInputError(`${request.operation}: ${request.unfit}`);
-    if (!operation) {
-      if (Context.current().info.isLocal) return { identity, graceMs: host.unknownOperationGraceMs };
-      throw notKnownHere(request.operation);
-    }
-    const input = await readInput(operation, request.input);
-    const derived = open ? keyOf(operation, input) : undefined;
-    identity.key = checkKey(derived ?? identity.key, `${operation.name}: key`);
-    const workflowId = runIdOf(operation.name, identity.key);
-    const misplaced = derived !== undefined || identity.keyGiven === true;
-    if (request.asStep || (misplaced && workflowId !== request.workflowId && !request.settled)) {
-      return { identity, target: { workflowId, memo: { fingerprints: [contentOf(operation, request.input)] } } };
-    }
-    return { identity, plan: planOf(host, operation) };
-  } catch (error) {
-    if (!(error instanceof InvalidInputError)) throw error;
+  const { open: _open, ...identity } = identityOf(request);
+  if (request.unfit) {
+    const error = new InvalidInputError(`${request.operation}: ${request.unfit}`);
     return { identity, ending: rejection('invalid-input', recordError(error)) };
   }
+  const operation = host.operations.get(request.operation);
+  if (!operation) {
+    if (!Context.current().info.isLocal) throw notKnownHere(request.operation);
+    return { identity: { ...identity, pinned: request.pinned }, graceMs: host.unknownOperationGraceMs };
+  }
+  const input = storedInput(operation, request.input, request.pinned);
+  return accept(host, operation, request, input).catch((error: unknown) =>
+    afterRefusal(host, operation, request, error),
+  );
 }

@@ -1,14 +1,17 @@
 // What a redrive would run: the patched input, checked, and who it would run as.
 import type { Operation } from '../operation/define';
 import { messageOf } from '../operation/error-record';
-import { DeadLetterError } from '../operation/errors';
-import { runIdOf } from '../operation/identity';
+import { DeadLetterError, InvalidInputError } from '../operation/errors';
+import { fingerprintOf, runIdOf } from '../operation/identity';
+import { inputFields, LARGEST_COPIED_BYTES } from '../operation/letter';
 import type { Change, Letter, PatchStep, Refusal } from '../operation/letter-shapes';
 import { jsonBytes, LIMITS } from '../operation/limits';
 import { applyChange, stepsBetween } from '../operation/patch';
-import type { Identity, Wire } from '../operation/shapes';
-import { contentOf, keyOf, readInput } from '../operation/validate';
-import { pastLimits } from '../operation/wire';
+import { pinnedOf } from '../operation/pinned';
+import { storedInput } from '../operation/run-input';
+import type { Identity, Pinned, Wire } from '../operation/shapes';
+import { contentOf, keyOf } from '../operation/validate';
+import { decode, pastLimits } from '../operation/wire';
 
 export interface Proposal extends Identity {
   input: Wire;
@@ -16,6 +19,10 @@ export interface Proposal extends Identity {
   fingerprint: string;
   workflowId: string;
 }
+
+export const FORCE = 'If you are sure, force the redrive.';
+/** What the checks hand to the recovery workflow must fit one payload, with the difference beside it. */
+const RUN_BYTES = 1800 * 1024;
 
 export function refusal(code: Refusal['code'], message: string): DeadLetterError {
   return new DeadLetterError({ code, message });
@@ -43,28 +50,53 @@ export function workflowIdFor({ first, operation }: Letter, key: string): string
   return key === first.key ? first.workflowId : runIdOf(operation, key);
 }
 
-export async function propose(
+interface Inputs {
+  original: Wire;
+  current: Wire;
+  next: Wire;
+}
+
+/** An unchanged input keeps all that its schema made of it. A patched one keeps what is made up, such as a random id. */
+async function parseNext(
   operation: Operation,
-  letter: Letter,
-  inputs: { original: Wire; current: Wire; next: Wire },
-): Promise<Proposal> {
-  const { first, original, doubts } = letter;
-  let key = first.key;
-  try {
-    const parsed = await readInput(operation, inputs.next);
-    // A mended record takes its business key, so that it cannot run beside a copy that the producer sent again.
-    if (!first.keyGiven) key = keyOf(operation, parsed) ?? key;
-  } catch (error) {
-    throw refusal('invalid-input', messageOf(error));
-  }
-  const steps = stepsBetween(inputs.original, inputs.next);
-  const patch = steps.length > 0 ? steps : undefined;
-  if (
-    patch &&
-    jsonBytes([original, patch, doubts]) + (doubts.length > 0 ? jsonBytes(patch) : 0) > LIMITS.contentBytes
-  ) {
+  { pinned }: Letter,
+  { current, next }: Inputs,
+): Promise<{ parsed: unknown; pinned?: Pinned }> {
+  const unchanged = fingerprintOf(current) === fingerprintOf(next);
+  const hasPinned = pinned !== undefined && Object.keys(pinned).length > 0;
+  const kept = hasPinned && !unchanged ? await storedInput(operation, next).madeUp(pinned) : pinned;
+  const parsed = await storedInput(operation, next, kept).peek();
+  if (unchanged && pinned) return { parsed, pinned };
+  const input = storedInput(operation, next, pinnedOf(decode(next), parsed));
+  return { parsed, pinned: await input.pinnedBeside(next) };
+}
+
+function refuseIfTooLarge(letter: Letter, run: { input: Wire; patch?: PatchStep[]; pinned?: Pinned }): void {
+  const after = inputFields(letter, run);
+  const keptBytes = jsonBytes([letter.original, after]) + (run.patch ? LARGEST_COPIED_BYTES : 0);
+  const isPatched = after.priorPatch !== letter.priorPatch;
+  if ((isPatched && keptBytes > LIMITS.contentBytes) || jsonBytes(run) > RUN_BYTES) {
     throw refusal('bad-patch', `the original and its changes together pass the limit of ${LIMITS.contentBytes} bytes`);
   }
+}
+
+export async function propose(operation: Operation, letter: Letter, inputs: Inputs): Promise<Proposal> {
+  const { first } = letter;
+  let key = first.key;
+  let pinned: Pinned | undefined;
+  try {
+    const checked = await parseNext(operation, letter, inputs);
+    pinned = checked.pinned;
+    // A mended record takes its business key, so that it cannot run beside a copy that the producer sent again.
+    if (!first.keyGiven) key = keyOf(operation, checked.parsed) ?? key;
+  } catch (error) {
+    const lead = error instanceof InvalidInputError ? '' : `${operation.name}: input could not be checked: `;
+    throw refusal('invalid-input', lead + messageOf(error));
+  }
+  const unchanged = fingerprintOf(inputs.current) === fingerprintOf(inputs.next);
+  const steps = unchanged ? (letter.patch ?? []) : stepsBetween(inputs.original, inputs.next);
+  const patch = steps.length > 0 ? steps : undefined;
+  refuseIfTooLarge(letter, { input: inputs.next, patch, pinned });
   const fingerprint = contentOf(operation, inputs.next);
   let variant: string | undefined;
   if (key === letter.key && fingerprint === contentOf(operation, inputs.current)) variant = letter.variant;
@@ -74,6 +106,7 @@ export async function propose(
     key,
     keyGiven: first.keyGiven,
     variant,
+    pinned,
     input: inputs.next,
     patch,
     fingerprint,

@@ -1,17 +1,21 @@
-import { causeChain, fieldOf } from '../policy/error-classes';
+import { once } from 'node:events';
 import { onlyFields, refuse } from '../policy/refusal';
 import { type DoggedClient, linkOf } from '../client/client';
 import { messageOf, recordError } from '../operation/error-record';
 import type { Health } from '../operation/health';
 import { digest } from '../operation/identity';
-import { LONGEST_TIMER_MS, pause } from '../operation/time';
+import { pause } from '../operation/time';
 import { Assignment, type Group } from './assignment';
-import { type ConsumerSettings, join, type Membership } from './consumer';
 import { startPublisher } from './dead-letter-topic';
 import { BridgeError } from './errors';
-import { Cluster, isRefusal, type KafkaConfig } from './kafka';
+import { Cluster, type KafkaConfig } from './kafka/cluster';
+import type { ConsumerSettings } from './kafka/fetch';
+import { GroupMember } from './kafka/group-member';
+import { type Lag, lagReader } from './lag';
+import { ParkedKeys } from './parked-keys';
 import { checkRoutes, type Route } from './route';
-import { type Lag, lagOf, Watch } from './watch';
+import type { Loss, Stall } from './stall';
+import { Watch } from './watch';
 
 /** The argument of `startBridge`. */
 export interface BridgeOptions {
@@ -33,37 +37,41 @@ export interface Bridge {
   health(): Promise<Health>;
   /** The group's lag on every partition of the routes. */
   lag(): Promise<Lag[]>;
+  /** This bridge's partitions that are not moving, and why. */
+  stalls(): Stall[];
+  /** For each partition that this bridge has had, the records that Kafka removed before they were read. */
+  losses(): Loss[];
   /** Takes no more records, finishes those under way, commits and leaves the group. */
   stop(): Promise<void>;
 }
 
 const WATCH_EVERY_MS = 2000;
+const PARKED_KEYS_EVERY_MS = 30_000;
+/** A broker that has just started, or has never had a group, refuses to coordinate one for some seconds. */
 const FIRST_JOIN_WITHIN_MS = 60_000;
-/** An error that is neither Kafka's nor the network's, such as a batch that cannot be decompressed, will only recur. */
-const MOST_STRANGE_CRASHES = 5;
 
-function isStrange(error: unknown): boolean {
-  const root = causeChain(error).at(-1);
-  return !String(fieldOf(root, 'name')).startsWith('KafkaJS') && !/^E[A-Z_]+$/.test(String(fieldOf(root, 'code')));
+async function every(waitMs: number, stop: AbortSignal, work: () => Promise<unknown>): Promise<void> {
+  for (await pause(waitMs, stop); !stop.aborted; await pause(waitMs, stop)) await work();
 }
 
 export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   onlyFields("startBridge's options", options, ['client', 'kafka', 'groupId', 'routes', 'consumer']);
-  const { groupId } = options;
+  const { groupId, consumer: settings = {} } = options;
   if (typeof groupId !== 'string' || groupId === '') refuse('groupId', groupId, 'text');
   const link = linkOf(options.client);
   const { logger, taskQueue, retry } = link.settings;
   const routes = checkRoutes(options.routes, retry);
   const topics = [...routes.keys()];
-  const cluster = new Cluster(options.kafka, logger);
+  const cluster = new Cluster(options.kafka, logger, settings.maxInFlightRequests);
   const watch = new Watch(cluster, topics, logger);
+  const parkedKeys = new ParkedKeys(
+    link,
+    [...routes.values()].flatMap(({ inline, operation }) => (inline > 0 ? operation.name : [])),
+  );
+  const losses = new Map<string, Loss>();
 
   const ending = new AbortController();
-  const stopped = new Promise<undefined>((resolve) =>
-    ending.signal.addEventListener('abort', () => resolve(undefined)),
-  );
   let failure: BridgeError | undefined;
-  let membership: Membership | undefined;
   let assignment: Assignment | undefined;
   let publisher: { stop(): Promise<void> } | undefined;
   let group: Group;
@@ -74,86 +82,87 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
         : new BridgeError(`The bridge for ${groupId} cannot go on: ${messageOf(cause)}`, { cause });
     ending.abort();
   };
-  const enter = async (): Promise<void> => {
-    membership = await join(
-      cluster.kafka,
-      { groupId, topics, settings: options.consumer },
-      (assigned, member) => (assignment = new Assignment(group, assigned, member)),
-    );
-  };
-  /** A broker that has just started, or has never had a group, refuses to coordinate one for some seconds. */
-  const enterFirst = async (): Promise<void> => {
-    const untilMs = Date.now() + FIRST_JOIN_WITHIN_MS;
-    while (!membership && !failure) {
-      await enter().catch((error: unknown) =>
-        isRefusal(error) || isStrange(error) || Date.now() > untilMs ? fail(error) : pause(500),
-      );
-    }
-  };
-  const leave = async (withinMs: number): Promise<void> => {
-    await assignment?.release(withinMs);
-    await membership?.leave();
-    // A rebalance may have made a new assignment while the consumer was stopping.
-    await assignment?.release(withinMs);
-    membership = undefined;
-  };
-
-  const stayInGroup = async (): Promise<void> => {
-    const strangeAtMs: number[] = [];
-    while (!ending.signal.aborted) {
-      const error: unknown = membership
-        ? await Promise.race([membership.crashed, stopped])
-        : await enter().catch((thrown: unknown) => thrown);
-      if (error === undefined) continue;
-      if (isStrange(error)) strangeAtMs.push(Date.now());
-      if (isRefusal(error) || (strangeAtMs.at(-MOST_STRANGE_CRASHES) ?? 0) > Date.now() - 300_000) return fail(error);
-      logger.warn({ groupId, error: messageOf(error) }, 'the consumer lost its place; joining again');
-      await leave(30_000);
-      await pause(1000, ending.signal);
-    }
-  };
-  const keepWatch = async (): Promise<void> => {
-    for (await pause(WATCH_EVERY_MS, ending.signal); !ending.signal.aborted; await pause(WATCH_EVERY_MS, ending.signal))
-      await watch.check();
-  };
-  const close = async (): Promise<void> => {
-    await Promise.all([leave(LONGEST_TIMER_MS), publisher?.stop()]);
-    await cluster.close();
+  const lost = ({ topic, partition, records }: Loss): void => {
+    const name = `${topic}/${partition}`;
+    losses.set(name, { topic, partition, records: records + (losses.get(name)?.records ?? 0) });
   };
 
   try {
     const clusterId = await cluster.open();
     await cluster.requireTopics(topics);
     const publishQueue = `${taskQueue}/dead-letter-topic/${digest([clusterId, groupId], 12)}`;
-    group = { link, cluster, clusterId, groupId, routes, publishQueue, fail, temporalSaid: watch.temporal.report };
-    if ([...routes.values()].some((route) => route.deadLetterTopic)) {
-      publisher = await startPublisher(group, ({ topic, partition, offset }) =>
-        membership
-          ? membership.read(topic, partition, offset)
-          : Promise.reject(new Error('the bridge is not in its group')),
-      );
-    }
-    await enterFirst();
-    if (failure) throw failure;
+    group = {
+      link,
+      cluster,
+      clusterId,
+      groupId,
+      routes,
+      settings,
+      publishQueue,
+      parkedKeys,
+      fail,
+      lost,
+      temporal: watch.temporal,
+    };
+    if ([...routes.values()].some((route) => route.deadLetterTopic)) publisher = await startPublisher(group);
   } catch (error) {
-    await close();
+    await cluster.close();
     throw error;
   }
 
-  const ended = Promise.all([stayInGroup().catch(fail), keepWatch().catch(fail)]).then(close);
+  const firstJoin = new AbortController();
+  const giveUpAtMs = Date.now() + FIRST_JOIN_WITHIN_MS;
+  const member = new GroupMember(cluster, {
+    groupId,
+    topics,
+    settings,
+    hold(generation) {
+      firstJoin.abort();
+      for (const place of generation.places) lost({ ...place, records: 0 });
+      return (assignment = new Assignment(group, generation));
+    },
+    report(problem) {
+      if (assignment) watch.kafka.report(`cannot join the group ${groupId}: ${problem}`);
+      else if (Date.now() > giveUpAtMs) fail(new Error(problem));
+    },
+  });
+  const stalls = (): Stall[] => (ending.signal.aborted ? [] : (assignment?.stalls() ?? []));
+  const checkTopics = async (): Promise<void> => {
+    for (const [topic, { length }] of (await watch.checkTopics()) ?? []) member.notePartitions(topic, length);
+  };
+  const refreshParkedKeys = (): Promise<void> =>
+    parkedKeys.refresh().catch((error: unknown) => {
+      if (!ending.signal.aborted)
+        logger.warn(
+          { groupId, error: messageOf(error) },
+          'cannot list the dead letters, so a newly parked key may run inline',
+        );
+    });
+  // None of these holds up a stop.
+  every(WATCH_EVERY_MS, ending.signal, checkTopics).catch(fail);
+  every(WATCH_EVERY_MS, ending.signal, async () => watch.logStalls(stalls())).catch(fail);
+  every(PARKED_KEYS_EVERY_MS, ending.signal, refreshParkedKeys).catch(fail);
+
+  const ended = member
+    .run(ending.signal)
+    .catch(fail)
+    .then(() => publisher?.stop())
+    .then(() => cluster.close());
+  await Promise.race([once(firstJoin.signal, 'abort'), ended]);
+  if (failure && !assignment) throw failure;
   return {
     done: ended.then(() => {
       if (!failure) return;
       logger.error({ groupId, error: recordError(failure) }, 'the bridge failed');
       throw failure;
     }),
-    health: async () =>
-      watch.health(
-        !ending.signal.aborted,
-        membership !== undefined,
-        await link.ping().then(() => undefined, messageOf),
-      ),
-    lag: () => lagOf(cluster, groupId, topics),
+    async health(): Promise<Health> {
+      const temporalProblem = await link.ping().then(() => undefined, messageOf);
+      return watch.health(!ending.signal.aborted, member.inGroup, temporalProblem, stalls());
+    },
+    lag: lagReader(cluster, groupId, topics),
+    stalls,
+    losses: () => [...losses.values()],
     stop(): Promise<void> {
       ending.abort();
       return ended;

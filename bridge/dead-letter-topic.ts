@@ -6,16 +6,19 @@ import { bytesOf } from '../operation/context';
 import type { Publication } from '../operation/letter-shapes';
 import type { ErrorRecord, Source } from '../operation/shapes';
 import type { Group } from './assignment';
-import { hasType, type Message, type Outgoing } from './kafka';
+import { createDeadLetterTopic } from './dead-letter-settings';
+import type { Cluster } from './kafka/cluster';
+import { fetchOne } from './kafka/fetch';
+import { type Outgoing, produce } from './kafka/produce';
+import { hasType } from './kafka/refusals';
 import { headerPairs } from './record';
 
 type Header = [string, Buffer | null];
-type Reread = (source: Source) => Promise<Message | undefined>;
 
 const SPRING = 'kafka_dlt-';
 const OWN = 'dogged-';
-const DEFAULT_RECORD_BYTES = 1_048_588;
-const HEADROOM_BYTES = 64 * 1024;
+/** Spring's retry topics name the same headers without `dlt-`. */
+const SPRING_RETRY = 'kafka_';
 
 function traceOf({ type, message, stack, cause }: ErrorRecord): string {
   return [`${type}: ${message}`, stack, cause && `Caused by: ${traceOf(cause)}`].filter(Boolean).join('\n');
@@ -32,9 +35,11 @@ function headersFor(
   { source, error, reason, deadLetterId }: Publication,
   existing: Header[],
 ): { kept: Header[]; added: Header[] } {
-  const kept = existing.filter(
-    ([name]) => !name.startsWith(`${SPRING}exception-`) && name !== `${OWN}dead-letter-id` && name !== `${OWN}reason`,
-  );
+  const isOld = (name: string): boolean =>
+    [SPRING, SPRING_RETRY].some((prefix) => name.startsWith(`${prefix}exception-`)) ||
+    name === `${OWN}dead-letter-id` ||
+    name === `${OWN}reason`;
+  const kept = existing.filter(([name]) => !isOld(name));
   const text = (name: string, value: string): Header => [name, Buffer.from(value)];
   const added: Header[] = [
     text(`${OWN}dead-letter-id`, deadLetterId),
@@ -48,7 +53,10 @@ function headersFor(
     text(`${SPRING}exception-message`, error.message),
     text(`${SPRING}exception-stacktrace`, traceOf(error)),
   ];
-  return { kept, added: added.filter(([name]) => !kept.some(([other]) => other === name)) };
+  const fromRetryTopic = (name: string): Header | undefined =>
+    kept.find(([other]) => name.startsWith(`${SPRING}original-`) && other === name.replace(SPRING, SPRING_RETRY));
+  const missing = added.filter(([name]) => !kept.some(([other]) => other === name));
+  return { kept, added: missing.map(([name, value]) => [name, fromRetryTopic(name)?.[1] ?? value]) };
 }
 
 function grouped(headers: Header[]): Outgoing['headers'] {
@@ -60,22 +68,22 @@ function grouped(headers: Header[]): Outgoing['headers'] {
 
 async function originalOf(
   source: Source,
-  reread: Reread,
+  cluster: Cluster,
 ): Promise<{ key: Buffer | null; value: Buffer | null; headers: Header[] } | undefined> {
   if (source.value !== undefined) {
     const headers = (source.headers ?? []).map(([name, value]): Header => [name, bytesOf(value)]);
     return { key: bytesOf(source.key), value: bytesOf(source.value), headers };
   }
-  const message = await reread(source);
+  const message = await fetchOne(cluster, source);
   return message?.timestamp === source.timestamp
     ? { key: message.key, value: message.value, headers: headerPairs(message) }
     : undefined;
 }
 
-async function publish({ cluster, link }: Group, reread: Reread, publication: Publication): Promise<void> {
+async function publish({ cluster, link }: Group, publication: Publication): Promise<void> {
   const { source, deadLetterId } = publication;
   const topic = source.deadLetterTopic?.name ?? '';
-  const original = await originalOf(source, reread);
+  const original = await originalOf(source, cluster);
   if (!original) {
     link.settings.logger.error(
       { deadLetterId, topic },
@@ -83,10 +91,7 @@ async function publish({ cluster, link }: Group, reread: Reread, publication: Pu
     );
     return;
   }
-  if ((await cluster.missing([topic])).length > 0) {
-    const largestBytes = (await cluster.largestRecordBytes(source.topic)) ?? DEFAULT_RECORD_BYTES;
-    await cluster.createIfMissing(topic, { config: { 'max.message.bytes': String(largestBytes + HEADROOM_BYTES) } });
-  }
+  await createDeadLetterTopic(cluster, topic, source.topic);
   const { kept, added } = headersFor(publication, original.headers);
   // Someone else's topic may have no room beside a record at the limit. The record matters more than what is added.
   const forms: [number, boolean][] = [
@@ -98,9 +103,9 @@ async function publish({ cluster, link }: Group, reread: Reread, publication: Pu
   ];
   for (const [index, [count, gzip]] of forms.entries()) {
     try {
-      return await cluster.send(topic, [{ ...original, headers: grouped([...kept, ...added.slice(0, count)]) }], {
-        gzip,
-      });
+      const record = { ...original, headers: grouped([...kept, ...added.slice(0, count)]) };
+      // Temporal retries it. Waiting here would keep a slot from the copies for other topics.
+      return await produce(cluster, topic, [record], { gzip, retry: false });
     } catch (error) {
       if (index === forms.length - 1 || !hasType(error, /TOO_LARGE/)) throw error;
     }
@@ -108,10 +113,10 @@ async function publish({ cluster, link }: Group, reread: Reread, publication: Pu
 }
 
 /** Only a bridge can reach Kafka, so it serves the activity that recovery workflows use for this. */
-export async function startPublisher(group: Group, reread: Reread): Promise<{ stop(): Promise<void> }> {
+export async function startPublisher(group: Group): Promise<{ stop(): Promise<void> }> {
   const { settings } = group.link;
   const connection = await connectNative(settings);
-  const activities: BridgeActivities = { 'dogged.publish': (publication) => publish(group, reread, publication) };
+  const activities: BridgeActivities = { 'dogged.publish': (publication) => publish(group, publication) };
   const worker = await Worker.create({
     connection,
     namespace: settings.namespace,

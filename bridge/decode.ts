@@ -1,9 +1,9 @@
 import { messageOf } from '../operation/error-record';
 import { InvalidInputError } from '../operation/errors';
-import { parseJson, readText } from '../operation/json';
+import { parseInputJson, readText } from '../operation/json';
 import { LIMITS } from '../operation/limits';
-import { checkExact, validateQuickly } from '../operation/validate';
-import type { Message } from './kafka';
+import { RunInput } from '../operation/run-input';
+import type { Message } from './kafka/cluster';
 import { kafkaRecordOf, type Place } from './record';
 import type { CheckedRoute } from './route';
 
@@ -20,7 +20,7 @@ function fromJson(value: Buffer): unknown {
       `${NAME} looks like Schema Registry framing (schema id ${value.readUInt32BE(1)}); give the route a decode function`,
     );
   }
-  return parseJson(readText(value, NAME), NAME);
+  return parseInputJson(readText(value, NAME), NAME);
 }
 
 /** What the record says, before the schema. A fresh value each time. It may be a promise. */
@@ -33,18 +33,7 @@ export function decodeValue(route: CheckedRoute, place: Place, message: Message)
   });
 }
 
-function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
-  return value instanceof Promise ? value.then(next) : next(value);
-}
-
-/** The record as `run` gets it, or a promise of that. Throws or rejects with an `InvalidInputError` that has the cause. */
-export function inputOf(route: CheckedRoute, place: Place, message: Message): unknown {
-  const { operation } = route;
+export function inputOf(route: CheckedRoute, place: Place, message: Message): RunInput {
   const name = message.value === null ? 'the record is a tombstone, and null' : NAME;
-  return andThen(decodeValue(route, place, message), (given) =>
-    andThen(validateQuickly(operation.definition.input, given, name), (input) => {
-      checkExact(operation, given, input);
-      return input;
-    }),
-  );
+  return new RunInput(route.operation, { name, read: () => decodeValue(route, place, message) });
 }

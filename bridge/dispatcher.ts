@@ -3,7 +3,8 @@ import { setMaxListeners } from 'node:events';
 import { WorkerLostError } from '../policy/error-classes';
 import type { InlineHost } from '../operation/inline';
 import { within } from '../operation/time';
-import type { Message } from './kafka';
+import type { Message } from './kafka/cluster';
+import type { Generation } from './kafka/group-member';
 import type { Lane } from './lane';
 import type { CheckedRoute } from './route';
 
@@ -24,6 +25,8 @@ export class Dispatcher implements InlineHost {
   private readonly losing = new AbortController();
   /** Fires when attempts still under way have outlasted the time that the group gave them. */
   readonly lost: AbortSignal = this.losing.signal;
+  /** Why the route's `decode` is failing, while records wait for it. */
+  decodeProblem?: string;
   private phase: 'running' | 'winding-down' | 'halted' = 'running';
   private active = 0;
   private waiting = 0;
@@ -35,15 +38,17 @@ export class Dispatcher implements InlineHost {
 
   constructor(
     readonly route: CheckedRoute,
-    private readonly deliver: (lane: Lane, message: Message, dispatcher: Dispatcher) => Promise<void>,
+    private readonly generation: Pick<Generation, 'leaseUntilMs'>,
     private readonly onFault: (error: unknown) => void,
+    private readonly deliver: (lane: Lane, message: Message) => Promise<void>,
   ) {
     setMaxListeners(0, this.lost);
   }
 
   pump(): void {
     if (this.yielding) return;
-    if (Date.now() > this.yieldAtMs) {
+    const nowMs = Date.now();
+    if (nowMs > this.yieldAtMs) {
       this.yielding = true;
       setImmediate(() => {
         this.yielding = false;
@@ -52,6 +57,10 @@ export class Dispatcher implements InlineHost {
       });
       return;
     }
+    // Another bridge may have the partitions by now. Nothing begins unless a heartbeat shows otherwise.
+    const leaseHasLapsed = nowMs > this.generation.leaseUntilMs;
+    if (leaseHasLapsed && this.phase === 'winding-down') this.phase = 'halted';
+    if (leaseHasLapsed && this.phase === 'running') return;
     while (this.active < this.route.concurrency) {
       const resume = this.resumable.shift();
       if (resume) {
@@ -62,26 +71,28 @@ export class Dispatcher implements InlineHost {
     if (this.active + this.waiting === 0) this.onIdle?.();
   }
 
+  /** Gives up its slot meanwhile. */
   async wait(waitMs: number): Promise<boolean> {
     if (this.phase !== 'running') return false;
     this.active--;
     this.waiting++;
     this.pump();
-    await new Promise<void>((resolve) =>
-      setTimeout(() => {
-        this.resumable.push(resolve);
-        this.pump();
-      }, waitMs),
-    );
+    await this.pauseWhileRunning(waitMs);
+    await new Promise<void>((resolve) => {
+      this.resumable.push(resolve);
+      this.pump();
+    });
     this.waiting--;
     return this.phase === 'running';
   }
 
-  /** Keeps its slot, so that the route pauses when every slot is waiting. */
-  async waitOutOutage(waitMs: number): Promise<boolean> {
-    for (const untilMs = Date.now() + waitMs; Date.now() < untilMs && this.phase === 'running';) {
-      await sleep(Math.min(untilMs - Date.now(), 200));
-    }
+  /**
+   * An untried record keeps its slot, so that the route pauses when every slot is waiting. One that has failed may
+   * always fail, so it makes way for another to probe with, and goes to Temporal if too many have.
+   */
+  async waitOutOutage(waitMs: number, hasFailed = false): Promise<boolean> {
+    if (hasFailed) return this.waiting + 1 < WAITING_PER_SLOT * this.route.concurrency && this.wait(waitMs);
+    await this.pauseWhileRunning(waitMs);
     return this.phase === 'running';
   }
 
@@ -107,6 +118,12 @@ export class Dispatcher implements InlineHost {
     ).catch((error: unknown) => this.losing.abort(error));
     clearTimeout(halt);
     this.phase = 'halted';
+  }
+
+  private async pauseWhileRunning(waitMs: number): Promise<void> {
+    for (const untilMs = Date.now() + waitMs; Date.now() < untilMs && this.phase === 'running';) {
+      await sleep(Math.min(untilMs - Date.now(), 200));
+    }
   }
 
   private startNext(): boolean {
@@ -135,7 +152,7 @@ export class Dispatcher implements InlineHost {
       this.active--;
       this.pump();
     };
-    this.deliver(lane, message, this).then(
+    this.deliver(lane, message).then(
       () => {
         lane.finish(message);
         const next = key === undefined ? undefined : lane.held.get(key)?.shift();

@@ -1,20 +1,24 @@
 // Makes one record durable in Temporal: as a run, as a conflict beside another, or as a dead letter.
 import { GRPC, grpcCodeOf, type Link } from '../client/link';
-import { isOpen, memoOfRun, type RunSpec, type Started, startRun } from '../client/runs';
+import { isOpen, memoOfRun, otherQueueOf, type RunSpec, type Started, startRun } from '../client/runs';
 import { rejection } from '../operation/attempts';
 import { messageOf, recordError } from '../operation/error-record';
 import { KeyConflictError } from '../operation/errors';
-import { conflictIdOf, runIdOf } from '../operation/identity';
+import { conflictIdOf, fingerprintOnQueue, runIdOf } from '../operation/identity';
 import { jsonBytes, LIMITS } from '../operation/limits';
+import type { Run } from '../operation/run';
 import { type Failure, FORMAT, type Source, type Start, type Wire } from '../operation/shapes';
 import { pause } from '../operation/time';
 import { contentOf } from '../operation/validate';
 import { encode } from '../operation/wire';
+import type { CrashSearch } from './crash-search';
 import { decodeValue } from './decode';
 import { Abandoned, type Dispatcher } from './dispatcher';
-import type { Message } from './kafka';
+import type { Message } from './kafka/cluster';
 import type { Lane } from './lane';
+import type { ParkedKeys } from './parked-keys';
 import { positionKeyOf, sourceOf } from './record';
+import type { Problem } from './watch';
 
 /** What delivery needs of the bridge. */
 export interface Surroundings {
@@ -24,7 +28,9 @@ export interface Surroundings {
   /** Commits now. Never rejects. */
   commit(): Promise<void>;
   /** Told of each failed call to Temporal, and with nothing of each one that worked. */
-  temporalSaid(problem?: string): void;
+  temporal: Problem;
+  parkedKeys: ParkedKeys;
+  crashSearch: CrashSearch;
 }
 
 export interface Event {
@@ -33,6 +39,8 @@ export interface Event {
   lane: Lane;
   message: Message;
 }
+
+type Existing = Extract<Started, { existing: unknown }>['existing'];
 
 /** Leaves a dead letter room for its patches. */
 const RECORD_ROOM_BYTES = LIMITS.contentBytes - 96 * 1024;
@@ -45,11 +53,11 @@ export async function persist<T>({ around, dispatcher }: Event, work: () => Prom
     dispatcher.checkGoing();
     try {
       const result = await work();
-      around.temporalSaid();
+      around.temporal.report();
       return result;
     } catch (error) {
       if (grpcCodeOf(error) === GRPC.invalidArgument) throw error;
-      around.temporalSaid(messageOf(error));
+      around.temporal.report(messageOf(error));
       if (!dispatcher.running) throw new Abandoned();
       await pause(waitMs);
     }
@@ -74,15 +82,21 @@ async function wireOf({ dispatcher, lane, message }: Event): Promise<Wire> {
 
 function begin(event: Event, id: string, input: Wire, start: Omit<Start, 'dogged'>): Promise<Started> {
   const { operation } = event.dispatcher.route;
-  const memo = { fingerprints: [contentOf(operation, input)], position: positionOf(event) };
+  const memo = {
+    fingerprints: [contentOf(operation, input)],
+    position: positionOf(event),
+    keyOpen: start.key === undefined || undefined,
+  };
   const spec: RunSpec = { id, name: operation.name, operation, input, start: { dogged: FORMAT, ...start }, memo };
   return persist(event, () => startRun(event.around.link, spec));
 }
 
 /** Parks a record that cannot run, under its position, with its exact bytes wherever Temporal can hold them. */
-export async function reject(event: Event, ending: Failure): Promise<void> {
-  const key = positionKeyOf(event.lane.place, event.message);
-  const id = runIdOf(event.dispatcher.route.operation.name, key);
+export async function reject(event: Event, ending: Failure, knownKey?: string): Promise<void> {
+  const position = positionKeyOf(event.lane.place, event.message);
+  const id = runIdOf(event.dispatcher.route.operation.name, position);
+  // If a call was made, reconcile must be asked with that call's idempotency key.
+  const key = knownKey ?? position;
   const source = sourceWithin(event, RECORD_ROOM_BYTES);
   const input = await wireOf(event).catch(() => undefined);
   try {
@@ -98,40 +112,64 @@ export async function reject(event: Event, ending: Failure): Promise<void> {
   }
 }
 
-/** Starts or joins the record's run. `tag` is its Kafka key's, where the route keeps order. */
-export async function handOver(
+export interface Handing {
+  /** Absent where the schema could not be asked, so the worker must find the key. */
+  run?: Run;
+  /** Of the record's Kafka key, where the route keeps order. */
+  tag?: string;
+  /** What the workflow goes on from. */
+  start: Pick<Start, 'progress' | 'notBeforeMs' | 'ending' | 'begun'>;
+}
+
+/** The key's run has other content, or is another task queue's. This record is parked beside it, on this queue. */
+async function parkConflict(
   event: Event,
-  key: string,
-  tag: string | undefined,
-  sofar: Pick<Start, 'progress' | 'notBeforeMs' | 'ending'> = {},
+  input: Wire,
+  start: Omit<Start, 'dogged'>,
+  existing: Existing,
 ): Promise<void> {
-  const {
-    lane: { handovers },
-    message,
-    dispatcher: { route },
-  } = event;
-  const id = runIdOf(route.operation.name, key);
-  const progress = sofar.progress ?? sofar.ending?.progress;
+  const { link } = event.around;
+  const { workflowId: id } = existing;
+  const heldOn = otherQueueOf(link, existing);
+  const fingerprint = contentOf(event.dispatcher.route.operation, input);
+  const variant = heldOn ? fingerprintOnQueue(fingerprint, link.settings.taskQueue) : fingerprint;
+  const ending = rejection(
+    'conflict',
+    recordError(new KeyConflictError(id, heldOn)),
+    start.progress ?? start.ending?.progress,
+  );
+  const { key = positionKeyOf(event.lane.place, event.message), source, pinned } = start;
+  await begin(event, conflictIdOf(id, variant), input, { key, variant, pinned, source, conflictsWith: id, ending });
+}
+
+/** A run that another event started does not wait for this key's earlier ones, so it cannot stand in for them. */
+function holdsBackItsKey(event: Event, started: Started, after: string | undefined): boolean {
+  if (started.how !== 'joined') return started.how === 'started';
+  return isOpen(started.existing) && (!after || memoOfRun(started.existing)?.position === positionOf(event));
+}
+
+/** Starts or joins the record's run. */
+export async function handOver(event: Event, { run, tag, start: sofar }: Handing): Promise<void> {
+  const { around, lane, message, dispatcher } = event;
+  const { name } = dispatcher.route.operation;
+  const key = run?.identity().key;
+  const id = runIdOf(name, key ?? positionKeyOf(lane.place, message));
+  const after = tag === undefined ? undefined : lane.handovers.lastRunOf(tag);
+  if (key !== undefined) around.parkedKeys.add(name, key);
   let started: Started;
-  const after = tag === undefined ? undefined : handovers.lastRunOf(tag);
   try {
     const input = await wireOf(event);
-    const source = sourceWithin(event, Math.min(SECOND_COPY_BYTES, RECORD_ROOM_BYTES - jsonBytes(input)));
-    started = await begin(event, id, input, { key, source, after: after === id ? undefined : after, ...sofar });
-    if (started.how === 'conflict') {
-      const variant = contentOf(route.operation, input);
-      const ending = rejection('conflict', recordError(new KeyConflictError(id)), progress);
-      await begin(event, conflictIdOf(id, variant), input, { key, variant, source, conflictsWith: id, ending });
-      return;
-    }
+    const pinned = await run?.input.pinnedBeside(input);
+    const source = sourceWithin(event, Math.min(SECOND_COPY_BYTES, RECORD_ROOM_BYTES - jsonBytes([input, pinned])));
+    const start = { key, pinned, source, after: after === id ? undefined : after, ...sofar };
+    started = await begin(event, id, input, start);
+    if (started.how === 'conflict') await parkConflict(event, input, start, started.existing);
   } catch (error) {
     if (error instanceof Abandoned) throw error;
-    return reject(event, rejection('invalid-input', recordError(error), progress));
+    const progress = sofar.progress ?? sofar.ending?.progress;
+    const wasCalled = progress !== undefined && (progress.attempts.length > 0 || progress.inDoubt);
+    return reject(event, rejection('invalid-input', recordError(error), progress), wasCalled ? key : undefined);
   }
-  if (tag === undefined || sofar.ending) return;
-  // A run that another event started does not wait for this key's earlier ones, so it cannot stand in for them.
-  const blocks =
-    started.how === 'started' ||
-    (isOpen(started.existing) && (!after || memoOfRun(started.existing)?.position === positionOf(event)));
-  if (blocks) handovers.block(tag, BigInt(message.offset), id);
+  if (tag !== undefined && !sofar.ending && holdsBackItsKey(event, started, after))
+    lane.handovers.block(tag, BigInt(message.offset), id);
 }

@@ -1,11 +1,12 @@
 // What one partition has handed to Temporal, as far as its next owner must know. It travels in the commit's metadata.
 import { hash } from 'node:crypto';
 import { FORMAT } from '../operation/shapes';
+import { CrashCount, type StoredCrashes } from './crash-count';
 import { BridgeError } from './errors';
 import { Mark } from './mark';
 
 /** Stored in Kafka, under the same rule as the shapes that Temporal stores. */
-interface Metadata {
+interface Metadata extends StoredCrashes {
   dogged: number;
   /** An event from the committed offset up to here may be a workflow already. */
   until?: string;
@@ -22,7 +23,7 @@ interface Blocked {
 }
 
 /** A broker takes 4,096 characters by default. The rest is room for the other fields. */
-const BLOCKED_LENGTH = 3900;
+const BLOCKED_LENGTH = 3800;
 const RESTORED = -1n;
 
 export function keyTagOf(key: Buffer): string {
@@ -45,9 +46,12 @@ export class Handovers {
   readonly workflows: Mark;
   /** Such an event is in doubt if it fails, since an attempt that nobody recorded may have acted. */
   readonly attempts: Mark;
+  readonly crashes: CrashCount;
+  private storedAlone: StoredCrashes['alone'];
 
   constructor(metadata: string | null = null) {
-    const { until, begun, blocked = {} } = read(metadata) ?? {};
+    const { until, begun, blocked = {}, ...crashes } = read(metadata) ?? {};
+    this.crashes = new CrashCount(crashes);
     this.workflows = new Mark(until);
     this.attempts = new Mark(begun);
     for (const [tag, id] of Object.entries(blocked)) this.block(tag, RESTORED, id);
@@ -55,6 +59,17 @@ export class Handovers {
 
   get blockedKeys(): number {
     return this.blocked.size;
+  }
+
+  /** Whether Kafka has the note that this event is about to run alone. */
+  hasStoredAlone(offset: string): boolean {
+    return (this.storedAlone?.[offset] ?? 0) > this.crashes.blameFor(offset);
+  }
+
+  /** The partition is being given up in good order, and nothing from `takenUpTo` on was begun. */
+  letGo(takenUpTo: string): void {
+    this.attempts.retreatTo(takenUpTo);
+    this.crashes.noteCleanStop();
   }
 
   /** The run that this key's next event must follow. */
@@ -110,6 +125,8 @@ export class Handovers {
       until: this.workflows.beside(offset),
       begun: this.attempts.beside(offset),
     };
+    if (metadata.begun)
+      Object.assign(metadata, this.crashes.beside(offset, this.attempts.inheritedFor(String(offset))));
     if (blocked.size > 0) metadata.blocked = Object.fromEntries(blocked);
     return {
       offset: String(offset),
@@ -118,7 +135,8 @@ export class Handovers {
   }
 
   committed({ offset, metadata }: { offset: string; metadata: string | null }): void {
-    const { until, begun } = read(metadata) ?? {};
+    const { until, begun, alone } = read(metadata) ?? {};
+    this.storedAlone = alone;
     this.workflows.stored(until);
     this.attempts.stored(begun);
     const at = BigInt(offset);

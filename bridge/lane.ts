@@ -1,7 +1,10 @@
 import type { Handovers } from './handovers';
-import type { Message } from './kafka';
+import type { Message } from './kafka/cluster';
 import type { Place } from './record';
 
+const LEAST_ROOM = 2000;
+/** Each stretch of inline attempts costs a commit, and after a crash all of it is in doubt. It lasts about this long. */
+const STRETCH_MS = 500;
 const MOST_BYTES = 4 * 1024 * 1024;
 const MOST_BLOCKED_KEYS = 100_000;
 
@@ -21,26 +24,42 @@ export class Lane {
   private bytes = 0;
   private onRoom?: () => void;
   private room?: Promise<void>;
+  private readonly mostRecords: number;
+  private stretch = { records: 0, sinceMs: 0 };
+  private head = { offset: '', sinceMs: 0 };
 
   constructor(
     readonly place: Place,
     readonly handovers: Handovers,
-    private readonly mostRecords: number,
+    private readonly concurrency: number,
     private nextOffset?: string,
-  ) {}
+  ) {
+    this.mostRecords = Math.max(LEAST_ROOM, 2 * concurrency);
+  }
 
   /** Every record before this offset is finished. */
   get doneUpTo(): string | undefined {
     return (this.unfinished.values().next().value ?? this.queued.at(-1))?.offset ?? this.nextOffset;
   }
 
-  /** The offsets after the last record taken, and after the last fetched. */
+  /** The offset after the last record taken. */
   get takenUpTo(): string {
     return String(BigInt(this.lastTaken) + 1n);
   }
 
-  get fetchedUpTo(): string {
-    return this.nextOffset ?? '0';
+  /** The offset up to which inline attempts may begin next. A quick route gets long stretches, and a slow one short. */
+  nextStretch(): string {
+    const { records, sinceMs } = this.stretch;
+    const wanted = Date.now() - sinceMs < STRETCH_MS ? Math.min(records * 4, 2 ** 20) : Math.ceil(records / 2);
+    this.stretch = { records: Math.max(wanted, this.concurrency), sinceMs: Date.now() };
+    return this.queued.at(-1 - this.stretch.records)?.offset ?? this.nextOffset ?? '0';
+  }
+
+  /** How long the first unfinished record has been the first, as far as calls of this have seen. */
+  headWaitedMs(): number {
+    const offset = this.unfinished.values().next().value?.offset ?? this.queued.at(-1)?.offset ?? '';
+    if (offset === '' || offset !== this.head.offset) this.head = { offset, sinceMs: Date.now() };
+    return Date.now() - this.head.sinceMs;
   }
 
   /** If the lane is now full, gives a promise of when it has room again. */
@@ -65,8 +84,8 @@ export class Lane {
     this.offerRoom();
   }
 
-  offerRoom({ regardless = false } = {}): void {
-    if (!this.onRoom || (this.isFull() && !regardless)) return;
+  offerRoom(): void {
+    if (!this.onRoom || this.isFull()) return;
     this.onRoom();
     this.onRoom = this.room = undefined;
   }

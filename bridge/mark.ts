@@ -16,12 +16,15 @@ export class Mark {
     return this.inherited > 0n && BigInt(offset) < this.inherited;
   }
 
-  /** Whether Kafka has the mark past this event. If not, the next commit will move it to `end`. */
-  covers(offset: string, end: string): boolean {
-    const at = BigInt(offset);
-    if (at < this.committed) return true;
-    if (at >= this.wanted) this.wanted = BigInt(end);
-    return false;
+  /** Whether Kafka has the mark past this event. */
+  covers(offset: string): boolean {
+    return BigInt(offset) < this.committed;
+  }
+
+  /** Like `covers`, but if the mark is not past this event, the next commit will move it to `end()`. */
+  extend(offset: string, end: () => string): boolean {
+    if (BigInt(offset) >= this.wanted) this.wanted = BigInt(end());
+    return this.covers(offset);
   }
 
   /** Takes back what this owner announced from `end` on, and never did. */

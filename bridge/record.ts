@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { groupHeaders, type KafkaRecord } from '../operation/context';
 import { jsonBytes } from '../operation/limits';
 import type { Source } from '../operation/shapes';
-import type { Message } from './kafka';
+import type { Message } from './kafka/cluster';
 
 export interface Place {
   clusterId: string;
@@ -47,15 +47,19 @@ export function sourceOf({ topic, partition, groupId }: Place, message: Message,
   return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value: base64(message.value) } : labelled;
 }
 
+/** The start of `positionKeyOf`, which is quick to make. */
+export function positionPrefixOf({ topic, partition }: Place, { offset }: Message): string {
+  return `${topic.slice(0, 60)}-${partition}-${offset}`;
+}
+
 /** Another group, another cluster or a recreated topic can have the same offset, so the digest tells them apart. */
-export function positionKeyOf(
-  { clusterId, groupId, topic, partition }: Place,
-  { offset, timestamp, key, value }: Message,
-): string {
+export function positionKeyOf(place: Place, message: Message): string {
+  const { clusterId, groupId, topic } = place;
+  const { timestamp, key, value } = message;
   const hash = createHash('sha256').update(
     JSON.stringify([clusterId, groupId, topic, timestamp, key?.length, value?.length]),
   );
   if (key) hash.update(key);
   if (value) hash.update(value);
-  return `${topic.slice(0, 60)}-${partition}-${offset}-${hash.digest('hex').slice(0, 16)}`;
+  return `${positionPrefixOf(place, message)}-${hash.digest('hex').slice(0, 16)}`;
 }

@@ -1,5 +1,6 @@
 import { defaultLogger } from '../operation/log';
-import { Cluster, type KafkaConfig, type Outgoing } from './kafka';
+import { Cluster, type KafkaConfig } from './kafka/cluster';
+import { type Outgoing, produce } from './kafka/produce';
 import { checkTopic } from './route';
 
 const BATCH_BYTES = 512 * 1024;
@@ -27,13 +28,13 @@ export async function sendRecords(
     for (const { key = null, value } of records) {
       const size = Buffer.byteLength(value ?? '') + Buffer.byteLength(key ?? '') + 32;
       if (batch.length > 0 && bytes + size > BATCH_BYTES) {
-        await cluster.send(topic, batch);
+        await produce(cluster, topic, batch);
         [batch, bytes] = [[], 0];
       }
       batch.push({ key, value });
       bytes += size;
     }
-    if (batch.length > 0) await cluster.send(topic, batch);
+    if (batch.length > 0) await produce(cluster, topic, batch);
   } finally {
     await cluster.close();
   }

@@ -1,5 +1,5 @@
 import type * as Api from '@opentelemetry/api';
-import type { Message } from './kafka';
+import type { Message } from './kafka/cluster';
 import { headerPairs } from './record';
 
 function loadApi(): typeof Api | undefined {

@@ -1,17 +1,10 @@
-// Keeps an eye on both servers, so that the bridge never idles in silence.
+// Keeps an eye on both servers and on each partition, so that the bridge never idles in silence.
 import { messageOf } from '../operation/error-record';
 import { type Health, healthOf } from '../operation/health';
 import type { Logger } from '../operation/log';
 import { BridgeError } from './errors';
-import { type Cluster } from './kafka';
-
-/** How far a group is behind on one partition. */
-export interface Lag {
-  topic: string;
-  partition: number;
-  /** Records after the committed offset. */
-  lag: number;
-}
+import type { Cluster, PartitionInfo } from './kafka/cluster';
+import type { Stall } from './stall';
 
 const REPEAT_EVERY_MS = 30_000;
 /** A broker that has just started may not know its topics yet. */
@@ -42,47 +35,63 @@ export class Problem {
   };
 }
 
-export async function lagOf(cluster: Cluster, groupId: string, topics: string[]): Promise<Lag[]> {
-  const committed = await cluster.committed(groupId, topics);
-  const ends = await Promise.all(
-    topics.map(async (topic) => (await cluster.endOffsets(topic)).map((end) => ({ topic, ...end }))),
-  );
-  return ends.flat().map(({ topic, partition, low, high }) => {
-    const offset = BigInt(
-      committed.find((commit) => commit.topic === topic && commit.partition === partition)?.offset ?? -1,
-    );
-    return { topic, partition, lag: Math.max(0, Number(BigInt(high) - (offset > BigInt(low) ? offset : BigInt(low)))) };
-  });
+function nameOf({ topic, partition }: Stall): string {
+  return `partition ${partition} of ${topic}`;
 }
 
 export class Watch {
   readonly kafka: Problem;
   readonly temporal: Problem;
   private missingChecks = 0;
+  private readonly loggedAtMs = new Map<string, number>();
 
   constructor(
     private readonly cluster: Cluster,
     private readonly topics: string[],
-    logger: Logger,
+    private readonly logger: Logger,
   ) {
     this.kafka = new Problem('Kafka', logger);
     this.temporal = new Problem('Temporal', logger);
   }
 
-  /** Throws once a topic is gone for good. */
-  async check(): Promise<void> {
+  /** Gives the topics' partitions, if Kafka answers. Throws once a topic is gone for good. */
+  async checkTopics(): Promise<Map<string, PartitionInfo[]> | undefined> {
     try {
-      await this.cluster.requireTopics(this.topics);
+      const partitions = await this.cluster.requireTopics(this.topics);
       this.missingChecks = 0;
       this.kafka.report();
+      return partitions;
     } catch (error) {
       if (error instanceof BridgeError && ++this.missingChecks >= MISSING_CHECKS) throw error;
       this.kafka.report(messageOf(error));
+      return undefined;
     }
   }
 
-  health(alive: boolean, inGroup: boolean, temporalProblem: string | undefined): Health {
+  logStalls(stalls: Stall[]): void {
+    for (const name of this.loggedAtMs.keys()) {
+      if (stalls.some((stall) => nameOf(stall) === name)) continue;
+      this.loggedAtMs.delete(name);
+      this.logger.info({}, `${name} is no longer stalled here`);
+    }
+    for (const stall of stalls) {
+      if (Date.now() < (this.loggedAtMs.get(nameOf(stall)) ?? 0) + REPEAT_EVERY_MS) continue;
+      this.loggedAtMs.set(nameOf(stall), Date.now());
+      this.logger.error(stall, `${nameOf(stall)} is stalled: ${stall.detail}`);
+    }
+  }
+
+  health(alive: boolean, inGroup: boolean, temporalProblem: string | undefined, stalls: Stall[]): Health {
     if (!alive) return healthOf(false, ['the bridge has stopped']);
-    return healthOf(true, [this.kafka.text, inGroup ? undefined : 'Kafka: not in the consumer group', temporalProblem]);
+    const stalled = stalls.map(
+      (stall) =>
+        `${stall.reason.startsWith('temporal') ? 'Temporal' : 'Kafka'}: ${nameOf(stall)} is stalled: ${stall.detail}`,
+    );
+    return healthOf(true, [
+      this.kafka.text,
+      inGroup ? undefined : 'Kafka: not in the consumer group',
+      temporalProblem,
+      ...stalled,
+    ]);
   }
 }

@@ -1,5 +1,8 @@
 import { DAY_MS, formatMs } from '../policy/duration';
-import { Cluster } from '../bridge/kafka';
+import { durabilityOf } from '../bridge/dead-letter-settings';
+import { Cluster } from '../bridge/kafka/cluster';
+import { checkRoutes } from '../bridge/route';
+import { findCutOff } from '../client/collect';
 import { type DoggedClient, linkOf } from '../client/client';
 import { messageOf } from '../operation/error-record';
 import type { Logger } from '../operation/log';
@@ -59,6 +62,18 @@ async function workers(client: DoggedClient): Promise<string> {
   throw new Error(`no worker is polling "${taskQueue}". Start one with "npx dogged worker", or check --task-queue.`);
 }
 
+async function cutOff(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
+  const counts = { run: 0, 'dead letter': 0 };
+  for await (const { kind } of findCutOff(linkOf(client))) counts[kind]++;
+  if (counts.run + counts['dead letter'] === 0)
+    return 'no run or dead letter was terminated or timed out, and left unparked';
+  const found = `${counted(counts.run, 'run')} and ${counted(counts['dead letter'], 'dead letter')}`;
+  return {
+    result: 'warn',
+    detail: `${found} were terminated or timed out, and are not parked. Park them: dogged dlq collect`,
+  };
+}
+
 async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
   let client: DoggedClient | undefined;
   const reached = await finding('Temporal', async () => {
@@ -70,9 +85,27 @@ async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
   const rest = [
     await finding('Retention', () => retention(connected)),
     await finding('Workers', () => workers(connected)),
+    await finding('Terminated', () => cutOff(connected)),
   ];
   await connected.close();
   return [reached, ...rest];
+}
+
+async function leaders(cluster: Cluster, topic: string): Promise<string> {
+  const partitions = (await cluster.requireTopics([topic])).get(topic) ?? [];
+  const leaderless = partitions.filter(({ leader }) => leader < 0).map(({ partitionId }) => partitionId);
+  if (leaderless.length === 0) return counted(partitions.length, 'partition');
+  throw new Error(`no leader for partition ${leaderless.join(', ')}; start the brokers that hold them`);
+}
+
+async function weakerThanSource(cluster: Cluster, topic: string, sourceTopic: string): Promise<string | undefined> {
+  const [own, source] = [await durabilityOf(cluster, topic), await durabilityOf(cluster, sourceTopic)];
+  if (!own || !source) return undefined;
+  if (own.replicas < source.replicas)
+    return `it has ${counted(own.replicas, 'replica')} and ${sourceTopic} has ${source.replicas}; reassign it`;
+  return own.retentionMs < source.retentionMs
+    ? `it keeps records for less time than ${sourceTopic}; raise its retention.ms`
+    : undefined;
 }
 
 async function checkKafka({ kafka, routes = [], namesKafka }: LoadedConfig): Promise<Finding[]> {
@@ -82,9 +115,11 @@ async function checkKafka({ kafka, routes = [], namesKafka }: LoadedConfig): Pro
   const silent: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
   const cluster = new Cluster({ ...kafka, retry: { retries: 1 } }, silent);
   const findings = [await finding('Kafka', () => cluster.open().then(() => cluster.where))];
-  for (const { topic } of findings[0]?.result === 'ok' ? routes : []) {
-    const partitions = async (): Promise<string> => counted((await cluster.endOffsets(topic)).length, 'partition');
-    findings.push(await finding(`Topic ${topic}`, () => cluster.requireTopics([topic]).then(partitions)));
+  const checked = findings[0]?.result === 'ok' && routes.length > 0 ? checkRoutes(routes).values() : [];
+  for (const { topic, deadLetterTopic } of checked) {
+    findings.push(await finding(`Topic ${topic}`, () => leaders(cluster, topic)));
+    const weaker = deadLetterTopic && (await weakerThanSource(cluster, deadLetterTopic, topic).catch(() => undefined));
+    if (weaker) findings.push({ check: `Topic ${deadLetterTopic}`, result: 'warn', detail: weaker });
   }
   await cluster.close();
   return findings;

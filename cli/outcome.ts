@@ -19,6 +19,8 @@ export async function reportOutcome(
       say(
         `${id} ${status} after ${counted(attempts.at(-1)?.attempt ?? 0, 'attempt')}${value === undefined ? '' : `: ${JSON.stringify(value)}`}`,
       );
+      if (attempts.some((attempt) => attempt.outcome === 'reconciled'))
+        say('It had already happened, so it was not run again.');
       if (deadLetterId) say(`It is parked as ${deadLetterId}`);
     }
     return status === 'succeeded' ? EXIT.ok : EXIT.failed;

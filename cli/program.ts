@@ -64,7 +64,7 @@ function addDeadLetterCommands(dlq: Command): void {
     )
     .addOption(new Option('--input <json>', 'a whole new input; @FILE reads a file').conflicts('transform'))
     .option('--transform <file>', 'a module whose default export turns an input into the new one')
-    .option('--force', 'go on even though the operation might happen twice')
+    .option('--force', 'go on even though the operation might happen twice, or a patch be applied twice')
     .option('--concurrency <count>', 'redrives under way at once (default: 100)', number)
     .option('--stop-after-failures <count>', 'stop if the first so many all fail; 0 never stops (default: 10)', number);
   changing(command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')));
@@ -72,6 +72,16 @@ function addDeadLetterCommands(dlq: Command): void {
     '--cancel',
     'send no more',
   );
+  json(
+    command(
+      dlq,
+      'collect',
+      'park the runs and dead letters that were terminated or timed out',
+      () => import('./dlq/collect'),
+    ),
+  )
+    .option('--by <name>', 'who, for the audit (default: your user name)')
+    .option('--dry-run', 'show what would happen, and change nothing');
   filtered(command(dlq, 'export', 'write the open dead letters, whole', () => import('./dlq/export')))
     .addOption(new Option('--format <format>', 'JSON Lines or CSV').choices(['jsonl', 'csv']).default('jsonl'))
     .option('-o, --output <file>', 'write here instead of to standard output');

@@ -11,8 +11,9 @@ export function relative(iso: string): string {
   return aheadMs > 0 ? `in ${rounded}` : `${rounded} ago`;
 }
 
-export function errorInWords({ type, message, cause }: ErrorRecord): string {
-  return `${type}: ${message}${cause ? ` ← ${errorInWords(cause)}` : ''}`;
+export function errorInWords({ type, message, status, code, subcode, cause }: ErrorRecord): string {
+  const codes = [status, code, subcode].filter((part) => part !== undefined).join(', ');
+  return `${type}: ${message}${codes && ` [${codes}]`}${cause ? ` ← ${errorInWords(cause)}` : ''}`;
 }
 
 /** Newest first. */
@@ -20,8 +21,8 @@ export function attemptLines(attempts: Attempt[]): string[] {
   if (attempts.length === 0) return ['No attempt has been made.'];
   const rows = attempts
     .toReversed()
-    .map(({ attempt, redrive, inline, startedAt, durationMs, error, outcome }) => [
-      `${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}`,
+    .map(({ attempt, redrive, inline, free, startedAt, durationMs, error, outcome }) => [
+      `${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}${free ? ', free' : ''}`,
       startedAt,
       formatMs(durationMs),
       `${outcome ? `(outcome ${outcome}) ` : ''}${error ? errorInWords(error) : 'succeeded'}`,

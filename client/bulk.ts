@@ -14,8 +14,8 @@ import {
 import { jsonBytes } from '../operation/limits';
 import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../operation/shapes';
 import { inBatches } from './batches';
-import { type RedriveOptions, requestOf, transformed } from './change';
-import { type DeadLetterSummary, readLetter } from './dead-letter';
+import { changeFor, dependsOnInput, type RedriveOptions, requestOf } from './change';
+import { type DeadLetterSummary, readLetter, redrivesEnded } from './dead-letter';
 import { READS_AT_ONCE } from './find';
 import type { Link } from './link';
 
@@ -43,6 +43,10 @@ export interface BulkHandle {
 export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures'];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
+/** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
+const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
+/** Stands in for the bulk change's own patch. */
+const NO_CHANGE = { patch: [] };
 
 export function bulkHandle(link: Link, id: string): BulkHandle {
   const handle = link.temporal.workflow.getHandle(id);
@@ -99,10 +103,13 @@ export async function startBulk(
   const itemOf = async (entry: DeadLetterSummary): Promise<BulkItem | undefined> => {
     const { patch } = options;
     if (++progress.total > limit) return undefined;
-    if (typeof patch !== 'function') return { id: entry.id, seenRedrives: entry.redrives };
+    const item = { id: entry.id, seenRedrives: redrivesEnded(entry) };
+    const mayBeApplied = dependsOnInput(options) && entry.redrives > 0;
+    if (typeof patch !== 'function' && !mayBeApplied && !entry.paused) return item;
     try {
-      const letter = await readLetter(link, entry.id);
-      return { id: entry.id, seenRedrives: letter.redrives, change: await transformed(link, entry.id, letter, patch) };
+      const { change, alreadyApplied } = await changeFor(link, entry.id, await readLetter(link, entry.id), options);
+      if (alreadyApplied) return { ...item, change: NO_CHANGE };
+      return typeof patch === 'function' ? { ...item, change } : item;
     } catch (error) {
       if (!(error instanceof DeadLetterError)) throw error;
       if (progress.problems.length < MOST_PROBLEMS) progress.problems.push({ id: entry.id, message: error.message });
@@ -110,6 +117,7 @@ export async function startBulk(
     }
   };
 
+  const requestBytes = jsonBytes(bulk.request);
   let page = bulk.queue;
   let pageBytes = 0;
   const store = async (): Promise<void> => {
@@ -123,6 +131,7 @@ export async function startBulk(
       continue;
     }
     const bytes = jsonBytes(item);
+    bulk.concurrency = Math.min(bulk.concurrency, Math.max(1, Math.floor(IN_FLIGHT_BYTES / (bytes + requestBytes))));
     if (page.length >= PAGE_ITEMS || (page.length > 0 && pageBytes + bytes > PAGE_BYTES)) {
       await store();
       [page, pageBytes] = [[], 0];

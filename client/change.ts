@@ -1,11 +1,13 @@
 // What an operator asks for, as the request that a recovery workflow takes.
 import { refuse } from '../policy/refusal';
+import { currentInputOf, isAlreadyApplied } from '../operation/applied';
 import { messageOf } from '../operation/error-record';
 import { DeadLetterError } from '../operation/errors';
 import type { ActionRequest, Change, Letter, PatchStep } from '../operation/letter-shapes';
-import { stepsBetween } from '../operation/patch';
+import { applyChange, stepsBetween } from '../operation/patch';
+import type { Wire } from '../operation/shapes';
 import { encode } from '../operation/wire';
-import { currentInputOf, type DeadLetter, deadLetterOf } from './dead-letter';
+import { type DeadLetter, deadLetterOf, shown } from './dead-letter';
 import type { Link } from './link';
 
 /** Returns the new input. For an unreadable record `input` is undefined, and the bytes are in `deadLetter.raw`. */
@@ -26,8 +28,14 @@ export interface RedriveOptions extends AuditOptions {
   patch?: Record<string, unknown> | readonly PatchStep[] | Transform;
   /** A whole new input. */
   input?: unknown;
-  /** Redrive even though the operation might happen twice. */
+  /** Redrive even though the operation might happen twice, and apply a patch that is already applied. */
   force?: boolean;
+}
+
+/** For a change to one dead letter. */
+export interface VersionOption {
+  /** The `version` of the entry as it was seen. If it has another by now, the change is refused as `stale`. */
+  version?: string;
 }
 
 export const REDRIVE_FIELDS = ['patch', 'input', 'force', 'by', 'note'];
@@ -61,14 +69,39 @@ export function requestOf(action: ActionRequest['action'], options: RedriveOptio
   return { action, by, note, force: force === true || undefined, change: fixedChange(options) };
 }
 
-/** A function cannot cross Temporal, so it runs here and what it changed is sent. */
-export async function transformed(link: Link, id: string, letter: Letter, transform: Transform): Promise<Change> {
-  const before = currentInputOf(letter);
-  const deadLetter = deadLetterOf(link, id, letter);
+async function transformed(deadLetter: DeadLetter, input: unknown, transform: Transform): Promise<Wire> {
+  const after = encode(await transform(input, { ...deadLetter, input }), 'its result');
+  if (after === undefined) throw new Error('the function returned nothing; it must return the new input');
+  return after;
+}
+
+/** Whether the result of a change depends on the input that it meets. A merge patch or a whole input gives the same twice. */
+export function dependsOnInput({ patch }: RedriveOptions): boolean {
+  return typeof patch === 'function' || Array.isArray(patch);
+}
+
+/**
+ * The change to send for this dead letter. A function cannot cross Temporal, so it runs here and what it changed is
+ * sent. A patch that is already applied is left out, unless it is forced.
+ */
+export async function changeFor(
+  link: Link,
+  id: string,
+  letter: Letter,
+  options: RedriveOptions,
+): Promise<{ change?: Change; alreadyApplied?: true }> {
+  const { patch, force } = options;
+  const fixed = fixedChange(options);
+  const apply = (input: Wire): Wire | Promise<Wire> =>
+    typeof patch === 'function'
+      ? transformed(deadLetterOf(link, id, letter), shown(input), patch)
+      : applyChange(input, fixed);
+  if (dependsOnInput(options) && !force && (await isAlreadyApplied(letter, apply))) return { alreadyApplied: true };
+  if (typeof patch !== 'function' && !(fixed && 'input' in fixed)) return { change: fixed };
   try {
-    const after = encode(await transform(deadLetter.input, deadLetter), 'its result');
-    if (after === undefined) throw new Error('the function returned nothing; it must return the new input');
-    return before === undefined ? { input: after } : { patch: stepsBetween(before, after) };
+    const before = currentInputOf(letter);
+    const after = await apply(before);
+    return { change: before === undefined ? { input: after } : { patch: stepsBetween(before, after) } };
   } catch (error) {
     throw badPatch(error);
   }

@@ -1,9 +1,11 @@
 // A dead letter as users see it.
-import { WorkflowNotFoundError } from '@temporalio/client';
+import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
+import { currentInputOf } from '../operation/applied';
 import { recordOf, type KafkaRecord } from '../operation/context';
 import { DeadLetterError } from '../operation/errors';
+import { versionOf } from '../operation/letter';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../operation/letter-shapes';
-import { applySteps, originalInputOf, rawOf } from '../operation/patch';
+import { originalInputOf, rawOf } from '../operation/patch';
 import { type Attempt, type ErrorRecord, type FailureReason, FORMAT, QUERIES, type Wire } from '../operation/shapes';
 import { decode } from '../operation/wire';
 import type { Link } from './link';
@@ -24,6 +26,12 @@ export interface DeadLetterSummary {
   lastFailedAt: string;
   /** How many times it has been redriven. */
   redrives: number;
+  /** An earlier redrive has patched its input. */
+  patched?: boolean;
+  /** Someone has paused its workflow in Temporal, so nothing can be done with it until that is undone. */
+  paused?: true;
+  /** Give it to `redrive` or `discard`, which are then refused as `stale` if someone has changed the entry since. */
+  version?: string;
 }
 
 /** A whole dead letter. */
@@ -49,14 +57,50 @@ export interface DeadLetter extends DeadLetterSummary {
   url?: string;
 }
 
+/** Temporal's number for a workflow's status. */
+export const PAUSED = 8;
+
 export function checkFormat(id: string, stored: { dogged: number }): void {
   if (stored.dogged > FORMAT)
     throw new Error(`${id} is in format ${stored.dogged}, from a newer Dogged; upgrade this one`);
 }
 
+function isPatched(stored: LetterMemo | Letter): boolean {
+  if ('original' in stored) return stored.patch !== undefined;
+  // An older memo says only that its excerpt is not the whole input, which a patch also causes.
+  return stored.patched ?? (stored.redrives > 0 && stored.excerptCut);
+}
+
 export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSummary {
   const { operation, key, state, reason, error, group, parkedAt, lastFailedAt, redrives } = stored;
-  return { id, operation, key, state, reason, error, group, parkedAt, lastFailedAt, redrives };
+  return {
+    id,
+    operation,
+    key,
+    state,
+    reason,
+    error,
+    group,
+    parkedAt,
+    lastFailedAt,
+    redrives,
+    patched: isPatched(stored),
+    version: versionOf(stored),
+  };
+}
+
+export function redrivesEnded({ redrives, state }: Pick<DeadLetterSummary, 'redrives' | 'state'>): number {
+  return state === 'redriving' ? redrives - 1 : redrives;
+}
+
+/** A workflow that was terminated still answers with its last state, which would show it as parked. */
+function cutOffRefusal(id: string, { status }: QueryRejectedError): DeadLetterError {
+  if (status === PAUSED) {
+    const message = `${id} is paused in Temporal; run "temporal workflow unpause --workflow-id ${id}" first`;
+    return new DeadLetterError({ code: 'busy', message });
+  }
+  const message = `${id} was terminated in Temporal, and is neither resolved nor discarded; "dogged dlq collect" parks it again`;
+  return new DeadLetterError({ code: 'closed', message });
 }
 
 export async function readLetter(link: Link, id: string): Promise<Letter> {
@@ -66,20 +110,17 @@ export async function readLetter(link: Link, id: string): Promise<Letter> {
   });
   if (typeof id !== 'string' || !id.startsWith('dlq/') || id.length > 1000) throw missing;
   try {
-    const letter = await link.query<Letter>(id, QUERIES.letter);
+    const letter = await link.query<Letter>(id, QUERIES.letter, { refuseIfCutOff: true });
     checkFormat(id, letter);
     return letter;
   } catch (error) {
+    if (error instanceof QueryRejectedError) throw cutOffRefusal(id, error);
     throw error instanceof WorkflowNotFoundError ? missing : error;
   }
 }
 
-export function currentInputOf(letter: Letter): Wire {
-  return applySteps(originalInputOf(letter.original), letter.patch);
-}
-
 /** An input from another SDK may hold a tag that does not decode, and must still be shown. */
-function shown(wire: Wire): unknown {
+export function shown(wire: Wire): unknown {
   try {
     return decode(wire);
   } catch {

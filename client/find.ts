@@ -1,11 +1,13 @@
 // Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
 import { DAY_MS, toMs } from '../policy/duration';
 import { onlyFields, refuse } from '../policy/refusal';
+import { currentInputOf } from '../operation/applied';
+import type { ErrorCodes } from '../operation/error-codes';
 import type { LetterMemo } from '../operation/letter-shapes';
 import { rawOf } from '../operation/patch';
-import { RECOVERY_WORKFLOW } from '../operation/shapes';
 import { inBatches } from './batches';
-import { checkFormat, currentInputOf, type DeadLetterSummary, readLetter, summaryOf } from './dead-letter';
+import { type DeadLetterSummary, readLetter, summaryOf } from './dead-letter';
+import { freshMemos, letterMemos, type ListedLetter, quoted } from './letter-memos';
 import type { Link } from './link';
 
 /** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
@@ -28,7 +30,7 @@ export interface DeadLetterFilter {
 }
 
 /** Open dead letters with one cause. */
-export interface DeadLetterGroup {
+export interface DeadLetterGroup extends ErrorCodes {
   group: string;
   operation: string;
   errorType: string;
@@ -43,12 +45,7 @@ export interface DeadLetterGroup {
 export type Found = DeadLetterSummary & { pattern: string };
 
 export const FILTER_FIELDS = ['operation', 'errorType', 'group', 'reason', 'since', 'until', 'text'] as const;
-const PAGE_SIZE = 1000;
 export const READS_AT_ONCE = 16;
-
-function quoted(text: string): string {
-  return `'${text.replace(/[\\']/g, '\\$&')}'`;
-}
 
 function momentMs(field: string, moment: Moment): number {
   if (typeof moment === 'string' && !/^\d{4}-\d\d-\d\d/.test(moment)) {
@@ -76,40 +73,24 @@ function matcher(filter: DeadLetterFilter): (memo: LetterMemo) => boolean {
     Date.parse(memo.lastFailedAt) < untilMs;
 }
 
-async function* memos(link: Link, filter: DeadLetterFilter): AsyncGenerator<[string, LetterMemo]> {
+async function* memos(link: Link, filter: DeadLetterFilter): AsyncGenerator<ListedLetter> {
   const matches = matcher(filter);
-  const { namespace, taskQueue } = link.settings;
-  const clauses = [
-    `WorkflowType = '${RECOVERY_WORKFLOW}'`,
-    `TaskQueue = ${quoted(taskQueue)}`,
-    "ExecutionStatus = 'Running'",
-  ];
+  // A paused workflow is open, but not "Running".
+  const clauses = [`TaskQueue = ${quoted(link.settings.taskQueue)}`, 'CloseTime IS NULL'];
   // Only a well-formed name goes into the query; any other is matched here.
   if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
-  const query = clauses.join(' AND ');
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
-  let nextPageToken: Uint8Array | undefined;
-  do {
-    const page = await link.call((temporal) =>
-      temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
-    );
-    for (const { execution, memo } of page.executions) {
-      const [workflowId, payload] = [execution?.workflowId, memo?.fields?.dogged];
-      if (!workflowId || !payload || seen.has(workflowId)) continue;
-      seen.add(workflowId);
-      const stored = link.read<LetterMemo>(await link.unwrap(payload, { type: 'workflow', namespace, workflowId }));
-      checkFormat(workflowId, stored);
-      if (matches(stored)) yield [workflowId, stored];
-    }
-    nextPageToken = page.nextPageToken;
-  } while (nextPageToken?.length);
+  for await (const listed of freshMemos(link, letterMemos(link, clauses))) {
+    if (!seen.has(listed.id) && matches(listed.memo)) yield listed;
+    seen.add(listed.id);
+  }
 }
 
 async function holds(link: Link, id: string, memo: LetterMemo, text: string): Promise<boolean> {
   const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
   const within = (hay = ''): boolean => needles.some((needle) => hay.toLowerCase().includes(needle));
-  if ([memo.key, memo.error.type, memo.error.message, memo.excerpt].some(within)) return true;
+  if ([memo.key, ...Object.values(memo.error).map(String), memo.excerpt].some(within)) return true;
   if (!memo.excerptCut) return false;
   const letter = await readLetter(link, id);
   return [
@@ -121,8 +102,10 @@ async function holds(link: Link, id: string, memo: LetterMemo, text: string): Pr
 
 export async function* find(link: Link, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
   const { text } = filter;
-  const checked = inBatches(memos(link, filter), READS_AT_ONCE, async ([id, memo]) =>
-    !text || (await holds(link, id, memo, text)) ? { ...summaryOf(id, memo), pattern: memo.pattern } : undefined,
+  const checked = inBatches(memos(link, filter), READS_AT_ONCE, async ({ id, memo, paused }) =>
+    !text || (await holds(link, id, memo, text))
+      ? { ...summaryOf(id, memo), pattern: memo.pattern, ...(paused && { paused }) }
+      : undefined,
   );
   for await (const found of checked) if (found) yield found;
 }
@@ -135,6 +118,9 @@ export async function groupsOf(entries: AsyncIterable<Found> | Iterable<Found>):
       operation,
       errorType: error.type,
       message: pattern,
+      status: error.status,
+      code: error.code,
+      subcode: error.subcode,
       count: 0,
       firstSeen: parkedAt,
       lastSeen: lastFailedAt,

@@ -2,6 +2,7 @@ import { Client, type ConnectionLike, isGrpcServiceError, ServiceError } from '@
 import type { Payload, SerializationContext } from '@temporalio/common';
 import { causeChain } from '../policy/error-classes';
 import { messageOf } from '../operation/error-record';
+import { pause } from '../operation/time';
 import type { Settings } from './settings';
 
 export const GRPC = {
@@ -9,11 +10,14 @@ export const GRPC = {
   invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,
+  resourceExhausted: 8,
   failedPrecondition: 9,
+  unimplemented: 12,
   unavailable: 14,
 };
 const CALL_TIMEOUT_MS = 10_000;
 const QUERY_TIMEOUT_MS = 8000;
+const LONGEST_BACK_OFF_MS = 5000;
 
 /** Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again. */
 export class TemporalUnreachableError extends Error {
@@ -41,6 +45,17 @@ export function grpcCodeOf(error: unknown): number | undefined {
   return causeChain(error).find(isGrpcServiceError)?.code;
 }
 
+/** Temporal is at one of its limits. gRPC gives a message that is too large the same code, and that never passes. */
+function isThrottled(error: unknown): boolean {
+  const cause = causeChain(error).find(isGrpcServiceError);
+  return cause?.code === GRPC.resourceExhausted && !/larger than max|too large/i.test(cause.details);
+}
+
+/** Random, so that callers who were turned away together do not come back together. */
+function backOffMs(tries: number): number {
+  return Math.min(100 * 2 ** tries, LONGEST_BACK_OFF_MS) * (0.5 + Math.random() / 2);
+}
+
 function isSilence(error: unknown): boolean {
   return [GRPC.unavailable, GRPC.deadlineExceeded, GRPC.cancelled].includes(grpcCodeOf(error) ?? 0);
 }
@@ -48,6 +63,8 @@ function isSilence(error: unknown): boolean {
 /** A connection to Temporal on which no call hangs. */
 export class Link {
   readonly temporal: Client;
+  /** Its queries are rejected by a workflow that was terminated, where Temporal would answer with the last state. */
+  private readonly strict: Client;
   closed = false;
 
   constructor(
@@ -57,20 +74,29 @@ export class Link {
     readonly eager = false,
   ) {
     const { namespace, dataConverter, interceptors, plugins } = settings;
-    this.temporal = new Client({ connection, namespace, dataConverter, interceptors, plugins });
+    const options = { connection, namespace, dataConverter, interceptors, plugins };
+    this.temporal = new Client(options);
+    this.strict = new Client({ ...options, workflow: { queryRejectCondition: 'NOT_COMPLETED_CLEANLY' } });
   }
 
   async call<T>(work: (temporal: Client) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {
-    try {
-      return await this.temporal.withDeadline(Date.now() + timeoutMs, () => work(this.temporal));
-    } catch (error) {
-      throw isSilence(error) ? new TemporalUnreachableError(this.settings.connection.address, error) : error;
+    const deadlineMs = Date.now() + timeoutMs;
+    for (let tries = 0; ; tries++) {
+      try {
+        return await this.temporal.withDeadline(deadlineMs, () => work(this.temporal));
+      } catch (error) {
+        if (isSilence(error)) throw new TemporalUnreachableError(this.settings.connection.address, error);
+        const waitMs = backOffMs(tries);
+        if (!isThrottled(error) || this.closed || Date.now() + waitMs > deadlineMs) throw error;
+        await pause(waitMs);
+      }
     }
   }
 
-  async query<T>(id: string, name: string, timeoutMs = QUERY_TIMEOUT_MS): Promise<T> {
+  async query<T>(id: string, name: string, { timeoutMs = QUERY_TIMEOUT_MS, refuseIfCutOff = false } = {}): Promise<T> {
+    const { workflow } = refuseIfCutOff ? this.strict : this.temporal;
     try {
-      return await this.call((temporal) => temporal.workflow.getHandle(id).query<T>(name), timeoutMs);
+      return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs);
     } catch (error) {
       if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
       await this.ping();
@@ -82,19 +108,18 @@ export class Link {
     await this.call((temporal) => temporal.workflowService.getSystemInfo({}), 2000);
   }
 
-  /** For a long poll: it outlasts a restart of Temporal, but not a closed client. */
+  /** For a long poll: it outlasts a restart of Temporal and its limits, but not a closed client. */
   async poll<T>(work: () => Promise<T>): Promise<T> {
-    for (;;) {
+    for (let tries = 0; ; tries++) {
       try {
         return await work();
       } catch (error) {
         if (this.closed && error instanceof ServiceError)
           throw new Error('the client was closed while it waited; the run goes on', { cause: error });
-        if (grpcCodeOf(error) !== GRPC.unavailable) throw error;
-        this.settings.logger.warn(
-          { address: this.settings.connection.address },
-          'Temporal is unreachable; still waiting',
-        );
+        if (grpcCodeOf(error) !== GRPC.unavailable && !isThrottled(error)) throw error;
+        const problem = isThrottled(error) ? 'is at its limit' : 'is unreachable';
+        this.settings.logger.warn({ address: this.settings.connection.address }, `Temporal ${problem}; still waiting`);
+        await pause(backOffMs(tries));
       }
     }
   }
@@ -112,18 +137,19 @@ export class Link {
     return this.temporal.options.loadedDataConverter.payloadConverter.fromPayload<T>(payload);
   }
 
-  /** A workflow's first argument as its history holds it, which needs no worker. */
-  async firstArgument(workflowId: string, runId?: string): Promise<Payload | undefined> {
+  /** A payload of this workflow, or of one of its activities, as a value. */
+  async decode<T>(
+    payload: Payload | null | undefined,
+    workflowId: string,
+    activityId?: string,
+  ): Promise<T | undefined> {
+    if (!payload) return undefined;
     const { namespace } = this.settings;
-    const { history } = await this.call((temporal) =>
-      temporal.workflowService.getWorkflowExecutionHistory({
-        namespace,
-        execution: { workflowId, runId },
-        maximumPageSize: 1,
-      }),
-    );
-    const payload = history?.events?.[0]?.workflowExecutionStartedEventAttributes?.input?.payloads?.[0];
-    return payload && this.unwrap(payload, { type: 'workflow', namespace, workflowId });
+    const context: SerializationContext =
+      activityId === undefined
+        ? { type: 'workflow', namespace, workflowId }
+        : { type: 'activity', namespace, workflowId, activityId, isLocal: false };
+    return this.read<T>(await this.unwrap(payload, context));
   }
 
   uiLink(workflowId: string, runId?: string): string | undefined {

@@ -3,25 +3,39 @@ import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
 import { messageOf, recordError } from '../operation/error-record';
 import type { Logger } from '../operation/log';
+import { noteFailedTask } from '../operation/stuck-runs';
 import { within } from '../operation/time';
 import { TemporalUnreachableError } from './link';
 import type { Settings } from './settings';
 
 const CONNECT_TIMEOUT_MS = 10_000;
+const TASK_FAILED = /^(Workflow failed|Failing workflow task|Failed to process Workflow Activation)$/;
 
 /** Temporal has one logger for the process, so it follows the latest worker or bridge. */
 let current: Logger | undefined;
 
 function forward(level: LogLevel, message: string, meta: LogMetadata = {}): void {
-  const { workflowId, activityType, taskQueue, failure, error = failure } = meta as Record<string, unknown>;
+  const {
+    workflowId,
+    run_id: coreRunId,
+    runId = coreRunId,
+    activityType,
+    taskQueue,
+    failure,
+    error = failure,
+  } = meta as Record<string, unknown>;
   // Dogged logs its own failed attempts and runs, once each and with more to say.
   const repeated =
-    (message === 'Activity failed' && /^dogged\.(attempt|prepare|clear)$/.test(String(activityType))) ||
+    (message === 'Activity failed' && /^dogged\.(attempt|prepare|clear|isAhead)$/.test(String(activityType))) ||
     (message === 'Workflow failed' && / failed \([a-z-]+\) after \d+ attempt/.test(messageOf(error)));
+  if (!repeated && TASK_FAILED.test(message) && typeof runId === 'string') {
+    const why = /message: "((?:[^"\\]|\\.)*)"/.exec(messageOf(error))?.[1] ?? messageOf(error);
+    noteFailedTask({ runId, workflowId: workflowId as string | undefined, why });
+  }
   const isUsers = meta.sdkComponent === 'workflow' || meta.sdkComponent === 'activity';
   const quiet = repeated || message.startsWith('No workflows registered') || (level === 'INFO' && !isUsers);
   const method = quiet ? 'debug' : level === 'ERROR' ? 'error' : level === 'WARN' ? 'warn' : 'info';
-  const fields = isUsers ? meta : { workflowId, activityType, taskQueue };
+  const fields = isUsers ? meta : { workflowId, runId, activityType, taskQueue };
   current?.[method]({ from: 'temporal', ...fields, error: error && recordError(error) }, message);
 }
 

@@ -1,5 +1,5 @@
 // Dead letters as JSON, for the command line and the console. A Date, bigint or byte array is `{ $dogged, value }`.
-import { parseJson } from '../operation/json';
+import { parseInputJson } from '../operation/json';
 import type { Wire } from '../operation/shapes';
 import { decode, encode } from '../operation/wire';
 import type { DeadLetter } from './dead-letter';
@@ -20,7 +20,7 @@ export function portable(value: unknown): Wire {
 
 /** JSON that a person wrote, as the value that it stands for. */
 export function fromPortable(text: string, name: string): unknown {
-  const value = parseJson(text, name);
+  const value = parseInputJson(text, name);
   return text.includes('$dogged') ? decode(value) : value;
 }
 

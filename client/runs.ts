@@ -5,7 +5,7 @@ import {
   WorkflowFailedError,
   WorkflowNotFoundError,
 } from '@temporalio/client';
-import { ApplicationFailure } from '@temporalio/common';
+import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
 import type { Pending, Settled } from '../operation/activity-shapes';
 import type { Operation } from '../operation/define';
 import { KeyConflictError, OperationFailedError } from '../operation/errors';
@@ -14,6 +14,7 @@ import { type Outcome, readOutcome } from '../operation/outcome';
 import { settledBy } from '../operation/settle';
 import { FAILURES, type Progress, type RunMemo, type Start, type StoredOutcome, type Wire } from '../operation/shapes';
 import { contentOf } from '../operation/validate';
+import { firstArgument } from './history';
 import type { Link } from './link';
 
 export interface RunSpec {
@@ -29,13 +30,23 @@ export interface RunSpec {
 export type Started =
   { how: 'started'; runId: string } | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
 
-export async function describe(
+/** The id's latest run. `undefined` only where Temporal says that there is none. */
+export function describe(
   link: Link,
   id: string,
   timeoutMs?: number,
 ): Promise<WorkflowExecutionDescription | undefined> {
+  return describeRun(link, id, undefined, timeoutMs);
+}
+
+export async function describeRun(
+  link: Link,
+  id: string,
+  runId: string | undefined,
+  timeoutMs?: number,
+): Promise<WorkflowExecutionDescription | undefined> {
   try {
-    return await link.call((temporal) => temporal.workflow.getHandle(id).describe(), timeoutMs);
+    return await link.call((temporal) => temporal.workflow.getHandle(id, runId).describe(), timeoutMs);
   } catch (error) {
     if (error instanceof WorkflowNotFoundError) return undefined;
     throw error;
@@ -44,6 +55,21 @@ export async function describe(
 
 export function isOpen(run: WorkflowExecutionDescription | undefined): boolean {
   return run !== undefined && ['RUNNING', 'PAUSED', 'CONTINUED_AS_NEW'].includes(run.status.name);
+}
+
+/** It was ended in a way that lets no code run. */
+export function wasCutOff({ status }: Pick<WorkflowExecutionDescription, 'status'>): boolean {
+  return status.name === 'TERMINATED' || status.name === 'TIMED_OUT';
+}
+
+/** The workflow run that took this one's place, if this one was reset. */
+export function resetRunOf(run: WorkflowExecutionDescription): string | undefined {
+  return run.raw.workflowExtendedInfo?.resetRunId || undefined;
+}
+
+/** Ids are shared by a whole namespace, so a key may be held by another program's run. */
+export function otherQueueOf(link: Link, run: WorkflowExecutionDescription | undefined): string | undefined {
+  return run && run.taskQueue !== link.settings.taskQueue ? run.taskQueue : undefined;
 }
 
 export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefined {
@@ -57,9 +83,10 @@ export async function joins(
   fingerprint: string,
   operation: Operation | undefined,
 ): Promise<boolean> {
+  if (otherQueueOf(link, run)) return false;
   const memo = memoOfRun(run);
   if (memo) return memo.fingerprints.includes(fingerprint);
-  const payload = await link.firstArgument(run.workflowId, run.runId);
+  const payload = await firstArgument(link, run.workflowId, run.runId);
   try {
     return contentOf(operation, payload && link.read(payload)) === fingerprint;
   } catch {
@@ -96,7 +123,18 @@ export async function startRun(link: Link, spec: RunSpec): Promise<Started> {
   }
 }
 
-/** Waits for the run, or with no `runId` for the id's latest run. */
+/** A reset terminates the run, and the work goes on in a new one of the same id. */
+async function runAfterReset(link: Link, id: string, runId: string | undefined): Promise<string | undefined> {
+  const latest = await link.poll(() => describe(link, id));
+  if (!latest || latest.runId === runId) return undefined;
+  if (runId === undefined) return wasCutOff(latest) ? undefined : latest.runId;
+  const given = await link.poll(() => describeRun(link, id, runId));
+  // The run that was reset may be a later link of a chain that continued as new.
+  const sameChain = given?.raw.workflowExecutionInfo?.firstRunId === latest.raw.workflowExecutionInfo?.firstRunId;
+  return (given && resetRunOf(given)) ?? (sameChain && !wasCutOff(latest) ? latest.runId : undefined);
+}
+
+/** Waits for the run, or with no `runId` for the id's latest run. It follows a reset. */
 export async function settle(link: Link, id: string, runId?: string): Promise<Settled> {
   try {
     return { outcome: (await link.poll(() => link.temporal.workflow.result(id, runId))) as StoredOutcome };
@@ -104,8 +142,9 @@ export async function settle(link: Link, id: string, runId?: string): Promise<Se
     if (!(error instanceof WorkflowFailedError)) throw error;
     const { cause } = error;
     if (cause instanceof ApplicationFailure && cause.type === FAILURES.conflict)
-      throw new KeyConflictError(String(cause.details?.[0]));
-    return settledBy(cause);
+      throw new KeyConflictError(String(cause.details?.[0]), (cause.details?.[1] as string | null) ?? undefined);
+    const successor = cause instanceof TerminatedFailure ? await runAfterReset(link, id, runId) : undefined;
+    return successor ? settle(link, id, successor) : settledBy(cause);
   }
 }
 
@@ -123,16 +162,8 @@ export async function pendingOf(link: Link, run: WorkflowExecutionDescription): 
   const running = STARTED_STATES.includes(activity.state ?? 0);
   const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;
   const details = activity.heartbeatDetails?.payloads?.[0];
-  const { namespace } = link.settings;
-  const context = {
-    type: 'activity',
-    namespace,
-    workflowId: run.workflowId,
-    activityId: activity.activityId ?? '',
-    isLocal: false,
-  } as const;
   return {
-    progress: details && link.read<Progress>(await link.unwrap(details, context)),
+    progress: await link.decode<Progress>(details, run.workflowId, activity.activityId ?? ''),
     begun: (activity.attempt ?? 1) - (running ? 0 : 1),
     running,
     dueAtMs: running || !due ? undefined : Number(due.seconds) * 1000 + Math.round((due.nanos ?? 0) / 1e6),

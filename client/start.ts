@@ -1,20 +1,20 @@
 import { randomUUID } from 'node:crypto';
 import { refuse, wholeNumber } from '../policy/refusal';
-import { noProgress } from '../operation/attempts';
-import { breakerFor } from '../operation/breaker';
+import type { Settled } from '../operation/activity-shapes';
 import { checkName, isOperation, type Operation } from '../operation/define';
-import { KeyConflictError } from '../operation/errors';
+import { InvalidInputError, KeyConflictError } from '../operation/errors';
 import { checkKey, runIdOf } from '../operation/identity';
-import { inlineAttemptsOf, runInline } from '../operation/inline';
+import { type Handover, inlineAttemptsOf, runInline } from '../operation/inline';
 import type { Outcome } from '../operation/outcome';
 import { withOverrides } from '../operation/overrides';
-import type { Run } from '../operation/run';
-import { FORMAT, type Identity, type Start, type Wire } from '../operation/shapes';
+import { newRun } from '../operation/run';
+import { type RunInput, storedInput } from '../operation/run-input';
+import { type Failure, FORMAT, type RunMemo, type Start } from '../operation/shapes';
 import { pause } from '../operation/time';
-import { contentOf, keyOf, readInput } from '../operation/validate';
+import { contentOf, keyOf } from '../operation/validate';
 import { encode } from '../operation/wire';
-import { type Link, TemporalUnreachableError } from './link';
-import { describe, outcomeOrThrow, settle, startRun } from './runs';
+import { GRPC, grpcCodeOf, type Link, TemporalUnreachableError } from './link';
+import { describe, otherQueueOf, outcomeOrThrow, settle, startRun } from './runs';
 
 /** Options for one start. */
 export interface StartOptions {
@@ -37,35 +37,60 @@ export interface RunHandle<Value = unknown> {
 const LOOKUP_TIMEOUT_MS = 2000;
 
 /** An inline attempt must not go beside a run that has the key. With Temporal away, the idempotency key is the guard. */
-async function hasRun(link: Link, id: string): Promise<boolean> {
+async function mayHaveRun(link: Link, id: string): Promise<boolean> {
   try {
     return (await describe(link, id, LOOKUP_TIMEOUT_MS)) !== undefined;
   } catch (error) {
-    if (error instanceof TemporalUnreachableError) return false;
-    throw error;
+    if (grpcCodeOf(error) === GRPC.resourceExhausted) return true;
+    if (!(error instanceof TemporalUnreachableError)) throw error;
+    // A Temporal that is only slow, or turning calls away, may well have the run.
+    return link.ping().then(
+      () => true,
+      () => false,
+    );
   }
 }
 
-function inlineRun(link: Link, given: Operation, wire: Wire, identity: Identity): Run {
-  const operation = withOverrides(given, link.settings.retry);
-  return {
-    operation,
-    policy: operation.policy,
-    timeoutMs: operation.timeoutMs,
-    breaker: operation.breaker && breakerFor(operation.breaker),
-    logger: link.settings.logger,
-    progress: noProgress(),
-    inline: true,
-    identity: () => identity,
-    record: () => undefined,
-    input: () => readInput(operation, wire),
-  };
+/** `undefined` where a refinement threw. That is a failure like any other, so it is left to the run and its policy. */
+async function parse(input: RunInput): Promise<{ value: unknown } | undefined> {
+  try {
+    return { value: await input.peek() };
+  } catch (error) {
+    if (error instanceof InvalidInputError) throw error;
+    return undefined;
+  }
+}
+
+function unparked({ status, value, reason, error, progress: { attempts } }: Failure): Settled {
+  return status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
+}
+
+/** Gives the run's handle if it has ended here, and else what its workflow goes on from. */
+async function tryInline<Value>(
+  link: Link,
+  operation: Operation,
+  { id, key, input, attempts }: { id: string; key: string; input: RunInput; attempts: number },
+): Promise<RunHandle<Value> | Handover['start']> {
+  const { logger, retry } = link.settings;
+  const run = newRun(withOverrides(operation, retry), { input, logger, identity: () => ({ key }) });
+  const step = await runInline(run, attempts, { wait: (waitMs) => pause(waitMs).then(() => true) });
+  if (step.status === 'done') {
+    const outcome: Outcome<Value> = {
+      status: 'succeeded',
+      value: step.value as Value,
+      attempts: step.progress.attempts,
+    };
+    return { id, durable: false, result: async () => outcome };
+  }
+  const { ending } = step.start;
+  if (!ending || ending.status === 'succeeded' || ending.park) return step.start;
+  return { id, durable: false, result: async () => outcomeOrThrow(id, unparked(ending)) };
 }
 
 export async function start<Value>(
   link: Link,
   target: Operation | string,
-  input: unknown,
+  given: unknown,
   options: StartOptions = {},
 ): Promise<RunHandle<Value>> {
   const operation = isOperation(target) ? target : undefined;
@@ -73,45 +98,30 @@ export async function start<Value>(
   const inline = wholeNumber(`${name}: inline`, options.inline ?? 0, 0, 1000);
   if (inline > 0 && !operation)
     refuse(`${name}: inline`, inline, 'left out of a start by name, which has no code to run');
-  const wire = encode(input, `${name}: input`);
-  const parsed = operation && (await readInput(operation, wire));
+  const wire = encode(given, `${name}: input`);
+  const input = operation && storedInput(operation, wire);
+  const parsed = input && (await parse(input));
+  const pinned = await input?.pinnedBeside(wire);
   const keyGiven = options.key !== undefined;
-  const stableKey = keyGiven ? checkKey(options.key, `${name}: key`) : operation && keyOf(operation, parsed);
+  const stableKey = keyGiven
+    ? checkKey(options.key, `${name}: key`)
+    : operation && parsed && keyOf(operation, parsed.value);
   const key = stableKey ?? randomUUID();
   const id = runIdOf(name, key);
-  // A start by name leaves the key open, for the worker to ask the operation.
-  let details: Start = operation || keyGiven ? { dogged: FORMAT, key, keyGiven } : { dogged: FORMAT };
+  // With no parsed input the key is left open, for the worker to find.
+  const keyOpen = !parsed && !keyGiven;
+  let details: Start = keyOpen ? { dogged: FORMAT } : { dogged: FORMAT, key, keyGiven, pinned };
 
-  if (operation && inlineAttemptsOf(operation, inline) > 0 && !(stableKey !== undefined && (await hasRun(link, id)))) {
-    const wait = (waitMs: number): Promise<boolean> => pause(waitMs).then(() => true);
-    const step = await runInline(inlineRun(link, operation, wire, { key }), inline, { wait });
-    if (step.status === 'done') {
-      const outcome: Outcome<Value> = {
-        status: 'succeeded',
-        value: step.value as Value,
-        attempts: step.progress.attempts,
-      };
-      return { id, durable: false, result: async () => outcome };
-    }
-    const { ending } = step.start;
-    if (ending && ending.status !== 'succeeded' && !ending.park) {
-      const {
-        status,
-        value,
-        reason,
-        error,
-        progress: { attempts },
-      } = ending;
-      const settled =
-        status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
-      return { id, durable: false, result: async () => outcomeOrThrow(id, settled) };
-    }
-    details = { ...details, ...step.start };
+  const mayGoInline = operation && input && parsed && inlineAttemptsOf(operation, inline) > 0;
+  if (mayGoInline && !(stableKey !== undefined && (await mayHaveRun(link, id)))) {
+    const next = await tryInline<Value>(link, operation, { id, key, input, attempts: inline });
+    if ('durable' in next) return next;
+    details = { ...details, ...next };
   }
 
-  const memo = { fingerprints: [contentOf(operation, wire)] };
+  const memo: RunMemo = { fingerprints: [contentOf(operation, wire)], keyOpen: keyOpen || undefined };
   const started = await startRun(link, { id, name, operation, input: wire, start: details, memo });
-  if (started.how === 'conflict') throw new KeyConflictError(id);
+  if (started.how === 'conflict') throw new KeyConflictError(id, otherQueueOf(link, started.existing));
   const runId = started.how === 'started' ? started.runId : undefined;
   return { id, durable: true, result: async () => outcomeOrThrow(id, await settle(link, id, runId)) };
 }

@@ -2,8 +2,9 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
 import type { RunStatus } from '../operation/status';
 import { decode } from '../operation/wire';
+import { forwardTargetOf } from './history';
 import { type Link, NoWorkerError } from './link';
-import { describe, isOpen, pendingOf, settle } from './runs';
+import { describe, isOpen, memoOfRun, pendingOf, settle } from './runs';
 
 /** No run has this id, or it has ended and the action needs an open one. */
 export class RunNotFoundError extends Error {
@@ -12,9 +13,24 @@ export class RunNotFoundError extends Error {
 
 const WAITING_TIMEOUT_MS = 3000;
 
+const RANDOM_KEY = /\/[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+/** A start by name, or from another SDK, makes a workflow that goes on to start or join its key's run. */
+async function runBehind(link: Link, run: WorkflowExecutionDescription): Promise<WorkflowExecutionDescription> {
+  const memo = memoOfRun(run);
+  const mayStandIn = !memo || memo.keyOpen || RANDOM_KEY.test(run.workflowId);
+  if (!mayStandIn || run.raw.pendingActivities?.length) return run;
+  const target = await forwardTargetOf(link, run.workflowId, run.runId);
+  const real = target?.memo && (await describe(link, target.workflowId));
+  if (!real || real.type !== run.type || real.taskQueue !== run.taskQueue) return run;
+  // With other content it is a conflict, and that run is someone else's.
+  const fingerprints = memoOfRun(real)?.fingerprints;
+  return fingerprints?.includes(target.memo?.fingerprints[0] ?? '') ? real : run;
+}
+
 async function find(link: Link, id: string): Promise<WorkflowExecutionDescription> {
   const run = await describe(link, id);
-  if (run && !run.type.startsWith('dogged.')) return run;
+  if (run && !run.type.startsWith('dogged.')) return runBehind(link, run);
   throw new RunNotFoundError(`no run has the id ${id}; a run's id is <operation>/<key>`);
 }
 
@@ -23,12 +39,18 @@ async function openStatus(
   run: WorkflowExecutionDescription,
 ): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor'>> {
   const pending = await pendingOf(link, run);
+  if (run.status.name === 'PAUSED') {
+    return { state: 'waiting', attempts: pending?.progress?.attempts ?? [], waitingFor: 'its workflow to be unpaused' };
+  }
   let waiting: Waiting | undefined;
   if (!pending?.progress) {
-    waiting = await link.query<Waiting>(run.workflowId, QUERIES.waiting, WAITING_TIMEOUT_MS).catch((error: unknown) => {
-      if (error instanceof NoWorkerError) return { why: `a worker on the task queue "${run.taskQueue}"`, attempts: [] };
-      throw error;
-    });
+    waiting = await link
+      .query<Waiting>(run.workflowId, QUERIES.waiting, { timeoutMs: WAITING_TIMEOUT_MS })
+      .catch((error: unknown) => {
+        if (error instanceof NoWorkerError)
+          return { why: `a worker on the task queue "${run.taskQueue}"`, attempts: [] };
+        throw error;
+      });
   }
   const dueAtMs = pending ? pending.dueAtMs : waiting?.untilMs;
   return {
@@ -39,8 +61,9 @@ async function openStatus(
   };
 }
 
-export async function statusOf(link: Link, id: string): Promise<RunStatus> {
-  const run = await find(link, id);
+export async function statusOf(link: Link, given: string): Promise<RunStatus> {
+  const run = await find(link, given);
+  const id = run.workflowId;
   const base = { id, operation: run.type, url: link.uiLink(id, run.runId) };
   if (isOpen(run)) return { ...base, ...(await openStatus(link, run)) };
   const settled = await settle(link, id, run.runId);
@@ -52,6 +75,6 @@ export async function statusOf(link: Link, id: string): Promise<RunStatus> {
 export async function steer(link: Link, id: string, action: 'cancel' | 'retry-now'): Promise<void> {
   const run = await find(link, id);
   if (!isOpen(run)) throw new RunNotFoundError(`${id} has already ended`);
-  const handle = link.temporal.workflow.getHandle(id);
+  const handle = link.temporal.workflow.getHandle(run.workflowId);
   await link.call<unknown>(() => (action === 'cancel' ? handle.cancel() : handle.signal(SIGNALS.retryNow)));
 }

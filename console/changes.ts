@@ -1,15 +1,26 @@
 // The routes that try or make a change. Inputs and patches come as text, so that no number is rounded on the way.
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import { type DoggedClient, fromPortable, OperationFailedError, type RedriveOptions } from '../client';
+import {
+  DeadLetterError,
+  type DeadLetterSummary,
+  type DoggedClient,
+  fromPortable,
+  OperationFailedError,
+  type RedriveOptions,
+  type VersionOption,
+} from '../client';
 import { Filter, Id, read } from './requests';
+import { versionOfList } from './views';
 
 const Audit = z.strictObject({ by: z.string(), note: z.string() }).partial();
 const Change = Audit.extend({ input: z.string(), patch: z.string(), force: z.boolean() }).partial();
 const Pace = z.strictObject({ perSecond: z.number(), limit: z.number() }).partial();
-const One = Change.extend(Id.shape);
+/** Of the entry, or of the list, as the page showed it. */
+const Seen = { version: z.string().optional() };
+const One = Change.extend({ ...Id.shape, ...Seen });
 
-function optionsOf({ input, patch, ...rest }: z.output<typeof Change>): RedriveOptions {
+function optionsOf({ input, patch, ...rest }: z.output<typeof Change> & VersionOption): RedriveOptions & VersionOption {
   return {
     ...rest,
     input: input === undefined ? undefined : fromPortable(input, 'the input'),
@@ -23,6 +34,12 @@ export function addChanges(server: FastifyInstance, { deadLetters }: DoggedClien
       readOnly ? reply.code(403).send({ error: 'the console is read-only' }) : ((await act(read(schema, body))) ?? {}),
     );
   };
+  const asShown = async (filter: z.output<typeof Filter>, version?: string): Promise<DeadLetterSummary[]> => {
+    const entries: DeadLetterSummary[] = [];
+    for await (const entry of deadLetters.list(filter)) entries.push(entry);
+    if (version === undefined || version === versionOfList(entries)) return entries;
+    throw new DeadLetterError({ code: 'stale', message: 'this list has changed since you looked; look at it anew' });
+  };
   post('preview', One, ({ id, ...change }) => deadLetters.preview(id, optionsOf(change)));
   post('redrive', One, ({ id, ...change }) =>
     deadLetters.redrive(id, optionsOf(change)).then(
@@ -30,16 +47,20 @@ export function addChanges(server: FastifyInstance, { deadLetters }: DoggedClien
       (error: unknown) => (error instanceof OperationFailedError ? { status: 'failed' } : Promise.reject(error)),
     ),
   );
-  post('discard', Audit.extend(Id.shape), ({ id, ...audit }) => deadLetters.discard(id, audit));
+  post('discard', Audit.extend({ ...Id.shape, ...Seen }), ({ id, ...audit }) => deadLetters.discard(id, audit));
   post(
     'bulk/redrive',
-    Change.extend({ filter: Filter, ...Pace.shape }),
-    async ({ filter, perSecond, limit, ...change }) => ({
-      id: (await deadLetters.redriveAll(filter, { ...optionsOf(change), perSecond, limit })).id,
+    Change.extend({ filter: Filter, ...Pace.shape, ...Seen }),
+    async ({ filter, version, perSecond, limit, ...change }) => ({
+      id: (await deadLetters.redriveAll(await asShown(filter, version), { ...optionsOf(change), perSecond, limit })).id,
     }),
   );
-  post('bulk/discard', Audit.extend({ filter: Filter, ...Pace.shape }), async ({ filter, ...options }) => ({
-    id: (await deadLetters.discardAll(filter, options)).id,
-  }));
+  post(
+    'bulk/discard',
+    Audit.extend({ filter: Filter, ...Pace.shape, ...Seen }),
+    async ({ filter, version, ...options }) => ({
+      id: (await deadLetters.discardAll(await asShown(filter, version), options)).id,
+    }),
+  );
   post('bulk/cancel', Id, ({ id }) => deadLetters.bulk(id).cancel());
 }

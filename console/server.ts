@@ -63,7 +63,7 @@ export async function startConsole(options: ConsoleOptions): Promise<DoggedConso
   server.setErrorHandler((error: Error & { code?: string; statusCode?: number }, _request, reply) =>
     reply
       .code(error.code === 'not-found' ? 404 : (STATUSES[error.name] ?? error.statusCode ?? 500))
-      .send({ error: error.message }),
+      .send({ error: error.message, code: error.name === 'DeadLetterError' ? error.code : undefined }),
   );
   const folder = join(dirname(require.resolve('dogged/package.json')), 'dist', 'console', 'page');
   for (const name of readdirSync(folder)) {

@@ -1,4 +1,5 @@
 // The routes that only read.
+import { hash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
@@ -37,7 +38,11 @@ export interface Overview {
 export interface Listing {
   /** A bulk change takes only what had failed before this, which is what the person saw. */
   until: string;
+  /** Of every entry that matches, on any page. A bulk change is refused if it has changed. */
+  version: string;
   total: number;
+  /** How many of them an earlier redrive has patched. */
+  patched: number;
   pageSize: number;
   groups: DeadLetterGroup[];
   entries: DeadLetterSummary[];
@@ -48,6 +53,10 @@ const MOST_GROUPS = 200;
 const STEPS = 60;
 const CHARTED_GROUPS = 5;
 const STEPS_SECONDS = [1, 5, 15, 60, 300, 900, 3600, 10_800, 43_200, 86_400];
+
+export function versionOfList(entries: DeadLetterSummary[]): string {
+  return hash('sha256', JSON.stringify(entries.map(({ id, version }) => `${version} ${id}`).sort()));
+}
 
 function timelineOf(entries: Found[], groups: DeadLetterGroup[]): Timeline {
   const nowMs = Date.now();
@@ -95,7 +104,9 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     entries.sort((a, b) => Date.parse(b.lastFailedAt) - Date.parse(a.lastFailedAt));
     return {
       until,
+      version: versionOfList(entries),
       total: entries.length,
+      patched: entries.filter(({ patched }) => patched).length,
       pageSize: PAGE_SIZE,
       groups: groups.slice(0, 2),
       entries: entries.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE),

@@ -5,6 +5,7 @@ import type {
   Failure,
   Held,
   Identity,
+  Pinned,
   Plan,
   Progress,
   RunMemo,
@@ -31,11 +32,15 @@ export interface PrepareRequest {
   foreign?: boolean;
   /** Why the workflow could not pass the input on. */
   unfit?: string;
+  pinned?: Pinned;
+  progress?: Progress;
 }
 
 export type Prepared = { identity: Identity } & (
   | { plan: Plan }
-  | { ending: Failure }
+  | { ending: Ending }
+  /** A refinement of the schema threw. That spent an attempt, and this is the wait before the next. */
+  | { retryInMs: number; progress: Progress }
   /** The key's run has another id, so it must be started or joined there. */
   | { target: Target }
   /** This worker does not know the operation. Another may, within this time. */
@@ -66,11 +71,16 @@ export interface Pending {
 
 export type Settled = { outcome: StoredOutcome } | { failure: StoredFailure };
 
+/** The key's run has other content; or it is on another task queue, and `variant` tells this queue's conflict apart. */
+export type Conflict = 'conflict' | { heldOn: string; variant: string };
+
 export interface ClearRequest {
   letter: Letter;
   request: ActionRequest;
   nowMs: number;
   dryRun: boolean;
+  /** Some call has been made, by the first run or a redrive. */
+  called?: boolean;
 }
 
 export interface Activities {
@@ -81,7 +91,9 @@ export interface Activities {
   'dogged.conclude'(request: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<Ending>;
   'dogged.pending'(): Promise<Pending | undefined>;
   'dogged.park'(request: ParkRequest): Promise<string>;
-  'dogged.join'(target: Target): Promise<Settled | 'running' | 'conflict'>;
+  'dogged.join'(target: Target): Promise<Settled | 'running' | Conflict>;
+  /** Whether that run, or one that it waited for, is still open. A normal activity throws instead, to be retried. */
+  'dogged.isAhead'(id: string): Promise<boolean>;
   /** `'elsewhere'` comes only from a local activity: ask again as a normal one. */
   'dogged.clear'(request: ClearRequest): Promise<Clearance | 'elsewhere'>;
   'dogged.selection'(id: string): Promise<BulkItem[]>;

@@ -20,11 +20,18 @@ export function boundAttempts(attempts: Attempt[]): Attempt[] {
 }
 
 export function addAttempt(progress: Progress, attempt: Attempt): void {
-  progress.count = attempt.attempt;
+  if (!attempt.free) progress.count = attempt.attempt;
   progress.runningSinceMs = undefined;
   if (attempt.outcome === 'unknown') progress.inDoubt = true;
   progress.attempts.push(attempt);
   progress.attempts = boundAttempts(progress.attempts);
+}
+
+/** A success that reached a heartbeat but never the workflow is an attempt whose answer was lost. */
+export function withoutLostSuccess(progress: Progress): Progress {
+  const last = progress.attempts.at(-1);
+  if (!last || last.error) return progress;
+  return { ...progress, count: last.attempt - 1, attempts: progress.attempts.slice(0, -1), inDoubt: true };
 }
 
 /** The ending of a run that `run` did not decide. It is parked whatever the operation's `deadLetter` says. */

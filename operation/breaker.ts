@@ -23,8 +23,10 @@ export interface BreakerSettings {
   openForMs: number;
 }
 
-/** `'ignored'` says nothing of the service's health: an error that is not retryable, or a cancelled call. */
+/** `'ignored'` says nothing of the service's health: an error that is not retryable or is the event's own, or a cancelled call. */
 export type CallResult = 'succeeded' | 'failed' | 'ignored';
+
+export type Admission = 'call' | 'probe';
 
 const BUCKETS = 10;
 const WIDEST_SPREAD_MS = 300_000;
@@ -48,18 +50,28 @@ export class Breaker {
   state: 'closed' | 'open' | 'probing' = 'closed';
   private buckets: { index: number; calls: number; failures: number }[] = [];
   private probeAtMs = 0;
+  /** A run that has never been called has asked since the last probe. */
+  private untriedIsWaiting = false;
+  /** When a call last succeeded. */
+  workedAtMs = 0;
 
   constructor(readonly settings: BreakerSettings) {}
 
-  /** Whoever is admitted must call `record`. */
-  admit(nowMs: number): 'call' | 'probe' | 'wait' {
+  /** Whoever is admitted must call `record`. A run that has failed may always fail, so it leaves the probe to others. */
+  admit(nowMs: number, hasFailed = false): Admission | 'wait' {
     if (this.state === 'closed') return 'call';
-    if (this.state === 'probing' || nowMs < this.probeAtMs) return 'wait';
+    const givesWay = hasFailed && this.untriedIsWaiting && nowMs < this.probeAtMs + 2 * this.settings.openForMs;
+    if (this.state === 'probing' || nowMs < this.probeAtMs || givesWay) {
+      this.untriedIsWaiting ||= !hasFailed;
+      return 'wait';
+    }
     this.state = 'probing';
+    this.untriedIsWaiting = false;
     return 'probe';
   }
 
-  record(admitted: 'call' | 'probe', result: CallResult, nowMs: number): void {
+  record(admitted: Admission, result: CallResult, nowMs: number): void {
+    if (result === 'succeeded') this.workedAtMs = nowMs;
     if (admitted === 'probe') {
       this.state = result === 'succeeded' ? 'closed' : 'open';
       if (result === 'failed') this.probeAtMs = nowMs + this.settings.openForMs;
@@ -95,14 +107,17 @@ export class Breaker {
 }
 
 export const breakers = new Map<string, Breaker>();
+/** Every run asks for its breaker, so each operation's settings are compared only once. */
+const checked = new WeakSet<BreakerSettings>();
 
 export function breakerFor(settings: BreakerSettings): Breaker {
   const breaker = breakers.get(settings.name) ?? new Breaker(settings);
-  if (JSON.stringify(breaker.settings) !== JSON.stringify(settings)) {
+  if (!checked.has(settings) && JSON.stringify(breaker.settings) !== JSON.stringify(settings)) {
     throw new ConfigurationError(
       `the breaker "${settings.name}" is defined twice with different settings; share one object`,
     );
   }
+  checked.add(settings);
   breakers.set(settings.name, breaker);
   return breaker;
 }

@@ -55,7 +55,7 @@ const ON_DEMAND = new Map<string | symbol, (call: Call) => unknown>([
   ],
   ['checkpoint', ({ run }) => decode(run.progress.checkpoint)],
   ['saveCheckpoint', (call) => call.saveCheckpoint.bind(call)],
-  ['record', ({ run }) => run.record()],
+  ['record', ({ run }) => run.record?.()],
 ]);
 
 const HANDLER: ProxyHandler<{ [CALL]: Call }> = {
@@ -82,23 +82,28 @@ function contextOf(call: Call): AttemptContext {
   return new Proxy<typeof fields>(fields, HANDLER) as AttemptContext;
 }
 
+function attemptTimeoutMs({ timeoutMs, deadlineMs }: Run): number {
+  return deadlineMs === undefined ? timeoutMs : Math.max(1, Math.min(timeoutMs, deadlineMs - Date.now()));
+}
+
 /** Calls a user's function with a fresh input and its own context, under the run's timeout. */
 export async function call<T>(
   run: Run,
   attempt: number,
-  what: string,
+  what: 'the attempt' | 'reconcile' | 'the recover rule',
   user: (input: unknown, context: AttemptContext) => T | PromiseLike<T>,
 ): Promise<T> {
   const made = new Call(run, attempt);
+  const timeoutMs = what === 'the attempt' ? attemptTimeoutMs(run) : run.timeoutMs;
   const late = (): Error => {
-    const error = new AttemptTimeoutError(`${what} timed out after ${formatMs(run.timeoutMs)}`);
+    const error = new AttemptTimeoutError(`${what} timed out after ${formatMs(timeoutMs)}`);
     queueMicrotask(() => made.end(error));
     return error;
   };
-  const pending = run.input();
+  const pending = what === 'the attempt' ? run.input.take() : run.input.takeEvenIfRefused();
   const input = pending instanceof Promise ? await pending : pending;
   try {
-    return await within(run.timeoutMs, () => user(input, contextOf(made)), late);
+    return await within(timeoutMs, () => user(input, contextOf(made)), late);
   } finally {
     made.end();
   }

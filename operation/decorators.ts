@@ -16,7 +16,7 @@ export interface RetryableOptions
     RetryPolicy,
     Pick<
       Definition,
-      'timeout' | 'deadLetter' | 'listeners' | 'breaker' | 'rateLimit' | 'onParked' | 'autoRedrive' | 'output'
+      'timeout' | 'deadLetter' | 'listeners' | 'breaker' | 'rateLimit' | 'onParked' | 'autoRedrive' | 'output' | 'hints'
     > {
   /** Default `<Class>.<method>`. Set it if a build renames classes, or before renaming one with runs in flight. */
   name?: string;
@@ -97,7 +97,7 @@ function classNameOf(instance: object | undefined): string {
 
 function operationOf(instance: object, { methodName, method, options = {} }: Mark, fallbacks: Mark[] = []): Operation {
   const { name, key, recover: _names, reconcile, inline: _inline, timeout, deadLetter, listeners, ...rest } = options;
-  const { breaker, rateLimit, onParked, autoRedrive, output, ...retry } = rest;
+  const { breaker, rateLimit, onParked, autoRedrive, output, hints, ...retry } = rest;
   const invoke = (target: Method, args: unknown[], context: AttemptContext): unknown =>
     attempts.run(context, () => target.apply(instance, args as never[]));
   return defineOperation({
@@ -112,6 +112,7 @@ function operationOf(instance: object, { methodName, method, options = {} }: Mar
     onParked,
     autoRedrive,
     output,
+    hints,
     key: key && ((args) => key.apply(instance, args as never[])),
     reconcile: reconcile && ((args, context) => reconcile.call(instance, args as never, context)),
     run: (args, context) => invoke(method, args, context),

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { DAY_MS, type Duration, toMs } from '../policy/duration';
 import type { ErrorClass } from '../policy/error-classes';
+import type { HintsFunction } from '../policy/hints';
 import { type Policy, readPolicy, type RetryPolicy } from '../policy/policy';
 import { checkRules, type RecoverRule } from '../policy/recover';
 import { onlyFields, positiveNumber, refuse, wholeNumber } from '../policy/refusal';
@@ -36,13 +37,15 @@ export interface OperationDefinition<Schema extends z.ZodType, Value, Fallback> 
   /** The part of the input that must be equal for a second start to join the first. Default: all of it. */
   content?(input: z.input<Schema>): unknown;
   retry?: RetryPolicy;
+  /** What an error means, where Dogged cannot tell. What it gives wins over what Dogged reads from the error. */
+  hints?: HintsFunction;
   /** For one attempt. Default 30 s; at most 7 days. */
   timeout?: Duration;
   /** Fallback values, made with `on`. */
   recover?: readonly RecoverRule<z.output<Schema>, Fallback, AttemptContext>[];
   /** Whether a run whose attempts failed is parked, recovered or not. Default `true`. */
   deadLetter?: boolean | ((error: Error, run: { reason: FailureReason; attempts: number }) => boolean);
-  /** Asked after an unknown outcome. `{ value }` means that it did happen; `undefined`, that it did not. */
+  /** Asked after an unknown outcome, and before a patched redrive. `{ value }`: it did happen. `undefined`: it did not. */
   reconcile?(input: z.output<Schema>, context: AttemptContext): Awaitable<{ value: NoInfer<Value> } | undefined | void>;
   listeners?: readonly Listener<z.output<Schema>>[];
   breaker?: BreakerOptions;
@@ -74,6 +77,7 @@ const FIELDS = [
   'key',
   'content',
   'retry',
+  'hints',
   'timeout',
   'recover',
   'deadLetter',
@@ -101,7 +105,7 @@ function checkParts(name: string, definition: Operation['definition']): void {
     if (typeof definition[field]?.safeParse !== 'function')
       refuse(`${name}: ${field}`, definition[field], 'a zod schema');
   }
-  for (const field of ['run', 'key', 'content', 'reconcile', 'onParked'] as const) {
+  for (const field of ['run', 'key', 'content', 'hints', 'reconcile', 'onParked'] as const) {
     const given: unknown = definition[field];
     if (typeof given !== 'function' && (given !== undefined || field === 'run'))
       refuse(`${name}: ${field}`, given, 'a function');

@@ -24,7 +24,9 @@ export function hasListeners(run: Run): boolean {
 export async function announce(run: Run, hook: keyof Listener, attempt: number, fields: object = {}): Promise<void> {
   const { name, definition } = run.operation;
   if (!definition.listeners?.some((listener) => listener[hook])) return;
-  const event = { operation: name, key: run.identity().key, input: await run.input(), attempt, ...fields };
+  // A listener changes nothing, so an input that cannot be had again must not fail the run either.
+  const input = await (async () => run.input.takeEvenIfRefused())().catch(() => undefined);
+  const event = { operation: name, key: run.identity().key, input, attempt, ...fields };
   await tell(definition.listeners, hook, event, run.logger);
 }
 
@@ -74,6 +76,21 @@ export async function reconciled(run: Run, attempt: number): Promise<{ value: un
   throw new TypeError('reconcile must return { value } if the operation happened, or undefined if it did not');
 }
 
+/** Like `reconciled`, but gives `'unknown'` where it cannot tell. */
+export async function tryReconcile(run: Run, attempt: number): Promise<{ value: unknown } | 'not-done' | 'unknown'> {
+  if (!run.operation.definition.reconcile) return 'unknown';
+  try {
+    // A cancelled run's signal has fired, and reconcile must still be able to ask.
+    return (await reconciled({ ...run, cancelled: undefined }, attempt)) ?? 'not-done';
+  } catch (thrown) {
+    run.logger.error(
+      { ...logFields(run, attempt), error: recordError(thrown) },
+      'reconcile failed; the outcome stays unknown',
+    );
+    return 'unknown';
+  }
+}
+
 export function succeedReconciled(run: Run, { value }: { value: unknown }): Promise<Ending | InlineSuccess> {
   const { progress } = run;
   const doubted = progress.attempts.findLast(({ outcome }) => outcome === 'unknown');
@@ -102,28 +119,29 @@ function wantsParking(run: Run, error: Error, reason: FailureReason): boolean {
   }
 }
 
+/** Ends a run whose input the schema refuses. An earlier schema may have let an attempt through, and it may have acted. */
+export async function rejectInput(run: Run, error: Error): Promise<Ending | InlineSuccess> {
+  const answer = await tryReconcile(run, run.progress.count);
+  if (typeof answer === 'object') return succeedReconciled(run, answer);
+  return rejection('invalid-input', recordError(error), run.progress);
+}
+
 /** No attempt follows: reconcile, then recover, then decide whether to park. */
 export async function giveUp(run: Run, reason: FailureReason, error: Error): Promise<Ending | InlineSuccess> {
   const { operation, progress, logger } = run;
   const attempt = progress.count;
-  try {
-    // A cancelled run's signal has fired, and reconcile must still be able to ask.
-    const found = await reconciled(Object.create(run, { cancelled: { value: undefined } }) as Run, attempt);
-    if (found) return await succeedReconciled(run, found);
-  } catch (thrown) {
-    logger.error(
-      { ...logFields(run, attempt), error: recordError(thrown) },
-      'reconcile failed; the outcome stays unknown',
-    );
-  }
+  const answer = await tryReconcile(run, attempt);
+  if (typeof answer === 'object') return succeedReconciled(run, answer);
   const failure: Failure = {
     status: 'failed',
     reason,
     error: recordError(error, { stack: true }),
-    park: wantsParking(run, error, reason),
+    park: !run.input.wasAccepted || wantsParking(run, error, reason),
     progress,
   };
-  const rule = reason === 'cancelled' ? undefined : chooseRule(operation.definition.recover ?? [], error);
+  // A recover rule is written for an input that fits the schema.
+  const mayRecover = reason !== 'cancelled' && run.input.wasAccepted;
+  const rule = mayRecover ? chooseRule(operation.definition.recover ?? [], error) : undefined;
   if (!rule) return close(run, failure, error);
   try {
     const value = await call(run, attempt, 'the recover rule', (input, context) =>
@@ -144,6 +162,10 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
 /** The last error, made again from the record so that it still meets the recover rule chosen for it. */
 export function lastError({ operation, progress }: Run): Error | undefined {
   const record = progress.attempts.at(-1)?.error;
-  const rule = operation.definition.recover?.find(({ errorClass }) => errorClass.name === progress.recoverClass);
+  const rules = operation.definition.recover ?? [];
+  // A deploy may have moved the rules, so the place counts only while the name there still fits.
+  const rule = [rules[progress.recoverIndex ?? -1], ...rules].find(
+    (each) => each && each.errorClass.name === progress.recoverClass,
+  );
   return record && reviveError(record, rule?.errorClass.prototype as object | undefined);
 }

@@ -1,8 +1,14 @@
-import { causeChain, fieldOf, isError } from '../policy/error-classes';
+import { fieldOf, isError, wrappedChain } from '../policy/error-classes';
+import { statusOf, subcodeOf } from '../policy/http-errors';
 import { clip } from './limits';
+import { maskUrls } from './mask-urls';
 import type { ErrorRecord } from './shapes';
 
 const CAUSES_KEPT = 5;
+/** Text is masked before it is cut, so that no cut leaves the start of a secret. This bounds that work. */
+const LONGEST_MASKED = 8000;
+/** What says how to retry, and what a client's error is known by. */
+const CARRIED = ['retryable', 'retryAfter', 'outcome', 'code', 'status', 'statusCode', 'headers', 'response', 'cause'];
 
 /** Stands for a thrown value that was no error, so that rules and listeners always get one. */
 export class NonErrorThrown extends Error {
@@ -10,7 +16,7 @@ export class NonErrorThrown extends Error {
 
   constructor(readonly value: unknown) {
     super(textOf(value));
-    for (const field of ['retryable', 'retryAfter', 'outcome', 'code', 'status', 'cause']) {
+    for (const field of CARRIED) {
       const carried = fieldOf(value, field);
       if (carried !== undefined) Object.assign(this, { [field]: carried });
     }
@@ -48,12 +54,13 @@ function wellFormed(text: string): string {
 function recordOne(error: Error, messageLength: number): ErrorRecord {
   const inner = fieldOf(error, 'errors');
   const message = textOf(error) || (Array.isArray(inner) ? inner.slice(0, 3).map(textOf).join('; ') : '');
-  const record: ErrorRecord = { type: wellFormed(typeOf(error)), message: wellFormed(clip(message, messageLength)) };
-  const code = fieldOf(error, 'code');
-  const status = fieldOf(error, 'status') ?? fieldOf(error, 'statusCode');
+  const masked = maskUrls(message.slice(0, LONGEST_MASKED));
+  const record: ErrorRecord = { type: wellFormed(typeOf(error)), message: wellFormed(clip(masked, messageLength)) };
+  const [code, status, subcode] = [fieldOf(error, 'code'), statusOf(error), subcodeOf(error)];
   if (typeof code === 'string') record.code = clip(code, 100);
   if (typeof code === 'number') record.code = code;
-  if (typeof status === 'number') record.status = status;
+  if (status !== undefined) record.status = status;
+  if (subcode !== undefined) record.subcode = subcode;
   return record;
 }
 
@@ -62,14 +69,19 @@ export function recordError(thrown: unknown, { stack = false } = {}): ErrorRecor
   const error = toError(thrown);
   const record = recordOne(error, 1000);
   let last = record;
-  for (const cause of causeChain(error).slice(1, CAUSES_KEPT + 1)) last = last.cause = recordOne(toError(cause), 300);
+  for (const cause of wrappedChain(error).slice(1, CAUSES_KEPT + 1)) {
+    last = last.cause = recordOne(toError(cause), 300);
+    // Wrapping a client's error must not hide what the server answered.
+    if (last.status !== undefined) record.status ??= last.status;
+    if (last.subcode !== undefined) record.subcode ??= last.subcode;
+  }
   const trace = stack ? fieldOf(error, 'stack') : undefined;
   if (typeof trace === 'string') {
     const frames = trace
       .slice(-20_000)
       .split('\n')
       .filter((line) => /^\s+at /.test(line));
-    record.stack = wellFormed(clip(frames.join('\n'), 3000));
+    record.stack = wellFormed(clip(maskUrls(frames.join('\n')), 3000));
   }
   return record;
 }
@@ -77,7 +89,8 @@ export function recordError(thrown: unknown, { stack = false } = {}): ErrorRecor
 /** An error again from its record, for when the real one was thrown in another process. */
 export function reviveError({ type, message, cause, ...fields }: ErrorRecord, prototype?: object): Error {
   const error = new Error(message, cause && { cause: reviveError(cause) });
-  Object.assign(error, { name: type }, fields);
+  // Frameworks and users' handlers read a status under either name.
+  Object.assign(error, { name: type }, fields, fields.status && { statusCode: fields.status });
   return prototype ? (Object.setPrototypeOf(error, prototype) as Error) : error;
 }
 

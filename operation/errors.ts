@@ -8,15 +8,21 @@ export class InvalidInputError extends Error {
   readonly retryable = false;
 }
 
-/** The key already has a run with another input. Nothing was started. */
+/** The key already has a run with another input, or on another task queue. Nothing was started. */
 export class KeyConflictError extends Error {
   override readonly name = 'KeyConflictError';
 
   constructor(
     /** The id of the run that holds the key. */
     readonly id: string,
+    /** That run's task queue, where it is not the asker's. */
+    readonly taskQueue?: string,
   ) {
-    super(`${id} already ran with a different input; send the same input to join it, or use another key`);
+    super(
+      taskQueue === undefined
+        ? `${id} already ran with a different input; send the same input to join it, or use another key`
+        : `${id} belongs to the task queue "${taskQueue}"; task queues of one namespace share their keys, so put the tenant in the key`,
+    );
   }
 }
 
@@ -26,7 +32,7 @@ export class BreakerOpenError extends Error {
 }
 
 export function failureInWords(id: string, { reason, error, attempts, deadLetterId }: StoredFailure): string {
-  const count = attempts.at(-1)?.attempt ?? 0;
+  const count = attempts.findLast(({ free }) => !free)?.attempt ?? 0;
   const parked = deadLetterId ? ` Parked as ${deadLetterId}` : '';
   const message = error.message.replace(/\.$/, '');
   return `${id} failed (${reason}) after ${count} attempt${count === 1 ? '' : 's'}: ${error.type}: ${message}.${parked}`;

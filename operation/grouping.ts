@@ -1,3 +1,4 @@
+import { codesOf } from './error-codes';
 import { digest } from './identity';
 import { clip } from './limits';
 import type { ErrorRecord } from './shapes';
@@ -29,5 +30,7 @@ export function patternOf(message: string, key: string): string {
 /** Dead letters with one cause share a group. */
 export function groupOf(operation: string, key: string, error: ErrorRecord): { pattern: string; group: string } {
   const pattern = patternOf(error.message, key);
-  return { pattern, group: digest([operation, error.type, pattern], 10) };
+  const { status, code, subcode } = codesOf(error);
+  const codes = (status ?? code ?? subcode) === undefined ? [] : [status, code, subcode];
+  return { pattern, group: digest([operation, error.type, pattern, ...codes], 10) };
 }

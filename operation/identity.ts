@@ -49,6 +49,11 @@ export function conflictIdOf(id: string, fingerprint: string): string {
   return `${id}~conflict-${fingerprint.slice(0, 12)}`;
 }
 
+/** Stands for the content in a conflict with another task queue, so that each queue's conflict has an id of its own. */
+export function fingerprintOnQueue(fingerprint: string, taskQueue: string): string {
+  return digest([taskQueue, fingerprint], 32);
+}
+
 /**
  * The input is no part of it until a person changes that input. So two events with one key can never be
  * two charges, even inline, where Temporal does not compare them.

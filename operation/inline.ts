@@ -1,6 +1,7 @@
 import { attemptOnce } from './attempt';
 import type { Operation } from './define';
 import type { InlineSuccess } from './ending';
+import { noteOthersSucceeding } from './outage';
 import type { Run } from './run';
 import type { Start } from './shapes';
 
@@ -17,7 +18,7 @@ export interface InlineHost {
   /** Resolves to `false` if the run should go to Temporal instead of waiting on. */
   wait(waitMs: number): Promise<boolean>;
   /** Likewise while the breaker is open. Without it, such a run goes to Temporal at once. */
-  waitOutOutage?(waitMs: number): Promise<boolean>;
+  waitOutOutage?(waitMs: number, hasFailed: boolean): Promise<boolean>;
 }
 
 /** Only Temporal's task queue can keep a rate across processes, so a rate-limited operation makes none. */
@@ -34,8 +35,11 @@ export async function runInline(run: Run, attempts: number, host: InlineHost): P
     const notBeforeMs = Date.now() + step.waitMs;
     const outage = step.status === 'held' || (run.breaker !== undefined && run.breaker.state !== 'closed');
     const goOn = outage
-      ? await host.waitOutOutage?.(step.waitMs)
+      ? await host.waitOutOutage?.(step.waitMs, run.progress.attempts.length > 0)
       : run.progress.count < attempts && step.waitMs <= LONGEST_INLINE_WAIT_MS && (await host.wait(step.waitMs));
-    if (!goOn) return { status: 'handover', start: { progress: run.progress, notBeforeMs } };
+    if (goOn) continue;
+    // A worker that gets only the failures has no other way to learn that the service works.
+    noteOthersSucceeding(run);
+    return { status: 'handover', start: { progress: run.progress, notBeforeMs } };
   }
 }

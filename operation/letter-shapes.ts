@@ -86,6 +86,8 @@ export interface Original {
 /** A run of this dead letter that may have acted, with what `reconcile` needs to ask about it. */
 export interface Doubt extends Identity {
   patch?: PatchStep[];
+  /** In place of `patch` and `pinned`, where they are large and the dead letter has the same. */
+  isCurrent?: true;
   sinceMs: number;
 }
 
@@ -94,6 +96,8 @@ export interface Letter extends Omit<Report, 'at' | 'doubtSinceMs'> {
   state: DeadLetterState;
   /** Turns the original input into the current one. */
   patch?: PatchStep[];
+  /** Turns the original input into the one before the last patch. */
+  priorPatch?: PatchStep[];
   doubts: Doubt[];
   /** The key and workflow id that the original input had. */
   first: Identity & { workflowId: string };
@@ -124,6 +128,8 @@ export interface LetterMemo extends Pick<
   excerpt: string;
   /** A search must read the dead letter itself to see all of its input. */
   excerptCut: boolean;
+  /** An earlier redrive has patched the input. Older memos lack it. */
+  patched?: boolean;
 }
 
 /** A merge patch or JSON Patch, or a whole new input. */
@@ -137,6 +143,8 @@ export interface ActionRequest {
   note?: string;
   /** The count of redrives that the asker saw. The request is refused if there has been another since. */
   seenRedrives?: number;
+  /** The version that the asker saw. The request is refused if there is another by now. */
+  version?: string;
   bulkId?: string;
 }
 
@@ -162,6 +170,12 @@ export interface Preview {
   refusal?: Refusal;
   /** `reconcile` would be asked first. */
   asksReconcile?: boolean;
+  /** The difference is too large to show in full. */
+  differenceCut?: true;
+  /** An earlier redrive has patched the input. */
+  patchedBefore?: true;
+  /** This patch is the one that was last applied, so the input would be redriven as it stands. */
+  alreadyApplied?: true;
 }
 
 /** The run that a redrive may start. */
@@ -213,7 +227,7 @@ export interface BulkProgress extends BulkResult {
 /** The argument of a bulk workflow, and what it carries over a continue-as-new. */
 export interface Bulk {
   dogged: typeof FORMAT;
-  request: Omit<ActionRequest, 'seenRedrives' | 'bulkId'>;
+  request: Omit<ActionRequest, 'seenRedrives' | 'version' | 'bulkId'>;
   perSecond: number;
   concurrency: number;
   stopAfterFailures: number;

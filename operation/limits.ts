@@ -7,10 +7,14 @@ export const LIMITS = {
   depth: 64,
   keyBytes: 16 * KIB,
   checkpointBytes: 64 * KIB,
+  /** What a schema may add to an input of the largest size. A smaller input leaves more room. */
+  pinnedBytes: 64 * KIB,
   attempts: 100,
   attemptsBytes: 64 * KIB,
   auditBytes: 192 * KIB,
   differenceBytes: 16 * KIB,
+  /** The difference that a preview shows. */
+  previewBytes: 128 * KIB,
   /** A dead letter's input, raw record and patches together. */
   contentBytes: 1536 * KIB,
 } as const;

@@ -4,10 +4,15 @@ import { gunzipSync } from 'node:zlib';
 import { bytesOf } from './context';
 import { InvalidInputError } from './errors';
 import { fingerprintOf } from './identity';
-import { parseJson, readText } from './json';
-import type { Change, Difference, Original, PatchStep } from './letter-shapes';
+import { parseInputJson, readText } from './json';
+import type { Change, Difference, Original, PatchStep, Preview } from './letter-shapes';
+import { jsonBytes, LIMITS } from './limits';
 import type { Wire } from './shapes';
 import { encode, isPlainObject } from './wire';
+
+/** A patch of this size is kept as steps even where the whole input would be smaller. */
+const SHORT_PATCH_BYTES = 4096;
+const LONGEST_SHOWN_BYTES = 2048;
 
 function isRecord(wire: Wire): wire is Record<string, Wire> {
   return isPlainObject(wire) && !('$dogged' in wire);
@@ -63,7 +68,23 @@ export function applyChange(input: Wire, change: Change | undefined): Wire {
   return Array.isArray(change.patch) ? applySteps(input, change.patch as PatchStep[]) : merge(input, change.patch);
 }
 
+/** The rows that were taken out of a list, or put into it, where they lie together and nothing else has changed. */
+function rowsMoved(before: Wire[], after: Wire[], path: string): Difference[] | undefined {
+  const [longer, shorter] = before.length > after.length ? [before, after] : [after, before];
+  const count = longer.length - shorter.length;
+  const firstChanged = shorter.findIndex((row, index) => fingerprintOf(row) !== fingerprintOf(longer[index]));
+  const from = firstChanged < 0 ? shorter.length : firstChanged;
+  if (fingerprintOf(shorter.slice(from)) !== fingerprintOf(longer.slice(from + count))) return undefined;
+  const rows = longer.slice(from, from + count).map((row, index) => ({ path: `${path}/${from + index}`, row }));
+  // The last goes first, so that each index still holds when its turn comes.
+  if (longer === before) return rows.map(({ row, ...place }) => ({ ...place, before: row })).reverse();
+  return rows.map(({ row, ...place }) => ({ ...place, after: row }));
+}
+
 export function differenceOf(before: Wire, after: Wire, path = ''): Difference[] {
+  const resized = Array.isArray(before) && Array.isArray(after) && before.length !== after.length;
+  const rows = resized ? rowsMoved(before, after, path) : undefined;
+  if (rows) return rows;
   const sameShape =
     (isRecord(before) && isRecord(after)) ||
     (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
@@ -74,13 +95,26 @@ export function differenceOf(before: Wire, after: Wire, path = ''): Difference[]
   );
 }
 
+/** The difference for people: a long value is told by its size, and the places past the limit are left out. */
+export function shownDifference(before: Wire, after: Wire): Pick<Preview, 'difference' | 'differenceCut'> {
+  const whole = differenceOf(before, after);
+  if (jsonBytes(whole) <= LIMITS.previewBytes) return { difference: whole };
+  const short = (value: Wire): Wire => (jsonBytes(value) > LONGEST_SHOWN_BYTES ? `(${jsonBytes(value)} bytes)` : value);
+  let roomBytes: number = LIMITS.previewBytes;
+  const difference = whole
+    .map((place) => ({ path: place.path, before: short(place.before), after: short(place.after) }))
+    .filter((place) => (roomBytes -= jsonBytes(place) + 1) >= 0);
+  return { difference, differenceCut: true };
+}
+
 /** The steps from one input to another, so that a large input and its patched form are not both stored. */
 export function stepsBetween(before: Wire, after: Wire): PatchStep[] {
   const steps = differenceOf(before, after).map(({ path, before: was, after: value }): PatchStep =>
     value === undefined ? { op: 'remove', path } : { op: was === undefined ? 'add' : 'replace', path, value },
   );
   try {
-    if (fingerprintOf(applySteps(before, steps)) === fingerprintOf(after)) return steps;
+    const isShorter = jsonBytes(steps) <= jsonBytes(after) + SHORT_PATCH_BYTES;
+    if (isShorter && fingerprintOf(applySteps(before, steps)) === fingerprintOf(after)) return steps;
   } catch {
     // A field that a JSON Patch cannot reach.
   }
@@ -92,13 +126,18 @@ export function rawOf({ packed, source }: Original): Buffer | null | undefined {
   return source?.value === undefined ? undefined : bytesOf(source.value);
 }
 
+/** `undefined` where they are not JSON. */
+export function inputInBytes(bytes: Uint8Array): Wire {
+  try {
+    return encode(parseInputJson(readText(bytes, 'input'), 'input'), 'input');
+  } catch {
+    return undefined;
+  }
+}
+
 /** The input as first parked, or what its bytes say where only they were kept. */
 export function originalInputOf(original: Original): Wire {
   if (original.input !== undefined) return original.input;
   const raw = rawOf(original);
-  try {
-    return raw ? encode(parseJson(readText(raw, 'input'), 'input'), 'input') : undefined;
-  } catch {
-    return undefined;
-  }
+  return raw ? inputInBytes(raw) : undefined;
 }

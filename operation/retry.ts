@@ -1,8 +1,9 @@
 import { decide } from '../policy/decide';
+import { type HintsFunction, hintsWith } from '../policy/hints';
 import { readPolicy, type RetryPolicy } from '../policy/policy';
 import { checkRules, chooseRule, type RecoverRule } from '../policy/recover';
 import { refuse } from '../policy/refusal';
-import { toError } from './error-record';
+import { recordError, toError } from './error-record';
 import { checkListeners, type Listener, tell } from './listeners';
 import { defaultLogger, type Logger } from './log';
 import { pause } from './time';
@@ -18,6 +19,8 @@ export interface RetryContext {
 export interface RetryOptions<Fallback = never> extends RetryPolicy {
   recover?: readonly RecoverRule<undefined, Fallback, RetryContext>[];
   listeners?: readonly Listener<undefined>[];
+  /** What an error means, where Dogged cannot tell. What it gives wins over what Dogged reads from the error. */
+  hints?: HintsFunction;
   /** Ends a wait at once, and allows no further attempt. `retry` then rejects with the signal's reason. */
   signal?: AbortSignal;
   /** Where a listener's failure is logged. Default: pino, on standard error. */
@@ -29,8 +32,9 @@ export async function retry<Value, Fallback = never>(
   fn: (context: RetryContext) => Value | Promise<Value>,
   options: RetryOptions<Fallback> = {},
 ): Promise<Value | Fallback> {
-  const { recover = [], listeners = [], signal = new AbortController().signal, logger, ...given } = options;
+  const { recover = [], listeners = [], signal = new AbortController().signal, logger, hints, ...given } = options;
   if (typeof fn !== 'function') refuse("retry's first argument", fn, 'a function');
+  if (hints !== undefined && typeof hints !== 'function') refuse('retry.hints', hints, 'a function');
   const policy = readPolicy(given);
   checkRules('retry.recover', recover);
   checkListeners('retry.listeners', listeners);
@@ -40,6 +44,8 @@ export async function retry<Value, Fallback = never>(
     const event = { operation: fn.name || 'retry', key: '', input: undefined, attempt, ...fields };
     await tell(listeners as Listener[], hook, event, logger ?? defaultLogger());
   };
+  const hintsFailed = (fault: unknown): void =>
+    (logger ?? defaultLogger()).error({ error: recordError(fault) }, 'hints failed');
 
   signal.throwIfAborted();
   await announce('onOpen');
@@ -54,7 +60,8 @@ export async function retry<Value, Fallback = never>(
         return value;
       } catch (thrown) {
         const error = toError(thrown);
-        const decision = decide(policy, { error, attempt, elapsedMs: Date.now() - startedMs });
+        const elapsedMs = Date.now() - startedMs;
+        const decision = decide(policy, { error, hints: hintsWith(hints, error, hintsFailed), attempt, elapsedMs });
         await announce('onError', { error, waitMs: decision.retry ? decision.waitMs : undefined });
         if (decision.retry) await pause(decision.waitMs, signal);
         closing = { status: 'failed', reason: 'cancelled', error };

@@ -10,6 +10,9 @@ export const BULK_WORKFLOW = 'dogged.bulk';
 export const SELECTION_WORKFLOW = 'dogged.selection';
 export const PUBLISH_WORKFLOW = 'dogged.publish';
 
+/** A global that a worker with Worker Versioning sets in the workflow sandbox. */
+export const VERSIONED_FLAG = '__doggedVersioned';
+
 export const SIGNALS = {
   park: 'park',
   follow: 'follow',
@@ -18,14 +21,18 @@ export const SIGNALS = {
   request: 'request',
   reply: 'reply',
   release: 'release',
+  refreshMemo: 'refresh-memo',
 } as const;
 export const UPDATES = { act: 'act', preview: 'preview' } as const;
 export const QUERIES = { letter: 'letter', progress: 'progress', waiting: 'waiting' } as const;
 
 export const FAILURES = { run: 'OperationFailed', conflict: 'KeyConflict' } as const;
 
-/** JSON, with a `Date`, `bigint` or byte array written as `{ $dogged, value }`. */
+/** JSON, with a `Date`, `bigint`, byte array or inexact number written as `{ $dogged, value }`. */
 export type Wire = unknown;
+
+/** How a parsed input differs from the stored one: a value that is set, `[]` for none, or the same for each field. */
+export type Pinned = [] | [Wire] | { [field: string]: Pinned };
 
 /** Why a run did not succeed. */
 export type FailureReason =
@@ -45,8 +52,10 @@ export interface ErrorRecord {
   type: string;
   message: string;
   code?: string | number;
-  /** An HTTP status, where the error had one. */
+  /** The HTTP status, where the error or a cause had one. */
   status?: number;
+  /** The provider's finer code, such as Stripe's `decline_code`. */
+  subcode?: string;
   stack?: string;
   cause?: ErrorRecord;
 }
@@ -64,6 +73,8 @@ export interface Attempt {
   outcome?: 'unknown' | 'reconciled';
   /** Made in the caller's or the bridge's process. */
   inline?: true;
+  /** It failed under an open breaker and spent no attempt, so the next call has the same number. */
+  free?: true;
   /** In a dead letter: the redrive that made it, from 1. */
   redrive?: number;
 }
@@ -85,6 +96,12 @@ export interface Progress {
   inDoubt?: true;
   /** The class of the recover rule for the last error, chosen while the real error was at hand. */
   recoverClass?: string;
+  /** That rule's place in the list, since two classes may have one name. */
+  recoverIndex?: number;
+  /** The service has worked for other runs while this one failed. */
+  othersSucceed?: true;
+  /** The workflow run that has been checked for a reset. */
+  checkedRunId?: string;
 }
 
 export interface Success {
@@ -135,6 +152,8 @@ export interface Identity {
   keyGiven?: boolean;
   /** The input's fingerprint, once it is not the key's first input. It changes the idempotency key. */
   variant?: string;
+  /** What the schema made of the input at the run's first parse, such as its defaults. */
+  pinned?: Pinned;
 }
 
 /** The optional second argument of a run. A caller with only Temporal's SDK leaves it out. */
@@ -156,6 +175,8 @@ export interface Start extends Partial<Identity> {
   cancelled?: boolean;
   plan?: Plan;
   begun?: number;
+  /** Before a continue-as-new, the run had been started by another SDK. */
+  foreign?: true;
 }
 
 /** A run's memo, under `dogged`. */
@@ -164,6 +185,8 @@ export interface RunMemo {
   fingerprints: string[];
   /** `topic/partition/offset` of the record that started it. */
   position?: string;
+  /** The worker is to find the key, so the key's run may have another id. */
+  keyOpen?: true;
 }
 
 /** The policy of one run, as its first step recorded it. */
@@ -175,6 +198,10 @@ export interface Plan {
   taskQueue?: string;
 }
 
+/** How the attempt activity ended, where it did not end the run itself. */
+export type Interruption =
+  { how: 'exhausted' | 'timed-out' } | { how: 'failed'; message: string } | { how: 'completed'; value?: Wire };
+
 export interface RunRequest extends Identity {
   operation: string;
   input?: Wire;
@@ -183,6 +210,11 @@ export interface RunRequest extends Identity {
   progress: Progress;
   /** Attempts that Temporal has begun, where that is more than `progress` knows of. */
   begun?: number;
+  /** An activity in any other workflow run follows a continue-as-new or a reset. */
+  firstRunId?: string;
+  /** When attempts must end, for the run to be parked before its workflow times out. */
+  deadlineMs?: number;
+  interruption?: Interruption;
 }
 
 /** What a run that ends without failing returns. */

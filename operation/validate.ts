@@ -4,24 +4,20 @@ import { messageOf } from './error-record';
 import { InvalidInputError } from './errors';
 import { checkKey, fingerprintOf } from './identity';
 import { clip } from './limits';
+import { traitsOf } from './schema-traits';
 import type { Wire } from './shapes';
-import { decode, encode, isUnsafeInteger, pathsWhere } from './wire';
+import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from './wire';
 
 type Parsed = z.ZodSafeParseResult<unknown>;
 
-const asyncSchemas = new WeakSet<z.ZodType>();
+/** Calls `next` at once for a value that is no promise, since a busy route would feel each promise made. */
+export function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
 
-/** zod's synchronous parse is several times faster, and only trying it shows whether a schema needs the other. */
+/** zod's synchronous parse is several times faster, but it would start an async refinement and then drop it. */
 function parse(schema: z.ZodType, value: unknown): Parsed | Promise<Parsed> {
-  if (!asyncSchemas.has(schema)) {
-    try {
-      return schema.safeParse(value);
-    } catch (error) {
-      if (!/promise|async/i.test(messageOf(error))) throw error;
-      asyncSchemas.add(schema);
-    }
-  }
-  return schema.safeParseAsync(value);
+  return traitsOf(schema).callsUserCode ? Promise.resolve(schema.safeParseAsync(value)) : schema.safeParse(value);
 }
 
 export function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
@@ -44,20 +40,20 @@ function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unk
   return copy.root;
 }
 
-/** Like `validate`, but for a value that simply fits it makes no promise, which a busy route would feel. */
-export function validateQuickly(schema: z.ZodType, value: unknown, name: string): unknown {
-  let first: Parsed | Promise<Parsed>;
-  try {
-    first = parse(schema, value);
-  } catch (error) {
-    first = Promise.reject(error);
-  }
+/** The parsed value, or a promise of it. What a refinement throws passes through. */
+function parseOrRefuse(schema: z.ZodType, value: unknown, name: string): unknown {
+  const first = parse(schema, value);
   return 'then' in first || !first.success ? conclude(schema, value, name, first) : first.data;
 }
 
 /** The value as the schema gives it, or an `InvalidInputError` that names each field at fault. */
 export async function validate(schema: z.ZodType, value: unknown, name: string): Promise<unknown> {
-  return validateQuickly(schema, value, name);
+  try {
+    return await parseOrRefuse(schema, value, name);
+  } catch (error) {
+    if (error instanceof InvalidInputError) throw error;
+    throw new InvalidInputError(`${name} could not be checked: ${messageOf(error)}`, { cause: error });
+  }
 }
 
 async function conclude(
@@ -66,14 +62,9 @@ async function conclude(
   name: string,
   first: Parsed | Promise<Parsed>,
 ): Promise<unknown> {
-  let result: Parsed;
-  try {
-    result = await first;
-    const widened = result.success ? undefined : widenIntegers(value, result.error.issues);
-    if (widened !== undefined) result = await parse(schema, widened);
-  } catch (error) {
-    throw new InvalidInputError(`${name} could not be checked: ${messageOf(error)}`, { cause: error });
-  }
+  let result = await first;
+  const widened = result.success ? undefined : widenIntegers(value, result.error.issues);
+  if (widened !== undefined) result = await parse(schema, widened);
   if (result.success) return result.data;
   const { issues } = result.error;
   const shown = issues
@@ -83,39 +74,47 @@ async function conclude(
   throw new InvalidInputError(`${name} does not fit the schema: ${shown.join('; ')}${more}`);
 }
 
-function refuseRounding(name: string, path: string[] | undefined): void {
-  if (!path) return;
-  throw new InvalidInputError(
-    `${name}: ${path.join('.')} is an integer past 2^53, which a number would round; send it as text or take a bigint`,
-  );
+function roundingError(name: string, path: string[], what: string): InvalidInputError {
+  return new InvalidInputError(`${name}: ${path.join('.') || 'it'} is ${what}`);
 }
 
-/** Refuses an input whose schema turned an exact `bigint` into a rounded number, as `z.coerce.number()` does. */
-export function checkExact(operation: Operation, given: unknown, parsed: unknown): void {
-  const bigints = pathsWhere(given, (leaf) => typeof leaf === 'bigint');
-  refuseRounding(
-    `${operation.name}: input`,
-    bigints.find((path) => isUnsafeInteger(valueAt(parsed, path))),
-  );
+const ROUNDED_INTEGER = 'an integer past 2^53, which a number would round; send it as text or take a bigint';
+
+function rounded(value: unknown): unknown {
+  if (value instanceof InexactNumber) return Number(value.text);
+  if (Array.isArray(value)) return value.map(rounded);
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([field, inner]) => [field, rounded(inner)]));
 }
 
-/** A stored input as `run` gets it. */
-export async function readInput(operation: Operation, wire: Wire): Promise<unknown> {
-  const name = `${operation.name}: input`;
-  let given: unknown;
-  try {
-    given = decode(wire);
-  } catch (error) {
-    throw new InvalidInputError(`${name} cannot be read: ${messageOf(error)}`);
-  }
-  const parsed = await validate(operation.definition.input, given, name);
-  checkExact(operation, given, parsed);
-  // Dogged tags such a number. A bare one is from another SDK, and Temporal's JSON reader has already rounded it.
-  refuseRounding(
-    name,
-    pathsWhere(wire, isUnsafeInteger).find((path) => valueAt(parsed, path) !== undefined),
-  );
-  return parsed;
+function isLongNumber(leaf: unknown): boolean {
+  return typeof leaf === 'bigint' || leaf instanceof InexactNumber;
+}
+
+/** An input as `run` gets it, or a promise of that. A number is never rounded, unless the schema drops it. */
+export function parseInput({ definition }: Operation, given: unknown, name: string): unknown {
+  const longNumbers = pathsWhere(given, isLongNumber);
+  if (longNumbers.length === 0) return parseOrRefuse(definition.input, given, name);
+  const hasInexact = longNumbers.some((path) => valueAt(given, path) instanceof InexactNumber);
+  return andThen(parseOrRefuse(definition.input, hasInexact ? rounded(given) : given, name), (parsed) => {
+    for (const path of longNumbers) {
+      const [sent, kept] = [valueAt(given, path), valueAt(parsed, path)];
+      if (!(sent instanceof InexactNumber)) {
+        if (isUnsafeInteger(kept)) throw roundingError(name, path, ROUNDED_INTEGER);
+      } else if (kept !== undefined || traitsOf(definition.input).callsUserCode) {
+        // A transform may have moved it to another field.
+        const what = `${clip(sent.text, 40)}, which a number would round to ${Number(sent.text)}; send it as text`;
+        throw roundingError(name, path, what);
+      }
+    }
+    return parsed;
+  });
+}
+
+/** Dogged tags such a number. A bare one is from another SDK, and Temporal's JSON reader has already rounded it. */
+export function refuseRoundedIntegers(wire: Wire, parsed: unknown, name: string): void {
+  const path = pathsWhere(wire, isUnsafeInteger).find((each) => valueAt(parsed, each) !== undefined);
+  if (path) throw roundingError(name, path, ROUNDED_INTEGER);
 }
 
 /** The key that the operation gives this parsed input, if it gives keys. */

@@ -6,6 +6,22 @@ import type { Wire } from './shapes';
 
 const TAG = '$dogged';
 
+/** A number in JSON text that a JavaScript number would round by a hundredth or more. It is kept as written. */
+export class InexactNumber {
+  constructor(readonly text: string) {}
+
+  get [Symbol.toStringTag](): string {
+    return 'InexactNumber';
+  }
+}
+
+/** Under this, every number with two decimals is read back as it was written. */
+export const ALWAYS_EXACT_BELOW = 2 ** 45;
+
+export function mayBeRounded(value: unknown): boolean {
+  return typeof value === 'number' && Math.abs(value) >= ALWAYS_EXACT_BELOW;
+}
+
 function tagged(kind: string, value?: unknown): Wire {
   return { [TAG]: kind, value };
 }
@@ -36,6 +52,7 @@ function encodeAt(value: unknown, path: string, parents: object[]): Wire {
     return isUnsafeInteger(value) ? tagged('number', String(value)) : value;
   }
   if (typeof value !== 'object') return refuse(`a ${typeof value}`);
+  if (value instanceof InexactNumber) return tagged('decimal', value.text);
   const kind = Object.prototype.toString.call(value).slice(8, -1);
   if (kind === 'Date') {
     return Number.isNaN(Number(value)) ? refuse('an invalid Date') : tagged('date', (value as Date).toISOString());
@@ -80,6 +97,7 @@ export function decode(wire: Wire): unknown {
   if (typeof value === 'string') {
     if (kind === 'bigint') return BigInt(value);
     if (kind === 'number') return Number(value);
+    if (kind === 'decimal') return new InexactNumber(value);
     if (kind === 'date') return new Date(value);
     if (kind === 'buffer' && typeof Buffer !== 'undefined') return Buffer.from(value, 'base64');
     if (kind === 'bytes' || kind === 'buffer') return toByteArray(value);
@@ -88,7 +106,8 @@ export function decode(wire: Wire): unknown {
 }
 
 export function hasLeaf(value: unknown, test: (leaf: unknown) => boolean): boolean {
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return test(value);
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value) || value instanceof InexactNumber)
+    return test(value);
   if (Array.isArray(value)) return value.some((item) => hasLeaf(item, test));
   for (const field in value) if (hasLeaf(value[field as keyof object], test)) return true;
   return false;

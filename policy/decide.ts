@@ -1,5 +1,6 @@
 import { LONGEST_WAIT_MS } from './duration';
-import { causeChain, distance, type ErrorClass, hintsOf, InterruptedError } from './error-classes';
+import { causeChain, distance, type ErrorClass, type ErrorHints, InterruptedError } from './error-classes';
+import { hintsOf } from './hints';
 import type { Policy, Rules } from './policy';
 import { waitRangeMs } from './waits';
 
@@ -16,18 +17,29 @@ function isListed({ retryFor, noRetryFor }: Rules, error: Error): boolean {
   return retryFor.length === 0;
 }
 
+export interface FailedCall {
+  error: Error;
+  /** Default: those that the error carries, or its shape shows. */
+  hints?: ErrorHints;
+  attempt: number;
+  elapsedMs: number;
+}
+
+function isWorthRetrying(rules: Rules, error: Error, attempt: number): boolean {
+  if (error instanceof InterruptedError) return true;
+  return rules.retryIf ? rules.retryIf(error, attempt) : isListed(rules, error);
+}
+
 /** What follows a failed attempt. The activity, the inline path and `retry` all ask here. */
 export function decide(
   policy: Policy,
-  { error, attempt, elapsedMs }: { error: Error; attempt: number; elapsedMs: number },
+  { error, hints = hintsOf(error), attempt, elapsedMs }: FailedCall,
   random: () => number = Math.random,
 ): Decision {
   const { rules, schedule } = policy;
-  const { retryable, retryAfter = 0 } = hintsOf(error);
+  const { retryable, retryAfter = 0 } = hints;
   try {
-    const worthRetrying =
-      error instanceof InterruptedError ||
-      (retryable !== false && (rules.retryIf ? rules.retryIf(error, attempt) : isListed(rules, error)));
+    const worthRetrying = retryable !== false && isWorthRetrying(rules, error, attempt);
     if (!worthRetrying) return { retry: false, reason: 'non-retryable' };
     if (attempt >= schedule.maxAttempts) return { retry: false, reason: 'exhausted' };
     if (retryAfter > LONGEST_WAIT_MS) return { retry: false, reason: 'retry-after' };

@@ -35,9 +35,9 @@ export class WorkerLostError extends InterruptedError {
 const MOST_CAUSES = 32;
 
 /** Reads a field of something thrown, which may be anything, with getters that throw in turn. */
-export function fieldOf(thrown: unknown, field: string): unknown {
+export function fieldOf(thrown: unknown, field: PropertyKey): unknown {
   try {
-    return (thrown as Record<string, unknown> | null | undefined)?.[field];
+    return (thrown as Record<PropertyKey, unknown> | null | undefined)?.[field];
   } catch {
     return undefined;
   }
@@ -48,14 +48,38 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
 }
 
-/** The error and its causes, outermost first, each once. */
-export function causeChain(error: unknown): unknown[] {
+/** Where clients keep the error that they wrap: the standard field, then Stripe's, and those of database libraries. */
+const CAUSE_FIELDS = ['cause', 'detail', 'originalError', 'original', 'driverError'];
+
+/** A field such as PostgreSQL's `detail` holds text, which is no cause. */
+function wrappedBy(error: unknown): unknown[] {
+  const [cause, ...others] = CAUSE_FIELDS.map((field) => fieldOf(error, field));
+  return [cause ?? [], others.filter(isError)].flat();
+}
+
+/** The errors directly inside this one. An `AggregateError` has several. */
+export function causesOf(error: unknown): unknown[] {
+  const errors = fieldOf(error, 'errors');
+  return [...wrappedBy(error), ...(Array.isArray(errors) ? errors.filter(isError) : [])];
+}
+
+function chainBy(error: unknown, next: (link: unknown) => unknown): unknown[] {
   const chain = [error];
-  for (let cause = fieldOf(error, 'cause'); cause != null; cause = fieldOf(cause, 'cause')) {
+  for (let cause = next(error); cause != null; cause = next(cause)) {
     if (chain.includes(cause) || chain.length === MOST_CAUSES) break;
     chain.push(cause);
   }
   return chain;
+}
+
+/** The error and each `cause` in turn, outermost first, each once. */
+export function causeChain(error: unknown): unknown[] {
+  return chainBy(error, (link) => fieldOf(link, 'cause'));
+}
+
+/** Likewise, and through the fields in which clients keep the error that they wrap. */
+export function wrappedChain(error: unknown): unknown[] {
+  return chainBy(error, (link) => wrappedBy(link)[0]);
 }
 
 /** Steps from the error's own class up to `errorClass`; `Infinity` when it is no ancestor. */
@@ -67,19 +91,6 @@ export function distance(error: unknown, errorClass: ErrorClass): number {
     }
   }
   return errorClass === Error && isError(error) ? steps : Infinity;
-}
-
-/** The outermost value of each hint, so that wrapping an error does not hide what it knew. */
-export function hintsOf(error: unknown): ErrorHints {
-  const hints: ErrorHints = {};
-  for (const link of causeChain(error)) {
-    const retryable = fieldOf(link, 'nonRetryable') === true ? false : fieldOf(link, 'retryable');
-    const retryAfter = fieldOf(link, 'retryAfter');
-    if (typeof retryable === 'boolean') hints.retryable ??= retryable;
-    if (typeof retryAfter === 'number' && retryAfter > 0) hints.retryAfter ??= retryAfter;
-    if (fieldOf(link, 'outcome') === 'unknown') hints.outcome = 'unknown';
-  }
-  return hints;
 }
 
 export function checkErrorClass(field: string, value: unknown): void {

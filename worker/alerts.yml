@@ -36,3 +36,28 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The bridge is falling behind on {{ $labels.topic }}
+
+      - alert: DoggedPartitionStalled
+        expr: max by (topic, partition, reason) (dogged_partition_stalled) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: Partition {{ $labels.partition }} of {{ $labels.topic }} is stalled ({{ $labels.reason }})
+
+      - alert: DoggedRecordsLost
+        # A bridge that finds a loss as it starts has no earlier sample, which increase() alone would miss.
+        expr: |
+          max by (topic, partition) (
+            increase(dogged_records_lost_total[1h]) > 0
+            or (dogged_records_lost_total > 0 unless dogged_records_lost_total offset 1h)
+          )
+        labels: { severity: critical }
+        annotations:
+          summary: Kafka removed records of {{ $labels.topic }}, partition {{ $labels.partition }}, before they were read
+
+      - alert: DoggedRunsStuck
+        expr: max by (task_queue) (dogged_runs_stuck) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: Workflows on {{ $labels.task_queue }} cannot finish a task; /readyz and the log name them

@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 import type { Settings } from '../client/settings';
+import { VERSIONED_FLAG } from '../operation/shapes';
 
 export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorModules' | 'plugins'> {
   workflowsPath?: string;
@@ -57,6 +58,11 @@ export function prebuiltPath(): string {
     return (JSON.parse(manifest) as { version: string }).version;
   });
   return join(__dirname, `workflows-${versions.join('-')}.bundle`);
+}
+
+/** Workflow code has no other way to learn of it. It adds no line, so that the source map still fits. */
+export function forVersionedWorker(bundle: WorkflowBundle): WorkflowBundle {
+  return { ...bundle, code: bundle.code.replace('\n', `\nglobalThis.${VERSIONED_FLAG} = true;`) };
 }
 
 /** The prebuilt bundle where it fits, which spares a worker the time and memory of webpack. */

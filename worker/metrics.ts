@@ -1,16 +1,27 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
-import { Gauge, Registry } from 'prom-client';
-import type { DoggedClient } from '../client/client';
+import { Counter, Gauge, Registry } from 'prom-client';
+import { type DoggedClient, linkOf } from '../client/client';
 import { breakers } from '../operation/breaker';
 import { type Observer, observers } from '../operation/observers';
 import { within } from '../operation/time';
 import { Durations, Tally } from './tallies';
 
+interface Place {
+  topic: string;
+  partition: number;
+}
+
 export interface MetricSources {
   /** Gives the dead-letter gauges. */
   client?: DoggedClient;
-  /** Gives the lag. */
-  bridge?: { lag(): Promise<{ topic: string; partition: number; lag: number }[]> };
+  /** Gives the lag, the stalls and the losses. */
+  bridge?: {
+    lag(): Promise<(Place & { lag: number })[]>;
+    stalls?(): (Place & { reason: string })[];
+    losses?(): (Place & { records: number })[];
+  };
+  /** Gives the runs whose workflow tasks keep failing. */
+  stuckRuns?(): Promise<unknown[]>;
 }
 
 const DEAD_LETTERS_EVERY_MS = 10_000;
@@ -87,7 +98,42 @@ function watchDeadLetters(registry: Registry, client: DoggedClient): void {
   );
 }
 
-export function collectMetrics({ client, bridge }: MetricSources): { registry: Registry; stop(): void } {
+/** A healthy partition has a sample of 0, so that the first rise shows as one. */
+function watchBridge(registry: Registry, bridge: NonNullable<MetricSources['bridge']>): void {
+  const labelsOf = ({ topic, partition }: Place): string[] => [topic, String(partition)];
+  const perPartition = ['topic', 'partition'];
+  gauge(registry, 'dogged_consumer_lag', 'Records after the committed offset.', perPartition, async () =>
+    (await bridge.lag()).map((place) => [labelsOf(place), place.lag]),
+  );
+  gauge(
+    registry,
+    'dogged_partition_stalled',
+    '1 while a partition is not moving.',
+    [...perPartition, 'reason'],
+    async () => {
+      const stalls = bridge.stalls?.() ?? [];
+      const moving = (bridge.losses?.() ?? []).filter(
+        (place) => !stalls.some((stall) => String(labelsOf(stall)) === String(labelsOf(place))),
+      );
+      return [
+        ...stalls.map((stall): [string[], number] => [[...labelsOf(stall), stall.reason], 1]),
+        ...moving.map((place): [string[], number] => [[...labelsOf(place), 'none'], 0]),
+      ];
+    },
+  );
+  new Counter({
+    name: 'dogged_records_lost_total',
+    help: 'Records that Kafka removed before they were read.',
+    labelNames: perPartition,
+    registers: [registry],
+    collect(): void {
+      this.reset();
+      for (const loss of bridge.losses?.() ?? []) this.labels(...labelsOf(loss)).inc(loss.records);
+    },
+  });
+}
+
+export function collectMetrics({ client, bridge, stuckRuns }: MetricSources): { registry: Registry; stop(): void } {
   const registry = new Registry();
   const observer = observeWork(registry);
   observers.add(observer);
@@ -95,9 +141,15 @@ export function collectMetrics({ client, bridge }: MetricSources): { registry: R
     [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
   );
   if (client) watchDeadLetters(registry, client);
-  if (bridge) {
-    gauge(registry, 'dogged_consumer_lag', 'Records after the committed offset.', ['topic', 'partition'], async () =>
-      (await bridge.lag()).map(({ topic, partition, lag }) => [[topic, String(partition)], lag]),
+  if (bridge) watchBridge(registry, bridge);
+  if (stuckRuns && client) {
+    const { taskQueue } = linkOf(client).settings;
+    gauge(
+      registry,
+      'dogged_runs_stuck',
+      'Workflows whose tasks keep failing on this worker.',
+      ['task_queue'],
+      async () => [[[taskQueue], (await stuckRuns()).length]],
     );
   }
   return { registry, stop: () => void observers.delete(observer) };

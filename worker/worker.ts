@@ -18,8 +18,9 @@ import type { ParkedEvent } from '../operation/define';
 import { messageOf, recordError } from '../operation/error-record';
 import { type Health, healthOf } from '../operation/health';
 import { LONGEST_TIMER_MS } from '../operation/time';
-import { workflowBundle } from './bundle';
+import { forVersionedWorker, workflowBundle } from './bundle';
 import { serve } from './operations';
+import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
 
 /** The argument of `startWorker`. */
 export interface DoggedWorkerOptions extends Omit<ConnectOptions, 'interceptors'> {
@@ -47,6 +48,8 @@ export interface DoggedWorker {
   /** Resolves once stopped. Rejects if the worker fails; left unhandled, that ends the process. */
   readonly done: Promise<void>;
   health(): Promise<Health>;
+  /** Workflows whose tasks keep failing on this worker, and why. */
+  stuckRuns(): Promise<StuckWorkflow[]>;
   /** Takes no more work, and resolves when the attempts under way have finished. */
   stop(): Promise<void>;
 }
@@ -61,12 +64,13 @@ async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: W
     workflowInterceptorModules: workflowModules,
     plugins: settings.plugins as BundlerPlugin[] | undefined,
   });
+  const { workerDeploymentOptions } = options.temporal ?? {};
   const all: WorkerOptions[] = [
     {
       ...shared,
       interceptors,
       activities: { ...options.activities, ...activities },
-      workflowBundle: bundle,
+      workflowBundle: workerDeploymentOptions?.useWorkerVersioning ? forVersionedWorker(bundle) : bundle,
       // A dead worker's workflows wait this long for it before another takes them.
       stickyQueueScheduleToStartTimeout: '3s',
       // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
@@ -80,7 +84,15 @@ async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: W
   for (const operation of host.operations.values()) {
     const taskQueue = rateQueueOf(host, operation);
     const maxTaskQueueActivitiesPerSecond = operation.definition.rateLimit?.perSecond;
-    if (taskQueue) all.push({ ...shared, interceptors, taskQueue, activities, maxTaskQueueActivitiesPerSecond });
+    if (taskQueue)
+      all.push({
+        ...shared,
+        interceptors,
+        taskQueue,
+        activities,
+        maxTaskQueueActivitiesPerSecond,
+        workerDeploymentOptions,
+      });
   }
   const workers: Worker[] = [];
   try {
@@ -118,7 +130,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
       dataConverter: settings.dataConverter,
       plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
       maxConcurrentActivityTaskExecutions: concurrency,
-      // Heartbeats carry checkpoints out and cancellations in.
+      // A checkpoint is sent as a heartbeat, within this long.
       maxHeartbeatThrottleInterval: '1s',
       shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
     });
@@ -153,8 +165,11 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     done,
     async health(): Promise<Health> {
       const alive = workers.every((worker) => worker.getState() === 'RUNNING');
-      return healthOf(alive, [alive ? await link.ping().then(() => undefined, messageOf) : 'the worker has stopped']);
+      if (!alive) return healthOf(false, ['the worker has stopped']);
+      const [unreachable, stuck] = await Promise.all([link.ping().then(() => undefined, messageOf), stuckRunsOn(link)]);
+      return healthOf(true, [unreachable, ...stuck.map(({ id, why }) => `${id} is stuck: ${why}`)]);
     },
+    stuckRuns: () => stuckRunsOn(link),
     stop(): Promise<void> {
       shutDown();
       return ended;

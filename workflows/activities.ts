@@ -7,7 +7,7 @@ export const local = proxyLocalActivities<Activities>({
   retry: { initialInterval: '200ms', maximumInterval: '30s' },
 });
 
-/** With a heartbeat each second, this is how soon a dead worker shows. */
+/** This is how soon a dead worker shows. */
 export const HEARTBEAT_TIMEOUT = '10s';
 
 /** For steps that any worker may take, or that call users' code, which sets its own time limit. */

@@ -11,7 +11,7 @@ import {
 import type { Activities, Pending } from '../operation/activity-shapes';
 import { addAttempt } from '../operation/attempts';
 import { clip } from '../operation/limits';
-import type { Attempt, Ending, Failure, Held, Progress, RunRequest } from '../operation/shapes';
+import type { Attempt, Ending, Held, Interruption, Progress, RunRequest } from '../operation/shapes';
 import { HEARTBEAT_TIMEOUT, local, remote } from './activities';
 import type { Control } from './control';
 
@@ -22,7 +22,12 @@ function begunBefore({ begun = 0, progress }: RunRequest): number {
   return Math.max(begun, progress.count);
 }
 
-function schedule(request: RunRequest): Promise<Ending | Held> {
+/** The server waits this long after a lost attempt, and the next attempt adds what the policy wants on top. */
+function firstWaitMs({ backoff, delayMs, maxDelayMs }: RunRequest['plan']['schedule']): number {
+  return Math.max(1, Math.min(...(Array.isArray(backoff) ? backoff : [delayMs]), maxDelayMs));
+}
+
+function schedule(request: RunRequest): Promise<unknown> {
   const { schedule: policy, timeoutMs, words, taskQueue } = request.plan;
   return proxyActivities<Activities>({
     summary: clip(words, 180),
@@ -37,10 +42,7 @@ function schedule(request: RunRequest): Promise<Ending | Held> {
     allowEagerDispatch: request.progress.unknownSinceMs === undefined,
     retry: {
       maximumAttempts: policy.maxAttempts - begunBefore(request),
-      initialInterval: Math.max(
-        1,
-        Math.min(Array.isArray(policy.backoff) ? (policy.backoff[0] ?? 0) : policy.delayMs, policy.maxDelayMs),
-      ),
+      initialInterval: firstWaitMs(policy),
       backoffCoefficient: policy.multiplier,
       maximumInterval: Math.max(1, policy.maxDelayMs),
     },
@@ -69,29 +71,56 @@ function goOn(progress: Progress, begun?: number): Held {
   return { status: 'held', waitMs: 0, why: '', progress, begun };
 }
 
+/** An operator can complete or fail the activity with any value, so nothing that comes from it is taken on trust. */
+function isStep(value: unknown): value is Ending | Held {
+  const { status, progress } = (value ?? {}) as Partial<Ending | Held>;
+  return typeof status === 'string' && Array.isArray(progress?.attempts);
+}
+
+function isAttempt(value: unknown): value is Attempt {
+  const { attempt, startedAt } = (value ?? {}) as Partial<Attempt>;
+  return Number.isInteger(attempt) && typeof startedAt === 'string';
+}
+
+/** The activity is closed and has not ended the run. `dogged.conclude` finds out from history how far it got. */
+function interrupted(request: RunRequest, interruption: Interruption, progress: Progress): Held {
+  request.interruption = interruption;
+  return goOn(progress, begunBefore(request));
+}
+
+function interruptionBy(error: unknown): Interruption {
+  const { retryState, cause } = error as ActivityFailure;
+  if (retryState === 'MAXIMUM_ATTEMPTS_REACHED') return { how: 'exhausted' };
+  if (retryState === 'TIMEOUT' || cause instanceof TimeoutFailure) return { how: 'timed-out' };
+  return { how: 'failed', message: clip(cause?.message ?? '', 500) };
+}
+
 async function afterFailure(
   request: RunRequest,
   control: Control,
-  cause: unknown,
+  error: unknown,
   pending: Pending | undefined,
 ): Promise<Ending | Held> {
-  const details =
-    cause instanceof ApplicationFailure ? (cause.details?.[0] as Failure | Attempt | undefined) : undefined;
-  if (details && 'status' in details) {
+  const cause = error instanceof ActivityFailure ? error.cause : error;
+  const [details, earlier] = (cause instanceof ApplicationFailure && cause.details) || [];
+  if (isStep(details) && 'reason' in details) {
     // retry-now met an attempt that had only just begun.
     return details.reason === 'cancelled' && !control.cancelled ? goOn(details.progress) : details;
   }
   const lastBeat = cause instanceof TimeoutFailure ? (cause.lastHeartbeatDetails as Progress | undefined) : undefined;
-  const progress = lastBeat ?? pending?.progress ?? request.progress;
-  if (details && details.attempt > progress.count) addAttempt(progress, details);
+  let progress = lastBeat ?? pending?.progress ?? request.progress;
+  if (isAttempt(details) && details.attempt > progress.count) {
+    progress = { ...progress, ...(earlier as Progress | undefined), checkpoint: progress.checkpoint };
+    addAttempt(progress, details);
+  }
   if (cause instanceof TimeoutFailure && cause.timeoutType === 'SCHEDULE_TO_START') {
     const { operation, input, key } = request;
     const prepared = await local['dogged.prepare']({ operation, input, key, workflowId: '' });
     request.plan.taskQueue = 'plan' in prepared ? prepared.plan.taskQueue : undefined;
     return goOn(progress, request.begun);
   }
-  if (!pending)
-    return goOn(progress, cause instanceof CancelledFailure ? request.begun : request.plan.schedule.maxAttempts);
+  if (!pending && cause instanceof CancelledFailure) return goOn(progress, request.begun);
+  if (!pending) return interrupted(request, interruptionBy(error), progress);
   if (!pending.running && (pending.dueAtMs ?? 0) < Date.now() + IMMINENT_MS / 4) progress.inDoubt = true;
   return goOn(progress, begunBefore(request) + pending.begun);
 }
@@ -99,7 +128,7 @@ async function afterFailure(
 /** Resolves to the run's ending, or to a wait after which it must be asked again. */
 export async function attempts(request: RunRequest, control: Control): Promise<Ending | Held> {
   if (control.cancelled) return remote()['dogged.conclude'](request, 'cancelled');
-  if (begunBefore(request) >= request.plan.schedule.maxAttempts)
+  if (request.interruption || begunBefore(request) >= request.plan.schedule.maxAttempts)
     return remote()['dogged.conclude'](request, 'exhausted');
   const scope = new CancellationScope();
   let over = false;
@@ -110,8 +139,11 @@ export async function attempts(request: RunRequest, control: Control): Promise<E
   );
   const pending = await interrupt(control, scope, () => over);
   try {
-    return await running;
+    const result = await running;
+    return isStep(result)
+      ? result
+      : interrupted(request, { how: 'completed', value: result }, pending?.progress ?? request.progress);
   } catch (error) {
-    return afterFailure(request, control, error instanceof ActivityFailure ? error.cause : error, pending);
+    return afterFailure(request, control, error, pending);
   }
 }

@@ -20,6 +20,7 @@ import {
 } from '../operation/letter-shapes';
 import { QUERIES, SIGNALS } from '../operation/shapes';
 import { historyIsLong, local } from './activities';
+import { isReply } from './requests';
 
 /** A terminated dead letter never replies, so those that are slow are asked again this often. */
 const ASK_AGAIN_MS = 300_000;
@@ -105,7 +106,7 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
 
 export function bulkWorkflow(bulk: Bulk): Promise<BulkProgress> {
   setHandler(defineQuery<BulkProgress>(QUERIES.progress), () => bulk.progress);
-  setHandler(defineSignal<[BulkReply]>(SIGNALS.reply), (reply) => count(bulk, reply));
+  setHandler(defineSignal<[BulkReply]>(SIGNALS.reply), (reply) => void (isReply(reply) && count(bulk, reply)));
   CancellationScope.current().cancelRequested.catch(() => {
     if (bulk.progress.state === 'running') bulk.progress.state = 'cancelled';
   });

@@ -1,11 +1,20 @@
 // A run as the child of another workflow.
 import { ChildWorkflowFailure, type ChildWorkflowOptions, sleep, startChild } from '@temporalio/workflow';
-import type { Settled, Target } from '../operation/activity-shapes';
+import type { Conflict, Settled, Target } from '../operation/activity-shapes';
 import { settledBy } from '../operation/settle';
 import type { Start, StoredOutcome, Wire } from '../operation/shapes';
 import { local } from './activities';
 
-const LONGEST_JOIN_POLL_MS = 600_000;
+export type { Conflict };
+
+export function isConflict(joined: Settled | Conflict): joined is Conflict {
+  return joined === 'conflict' || 'heldOn' in joined;
+}
+
+/** A run that has joined another looks at it soon, and then less and less often. */
+export function nextJoinWaitMs(lastMs?: number): number {
+  return lastMs === undefined ? 100 : Math.min(lastMs * 1.5, 600_000);
+}
 
 export interface Child {
   runId: string;
@@ -39,14 +48,10 @@ export async function startRun(
   }
 }
 
-export async function startOrJoin(
-  operation: string,
-  args: [Wire, Start],
-  target: Target,
-): Promise<Settled | 'conflict'> {
+export async function startOrJoin(operation: string, args: [Wire, Start], target: Target): Promise<Settled | Conflict> {
   const child = await startRun(operation, args, target);
   if (child) return child.settled;
-  for (let waitMs = 100; ; waitMs = Math.min(waitMs * 1.5, LONGEST_JOIN_POLL_MS)) {
+  for (let waitMs = nextJoinWaitMs(); ; waitMs = nextJoinWaitMs(waitMs)) {
     const joined = await local['dogged.join'](target);
     if (joined !== 'running') return joined;
     await sleep(waitMs);

@@ -21,6 +21,8 @@ function literal(text: string): string {
 export class Control {
   cancelled = false;
   retryNow = false;
+  /** The workflow has given up on its attempts, to park the run before it times out. */
+  timedOut = false;
   private readonly facts = new Map<string, string>();
   private readonly waiting: Waiting = { why: '', attempts: [] };
 
@@ -39,10 +41,10 @@ export class Control {
     }
     this.waiting.attempts = attempts;
     const lines = [...this.facts].map(([name, text]) => `- **${name}:** ${literal(text)}`);
-    for (const { attempt, startedAt, durationMs, error, outcome } of attempts) {
+    for (const { attempt, startedAt, durationMs, error, outcome, free } of attempts) {
       const result = error ? `${error.type}: ${error.message}` : 'succeeded';
       lines.push(
-        `- **Attempt ${attempt}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`,
+        `- **Attempt ${attempt}${free ? ', free' : ''}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`,
       );
     }
     setCurrentDetails(lines.join('\n'));
@@ -55,6 +57,11 @@ export class Control {
     Object.assign(this.waiting, { why: '', untilMs: undefined });
     this.show({ 'Waiting for': undefined });
     return result;
+  }
+
+  /** Never resolves once the run has timed out, so that nothing begins beside its parking. */
+  async haltIfTimedOut(): Promise<void> {
+    if (this.timedOut) await condition(() => false);
   }
 
   /** A durable wait that cancellation or `retry-now` ends early. */

@@ -1,5 +1,11 @@
-import { workflowInfo } from '@temporalio/workflow';
-import { BULK_WORKFLOW, PUBLISH_WORKFLOW, RECOVERY_WORKFLOW, SELECTION_WORKFLOW } from '../operation/shapes';
+import { setWorkflowOptions, workflowInfo } from '@temporalio/workflow';
+import {
+  BULK_WORKFLOW,
+  PUBLISH_WORKFLOW,
+  RECOVERY_WORKFLOW,
+  SELECTION_WORKFLOW,
+  VERSIONED_FLAG,
+} from '../operation/shapes';
 import { bulkWorkflow, selectionWorkflow } from './bulk';
 import { operationWorkflow } from './operation';
 import { publishWorkflow } from './publish';
@@ -18,3 +24,12 @@ export function dispatch(first?: unknown, second?: unknown): Promise<unknown> {
   const own = OWN.get(workflowInfo().workflowType);
   return own ? own(first as never) : operationWorkflow(first, second);
 }
+
+/** A dead letter outlives many deploys, and its redrive is meant to run the mended code. Runs keep the worker's default. */
+function versioningOfType(): { versioningBehavior?: 'AUTO_UPGRADE' } {
+  // Temporal refuses any behaviour from a worker that is not versioned.
+  const followsCurrent = VERSIONED_FLAG in globalThis && OWN.has(workflowInfo().workflowType);
+  return followsCurrent ? { versioningBehavior: 'AUTO_UPGRADE' } : {};
+}
+
+setWorkflowOptions(versioningOfType, dispatch);

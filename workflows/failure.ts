@@ -21,6 +21,11 @@ export class OperationFailure extends ApplicationFailure {
   }
 }
 
-export function conflictFailure(id: string): ApplicationFailure {
-  return ApplicationFailure.nonRetryable(new KeyConflictError(id).message, FAILURES.conflict, id);
+export function conflictFailure(id: string, taskQueue?: string): ApplicationFailure {
+  return ApplicationFailure.nonRetryable(
+    new KeyConflictError(id, taskQueue).message,
+    FAILURES.conflict,
+    id,
+    taskQueue ?? null,
+  );
 }

@@ -1,190 +1,148 @@
-// One run: prepare, attempt, and park if it did not succeed.
-import { CancellationScope, continueAsNew, workflowInfo } from '@temporalio/workflow';
-import type { Prepared, PrepareRequest, Target } from '../operation/activity-shapes';
-import { noProgress, rejection, unknownOperation } from '../operation/attempts';
+// One run: wait its turn, prepare, attempt, and park if it did not succeed.
+import { CancellationScope, patched, workflowInfo } from '@temporalio/workflow';
+import type { Settled, Target } from '../operation/activity-shapes';
+import { addAttempt, noProgress, rejection } from '../operation/attempts';
 import { KeyConflictError } from '../operation/errors';
 import {
   type Ending,
   FORMAT,
-  type Identity,
   type Plan,
   type RunRequest,
   type Start,
   type StoredOutcome,
   type Wire,
 } from '../operation/shapes';
-import { isUnsafeInteger, pastLimits, pathsWhere } from '../operation/wire';
-import { historyIsLong, local, remote } from './activities';
+import { hasLeaf, mayBeRounded } from '../operation/wire';
+import { historyIsLong, local } from './activities';
 import { attempts } from './attempts';
-import { startOrJoin } from './child';
-import { Control } from './control';
+import { type Conflict, isConflict, startOrJoin } from './child';
+import { type Deadline, deadlineOfRun } from './deadline';
 import { conflictFailure, OperationFailure } from './failure';
-import { Order } from './order';
-import { isUnreadable } from './unreadable';
+import { standIn } from './forward';
+import { cancelledEarly, prepare } from './prepare';
+import { readArguments, renew, type RunState } from './run-state';
 
-interface Run {
-  operation: string;
-  input: Wire;
-  start: Start;
-  /** Started with Temporal's own SDK or CLI, so nothing has checked it yet. */
-  foreign: boolean;
-  unfit?: string;
-  control: Control;
-  order: Order;
+function sameKeyAs(after: string): string {
+  return `${after}, which has the same Kafka key`;
 }
 
-function readArguments(input: Wire, second: unknown): Run {
-  const foreign = (second as Partial<Start> | null | undefined)?.dogged !== FORMAT;
-  const start: Start = foreign ? { dogged: FORMAT } : (second as Start);
-  const unfit = !foreign ? undefined : isUnreadable(input) ? 'input is not JSON' : pastLimits(input, 'input');
-  const operation = workflowInfo().workflowType;
-  return {
-    operation,
-    input: unfit ? undefined : input,
-    start,
-    foreign,
-    unfit,
-    control: new Control(),
-    order: new Order(start.followers),
-  };
+/** It comes before the check of the input, so that a run that is refused holds its followers back just the same. */
+async function waitItsTurn({ start, control, order }: RunState): Promise<void> {
+  const { after } = start;
+  if (!after || !patched('wait-before-prepare')) return;
+  await control.waitingFor(sameKeyAs(after), () => order.awaitTurn(after));
+  start.after = undefined;
 }
 
-async function prepare({
-  operation,
-  input,
-  start,
-  foreign,
-  unfit,
-  control,
-}: Run): Promise<Exclude<Prepared, { graceMs: number }> | { identity: Identity; ending: Ending }> {
-  const { key, keyGiven, ending, plan } = start;
-  if (key !== undefined && ending) return { identity: { key, keyGiven }, ending };
-  if (key !== undefined && plan) return { identity: { key, keyGiven }, plan };
-  const { workflowId, taskQueue } = workflowInfo();
-  const request: PrepareRequest = {
-    operation,
-    input,
-    key,
-    keyGiven,
-    workflowId,
-    foreign,
-    unfit,
-    settled: start.redriveOf !== undefined,
-  };
-  const here = await local['dogged.prepare'](request);
-  if (!('graceMs' in here)) return here;
-  const anyWorker = remote({ scheduleToCloseTimeout: here.graceMs });
-  const elsewhere = await control.waitingFor(`a worker that knows ${operation}`, () =>
-    anyWorker['dogged.prepare'](request).catch(() => here),
-  );
-  return 'graceMs' in elsewhere
-    ? { identity: here.identity, ending: unknownOperation(operation, taskQueue, here.graceMs) }
-    : elsewhere;
-}
-
-async function attemptUntilEnded(
-  { operation, input, start, control, order }: Run,
-  identity: Identity,
-  plan: Plan,
-): Promise<Ending> {
-  const { source, progress = noProgress(), begun } = start;
-  const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun };
-  const renew = (after?: string): Promise<never> =>
-    continueAsNew(input, {
-      ...start,
-      ...identity,
-      plan,
-      after,
-      progress: request.progress,
-      begun: request.begun,
-      followers: order.followers,
-    } satisfies Start);
+async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline): Promise<Ending> {
+  const { operation, input, start, control, order, identity } = run;
+  const { source, progress = noProgress(), begun, after } = start;
+  const { firstExecutionRunId: firstRunId } = workflowInfo();
+  const deadlineMs = deadline?.attemptsEndMs;
+  const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun, firstRunId, deadlineMs };
+  run.request = request;
+  const goOnAsNew = (waitingFor?: string): Promise<never> =>
+    renew(run, { ...identity, plan, after: waitingFor, progress: request.progress, begun: request.begun });
 
   control.show({ Policy: plan.words }, progress.attempts);
-  const { after } = start;
-  while (after && !(await control.waitingFor(`${after}, which has the same Kafka key`, () => order.awaitTurn(after)))) {
+  while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after)))) {
     // A continue-as-new would forget the cancellation, so the next run is told of it.
     start.cancelled ||= control.cancelled;
-    await renew(after);
+    await goOnAsNew(after);
   }
   control.cancelled ||= start.cancelled === true;
   await control.wait('its next attempt', (start.notBeforeMs ?? 0) - Date.now());
   for (;;) {
+    await control.haltIfTimedOut();
     const step = await attempts(request, control);
     if (step.status !== 'held') return step;
     Object.assign(request, { progress: step.progress, begun: step.begun });
     control.show({}, step.progress.attempts);
     await control.wait(step.why, step.waitMs);
-    if (historyIsLong() && !control.cancelled) await renew();
+    if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption) await goOnAsNew();
   }
 }
 
-async function finish(run: Run, identity: Identity, ending: Ending): Promise<StoredOutcome> {
-  const {
-    operation,
-    input,
-    start: { source, conflictsWith, redriveOf },
-    foreign,
-    unfit,
-    control,
-  } = run;
+/** The workflow is about to time out and no worker has ended the run. There is no time left to ask users' code. */
+async function outOfTime({ control, request, start }: RunState): Promise<Ending> {
+  control.timedOut = true;
+  const pending = await local['dogged.pending']();
+  const progress = pending?.progress ?? request?.progress ?? start.progress ?? noProgress();
+  if (pending && pending.begun + Math.max(request?.begun ?? 0, request?.progress.count ?? 0) > progress.count) {
+    const error = { type: 'AttemptTimeoutError', message: "the attempt was still under way at the workflow's timeout" };
+    const startedMs = progress.runningSinceMs ?? Date.now();
+    const times = { startedAt: new Date(startedMs).toISOString(), durationMs: Date.now() - startedMs };
+    addAttempt(progress, { attempt: progress.count + 1, ...times, error, outcome: 'unknown' });
+  }
+  const noAttempt = {
+    type: 'TimeoutError',
+    message: 'the workflow was about to time out, and no attempt had been made',
+  };
+  return rejection('deadline', progress.attempts.at(-1)?.error ?? noAttempt, progress);
+}
+
+async function finish(run: RunState, ending: Ending): Promise<StoredOutcome> {
+  const { operation, input, start, foreign, unfit, control, identity } = run;
+  const { source, conflictsWith, redriveOf } = start;
   const { attempts: made } = ending.progress;
   let deadLetterId: string | undefined;
   if (ending.status !== 'succeeded' && (ending.park || redriveOf)) {
-    const keepBytes = foreign && (unfit !== undefined || pathsWhere(input, isUnsafeInteger).length > 0);
-    deadLetterId = await local['dogged.park']({
-      operation,
-      ...identity,
-      input,
-      keepBytes,
-      source,
-      conflictsWith,
-      redriveOf,
-      failure: ending,
-    });
+    const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
+    const parked = { operation, ...identity, input, keepBytes, source, conflictsWith, redriveOf, failure: ending };
+    deadLetterId = await local['dogged.park'](parked);
   }
-  control.show(
-    {
-      Outcome: 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status,
-      'Dead letter': deadLetterId,
-    },
-    made,
-  );
+  const outcome = 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status;
+  control.show({ Outcome: outcome, 'Dead letter': deadLetterId }, made);
   await run.order.releaseFollowers();
   if (ending.status !== 'failed') return { status: ending.status, value: ending.value, attempts: made, deadLetterId };
-  throw new OperationFailure(workflowInfo().workflowId, {
-    reason: ending.reason,
-    error: ending.error,
-    attempts: made,
-    deadLetterId,
-  });
+  const { reason, error } = ending;
+  throw new OperationFailure(workflowInfo().workflowId, { reason, error, attempts: made, deadLetterId });
 }
 
-/** The key's run has another id, so that every start of one key meets the same run. */
-async function forward(run: Run, identity: Identity, target: Target): Promise<StoredOutcome> {
-  const settled = await startOrJoin(run.operation, [run.input, { dogged: FORMAT, ...identity }], target);
-  if (settled !== 'conflict') {
-    if ('failure' in settled) throw new OperationFailure(target.workflowId, settled.failure);
-    return settled.outcome;
-  }
-  // Dogged's client tells its caller. Another SDK may never look at the result, so its input is parked.
-  if (!run.foreign) throw conflictFailure(target.workflowId);
+/** Dogged's client tells its caller of a conflict. Kafka or another SDK may never look, so that input is parked. */
+function afterConflict(run: RunState, target: Target, conflict: Conflict): Promise<StoredOutcome> {
+  const other = conflict === 'conflict' ? undefined : conflict;
+  if (!run.foreign && !run.start.source) throw conflictFailure(target.workflowId, other?.heldOn);
   run.start.conflictsWith = target.workflowId;
-  const { name, message } = new KeyConflictError(target.workflowId);
-  const conflict = { ...identity, variant: target.memo.fingerprints[0] };
-  return CancellationScope.nonCancellable(() => finish(run, conflict, rejection('conflict', { type: name, message })));
+  run.identity.variant = other?.variant ?? target.memo.fingerprints[0];
+  const { name, message } = new KeyConflictError(target.workflowId, other?.heldOn);
+  return CancellationScope.nonCancellable(() => finish(run, rejection('conflict', { type: name, message })));
+}
+
+/** The key's run has another id. */
+async function forward(run: RunState, target: Target): Promise<StoredOutcome> {
+  const { operation, input, start, identity, control, order } = run;
+  const args: [Wire, Start] = [input, { dogged: FORMAT, ...identity, source: start.source, progress: start.progress }];
+  let settled: Settled | Conflict;
+  if (patched('stand-in-for-the-run')) {
+    settled = await CancellationScope.nonCancellable(() => standIn(run, args, target));
+    await CancellationScope.nonCancellable(() => order.releaseFollowers());
+  } else if (control.cancelled) {
+    return CancellationScope.nonCancellable(() => finish(run, cancelledEarly(run)));
+  } else {
+    settled = await startOrJoin(operation, args, target);
+  }
+  if (isConflict(settled)) return afterConflict(run, target, settled);
+  if ('failure' in settled) throw new OperationFailure(target.workflowId, settled.failure);
+  return settled.outcome;
+}
+
+async function endingOrTarget(run: RunState): Promise<Ending | { target: Target }> {
+  const deadline = deadlineOfRun();
+  const work = async (): Promise<Ending | { target: Target }> => {
+    await waitItsTurn(run);
+    const ready = await prepare(run);
+    run.control.show({ Key: run.identity.key });
+    if ('plan' in ready) return attemptUntilEnded(run, ready.plan, deadline);
+    return 'ending' in ready ? ready.ending : { target: ready.target };
+  };
+  return deadline ? ((await Promise.race([work(), deadline.reached])) ?? outOfTime(run)) : work();
 }
 
 export async function operationWorkflow(input: Wire, second: unknown): Promise<StoredOutcome> {
   const run = readArguments(input, second);
   // Cancellation is a flag in Control: a cancelled run must still reconcile, tell its listeners and be parked.
-  const prepared = await CancellationScope.nonCancellable(() => prepare(run));
-  const identity = { ...prepared.identity, variant: run.start.variant };
-  run.control.show({ Key: identity.key });
-  if ('target' in prepared && !run.control.cancelled) return forward(run, identity, prepared.target);
-  return CancellationScope.nonCancellable(async () => {
-    if ('plan' in prepared) return finish(run, identity, await attemptUntilEnded(run, identity, prepared.plan));
-    const cancelled = rejection('cancelled', { type: 'AbortError', message: 'the run was cancelled' });
-    return finish(run, identity, 'ending' in prepared ? prepared.ending : cancelled);
-  });
+  const next = await CancellationScope.nonCancellable(() => endingOrTarget(run));
+  if ('target' in next) return forward(run, next.target);
+  return CancellationScope.nonCancellable(() => finish(run, next));
 }

@@ -1,30 +1,70 @@
 // Order among the runs of one Kafka key: each waits for the one before it.
-import { condition, defineSignal, getExternalWorkflowHandle, setHandler, workflowInfo } from '@temporalio/workflow';
+import {
+  CancellationScope,
+  condition,
+  defineSignal,
+  getExternalWorkflowHandle,
+  setHandler,
+  workflowInfo,
+} from '@temporalio/workflow';
 import { SIGNALS } from '../operation/shapes';
-import { historyIsLong } from './activities';
+import { historyIsLong, local, remote } from './activities';
 
-/** A terminated run tells nobody, so its follower asks again this often. */
-const ASK_AGAIN_MS = 60_000;
+/** A terminated run tells nobody, so after this long its follower begins to look for itself. */
+const TRUST_FOR_MS = 60_000;
 
 export class Order {
   private released = false;
 
   constructor(readonly followers: string[] = []) {
-    setHandler(defineSignal<[string]>(SIGNALS.follow), (id) => void (followers.includes(id) || followers.push(id)));
+    setHandler(defineSignal<[unknown]>(SIGNALS.follow), (id) => {
+      if (typeof id === 'string' && id !== '' && id.length <= 1000 && !followers.includes(id)) followers.push(id);
+    });
     setHandler(defineSignal(SIGNALS.proceed), () => void (this.released = true));
   }
 
-  /** Resolves to `false` if the history grew long first. Cancellation does not end it: followers count on this run. */
-  async awaitTurn(after: string): Promise<boolean> {
-    while (!historyIsLong()) {
-      // A signal fails only where the workflow has ended.
-      const stillRunning = await getExternalWorkflowHandle(after)
-        .signal(SIGNALS.follow, workflowInfo().workflowId)
+  /** Asks that run to say when it ends. Resolves to `false` if it has ended already, or can take no more signals. */
+  follow(id: string): Promise<boolean> {
+    this.released = false;
+    return this.signalFollow(id);
+  }
+
+  /** Resolves to whether the run that this one follows has said that it is ending. */
+  async toldWithin(waitMs: number): Promise<boolean> {
+    const told = await condition(() => this.released, waitMs);
+    this.released = false;
+    return told;
+  }
+
+  /**
+   * Costs one signal and a fixed number of events, however long it lasts: an activity's retries leave none in history.
+   * Cancellation does not end it, since followers count on this run.
+   */
+  async awaitTurn(after: string): Promise<void> {
+    const willBeTold = await this.signalFollow(after);
+    if (willBeTold ? await condition(() => this.released, TRUST_FOR_MS) : !(await local['dogged.isAhead'](after)))
+      return;
+    const looking = remote({
+      retry: { initialInterval: willBeTold ? TRUST_FOR_MS : 1000, maximumInterval: '5 minutes' },
+    });
+    while (!this.released) {
+      const scope = new CancellationScope();
+      let looked = false;
+      scope
+        .run(() => looking['dogged.isAhead'](after))
         .then(
-          () => true,
-          () => false,
+          () => (this.released = true),
+          () => (looked = true),
         );
-      if (!stillRunning || (await condition(() => this.released, ASK_AGAIN_MS))) return true;
+      await condition(() => this.released || looked);
+      scope.cancel();
+    }
+  }
+
+  /** As runs of format 1 began to wait: a signal each minute. Resolves to `false` if the history grew long first. */
+  async awaitTurnBySignals(after: string): Promise<boolean> {
+    while (!historyIsLong()) {
+      if (!(await this.signalFollow(after)) || (await condition(() => this.released, TRUST_FOR_MS))) return true;
     }
     return this.released;
   }
@@ -35,5 +75,14 @@ export class Order {
         .signal(SIGNALS.proceed)
         .catch(() => undefined);
     }
+  }
+
+  private signalFollow(id: string): Promise<boolean> {
+    return getExternalWorkflowHandle(id)
+      .signal(SIGNALS.follow, workflowInfo().workflowId)
+      .then(
+        () => true,
+        () => false,
+      );
   }
 }

@@ -8,12 +8,13 @@ import {
   defineSignal,
   defineUpdate,
   getExternalWorkflowHandle,
+  patched,
   setHandler,
   startChild,
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { addAudit, addFailure, openLetter } from '../operation/letter';
+import { addAudit, addFailure, openLetter, versionOf } from '../operation/letter';
 import type {
   ActionRequest,
   ActionResult,
@@ -29,6 +30,7 @@ import { clip } from '../operation/limits';
 import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../operation/shapes';
 import { historyIsLong } from './activities';
 import { auditEntry, clearance, redrive, setState } from './redrive';
+import { checkRequest, isReport, isRequest } from './requests';
 
 class Recovery {
   private underWay?: { request: ActionRequest; result: Promise<ActionResult> };
@@ -64,7 +66,7 @@ class Recovery {
     await publish(report);
   }
 
-  refusalOf({ seenRedrives }: ActionRequest): Refusal | undefined {
+  refusalOf({ seenRedrives, version }: ActionRequest): Refusal | undefined {
     const { workflowId } = workflowInfo();
     if (this.closed) return { code: 'closed', message: `${workflowId} is already ${this.letter.state}` };
     if (this.underWay)
@@ -72,7 +74,8 @@ class Recovery {
         code: 'busy',
         message: `${workflowId} is being redriven by ${this.underWay.request.by ?? 'someone else'}`,
       };
-    if (seenRedrives === undefined || seenRedrives === this.letter.redrives) return undefined;
+    const sawEveryRedrive = seenRedrives === undefined || seenRedrives === this.letter.redrives;
+    if (sawEveryRedrive && (version === undefined || version === versionOf(this.letter))) return undefined;
     return {
       code: 'stale',
       message: `${workflowId} has been redriven since you looked, and failed again; look at it anew`,
@@ -81,7 +84,11 @@ class Recovery {
 
   async act(request: ActionRequest): Promise<ActionResult> {
     const { underWay, letter } = this;
-    const sameChange = !request.change || JSON.stringify(request.change) === JSON.stringify(underWay?.request.change);
+    const isSame = (field: 'change' | 'version'): boolean =>
+      JSON.stringify(request[field]) === JSON.stringify(underWay?.request[field]);
+    // Whoever names a version means that input, and not another that someone is redriving.
+    const sameChange =
+      request.version === undefined ? !request.change || isSame('change') : isSame('change') && isSame('version');
     // Two people who ask for the same thing get the one run.
     if (underWay && request.action === 'redrive' && sameChange && !request.bulkId) return underWay.result;
     const refusal = this.refusalOf(request);
@@ -143,6 +150,7 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
   setHandler(
     defineSignal<[Report]>(SIGNALS.park),
     shielded(async (report: Report) => {
+      if (!isReport(report)) return undefined;
       if (opened) return opened.receive(report);
       opened = new Recovery(openLetter(report));
       return publish(report);
@@ -150,18 +158,25 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
   );
   if (!opened) await condition(() => opened !== undefined);
   const recovery = opened as Recovery;
+  // A continue-as-new keeps the memo that the workflow was started with.
+  if (carried && patched('memo-after-renewal')) setState(carried, carried.state);
+  setHandler(defineSignal(SIGNALS.refreshMemo), () => setState(recovery.letter, recovery.letter.state));
   setHandler(defineQuery<Letter>(QUERIES.letter), () => recovery.letter);
   setHandler(
     defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act),
     shielded((request: ActionRequest) => recovery.act(request)),
+    { validator: checkRequest },
   );
   setHandler(
     defineUpdate<Preview, [ActionRequest]>(UPDATES.preview),
     shielded((request: ActionRequest) => recovery.preview(request)),
+    { validator: checkRequest },
   );
   setHandler(
     defineSignal<[ActionRequest & { bulkId: string }]>(SIGNALS.request),
-    shielded((request: ActionRequest & { bulkId: string }) => recovery.serve(request)),
+    shielded(async (request: ActionRequest & { bulkId: string }) => {
+      if (isRequest(request) && request.bulkId) await recovery.serve(request);
+    }),
   );
 
   for (;;) {

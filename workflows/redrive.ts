@@ -1,20 +1,18 @@
 // One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
-import { upsertMemo, workflowInfo } from '@temporalio/workflow';
+import { patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import type { ClearRequest } from '../operation/activity-shapes';
 import { noProgress } from '../operation/attempts';
-import { addAttempts, addAudit, addDoubt, memoOf } from '../operation/letter';
-import type {
-  ActionRequest,
-  ActionResult,
-  AuditEntry,
-  Clearance,
-  Difference,
-  Letter,
-} from '../operation/letter-shapes';
+import { addAttempts, addAudit, addDoubt, inputFields, memoOf } from '../operation/letter';
+import type { ActionRequest, ActionResult, AuditEntry, Clearance, Letter, Preview } from '../operation/letter-shapes';
 import { jsonBytes, LIMITS } from '../operation/limits';
 import { FORMAT, type Start } from '../operation/shapes';
 import { local, remote } from './activities';
 import { startRun } from './child';
+
+/** With its envelope, this is about the most that Temporal takes as one argument. */
+const LARGEST_ARGUMENT_BYTES = 2000 * 1024;
+/** Past this, the checks' result and the child's start might not fit the 4 MB of one workflow task together. */
+const LARGE_RUN_BYTES = 256 * 1024;
 
 export function setState(letter: Letter, state: Letter['state']): void {
   letter.state = state;
@@ -27,9 +25,19 @@ export function auditEntry({ action, by, note, force, bulkId }: ActionRequest): 
 
 export async function clearance(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<Clearance> {
   // The checks need neither the attempts nor the audit, which would only swell the history.
-  const asked: ClearRequest = { letter: { ...letter, attempts: [], audit: [] }, request, nowMs: Date.now(), dryRun };
+  const asked: ClearRequest = {
+    letter: { ...letter, attempts: [], audit: [] },
+    request,
+    nowMs: Date.now(),
+    dryRun,
+    called: letter.attempts.length > 0,
+  };
   const here = await local['dogged.clear'](asked);
   if (here !== 'elsewhere') return here;
+  if (jsonBytes(asked) > LARGEST_ARGUMENT_BYTES) {
+    const message = `the dead letter and this change together pass the limit of ${LARGEST_ARGUMENT_BYTES} bytes`;
+    return { difference: [], refusal: { code: 'bad-patch', message } };
+  }
   try {
     return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](
       asked,
@@ -40,25 +48,29 @@ export async function clearance(letter: Letter, request: ActionRequest, dryRun: 
   }
 }
 
-function forAudit(difference: Difference[]): Pick<AuditEntry, 'difference' | 'differenceCut'> {
+function forAudit({ difference, differenceCut }: Preview): Pick<AuditEntry, 'difference' | 'differenceCut'> {
   let room = LIMITS.differenceBytes;
   const kept = difference.filter((place) => (room -= jsonBytes(place)) >= 0);
   return {
     difference: kept.length > 0 ? kept : undefined,
-    differenceCut: kept.length < difference.length || undefined,
+    differenceCut: kept.length < difference.length || differenceCut,
   };
 }
 
 export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
-  const { refusal, run, difference } = await clearance(letter, request, false);
+  const { refusal, run, ...preview } = await clearance(letter, request, false);
   if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
+  if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
   const { workflowId, memo, input, patch, checkpoint, ending, ...identity } = run;
   const { source } = letter.original;
   const start: Start = {
     dogged: FORMAT,
     ...identity,
     redriveOf: workflowInfo().workflowId,
-    source: source && jsonBytes([input, source]) > LIMITS.contentBytes ? { ...source, value: undefined } : source,
+    source:
+      source && jsonBytes([input, source, ending, identity]) > LIMITS.contentBytes
+        ? { ...source, value: undefined }
+        : source,
     progress: { ...noProgress(), checkpoint },
     ending,
   };
@@ -68,17 +80,20 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
     key: letter.key,
     variant: letter.variant,
     patch: letter.patch,
+    pinned: letter.pinned,
+    priorPatch: letter.priorPatch,
+    doubts: letter.doubts,
     workflowId: letter.workflowId,
     redrives: letter.redrives,
   };
   Object.assign(letter, {
     key: identity.key,
     variant: identity.variant,
-    patch,
+    ...inputFields(letter, { patch, pinned: identity.pinned }),
     workflowId,
     redrives: letter.redrives + 1,
   });
-  const entry: AuditEntry = { ...auditEntry(request), ...forAudit(difference) };
+  const entry: AuditEntry = { ...auditEntry(request), ...forAudit(preview) };
   addAudit(letter, entry);
   setState(letter, 'redriving');
   const isOwnId = workflowId === before.workflowId || workflowId === letter.first.workflowId;

@@ -6,7 +6,7 @@ import { settledBy } from '../operation/settle';
 import { FAILURES, FORMAT, type StoredOutcome, type Wire } from '../operation/shapes';
 import { encode } from '../operation/wire';
 import { local } from './activities';
-import { startOrJoin } from './child';
+import { isConflict, startOrJoin } from './child';
 import { conflictFailure, OperationFailure } from './failure';
 
 type Types<O> = O extends Operation<infer Input, infer Value> ? { input: Input; value: Value } : never;
@@ -28,7 +28,7 @@ function encodeInput(name: string, input: unknown): Wire {
   }
 }
 
-/** This worker does not know the operation, so the child finds its own key, as after a start by name. */
+/** This worker does not know the operation or could not check the input, so the child finds its own key, as after a start by name. */
 async function viaOtherWorker(
   name: string,
   input: Wire,
@@ -42,6 +42,7 @@ async function viaOtherWorker(
         workflowId,
         taskQueue,
         args,
+        memo: { dogged: { fingerprints: [], keyOpen: true } },
         parentClosePolicy: 'ABANDON',
       })) as StoredOutcome,
     };
@@ -75,13 +76,14 @@ export async function runOperation<O extends Operation<unknown, unknown> = Opera
           asStep: true,
         })
       : undefined;
-  if (prepared && 'ending' in prepared)
+  if (prepared && 'ending' in prepared && 'error' in prepared.ending)
     throw new OperationFailure(name, { reason: 'invalid-input', error: prepared.ending.error, attempts: [] });
   const target = prepared && 'target' in prepared ? prepared.target : undefined;
   const settled = target
     ? await startOrJoin(name, [wire, { dogged: FORMAT, ...prepared?.identity }], target)
     : await viaOtherWorker(name, wire, workflowId, options);
-  if (settled === 'conflict') throw conflictFailure(target?.workflowId ?? name);
+  if (isConflict(settled))
+    throw conflictFailure(target?.workflowId ?? name, settled === 'conflict' ? undefined : settled.heldOn);
   if ('outcome' in settled) return readOutcome(settled.outcome);
   const scope = CancellationScope.current();
   if (scope.consideredCancelled) await scope.cancelRequested;

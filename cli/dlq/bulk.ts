@@ -45,7 +45,8 @@ export async function changeInBulk(
   flags: ChangeFlags,
   start: () => Promise<BulkHandle>,
 ): Promise<number> {
-  const what = `${verb} ${counted(entries.length, 'dead letter')}`;
+  const patched = entries.filter((entry) => entry.patched).length;
+  const what = `${verb} ${counted(entries.length, 'dead letter')}${patched > 0 ? `, ${patched} of them patched before` : ''}`;
   if (entries.length === 0) {
     complain('No open dead letters match.');
     return EXIT.notFound;
@@ -53,6 +54,7 @@ export async function changeInBulk(
   if (!flags.yes && !process.stdin.isTTY)
     throw new ConfigurationError(`${what}? There is no terminal to ask on; add --yes`);
   if (!flags.yes && !(await confirm(`${what}?`))) return EXIT.refused;
+  if (flags.yes && patched > 0) complain(`${what}.`);
   const bulk = await start();
   complain(`${bulk.id} goes on without this terminal. To follow or stop it: dogged dlq bulk ${bulk.id} [--cancel]`);
   if (!flags.detach) return follow(bulk, flags);

@@ -47,13 +47,18 @@ async function dryRun(
     ...(await client.deadLetters.preview(id, options)),
   }))) {
     previews.push(preview);
-    const { id, refusal, asksReconcile, difference } = preview;
+    const { id, refusal, asksReconcile, difference, differenceCut, alreadyApplied } = preview;
     const verdict = refusal
       ? `refused: ${refusal.message}`
-      : `would run${asksReconcile ? ', after asking reconcile' : ''}`;
-    if (!json) say(`${id} ${verdict}`, ...differenceLines(difference));
+      : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}`;
+    if (!json)
+      say(`${id} ${verdict}`, ...differenceLines(difference), ...(differenceCut ? ['  (cut, as it is large)'] : []));
   }
   const refused = previews.filter(({ refusal }) => refusal).length;
+  const patched = entries.filter((entry) => entry.patched).length;
+  const applied = previews.filter(({ alreadyApplied }) => alreadyApplied).length;
+  if (!json && patched > 0)
+    say(`${patched} of them were patched before. ${applied} have this patch already, and would not get it again.`);
   if (json) sayJson(previews);
   else say(`${previews.length - refused} would run and ${refused} would be refused. Nothing was changed.`);
   return refused > 0 ? EXIT.refused : EXIT.ok;

@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
 import type { z } from 'zod';
+import { rateLimitWaitMs } from '../../policy/http-status';
 import { onlyFields, refuse } from '../../policy/refusal';
 import { messageOf } from '../../operation/error-record';
 import { digest } from '../../operation/identity';
@@ -100,6 +101,7 @@ function methodOf(
     if (!response.ok)
       throw new GraphQLResponseError(`${name}: the server redirects (${response.status}); check the URL`, {
         retryable: false,
+        outcome: response.status < 307 ? outcome : undefined,
       });
     let reply: unknown;
     try {
@@ -107,7 +109,8 @@ function methodOf(
     } catch {
       throw new GraphQLResponseError(`${name}: the reply is not JSON`, { retryable: true, outcome });
     }
-    const data = dataOf(reply, { name, mutation, partial: query.partial, mask });
+    const retryAfterMs = rateLimitWaitMs((header) => response.headers.get(header));
+    const data = dataOf(reply, { name, mutation, partial: query.partial, mask, retryAfterMs });
     return validate(query.data, data, `${name}: data`).catch((error: unknown) => {
       throw new UnexpectedDataError(messageOf(error), { retryable: false, outcome }, [], data);
     });

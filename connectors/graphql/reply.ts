@@ -10,10 +10,13 @@ export interface Asked {
   mutation: boolean;
   partial?: boolean;
   mask(text: string): string;
+  /** The wait that the reply's headers ask for, should it be throttled. */
+  retryAfterMs?: number;
 }
 
 const MOST_PROBLEMS = 20;
-const MAY_PASS = /^(THROTTLED|RATE_LIMITED|INTERNAL(_SERVER)?_ERROR|INTERNAL|(SERVICE_)?UNAVAILABLE|TIMEOUT)$/i;
+const THROTTLED = /^(THROTTLED|RATE_LIMIT(ED)?)$/i;
+const MAY_PASS = /^(THROTTLED|RATE_LIMIT(ED)?|INTERNAL(_SERVER)?_ERROR|INTERNAL|(SERVICE_)?UNAVAILABLE|TIMEOUT)$/i;
 const Cost = z.object({
   requestedQueryCost: z.number(),
   throttleStatus: z.object({
@@ -23,16 +26,23 @@ const Cost = z.object({
   }),
 });
 
+/** Most servers give `extensions.code`. GitHub gives `type`, and others `errorType`, in the entry or its extensions. */
+function codeOf(entry: unknown): string | undefined {
+  const extensions = fieldOf(entry, 'extensions');
+  const beside = ['type', 'code', 'errorType'].map((field) => fieldOf(entry, field));
+  const inside = ['type', 'errorType'].map((field) => fieldOf(extensions, field));
+  return [fieldOf(extensions, 'code'), ...beside, ...inside].find((code) => typeof code === 'string');
+}
+
 function problemsOf(given: unknown, { mask }: Asked): GraphQLProblem[] {
   return [given ?? []]
     .flat()
     .slice(0, MOST_PROBLEMS)
     .map((entry: unknown) => {
-      const code = fieldOf(fieldOf(entry, 'extensions'), 'code') ?? fieldOf(entry, 'code');
       const path = fieldOf(entry, 'path') ?? fieldOf(entry, 'field');
       return {
         message: clip(mask(String(fieldOf(entry, 'message') ?? JSON.stringify(entry))), 300),
-        code: typeof code === 'string' ? code : undefined,
+        code: codeOf(entry),
         path: Array.isArray(path) ? (path as GraphQLProblem['path']) : undefined,
       };
     });
@@ -50,7 +60,7 @@ function throttled(asked: Asked, errors: GraphQLProblem[], cost: unknown): Throt
   const waitMs = budget ? Math.ceil(((wanted - budget.currentlyAvailable) / budget.restoreRate) * 1000) : 0;
   const hints = {
     retryable: wanted <= (budget?.maximumAvailable ?? Infinity),
-    retryAfter: waitMs > 0 ? waitMs : undefined,
+    retryAfter: waitMs > 0 ? waitMs : asked.retryAfterMs,
   };
   return new ThrottledError(inWords(asked, errors), hints, errors);
 }
@@ -59,7 +69,7 @@ function throttled(asked: Asked, errors: GraphQLProblem[], cost: unknown): Throt
 export function dataOf(reply: unknown, asked: Asked): unknown {
   const data = fieldOf(reply, 'data');
   const errors = problemsOf(fieldOf(reply, 'errors'), asked);
-  if (data == null && errors.some(({ code }) => code === 'THROTTLED')) {
+  if (data == null && errors.some(({ code }) => THROTTLED.test(code ?? ''))) {
     throw throttled(asked, errors, fieldOf(fieldOf(reply, 'extensions'), 'cost'));
   }
   if (data == null || (errors.length > 0 && !asked.partial)) {

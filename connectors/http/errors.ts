@@ -1,4 +1,5 @@
 import type { ErrorHints } from '../../policy/error-classes';
+import { FULLY_HINTED } from '../../policy/hints';
 
 /** An error that carries hints for the retry policy. */
 export abstract class HintedError extends Error implements ErrorHints {
@@ -9,10 +10,11 @@ export abstract class HintedError extends Error implements ErrorHints {
   constructor(message: string, hints: ErrorHints) {
     super(message);
     Object.assign(this, hints);
+    Object.defineProperty(this, FULLY_HINTED, { value: hints.retryable !== undefined });
   }
 }
 
-/** The server answered with a status of 400 or more. */
+/** The server answered with a status of 400 or more, or with a redirect that must not be followed. */
 export class HttpError extends HintedError {
   override readonly name = 'HttpError';
 

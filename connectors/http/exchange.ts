@@ -1,9 +1,9 @@
 // A request and its answer as plain data, so that a handler can run again with no socket behind it.
 import { z } from 'zod';
 import { fieldOf } from '../../policy/error-classes';
+import { RETRIED_STATUSES } from '../../policy/http-status';
 import type { AttemptContext } from '../../operation/context';
 import { HttpError } from './errors';
-import { RETRIED_STATUSES } from './hints';
 
 /** What is kept of a request. */
 export interface KeptRequest<Body = unknown> {

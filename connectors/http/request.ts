@@ -3,6 +3,7 @@ import { messageOf } from '../../operation/error-record';
 import { clip } from '../../operation/limits';
 import { HttpError, NetworkError } from './errors';
 import { hintsForSilence, hintsForStatus, type Sent } from './hints';
+import { type Hop, nextHop } from './redirects';
 import { masked, secretsOf } from './secrets';
 
 /** The part of an attempt's context that `request` uses. */
@@ -57,9 +58,9 @@ async function errorBodyOf({ body }: Response, secrets: string[]): Promise<strin
 }
 
 /** The same response, but a failure while its body is read carries hints too. */
-function guarded(response: Response, explain: (error: unknown) => unknown): Response {
+function guarded(response: Response, redirected: boolean, explain: (error: unknown) => unknown): Response {
   const reader = (response.body as ReadableStream<Uint8Array> | null)?.getReader();
-  if (!reader) return response;
+  if (!reader) return Object.defineProperty(response, 'redirected', { value: redirected });
   const body = new ReadableStream<Uint8Array>({
     pull: (controller) =>
       reader.read().then(
@@ -68,9 +69,8 @@ function guarded(response: Response, explain: (error: unknown) => unknown): Resp
       ),
     cancel: (reason) => reader.cancel(reason),
   });
-  const { url, redirected } = response;
   return Object.defineProperties(new Response(body, response), {
-    url: { value: url },
+    url: { value: response.url },
     redirected: { value: redirected },
   });
 }
@@ -85,7 +85,7 @@ export async function send(
   const { url, headers } = prepare(target, init);
   const { idempotencyKey, signal: attempt } = context;
   if (idempotencyKey && !headers.has('idempotency-key')) headers.set('idempotency-key', idempotencyKey);
-  const sent: Sent = { url, safe, keyed: headers.has('idempotency-key') };
+  const sent: Sent = { safe, keyed: headers.has('idempotency-key') };
   const name = `${init.method?.toUpperCase() ?? 'GET'} ${url.origin}`;
   const explain =
     (what: string) =>
@@ -99,10 +99,18 @@ export async function send(
       );
     };
   const signal = attempt && init.signal ? AbortSignal.any([attempt, init.signal]) : (attempt ?? init.signal);
-  const response = await fetch(url, { ...init, headers, signal }).catch((error: unknown) =>
-    Promise.reject(explain('failed')(error)),
-  );
-  if (response.status < 400) return guarded(response, explain('broke off in its answer'));
+  const follows = (init.redirect ?? 'follow') === 'follow';
+  const redirect = follows ? 'manual' : init.redirect;
+  const fetchAt = async (hop: Hop): Promise<Response> => {
+    const answer = await fetch(hop.url, { ...init, headers: hop.headers, signal, redirect }).catch((error: unknown) =>
+      Promise.reject(explain('failed')(error)),
+    );
+    const next = follows ? await nextHop(answer, hop, init, safe) : undefined;
+    if (next) return fetchAt(next);
+    return answer.status < 400 ? guarded(answer, hop.count > 0, explain('broke off in its answer')) : answer;
+  };
+  const response = await fetchAt({ url, headers, count: 0 });
+  if (response.status < 400) return response;
 
   const body = await errorBodyOf(response, secretsOf(url, headers));
   const hints = hintsForStatus(response, sent);

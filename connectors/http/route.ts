@@ -38,7 +38,8 @@ interface Client {
   status(id: string): Promise<RunStatus>;
 }
 
-type Shared = 'name' | 'retry' | 'timeout' | 'breaker' | 'rateLimit' | 'listeners' | 'onParked' | 'autoRedrive';
+type Shared =
+  'name' | 'retry' | 'hints' | 'timeout' | 'breaker' | 'rateLimit' | 'listeners' | 'onParked' | 'autoRedrive';
 
 /** The first argument of `durableRoute`. */
 export interface DurableRouteOptions<Body = unknown> extends Pick<
@@ -59,7 +60,7 @@ export interface DurableRouteOptions<Body = unknown> extends Pick<
 export interface DurableRoute {
   readonly operation: Operation;
   readonly pollPath: string;
-  /** A handler for Express 5 or Fastify. */
+  /** A handler for Express 4 or 5, or Fastify. */
   handler(client: Client): (request: Incoming, reply: Outgoing) => Promise<void>;
   /** Answers `GET` on `pollPath`. */
   poll(client: Client): (request: Incoming, reply: Outgoing) => Promise<void>;
@@ -86,15 +87,21 @@ function plain(status: number, body: object, headers: Answer['headers'] = {}): A
   return { status, headers, body };
 }
 
-function serving(
-  answer: (request: Incoming) => Promise<Answer>,
-): (request: Incoming, reply: Outgoing) => Promise<void> {
-  return async (request, reply) => {
-    const { status, headers, body } = await answer(request);
-    reply.status(status);
-    for (const [name, value] of Object.entries(headers)) reply.header(name, value);
-    // Fastify's reply is a promise of having been sent.
-    await reply.send(body);
+/** Express gives `next`. Version 4 does not look at a handler's promise, so an error must be passed to that. */
+type Handler = (request: Incoming, reply: Outgoing, ...next: unknown[]) => Promise<void>;
+
+function serving(answer: (request: Incoming) => Promise<Answer>): Handler {
+  return async (request, reply, ...[next]) => {
+    try {
+      const { status, headers, body } = await answer(request);
+      reply.status(status);
+      for (const [name, value] of Object.entries(headers)) reply.header(name, value);
+      // Fastify's reply is a promise of having been sent.
+      await reply.send(body);
+    } catch (error) {
+      if (typeof next !== 'function') throw error;
+      next(error);
+    }
   };
 }
 

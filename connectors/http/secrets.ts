@@ -1,8 +1,10 @@
 // Servers echo requests in their errors, and an error ends up in logs and in history.
-const HARMLESS_HEADERS = /^(accept(-.+)?|content-(type|length)|user-agent|idempotency-key)$/;
+import { LEAST_PATH_SECRET_LENGTH, MASK } from '../../operation/mask-urls';
+
+/** Any other header may hold a secret. */
+export const HARMLESS_HEADERS =
+  /^(accept(-(charset|encoding|language))?|content-(type|length|encoding|language)|range|cache-control|user-agent|idempotency-key)$/;
 const LEAST_SECRET_LENGTH = 4;
-/** Webhooks carry their secret in the path. A shorter part is most likely a word. */
-const LEAST_PATH_SECRET_LENGTH = 12;
 
 function partsOfHeader(name: string, value: string): string[] {
   const [scheme = '', credential = ''] = value.split(/\s+/);
@@ -32,5 +34,5 @@ export function secretsOf(url: URL, headers: Headers): string[] {
 }
 
 export function masked(text: string, secrets: string[]): string {
-  return secrets.reduce((rest, secret) => rest.replaceAll(secret, '***'), text);
+  return secrets.reduce((rest, secret) => rest.replaceAll(secret, MASK), text);
 }

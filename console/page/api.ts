@@ -4,6 +4,8 @@ export class ApiError extends Error {
   constructor(
     message: string,
     readonly status: number,
+    /** Why a dead letter was left as it is. */
+    readonly code?: string,
   ) {
     super(message);
   }
@@ -17,6 +19,13 @@ export interface Visit {
   go(url: string): void;
   /** Draws the view anew. */
   refresh(): void;
+  /** Likewise, and says at its top that nothing was done, and why. */
+  refreshAsStale(message: string): void;
+}
+
+/** Someone else has changed what the page shows. */
+export function isStale(error: Error): boolean {
+  return error instanceof ApiError && (error.code === 'stale' || error.code === 'closed');
 }
 
 export function urlOf(path: string, params: Record<string, string | undefined>): string {
@@ -30,8 +39,8 @@ async function call<T>(url: string, init: RequestInit): Promise<T> {
   const token = sessionStorage.getItem('token');
   const headers = { 'content-type': 'application/json', ...(token && { authorization: `Bearer ${token}` }) };
   const response = await fetch(url, { ...init, headers });
-  const body = (await response.json()) as T & { error: string };
-  if (!response.ok) throw new ApiError(body.error, response.status);
+  const body = (await response.json()) as T & { error: string; code?: string };
+  if (!response.ok) throw new ApiError(body.error, response.status, body.code);
   return body;
 }
 

@@ -1,16 +1,16 @@
 // Asks before a bulk change, and tries its patch on the first few.
 import type { Preview } from '../../client';
 import type { Listing } from '../views';
-import { post, urlOf, type Visit } from './api.js';
+import { isStale, post, urlOf, type Visit } from './api.js';
 import { type Child, fill, h } from './dom.js';
 import { auditFields, checkLive, counted, notice, verdict } from './parts.js';
 
 const TRIED = 3;
 
 export function openBulkDialog(
-  { params, go }: Visit,
+  { params, go, refreshAsStale }: Visit,
   action: 'redrive' | 'discard',
-  { total, entries, until }: Listing,
+  { total, patched, entries, until, version }: Listing,
 ): void {
   const { page: _page, ...filter } = params;
   const redrive = action === 'redrive';
@@ -29,12 +29,14 @@ export function openBulkDialog(
     const pace = { perSecond: perSecond.valueAsNumber, limit: limit.valueAsNumber || undefined };
     post<{ id: string }>(`bulk/${action}`, {
       filter: { ...filter, until },
+      version,
       ...audit.read(),
       ...change(),
       ...pace,
     }).then(
       ({ id }) => go(urlOf('/bulk', { id })),
       (error: Error) => {
+        if (isStale(error)) return refreshAsStale(error.message);
         fill(output, notice('bad', error.message));
         submit.disabled = false;
       },
@@ -44,6 +46,8 @@ export function openBulkDialog(
     'form',
     { className: 'stack', onsubmit },
     h('h2', {}, title),
+    patched > 0 &&
+      notice('warn', `${patched.toLocaleString('en')} of them ${patched === 1 ? 'was' : 'were'} patched before.`),
     redrive
       ? h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch)
       : notice('warn', 'They will never run. This cannot be undone.'),

@@ -1,10 +1,10 @@
 // Edits one dead letter's input, shows the difference and the schema's verdict, and redrives or discards it.
 import type { PortableLetter, Preview } from '../../client';
-import { post, type Visit } from './api.js';
+import { isStale, post, type Visit } from './api.js';
 import { fill, h } from './dom.js';
 import { auditFields, card, checkLive, notice, verdict } from './parts.js';
 
-export function editor(visit: Visit, { id, input }: PortableLetter, rawText: string): HTMLElement {
+export function editor(visit: Visit, { id, input, version }: PortableLetter, rawText: string): HTMLElement {
   const initial = JSON.stringify(input, null, 2) ?? rawText;
   const text = h('textarea', {
     ariaLabel: 'Input',
@@ -19,6 +19,7 @@ export function editor(visit: Visit, { id, input }: PortableLetter, rawText: str
   const unchanged = text.value;
   const change = (): object => ({
     id,
+    version,
     input: text.value === unchanged ? undefined : text.value,
     force: audit.force.checked,
   });
@@ -26,12 +27,14 @@ export function editor(visit: Visit, { id, input }: PortableLetter, rawText: str
     fields.disabled = true;
     fill(output, notice('warn', words));
     post(path, { ...body, ...audit.read() }).then(visit.refresh, (error: Error) => {
+      if (isStale(error)) return visit.refreshAsStale(error.message);
       fields.disabled = false;
       fill(output, notice('bad', error.message));
     });
   };
   const discard = (): void => {
-    if (form.reportValidity() && confirm(`Discard ${id}? It will never run.`)) act('discard', { id }, 'Discarding…');
+    if (form.reportValidity() && confirm(`Discard ${id}? It will never run.`))
+      act('discard', { id, version }, 'Discarding…');
   };
   const onsubmit = (event: Event): void => {
     event.preventDefault();
@@ -47,6 +50,7 @@ export function editor(visit: Visit, { id, input }: PortableLetter, rawText: str
   const form = h('form', { onsubmit }, fields);
   checkLive([text, audit.force], output, redrive, async () => {
     const preview = await post<Preview>('preview', change());
+    if (preview.refusal?.code === 'stale') visit.refreshAsStale(preview.refusal.message);
     return [verdict(preview), !preview.refusal];
   });
   return card('Input', form);

@@ -3,7 +3,7 @@ import type { Attempt, ErrorRecord, PortableLetter } from '../../client';
 import { get, later, urlOf, type Visit } from './api.js';
 import { type Child, h } from './dom.js';
 import { editor } from './editor.js';
-import { ago, badge, card, counted, differences, notice } from './parts.js';
+import { ago, badge, card, codes, counted, differences, notice } from './parts.js';
 
 const HEX_SHOWN = 2048;
 
@@ -15,15 +15,15 @@ function textOf(base64: string | null | undefined): string {
   return base64 ? new TextDecoder().decode(bytesOf(base64)) : '';
 }
 
-function causes({ type, message, cause }: ErrorRecord, lead = ''): Child {
+function causes({ type, message, cause, ...rest }: ErrorRecord, lead = ''): Child {
   return [
-    h('p', {}, lead && h('span', 'muted', lead), h('strong', {}, type), `: ${message}`),
+    h('p', {}, lead && h('span', 'muted', lead), h('strong', {}, type), codes(rest), `: ${message}`),
     cause && causes(cause, 'caused by '),
   ];
 }
 
-function attemptItem({ attempt, redrive, inline, startedAt, durationMs, error, outcome }: Attempt): Child {
-  const title = `Attempt ${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}`;
+function attemptItem({ attempt, redrive, inline, free, startedAt, durationMs, error, outcome }: Attempt): Child {
+  const title = `Attempt ${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}${free ? ', free: the breaker was open' : ''}`;
   return h(
     'li',
     outcome === 'unknown' ? 'warn' : error ? 'bad' : 'good',

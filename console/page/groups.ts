@@ -2,7 +2,7 @@
 import type { Overview, Timeline } from '../views';
 import { get, urlOf, type Visit } from './api.js';
 import { type Child, h } from './dom.js';
-import { ago, card, counted, filters, notice, table } from './parts.js';
+import { ago, card, codes, counted, filters, notice, table } from './parts.js';
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
 
@@ -41,7 +41,7 @@ export async function groupsView(visit: Visit): Promise<Child> {
   const { params } = visit;
   const { total, groupCount, groups, timeline } = await get<Overview>('groups', params);
   const others = (timeline.counts[0]?.length ?? 1) - 1;
-  const rows = groups.map(({ group, operation, errorType, message, count, firstSeen, lastSeen }, index) => [
+  const rows = groups.map(({ group, operation, errorType, message, count, firstSeen, lastSeen, ...rest }, index) => [
     [
       h(
         'a',
@@ -49,6 +49,7 @@ export async function groupsView(visit: Visit): Promise<Child> {
         h('span', `swatch series-${Math.min(index, others)}`),
         h('strong', {}, errorType),
       ),
+      codes(rest),
       h('p', 'muted', message),
     ],
     operation,

@@ -2,7 +2,7 @@ import type { Listing } from '../views';
 import { get, urlOf, type Visit } from './api.js';
 import { openBulkDialog } from './bulk-dialog.js';
 import { type Child, h } from './dom.js';
-import { ago, badge, counted, filters, letterLink, notice, table } from './parts.js';
+import { ago, badge, codes, counted, filters, letterLink, notice, table } from './parts.js';
 
 export async function listView(visit: Visit): Promise<Child> {
   const { params, about } = visit;
@@ -16,10 +16,10 @@ export async function listView(visit: Visit): Promise<Child> {
     h('a', { href: urlOf('/letters', { ...params, page: String(to) }) }, label);
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
     h('button', { className, onclick: () => openBulkDialog(visit, kind, listing) }, label);
-  const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives }) => [
+  const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives, patched }) => [
     letterLink(id, key.slice(0, 120)),
-    h('p', 'wrap', cause ? error.message : `${operation} · ${error.type}: ${error.message}`),
-    [badge(state), ' ', badge(reason)],
+    h('p', 'wrap', cause ? error.message : `${operation} · ${error.type}: ${error.message}`, codes(error)),
+    [badge(state), ' ', badge(reason), patched && [' ', badge('patched')]],
     redrives,
     ago(lastFailedAt),
   ]);
@@ -29,7 +29,7 @@ export async function listView(visit: Visit): Promise<Child> {
       'div',
       {},
       h('h1', {}, counted(total, 'dead letter')),
-      cause && h('p', 'muted', `${cause.operation} · ${cause.errorType}: ${cause.message}`),
+      cause && h('p', 'muted', `${cause.operation} · ${cause.errorType}: ${cause.message}`, codes(cause)),
     ),
     h(
       'div',

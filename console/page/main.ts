@@ -42,7 +42,7 @@ function go(url: string): void {
   void show().then(() => scrollTo(0, 0));
 }
 
-async function show(): Promise<void> {
+async function show(warning?: string): Promise<void> {
   leaving.abort();
   const { signal } = (leaving = new AbortController());
   main.ariaBusy = 'true';
@@ -55,14 +55,16 @@ async function show(): Promise<void> {
     );
     const params = Object.fromEntries(new URLSearchParams(location.search));
     const refresh = (): void => void (signal.aborted || show());
-    content = await (VIEWS[location.pathname] ?? groupsView)({ params, about, signal, go, refresh });
+    const refreshAsStale = (message: string): void =>
+      void (signal.aborted || show(`Nothing was done: ${message}. This is how it stands now.`));
+    content = await (VIEWS[location.pathname] ?? groupsView)({ params, about, signal, go, refresh, refreshAsStale });
   } catch (error) {
     const again = h('div', {}, h('button', { onclick: () => void show() }, 'Try again'));
     content =
       error instanceof ApiError && error.status === 401 ? signIn() : [notice('bad', (error as Error).message), again];
   }
   if (signal.aborted) return;
-  fill(main, content);
+  fill(main, [warning && notice('bad', warning), content]);
   main.ariaBusy = 'false';
   main.focus({ preventScroll: true });
   document.title = `${main.querySelector('h1')?.textContent ?? 'Console'} · Dogged`;

@@ -1,5 +1,5 @@
 // Pieces that several views share.
-import type { Difference, Preview } from '../../client';
+import type { Difference, ErrorRecord, Preview } from '../../client';
 import { urlOf, type Visit } from './api.js';
 import { type Child, fill, h } from './dom.js';
 
@@ -28,6 +28,12 @@ export function counted(count: number, thing: string): string {
 
 export function badge(state: string): HTMLElement {
   return h('span', `badge ${state}`, state);
+}
+
+/** An error's status and codes, to follow its name. */
+export function codes({ status, code, subcode }: Pick<ErrorRecord, 'status' | 'code' | 'subcode'>): Child {
+  const text = [status, code, subcode].filter((part) => part !== undefined).join(' · ');
+  return text !== '' && [' ', h('code', 'muted', text)];
 }
 
 export function notice(tone: 'good' | 'bad' | 'warn', text: string): HTMLElement {
@@ -125,8 +131,15 @@ export function differences(difference: Difference[] = []): Child {
     );
 }
 
-export function verdict({ difference, refusal, asksReconcile }: Preview): Child {
-  const fits = `${difference.length > 0 ? 'The change fits the schema.' : 'Unchanged, and it fits the schema.'}${asksReconcile ? ' Reconcile is asked first.' : ''}`;
+export function verdict({ difference, differenceCut, refusal, asksReconcile, alreadyApplied }: Preview): Child {
+  const fits = [
+    alreadyApplied && 'This patch is already applied, and is not applied again unless forced.',
+    difference.length > 0 ? 'The change fits the schema.' : 'Unchanged, and it fits the schema.',
+    differenceCut && 'It is too large to show in full.',
+    asksReconcile && 'Reconcile is asked first.',
+  ]
+    .filter(Boolean)
+    .join(' ');
   return [differences(difference), refusal ? notice('bad', refusal.message) : notice('good', fits)];
 }
 

@@ -1,4 +1,4 @@
-// Three orders, and what becomes of each.
+// Four orders, and what becomes of each.
 import type { DoggedClient, Listener } from 'dogged';
 import { until } from 'dogged/testing';
 import type { Bank } from './bank';
@@ -34,7 +34,7 @@ export async function tellEnding(
     return run.state !== 'running' && run.state !== 'waiting' && run;
   });
   const order = orders.get(orderId);
-  const after = `after ${attempts.length} attempt${attempts.length === 1 ? '' : 's'}`;
+  const after = `after ${attempts.length} attempt${attempts.length === 1 ? '' : 's'}${attempts.at(-1)?.outcome === 'reconciled' ? ', reconciled' : ''}`;
   tell(
     orderId,
     `${order?.status ?? 'FAILED'} ${after}: ${order?.result ?? error?.message}${deadLetterId ? `; parked as ${deadLetterId}` : ''}`,
@@ -46,8 +46,8 @@ export async function tellStory(shop: Shop): Promise<void> {
   const { client, bank, orders } = shop;
   // State is kept between starts, so each telling takes new ids.
   let first = 1001;
-  while ([0, 1, 2].some((step) => orders.get(String(first + step)))) first += 3;
-  const [flaky, poor, stuck] = [0, 1, 2].map((step) => String(first + step)) as [string, string, string];
+  while ([0, 1, 2, 3].some((step) => orders.get(String(first + step)))) first += 4;
+  const [flaky, poor, stuck, unheard] = [String(first), String(first + 1), String(first + 2), String(first + 3)];
   const place = (orderId: string, cents: number): Promise<void> =>
     shop.send([JSON.stringify({ orderId, customerId: 'c-1', cents })]);
 
@@ -69,7 +69,12 @@ export async function tellStory(shop: Shop): Promise<void> {
   tell(stuck, 'redriven');
   await tellEnding(shop, stuck);
 
-  const charges = [flaky, poor, stuck].map((orderId) => [orderId, bank.chargesOf(orderId)] as const);
+  console.log('4. The bank charges, and its reply is lost. Dogged asks the bank instead of charging again.');
+  bank.loseReply(unheard);
+  await place(unheard, 2500);
+  await tellEnding(shop, unheard);
+
+  const charges = [flaky, poor, stuck, unheard].map((orderId) => [orderId, bank.chargesOf(orderId)] as const);
   console.log(
     `Charges in the bank's ledger: ${charges.map(([orderId, count]) => `${count} for ${orderId}`).join(', ')}.`,
   );

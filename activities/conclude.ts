@@ -1,0 +1,72 @@
+// Ends a run whose attempt activity could not: its last attempt was lost, or it was cancelled or closed from outside.
+import { Context } from '@temporalio/activity';
+import { WorkerLostError } from '../policy/error-classes';
+import { lastAttemptActivity } from '../client/history';
+import { recordLost } from '../operation/attempt-log';
+import { addAttempt, rejection, withoutLostSuccess } from '../operation/attempts';
+import { giveUp, lastError, succeedReconciled } from '../operation/ending';
+import { recordError } from '../operation/error-record';
+import type { Ending, FailureReason, RunRequest } from '../operation/shapes';
+import { decode } from '../operation/wire';
+import { type Host, keepingAlive, runOf } from './host';
+import { afterReset } from './reset';
+
+const REASONS = {
+  exhausted: 'exhausted',
+  'timed-out': 'deadline',
+  failed: 'terminated',
+  completed: 'terminated',
+} as const;
+
+/** Only history knows how many calls the closed activity began, and what the earlier ones reported. */
+async function withClosedActivity({ link }: Host, request: RunRequest): Promise<RunRequest> {
+  const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
+  const closed = await lastAttemptActivity(link, workflowId, runId);
+  let { progress } = request;
+  if (closed.lastAttempt && closed.lastAttempt.attempt > progress.count) {
+    progress = { ...progress, ...closed.progress, checkpoint: progress.checkpoint };
+    addAttempt(progress, closed.lastAttempt);
+  }
+  return { ...request, progress, begun: (request.begun ?? 0) + closed.begun };
+}
+
+function finalError({ interruption }: RunRequest, reason: FailureReason, last: Error | undefined): Error {
+  if (reason === 'cancelled')
+    return Object.assign(new DOMException('the run was cancelled', 'AbortError'), { cause: last });
+  if (last) return last;
+  if (interruption?.how === 'timed-out')
+    return new DOMException('the workflow timed out before any attempt', 'TimeoutError');
+  return interruption?.how === 'failed' ? failedFromOutside(interruption.message) : new WorkerLostError();
+}
+
+function failedFromOutside(message: string): Error {
+  const error = new Error(`its activity was failed from outside Dogged: ${message || 'no reason was given'}`);
+  return Object.assign(error, { name: 'ActivityFailedError' });
+}
+
+export async function conclude(host: Host, given: RunRequest, asked: 'exhausted' | 'cancelled'): Promise<Ending> {
+  const { interruption } = given;
+  const known = interruption ? await withClosedActivity(host, given) : given;
+  const progress = withoutLostSuccess((await afterReset(host.link, known)) ?? known.progress);
+  const request = { ...known, progress };
+  const { begun = 0 } = request;
+  const reason = interruption && asked !== 'cancelled' ? REASONS[interruption.how] : asked;
+  const operation = host.operations.get(request.operation);
+  if (!operation) {
+    if (begun > progress.count || interruption?.how === 'completed') progress.inDoubt = true;
+    return rejection(reason, recordError(finalError(request, reason, undefined)), progress);
+  }
+  const run = runOf(host, operation, request);
+  return keepingAlive(async () => {
+    // Where the schema now refuses the input, reconcile gets it as the attempts did.
+    await (async () => run.input.peek())().catch(() => undefined);
+    if (interruption?.how === 'completed') {
+      // The operator vouches for it, as reconcile would.
+      await recordLost(run, begun, () => new Error('its activity was completed from outside Dogged'));
+      return (await succeedReconciled(run, { value: decode(interruption.value) })) as Ending;
+    }
+    const cutOff = interruption?.how === 'failed' ? (): Error => failedFromOutside(interruption.message) : undefined;
+    const last = (await recordLost(run, begun, cutOff)) ?? lastError(run);
+    return (await giveUp(run, reason, finalError(request, reason, last))) as Ending;
+  });
+}

@@ -1,0 +1,123 @@
+// The connections to a cluster's brokers. One that fails is dropped, and made anew when it is next needed.
+import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
+import { formatMs } from '../../policy/duration';
+import { messageOf } from '../../operation/error-record';
+import type { Logger } from '../../operation/log';
+import { within } from '../../operation/time';
+import { registerCodecs } from './codecs';
+import { type Address, type Broker, brokerMaker } from './kafkajs';
+import { isAnswer, isRefusal } from './refusals';
+
+/** A broker answers one connection's requests in turn, so those that may wait long each have their own. */
+export type Purpose = 'questions' | 'fetch' | 'group' | 'join' | 'produce';
+
+/** A broker that takes longer over a simple question is passed over. */
+const ANSWER_WITHIN_MS = 10_000;
+
+export class Connections {
+  /** The brokers that the cluster last said it has. */
+  known: Address[] = [];
+  private readonly open = new Map<string, Promise<Broker>>();
+  private readonly make: (address?: Address) => Promise<Broker>;
+  private readonly seedCount: number;
+  private lastToAnswer?: Address;
+  private closed = false;
+
+  constructor(config: KafkaConfig, logger: Logger, maxInFlightRequests?: number) {
+    registerCodecs();
+    const kafka = new Kafka({
+      clientId: 'dogged',
+      connectionTimeout: 5000,
+      logLevel: logLevel.WARN,
+      // kafkajs logs as errors the answers that are a normal part of a group's life. The bridge reports what lasts.
+      logCreator:
+        () =>
+        ({ log: { message, error } }) => {
+          const routine = /^(Response |Connection (error|timeout))/.test(message);
+          logger[routine ? 'debug' : 'warn']({ from: 'kafkajs', error: error && messageOf(error) }, message);
+        },
+      ...config,
+    });
+    this.make = brokerMaker(kafka, maxInFlightRequests);
+    this.seedCount = Array.isArray(config.brokers) ? config.brokers.length : 3;
+  }
+
+  /** With no address, on the next of the configured brokers. */
+  async use<T>(
+    address: Address | undefined,
+    purpose: Purpose,
+    work: (broker: Broker) => Promise<T>,
+    timeoutMs?: number,
+  ): Promise<T> {
+    if (this.closed) throw new Error('the connections to Kafka are closed');
+    const where = address ? `${address.host}:${address.port}` : 'the first broker';
+    const name = `${purpose} ${where}`;
+    const connecting = this.open.get(name) ?? this.connect(address);
+    this.open.set(name, connecting);
+    const late = (): Error => new Error(`${where} did not answer within ${formatMs(timeoutMs ?? 0)}`);
+    try {
+      return await (timeoutMs ? within(timeoutMs, () => connecting.then(work), late) : connecting.then(work));
+    } catch (error) {
+      if (!isAnswer(error) && this.open.get(name) === connecting) void this.drop(name);
+      throw error;
+    } finally {
+      // kafkajs connects again by itself for a request that was begun as the connection closed.
+      if (this.open.get(name) !== connecting) void disconnect(connecting);
+    }
+  }
+
+  /** Asks whichever broker answers: the last that did, then the other known ones, then the configured ones. */
+  async askAny<T>(work: (broker: Broker) => Promise<T>): Promise<T> {
+    const isLast = ({ host, port }: Address): boolean =>
+      host === this.lastToAnswer?.host && port === this.lastToAnswer.port;
+    const known = this.known.toSorted((a, b) => Number(isLast(b)) - Number(isLast(a)));
+    let failure: unknown;
+    for (const address of [...known, ...new Array<undefined>(this.seedCount).fill(undefined)]) {
+      try {
+        const answer = await this.use(address, 'questions', work, ANSWER_WITHIN_MS);
+        this.lastToAnswer = address;
+        return answer;
+      } catch (error) {
+        if (isAnswer(error) || isRefusal(error)) throw error;
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  /** Ends the requests under way for this purpose. */
+  async dropAll(purpose?: Purpose): Promise<void> {
+    const names = [...this.open.keys()].filter((name) => name.startsWith(purpose ?? ''));
+    await Promise.all(names.map((name) => this.drop(name)));
+  }
+
+  close(): Promise<void> {
+    this.closed = true;
+    return this.dropAll();
+  }
+
+  private async connect(address?: Address): Promise<Broker> {
+    const broker = await this.make(address);
+    await broker.connect().catch((error: unknown) => broker.disconnect().then(() => Promise.reject(error)));
+    return broker;
+  }
+
+  private drop(name: string): Promise<void> {
+    const connecting = this.open.get(name);
+    this.open.delete(name);
+    return disconnect(connecting);
+  }
+}
+
+/** kafkajs would first wait for the requests under way, which a frozen broker never answers. */
+async function disconnect(connecting: Promise<Broker> | undefined): Promise<void> {
+  const broker = await connecting?.catch(() => undefined);
+  for (const { socket, requestQueue } of broker?.connectionPool.pool ?? []) {
+    for (const request of [...requestQueue.inflight.values(), ...requestQueue.pending.splice(0)]) {
+      request.rejected(new Error('the connection to Kafka was closed'));
+    }
+    requestQueue.inflight.clear();
+    socket?.destroy();
+  }
+  await broker?.disconnect().catch(() => undefined);
+}

@@ -1,0 +1,113 @@
+// The parts of kafkajs that it does not export. It is no longer released, so its version is pinned exactly.
+//
+// Dogged uses its connections, logins and protocol codecs. Its consumer, admin and broker pool are left out: they join a
+// group from several places at once, and fail a whole request for one partition of any topic.
+/* eslint-disable @typescript-eslint/no-require-imports -- these files have no types */
+import type { Socket } from 'node:net';
+import type { Kafka, KafkaMessage } from 'kafkajs';
+
+export interface Address {
+  host: string;
+  port: number;
+}
+
+/** One request, with the way to read its reply. */
+export interface Exchange {
+  request: { apiVersion: number };
+  response: { decode(bytes: Buffer): Promise<unknown>; parse(decoded: unknown): Promise<unknown> };
+}
+
+interface Connection {
+  socket?: Socket;
+  requestQueue: { inflight: Map<number, SentRequest>; pending: SentRequest[] };
+}
+
+interface SentRequest {
+  rejected(error: Error): void;
+}
+
+export interface Broker {
+  connect(): Promise<void>;
+  disconnect(): Promise<void>;
+  lookupRequest(apiKey: number, definition: unknown): (options: object) => Exchange;
+  connectionPool: { send(exchange: Exchange): Promise<unknown>; pool: Connection[] };
+}
+
+export interface Decoder {
+  readInt16(): number;
+  readInt32(): number;
+  readInt64(): { toString(): string };
+  readString(): string;
+  readBytes(): Buffer | null;
+  readArray<Item>(read: (decoder: Decoder) => Item): Item[];
+}
+
+export interface RecordBatch {
+  firstOffset: string;
+  lastOffsetDelta: number;
+  producerId: string;
+  inTransaction: boolean;
+  isControlBatch: boolean;
+  records: KafkaMessage[];
+}
+
+interface HiddenCluster {
+  logger: unknown;
+  connectionPoolBuilder: { build(address?: Address): Promise<unknown> };
+  brokerPool: { createBroker(options: object): Broker };
+}
+
+interface RequestQueue {
+  pending: unknown[];
+  scheduleCheckPendingRequests(): void;
+}
+
+export const Decoder = require('kafkajs/src/protocol/decoder') as new (bytes: Buffer) => Decoder;
+export const readRecordBatch = require('kafkajs/src/protocol/recordBatch/v0/decoder') as (
+  decoder: Decoder,
+) => Promise<RecordBatch>;
+export const readMessageSet = require('kafkajs/src/protocol/messageSet/decoder') as (
+  decoder: Decoder,
+  bytes: number,
+) => Promise<KafkaMessage[]>;
+export const { createErrorFromCode } = require('kafkajs/src/protocol/error') as {
+  createErrorFromCode(code: number): Error;
+};
+const { requests } = require('kafkajs/src/protocol/requests') as { requests: Record<string, unknown> };
+const apiKeys = require('kafkajs/src/protocol/requests/apiKeys') as Record<string, number>;
+const queuePrototype = (require('kafkajs/src/network/requestQueue') as { prototype: RequestQueue }).prototype;
+
+// With nothing to wait for, kafkajs sets a timer with a negative delay, again and again. Node warns of that.
+const scheduleCheck = queuePrototype.scheduleCheckPendingRequests;
+queuePrototype.scheduleCheckPendingRequests = function (this: RequestQueue): void {
+  if (this.pending.length > 0) scheduleCheck.call(this);
+};
+
+/** Makes brokers that are not yet connected. With no address, each call takes the next of the configured ones. */
+export function brokerMaker(kafka: Kafka, maxInFlightRequests?: number): (address?: Address) => Promise<Broker> {
+  const create = Object.getOwnPropertySymbols(kafka).find(({ description }) => description?.endsWith(':createCluster'));
+  const createCluster = Reflect.get(kafka, create as symbol) as (options: object) => HiddenCluster;
+  const { connectionPoolBuilder, brokerPool, logger } = createCluster({
+    allowAutoTopicCreation: false,
+    maxInFlightRequests,
+  });
+  return async (address) =>
+    brokerPool.createBroker({ logger, connectionPool: await connectionPoolBuilder.build(address) });
+}
+
+/** The request in the newest version that both sides know. */
+export function exchangeOf(broker: Broker, api: string, options: object): Exchange {
+  return broker.lookupRequest(apiKeys[api] as number, requests[api])(options);
+}
+
+/** Rejects for any error in the reply, as kafkajs does. */
+export function ask<Reply>(broker: Broker, api: string, options: object): Promise<Reply> {
+  return broker.connectionPool.send(exchangeOf(broker, api, options)) as Promise<Reply>;
+}
+
+/** Leaves the error codes in the reply, so that one partition's does not hide the others' answers. */
+export function askEach<Reply>(broker: Broker, api: string, options: object): Promise<Reply> {
+  const exchange = exchangeOf(broker, api, options);
+  const response = { ...exchange.response, parse: async (decoded: unknown): Promise<unknown> => decoded };
+  return broker.connectionPool.send({ ...exchange, response }) as Promise<Reply>;
+}

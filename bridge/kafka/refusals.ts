@@ -1,0 +1,22 @@
+import { causeChain, fieldOf } from '../../policy/error-classes';
+import { messageOf } from '../../operation/error-record';
+
+const REFUSALS =
+  /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|INCONSISTENT_GROUP|INVALID_GROUP_ID|INVALID_SESSION|METADATA_TOO_LARGE/;
+
+/** By the name of Kafka's error code. */
+export function hasType(error: unknown, type: RegExp): boolean {
+  return causeChain(error).some((link) => type.test(String(fieldOf(link, 'type'))));
+}
+
+/** Kafka said no, and would say so again. */
+export function isRefusal(error: unknown): boolean {
+  const badLogin = (link: unknown): boolean =>
+    fieldOf(link, 'name') === 'KafkaJSSASLAuthenticationError' && !/connection|timed out/i.test(messageOf(link));
+  return hasType(error, REFUSALS) || causeChain(error).some(badLogin);
+}
+
+/** The broker answered, with an error code. Any other failure leaves the connection in an unknown state. */
+export function isAnswer(error: unknown): boolean {
+  return /^KafkaJS(ProtocolError|MemberIdRequired|AggregateError)$/.test(String(fieldOf(error, 'name')));
+}

@@ -1,0 +1,18 @@
+// Workflows whose tasks have failed in this process. Temporal retries such a task for ever, and says so only in its log.
+
+export interface FailedTask {
+  runId: string;
+  /** Temporal's core, which finds a broken replay, logs only the run's id. */
+  workflowId?: string;
+  why: string;
+}
+
+const MOST_KEPT = 1000;
+
+/** By run id, oldest first. */
+export const failedTasks = new Map<string, FailedTask>();
+
+export function noteFailedTask(task: FailedTask): void {
+  if (task.workflowId !== undefined || !failedTasks.has(task.runId)) failedTasks.set(task.runId, task);
+  if (failedTasks.size > MOST_KEPT) failedTasks.delete(failedTasks.keys().next().value as string);
+}
