@@ -74,7 +74,7 @@ test('the same offset in another cluster is another event', () => {
 
 describe('decoding', () => {
   const read = async (value) =>
-    inputOf({ operation: { name: 'op', definition: { input: z.unknown() } } }, place, record(value));
+    inputOf({ operation: { name: 'op', definition: { input: z.unknown() } } }, place, record(value)).peek();
   const utf16 = (text) => Buffer.from(`\ufeff${text}`, 'utf16le');
 
   test('JSON reads the same in each encoding, and no integer is rounded', () => {

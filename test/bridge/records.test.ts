@@ -248,16 +248,21 @@ withOperation(
           '__connect.errors.exception.message': 'bad row',
         },
       },
+      {
+        value: '{"id":"3"}',
+        headers: { 'kafka_exception-cause-fqcn': 'RetryException', 'kafka_exception-message': 'gave up' },
+      },
     ];
     await withProducer((producer) => producer.send({ topic, messages }));
     await bridgeFor(client, { topic, operation: op, backlog: true });
-    const open = await parked(client, 2, { operation: op.name });
+    const open = await parked(client, 3, { operation: op.name });
     expect(open.map(({ reason, error }) => `${reason} ${error.type}: ${error.message}`).sort()).toEqual([
       'imported DataException: bad row',
+      'imported RetryException: gave up',
       'imported com.shop.BankException: declined',
     ]);
     expect(calls).toEqual([]);
-    expect(await (await letters.redriveAll(open)).result()).toMatchObject({ succeeded: 2 });
-    expect(calls.map(({ key }) => key).sort()).toEqual(['1', '2']);
+    expect(await (await letters.redriveAll(open)).result()).toMatchObject({ succeeded: 3 });
+    expect(calls.map(({ key }) => key).sort()).toEqual(['1', '2', '3']);
   },
 );

@@ -35,6 +35,16 @@ test('an empty query file is refused where the client is made', async () => {
   await expect(clientOf({}, { file: scratchFile('q.graphql', '') })).rejects.toThrow('the text of queries.ask is ""');
 });
 
+test.each([
+  [{ errors: [{ type: 'RATE_LIMITED', message: 'slow down' }] }, { name: 'ThrottledError', retryable: true }],
+  [
+    { data: null, errors: [{ type: 'NOT_FOUND', message: 'gone' }] },
+    { code: 'NOT_FOUND', retryable: false },
+  ],
+])("GitHub's %j is read by its type", async (reply, error) => {
+  expect(await rejectionOf((await clientOf(reply)).ask({}))).toMatchObject(error);
+});
+
 const coded = (code) => [{ message: 'SECRET failed', extensions: { code } }];
 const cost = (requestedQueryCost) => ({
   cost: { requestedQueryCost, throttleStatus: { maximumAvailable: 1000, currentlyAvailable: 2, restoreRate: 50 } },

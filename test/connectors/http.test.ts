@@ -23,10 +23,10 @@ test.each([
   [501, false, undefined],
   [408, true, undefined],
   [429, true, undefined],
-  [503, true, undefined],
   [409, true, 'unknown'],
   [500, true, 'unknown'],
   [502, true, 'unknown'],
+  [503, true, 'unknown'],
   [504, true, 'unknown'],
 ])('status %d has retryable %s and outcome %s', async (status, retryable, outcome) => {
   const error = await failureAt(answering(status, {}, 'why'));
@@ -39,6 +39,26 @@ test('a read is never in doubt, a 409 with no key is final, and Stripe-Should-Re
   expect((await failureAt(answering(409), POST, {})).retryable).toBe(false);
   expect((await failureAt(answering(400, { 'stripe-should-retry': 'true' }))).retryable).toBe(true);
   expect((await failureAt(answering(503, { 'stripe-should-retry': 'false' }))).retryable).toBe(false);
+});
+
+test('a 503 that says when to come back was not acted on, and a 403 that does is a rate limit', async () => {
+  const hintsOf = async (...answer) => {
+    const { retryable, retryAfter, outcome } = await failureAt(answering(...answer));
+    return [retryable, retryAfter && Math.round(retryAfter / 60_000), outcome];
+  };
+  const reset = String(Math.round(Date.now() / 1000) + 600);
+  expect(await hintsOf(503, { 'retry-after': '120' })).toEqual([true, 2, undefined]);
+  expect(await hintsOf(403, { 'retry-after': '120' })).toEqual([true, 2, undefined]);
+  expect(await hintsOf(403, { 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': reset })).toEqual([
+    true,
+    10,
+    undefined,
+  ]);
+  expect(await hintsOf(403, { 'x-ratelimit-remaining': '9', 'x-ratelimit-reset': reset })).toEqual([
+    false,
+    undefined,
+    undefined,
+  ]);
 });
 
 describe('Retry-After', () => {

@@ -1,6 +1,7 @@
 import { durableRoute, request } from 'dogged/http';
 import { until } from 'dogged/testing';
 import express from 'express';
+import express4 from 'express4';
 import Fastify from 'fastify';
 import { z } from 'zod';
 import { atEnd } from '../support/cleanup';
@@ -11,13 +12,13 @@ const calls = [];
 const route = durableRoute(
   {
     name: unique('route'),
-    body: z.object({ failures: z.number(), status: z.number().optional() }),
+    body: z.object({ failures: z.number(), status: z.number().optional(), field: z.string().default('statusCode') }),
     retry: { delay: 300 },
     caller: ({ headers }) => headers['x-tenant'] ?? '',
   },
   (kept, reply, { attempt }) => {
     calls.push(kept.params.id);
-    if (attempt <= kept.body.failures) failing('down', { statusCode: kept.body.status })();
+    if (attempt <= kept.body.failures) failing('down', { [kept.body.field]: kept.body.status })();
     reply.status(201).header('x-attempt', String(attempt)).send(kept);
   },
 );
@@ -35,7 +36,8 @@ function mount(server) {
 }
 
 const FRAMEWORKS = {
-  Express: () => listen(mount(express().use(express.json()))),
+  'Express 4': () => listen(mount(express4().use(express4.json()))),
+  'Express 5': () => listen(mount(express().use(express.json()))),
   Fastify() {
     const server = mount(Fastify({ forceCloseConnections: true }));
     atEnd(() => server.close());
@@ -55,6 +57,13 @@ describe.each(Object.keys(FRAMEWORKS))('on %s', (framework) => {
       },
       { everyMs: 200 },
     );
+
+  test.each(['status', 'statusCode'])('a 402 in %s is the answer, and again for a repeat of the key', async (field) => {
+    const [id, body] = [unique('thing'), { failures: 9, status: 402, field }];
+    const statuses = [(await send(body)).status];
+    for (const key of [id, id]) statuses.push((await send(body, { 'idempotency-key': key }, id)).status);
+    expect([statuses, calls.filter((called) => called === id).length]).toEqual([[402, 402, 402], 1]);
+  });
 
   test('a request that works is answered at once', async () => {
     const response = await send({ failures: 0 });

@@ -14,7 +14,27 @@ tests:
       - { series: 'dogged_breaker_open{breaker="blip"}', values: 0x24 1 0x5 }
       - { series: 'dogged_consumer_lag{topic="orders",partition="0"}', values: 0+500x30 }
       - { series: 'dogged_consumer_lag{topic="draining",partition="0"}', values: 90000-500x30 }
+      - { series: 'dogged_partition_stalled{topic="orders",partition="2",reason="no-leader"}', values: _x9 1x21 }
+      - { series: 'dogged_partition_stalled{topic="blip",partition="0",reason="no-leader"}', values: _x24 1 stale }
+      - { series: 'dogged_records_lost_total{topic="orders",partition="1"}', values: _x20 90x10 }
+      - { series: 'dogged_runs_stuck{task_queue="payments"}', values: 0x9 3x21 }
+      - { series: 'dogged_runs_stuck{task_queue="busy"}', values: 0x24 1 0x5 }
     alert_rule_test:
+      - eval_time: 25m
+        alertname: DoggedPartitionStalled
+        exp_alerts:
+          - exp_labels: { severity: critical, topic: orders, partition: 2, reason: no-leader }
+            exp_annotations: { summary: Partition 2 of orders is stalled (no-leader) }
+      - eval_time: 25m
+        alertname: DoggedRecordsLost
+        exp_alerts:
+          - exp_labels: { severity: critical, topic: orders, partition: 1 }
+            exp_annotations: { summary: 'Kafka removed records of orders, partition 1, before they were read' }
+      - eval_time: 25m
+        alertname: DoggedRunsStuck
+        exp_alerts:
+          - exp_labels: { severity: critical, task_queue: payments }
+            exp_annotations: { summary: 'Workflows on payments cannot finish a task; /readyz and the log name them' }
       - eval_time: 25m
         alertname: DoggedRetrySpike
         exp_alerts:

@@ -20,6 +20,7 @@ test('the shop tells its story on its own servers, serves orders, stops on Ctrl-
     /1001 +COMPLETED after 3 attempts: TXN-1001-APPROVED/,
     /1002 +FAILED after 1 attempt/,
     /1003 +PENDING after 3 attempts: PAYMENT_FAILED_PENDING_REVIEW; parked as dlq\/charge\/1003.*1003 +COMPLETED/s,
+    /1004 +COMPLETED after 1 attempt, reconciled: TXN-1004-APPROVED/,
     /A-1 +COMPLETED.*A-2 +FAILED.*A-3 +COMPLETED/s,
   ]) {
     expect(stdout).toMatch(line);
@@ -32,7 +33,7 @@ test('the shop tells its story on its own servers, serves orders, stops on Ctrl-
   expect((await (await fetch(new URL(response.headers.get('location'), orders))).json()).status).toBe('COMPLETED');
   expect((await fetch(orders.replace('19.99', '-1'), { method: 'POST' })).status).toBe(400);
   expect((await (await fetch(ledger)).json()).map(({ orderId }) => orderId).sort()).toEqual(
-    ['1001', '1003', 'A-1', 'A-3', order.orderId].sort(),
+    ['1001', '1003', '1004', 'A-1', 'A-3', order.orderId].sort(),
   );
   expect((await shop.end('SIGINT')).code).toBe(0);
   expect(await Promise.all(links.map(isListening))).toEqual([false, false, false, false]);
@@ -42,7 +43,9 @@ test('the shop tells its story on its own servers, serves orders, stops on Ctrl-
   });
   expect(again).toMatchObject({
     code: 0,
-    stdout: expect.stringMatching(/Java is not installed.*Going on without Kafka.*1 for 1004, 0 for 1005, 1 for 1006/s),
+    stdout: expect.stringMatching(
+      /Java is not installed.*Going on without Kafka.*1 for 1005, 0 for 1006, 1 for 1007, 1 for 1008/s,
+    ),
   });
 }, 300_000);
 

@@ -2,6 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { Worker } from '@temporalio/worker';
+import { until } from 'dogged/testing';
 import { workflowBundle } from '../../dist/worker/bundle';
 import { collect, operation, parked, recordingLogger, serve, unique } from '../support/temporal';
 
@@ -70,4 +71,23 @@ test('a dead letter of format 1 is listed, opened and redriven under its old ide
   expect(await app.letters.get(id)).toMatchObject({ input: { id: 'parked' }, attempts: { length: 2 } });
   expect((await app.letters.redrive(id)).value).toBe('paid');
   expect(run.mock.calls[0][1].idempotencyKey).toBe('c6339b63c817211f74ad4310cc095410f4b70ae9527e6d3edafb45a915223915');
+});
+
+test('a dead letter of format 1 that went back to its first memo is listed as it really is', async () => {
+  const starts = ['1', '2'].map(
+    (run) =>
+      read(`format-1/dlq.automatic.renewed.${run}.json.gz`).history.events[0].workflowExecutionStartedEventAttributes,
+  );
+  const renewed = starts.find(({ continuedExecutionRunId }) => continuedExecutionRunId);
+  const letter = { ...decoded(renewed.input.payloads[0]), autoRedrive: undefined };
+  const memo = { dogged: decoded(renewed.memo.fields.dogged) };
+  expect([memo.dogged.redrives, letter.redrives > 10]).toEqual([0, true]);
+  const { client, taskQueue } = await serve([]);
+  await client.temporal.workflow.start('dogged.recovery', {
+    workflowId: unique('dlq/automatic/old'),
+    taskQueue,
+    memo,
+    args: [letter],
+  });
+  await until(async () => (await parked(client, 1))[0].redrives === letter.redrives);
 });

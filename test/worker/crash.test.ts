@@ -2,7 +2,7 @@ import { until } from 'dogged/testing';
 import { jsonOf, listen } from '../support/http';
 import { committed, events, topicWith } from '../support/kafka';
 import { dogged } from '../support/processes';
-import { clientFor, gate, unique } from '../support/temporal';
+import { attemptsMade, clientFor, gate, unique } from '../support/temporal';
 
 /** A bank that ignores idempotency keys. `onCharge` gives its answer, and `charged` is its ledger. */
 async function setUp(onCharge, variables = {}) {
@@ -115,3 +115,21 @@ test.concurrent(
     expect(value).toBe('found in the ledger');
   },
 );
+
+test.concurrent("after a killed worker, a run keeps its policy's listed wait", async () => {
+  let calls = 0;
+  const { start, run, client, name } = await setUp(
+    ({ response }) => (++calls === 1 ? void response.writeHead(429) : never),
+    {
+      BACKOFF: '100ms,1h',
+    },
+  );
+  const worker = await start('worker');
+  await run('1');
+  await until(() => calls === 2);
+  await worker.end('SIGKILL');
+  await start('worker');
+  const { nextAttemptAt } = await attemptsMade(client, `${name}/1`, 2);
+  expect(Date.parse(nextAttemptAt) - Date.now()).toBeGreaterThan(50 * 60_000);
+  expect(calls).toBe(2);
+});

@@ -22,11 +22,13 @@ const outage = operation({
   run: failing(),
 });
 
+const patient = operation({ retry: { delay: '20d' }, run: failing() });
+
 beforeAll(async () => {
   Runtime.install({ logger: new DefaultLogger('ERROR'), telemetryOptions: { logging: { filter: { core: 'ERROR' } } } });
   clock = await startTimeSkipping();
   atEnd(() => clock.teardown());
-  app = await serve([spaced, unsure, outage], { address: clock.address });
+  app = await serve([spaced, unsure, outage, patient], { address: clock.address });
 });
 
 // First, while the server's clock still agrees with the worker's.
@@ -61,4 +63,21 @@ test('through an outage of two days a run spends no attempts, and its history st
   expect(events[0].workflowExecutionStartedEventAttributes.continuedExecutionRunId).toBeTruthy();
   expect(events.length).toBeLessThan(600);
   expect((await handle.query('waiting')).attempts).toHaveLength(1);
+});
+
+test('a week behind the run before it costs a run one signal and no further events', async () => {
+  const first = await app.client.start(patient, { id: 'first' });
+  const args = [{ id: 'second' }, { dogged: 1, key: 'second', after: first.id }];
+  const second = await app.client.temporal.workflow.start(patient.name, {
+    workflowId: `${patient.name}/second`,
+    taskQueue: app.taskQueue,
+    args,
+  });
+  const eventsOf = async (id) => (await app.client.temporal.workflow.getHandle(id).fetchHistory()).events;
+  await until(async () => (await second.query('waiting')).why.includes('same Kafka key'));
+  await clock.sleep(HOUR_MS);
+  const { length } = await eventsOf(second.workflowId);
+  await clock.sleep(7 * 24 * HOUR_MS);
+  expect(await eventsOf(second.workflowId)).toHaveLength(length);
+  expect((await eventsOf(first.id)).filter((event) => event.workflowExecutionSignaledEventAttributes)).toHaveLength(1);
 });
