@@ -1,20 +1,26 @@
 // `npm run bench` runs every section; `npm run bench -- inline workflow` runs those named.
-const { cpus, totalmem } = require('node:os');
-const { startKafka, startTemporal } = require('dogged/testing');
-const { startRedis } = require('./peer-servers');
+import { cpus, totalmem } from 'node:os';
+import { startKafka, startTemporal } from 'dogged/testing';
+import * as bridge from './bridge';
+import type { Section } from './measure';
+import { startRedis } from './peer-servers';
+import * as scale from './scale';
+import * as workflow from './workflow';
 
-const sections = Object.assign({}, ...['./bridge', './workflow', './scale'].map((file) => require(file).sections));
+const sections: Record<string, Section> = { ...bridge.sections, ...workflow.sections, ...scale.sections };
 
-async function main(names) {
+async function main(names: string[]): Promise<void> {
   const unknown = names.find((name) => !Object.hasOwn(sections, name));
   if (unknown) throw new Error(`there is no section ${unknown}; they are ${Object.keys(sections).join(', ')}`);
-  console.log(`${cpus().length} × ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.version}`);
+  console.log(
+    `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.version}`,
+  );
   const [kafka, redis] = await Promise.all([startKafka(), startRedis()]);
   try {
     for (const name of names) {
       // A fresh Temporal each time, so that no section pays for the runs that another left.
       const { address, stop } = await startTemporal();
-      await sections[name]({ address, brokers: kafka.brokers, redisPort: redis.port }).finally(stop);
+      await sections[name]?.({ address, brokers: kafka.brokers, redisPort: redis.port }).finally(stop);
     }
   } finally {
     await Promise.all([kafka.stop(), redis.stop()]);

@@ -1,12 +1,24 @@
 // One durable run for each operation, from its start to its result, with a handler that does nothing.
-const { randomUUID } = require('node:crypto');
-const { readdirSync, readFileSync } = require('node:fs');
-const { setTimeout: delay } = require('node:timers/promises');
-const { connect, defineOperation, startBridge, startWorker } = require('dogged');
-const { until } = require('dogged/testing');
-const { Payment, eventAt, topicOf } = require('./events');
-const { alternate, inParallel, printTable, runSide } = require('./measure');
-const { startPostgres } = require('./peer-servers');
+import { randomUUID } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
+import {
+  connect,
+  defineOperation,
+  type DoggedWorker,
+  type Operation,
+  type OperationFailedError,
+  type RetryPolicy,
+  startBridge,
+  startWorker,
+} from 'dogged';
+import { until } from 'dogged/testing';
+import { Payment, eventAt, topicOf } from './events';
+import { alternate, type Figures, inParallel, printTable, runSide, type Servers } from './measure';
+import * as peers from './peer-libraries';
+import { startPostgres } from './peer-servers';
+
+type Settings = Servers & { topic: string; postgresPort: number; parks?: boolean };
 
 const RUNS = 600;
 const WARM_UP = 64;
@@ -15,8 +27,8 @@ const TICK_MS = 10;
 const TIMERS_LAPSE_MS = 12_000;
 
 /** CPU time so far of the Temporal server on this address. It reads Linux's /proc. */
-function serverCpuMs(address) {
-  const read = (pid, file) => {
+function serverCpuMs(address: string): number {
+  const read = (pid: string | undefined, file: string): string => {
     try {
       return readFileSync(`/proc/${pid}/${file}`, 'utf8');
     } catch {
@@ -30,8 +42,8 @@ function serverCpuMs(address) {
   return (Number(user) + Number(system)) * TICK_MS;
 }
 
-function stopwatch(count, address) {
-  const [startedMs, cpu, serverMs] = [performance.now(), process.cpuUsage(), address && serverCpuMs(address)];
+function stopwatch(count: number, address?: string): () => Figures {
+  const [startedMs, cpu, serverMs] = [performance.now(), process.cpuUsage(), address ? serverCpuMs(address) : 0];
   return () => {
     const { user, system } = process.cpuUsage(cpu);
     const figures = { rate: (1000 * count) / (performance.now() - startedMs), nodeMs: (user + system) / 1000 / count };
@@ -39,33 +51,40 @@ function stopwatch(count, address) {
   };
 }
 
-async function timed(count, address, execute) {
+async function timed(
+  count: number,
+  address: string | undefined,
+  execute: (event: Payment) => Promise<unknown>,
+): Promise<Figures> {
   await inParallel(WARM_UP, (index) => execute(eventAt(count + index)));
   const stop = stopwatch(count, address);
   await inParallel(count, (index) => execute(eventAt(index)));
   return stop();
 }
 
-async function doggedWorker(address, fields) {
+async function doggedWorker(
+  address: string,
+  fields?: { run(event: Payment): unknown; retry?: RetryPolicy },
+): Promise<{ operation: Operation<Payment>; taskQueue: string; worker: DoggedWorker }> {
   const taskQueue = randomUUID();
   const operation = defineOperation({
     name: taskQueue,
     input: Payment,
     key: ({ id }) => id,
-    run: () => 'ok',
+    run: (): unknown => 'ok',
     ...fields,
   });
   return { operation, taskQueue, worker: await startWorker({ address, taskQueue, operations: [operation] }) };
 }
 
-const sides = {
-  async temporal({ address }) {
-    const { NativeConnection, Worker } = require('@temporalio/worker');
+export const sides = {
+  async temporal({ address }: Settings): Promise<Figures> {
+    const { NativeConnection, Worker } = await import('@temporalio/worker');
     const taskQueue = randomUUID();
-    const activities = { handle: async (event) => Payment.parse(event) && 'ok' };
+    const activities = { handle: async (event: unknown): Promise<string> => Payment.parse(event) && 'ok' };
     const connection = await NativeConnection.connect({ address });
     void (
-      await Worker.create({ connection, taskQueue, activities, workflowsPath: require.resolve('./bare-workflow.js') })
+      await Worker.create({ connection, taskQueue, activities, workflowsPath: require.resolve('./bare-workflow') })
     ).run();
     const { temporal } = await connect({ address });
     return timed(RUNS, address, (event) =>
@@ -73,22 +92,27 @@ const sides = {
     );
   },
 
-  async client({ address, parks }) {
-    const run = () => Promise.reject(new Error('declined'));
-    const { operation, taskQueue } = await doggedWorker(address, parks && { run, retry: { maxAttempts: 1 } });
+  async client({ address, parks }: Settings): Promise<Figures> {
+    const run = (): Promise<never> => Promise.reject(new Error('declined'));
+    const { operation, taskQueue } = await doggedWorker(
+      address,
+      parks ? { run, retry: { maxAttempts: 1 } } : undefined,
+    );
     const client = await connect({ address, taskQueue });
     return timed(parks ? RUNS / 2 : RUNS, address, (event) =>
-      client.execute(operation, event).catch((error) => error.deadLetterId ?? Promise.reject(error)),
+      client
+        .execute(operation, event)
+        .catch((error: OperationFailedError) => error.deadLetterId ?? Promise.reject(error)),
     );
   },
 
-  async bridge({ address, brokers, topic }) {
-    const keys = [];
+  async bridge({ address, brokers, topic }: Settings): Promise<Figures> {
+    const keys: string[] = [];
     const { operation, taskQueue, worker } = await doggedWorker(address, { run: ({ id }) => keys.push(id) });
     const { client } = worker;
     await inParallel(WARM_UP, (index) => client.execute(operation, eventAt(RUNS + index)));
-    let stop;
-    const decode = (value) => ((stop ??= stopwatch(RUNS, address)), JSON.parse(value));
+    let stop: (() => Figures) | undefined;
+    const decode = (value: Buffer): unknown => ((stop ??= stopwatch(RUNS, address)), JSON.parse(String(value)));
     await startBridge({
       client,
       kafka: { brokers },
@@ -98,13 +122,13 @@ const sides = {
     await until(() => keys.length === WARM_UP + RUNS, { timeoutMs: 600_000 });
     const open = `TaskQueue = '${taskQueue}' AND ExecutionStatus = 'Running'`;
     await until(async () => (await client.temporal.workflow.count(open)).count === 0, { everyMs: 150 });
-    return stop();
+    return stop?.() ?? {};
   },
 
-  async dbos({ postgresPort }) {
-    const { DBOS } = require('./peers').dbos();
+  async dbos({ postgresPort }: Settings): Promise<Figures> {
+    const { DBOS } = peers.dbos();
     const workflow = DBOS.registerWorkflow(
-      (event) => DBOS.runStep(async () => Payment.parse(event) && 'ok', { name: 'handle' }),
+      (event: Payment) => DBOS.runStep(async () => Payment.parse(event) && 'ok', { name: 'handle' }),
       { name: 'run' },
     );
     DBOS.setConfig({
@@ -116,27 +140,27 @@ const sides = {
     return timed(5 * RUNS, undefined, workflow);
   },
 
-  async bullmq({ redisPort }) {
-    const { Queue, Worker } = require('./peers').bullmq();
+  async bullmq({ redisPort }: Settings): Promise<Figures> {
+    const { Queue, Worker } = peers.bullmq();
     const connection = { host: '127.0.0.1', port: redisPort };
     const queue = new Queue(randomUUID(), { connection });
-    const waiting = new Map();
+    const waiting = new Map<string, () => void>();
     new Worker(queue.name, async ({ data }) => Payment.parse(data) && 'ok', { connection, concurrency: 32 }).on(
       'completed',
-      ({ data }) => waiting.get(data.id)(),
+      ({ data }) => waiting.get(data.id)?.(),
     );
     return timed(50 * RUNS, undefined, (event) =>
       Promise.all([
-        new Promise((done) => waiting.set(event.id, done)),
+        new Promise<void>((done) => waiting.set(event.id, done)),
         queue.add('run', event, { removeOnComplete: true }),
       ]),
     );
   },
 };
 
-async function workflow(servers) {
+async function workflow(servers: Servers): Promise<void> {
   const [topic, postgres] = await Promise.all([topicOf(servers.brokers, RUNS), startPostgres()]);
-  const side = (name, settings) => async () => {
+  const side = (name: string, settings?: object) => async (): Promise<Figures> => {
     await delay(TIMERS_LAPSE_MS);
     return runSide(__filename, name, { ...servers, topic, postgresPort: postgres.port, ...settings });
   };
@@ -151,8 +175,15 @@ async function workflow(servers) {
   printTable(
     'A durable run for each operation',
     ['', 'A second', 'Range', '÷ bare Temporal', 'Node CPU ms', 'Temporal CPU ms'],
-    rows.map(({ label, rate, range, nodeMs, serverMs }) => [label, rate, range, rate / rows[0].rate, nodeMs, serverMs]),
+    rows.map(({ label, rate, range, medians }) => [
+      label,
+      rate,
+      range,
+      rate / (rows[0]?.rate ?? NaN),
+      medians.nodeMs,
+      medians.serverMs,
+    ]),
   );
 }
 
-module.exports = { sections: { workflow }, sides };
+export const sections = { workflow };

@@ -1,28 +1,27 @@
-const { randomUUID } = require('node:crypto');
-const { sendRecords } = require('dogged');
-const { z } = require('zod');
+import { randomUUID } from 'node:crypto';
+import { sendRecords } from 'dogged';
+import { z } from 'zod';
 
-const Payment = z.object({
+export const Payment = z.object({
   id: z.string(),
   index: z.number().int(),
   type: z.string(),
   cents: z.number().int(),
   note: z.string(),
 });
+export type Payment = z.infer<typeof Payment>;
 
 /** 200 bytes as JSON. */
-function eventAt(index) {
+export function eventAt(index: number): Payment {
   const event = { id: `event-${index}`, index, type: 'payment', cents: 1999, note: '' };
   return { ...event, note: 'x'.repeat(200 - JSON.stringify(event).length) };
 }
 
-async function topicOf(brokers, count) {
+export async function topicOf(brokers: string[], count: number): Promise<string> {
   const topic = `bench-${randomUUID()}`;
-  function* records() {
+  function* records(): Generator<{ value: string }> {
     for (let index = 0; index < count; index++) yield { value: JSON.stringify(eventAt(index)) };
   }
   await sendRecords({ brokers }, topic, records(), { partitions: 4 });
   return topic;
 }
-
-module.exports = { Payment, eventAt, topicOf };

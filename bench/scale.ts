@@ -1,71 +1,87 @@
 // Many waiting runs, many dead letters, and how soon the command line answers.
-const { execFileSync } = require('node:child_process');
-const { randomUUID } = require('node:crypto');
-const { readFileSync } = require('node:fs');
-const { connect, defineOperation, startConsole, startWorker } = require('dogged');
-const { until } = require('dogged/testing');
-const { Payment, eventAt } = require('./events');
-const { inParallel, median, printTable, startSide } = require('./measure');
+import { execFileSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import {
+  connect,
+  defineOperation,
+  type DoggedClient,
+  type Operation,
+  type RetryPolicy,
+  startConsole,
+  startWorker,
+} from 'dogged';
+import { until } from 'dogged/testing';
+import { Payment, eventAt } from './events';
+import { type Figures, inParallel, medianMs, printTable, type Servers, startSide } from './measure';
 
 const MANY = 2000;
 
-function operationOf({ taskQueue, retry }) {
-  const run = ({ id, cents }) => (cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`)));
+interface Settings {
+  address: string;
+  taskQueue: string;
+  retry: RetryPolicy;
+}
+
+type Work = (
+  client: DoggedClient,
+  operation: Operation<Payment>,
+  megabytes: (field: string) => number,
+) => Promise<void>;
+
+function operationOf({ taskQueue, retry }: Settings): Operation<Payment> {
+  const run = ({ id, cents }: Payment): unknown =>
+    cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`));
   return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, retry, run });
 }
 
-const sides = {
-  async worker({ address, taskQueue, retry }) {
-    await startWorker({ address, taskQueue, operations: [operationOf({ taskQueue, retry })] });
+export const sides = {
+  async worker({ address, taskQueue, retry }: Settings): Promise<Figures> {
+    await startWorker({ address, taskQueue, operations: [operationOf({ address, taskQueue, retry })] });
     return {};
   },
 };
 
-async function withWorker({ address }, retry, work) {
+async function withWorker({ address }: Servers, retry: RetryPolicy, work: Work): Promise<void> {
   const settings = { address, taskQueue: randomUUID(), retry };
   const worker = startSide(__filename, 'worker', settings);
   const [client] = await Promise.all([connect({ address, taskQueue: settings.taskQueue }), worker.next()]);
-  const megabytes = (field) =>
-    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${worker.pid}/status`, 'utf8'))[1]) / 1024;
+  const megabytes = (field: string): number =>
+    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${worker.pid}/status`, 'utf8'))?.[1]) / 1024;
   await work(client, operationOf(settings), megabytes).finally(() => Promise.all([client.close(), worker.stop()]));
 }
 
-async function medianMs(rounds, work) {
-  const times = [];
-  while (times.length < rounds) {
-    const startedMs = performance.now();
-    await work();
-    times.push(performance.now() - startedMs);
-  }
-  return median(times);
-}
-
-function waiting(servers) {
+function waiting(servers: Servers): Promise<void> {
   return withWorker(servers, { delay: '1h' }, async (client, operation, megabytes) => {
     const rows = [['Idle', megabytes('VmRSS'), megabytes('VmHWM')]];
     await inParallel(MANY, async (index) => {
       const { id } = await client.start(operation, eventAt(index));
       const handle = client.temporal.workflow.getHandle(id);
-      await until(async () => (await handle.describe()).raw.pendingActivities[0]?.attempt === 2, { everyMs: 500 });
+      await until(async () => (await handle.describe()).raw.pendingActivities?.[0]?.attempt === 2, { everyMs: 500 });
     });
     rows.push([`Holding ${MANY} waiting runs`, megabytes('VmRSS'), megabytes('VmHWM')]);
     printTable("A worker's memory", ['', 'Resident MB', 'Peak MB'], rows);
   });
 }
 
-function letters(servers) {
+function letters(servers: Servers): Promise<void> {
   return withWorker(servers, { maxAttempts: 1 }, async (client, operation) => {
     const page = await startConsole({ client, port: 0 });
     const service = client.temporal.workflowService;
     let calls = 0;
-    for (const [name, method] of Object.entries(service)) service[name] = (...args) => (calls++, method(...args));
+    for (const [name, method] of Object.entries(service))
+      Reflect.set(
+        service,
+        name,
+        (...args: unknown[]) => (calls++, (method as (...given: unknown[]) => unknown)(...args)),
+      );
     const rows = [];
     for (const [from, to] of [
       [0, MANY / 10],
       [MANY / 10, MANY],
-    ]) {
+    ] as const) {
       await inParallel(to - from, (index) => client.execute(operation, eventAt(from + index)).catch(() => undefined));
-      await until(async () => (await client.deadLetters.groups())[0].count === to, { everyMs: 1000 });
+      await until(async () => (await client.deadLetters.groups())[0]?.count === to, { everyMs: 1000 });
       calls = 0;
       await client.deadLetters.groups();
       const row = [to, calls, await medianMs(5, () => client.deadLetters.groups())];
@@ -90,13 +106,13 @@ function letters(servers) {
   });
 }
 
-async function help() {
-  const timeMs = (...args) => medianMs(15, () => execFileSync(process.execPath, args));
+async function help(): Promise<void> {
+  const timeMs = (...args: string[]): Promise<number> => medianMs(15, () => execFileSync(process.execPath, args));
   const rows = [
-    ['dogged --help', await timeMs(require.resolve('../dist/cli/main.js'), '--help')],
+    ['dogged --help', await timeMs(require.resolve('../cli/main'), '--help')],
     ['node -e 0', await timeMs('-e', '0')],
   ];
   printTable('Start-up', ['', 'ms'], rows);
 }
 
-module.exports = { sections: { waiting, letters, help }, sides };
+export const sections = { waiting, letters, help };

@@ -1,18 +1,38 @@
 // Draining waiting events: the bridge's inline path, a bare kafkajs loop and BullMQ.
-const { randomUUID } = require('node:crypto');
-const { get } = require('node:http');
-const { setTimeout: delay } = require('node:timers/promises');
-const { connect, defineOperation, startBridge, startMonitor, startWorker } = require('dogged');
-const { Payment, eventAt, topicOf } = require('./events');
-const { alternate, printTable, runSide } = require('./measure');
+import { randomUUID } from 'node:crypto';
+import { get } from 'node:http';
+import { setTimeout as delay } from 'node:timers/promises';
+import { connect, defineOperation, startBridge, startMonitor, startWorker } from 'dogged';
+import { Payment, eventAt, topicOf } from './events';
+import { compare, type Contenders, type Figures, runSide, type Section, type Servers } from './measure';
+import * as peers from './peer-libraries';
 
 const EVENTS = 200_000;
 const MANY_EVENTS = 2_000_000;
 
+export interface Load {
+  count: number;
+  /** Each `failEvery`th event fails this many times. */
+  failures?: number;
+  failEvery?: number;
+  handlerMs?: number;
+  /** The wait after a failure. */
+  delayMs?: number;
+}
+
+type Settings = Servers &
+  Load & { topic: string; inline?: number; concurrency?: number; monitored?: boolean; silent?: boolean };
+
 /** The same handler for every side. The clock runs from its first call to its last success. */
-function workload({ count, failures = 0, failEvery = 1, handlerMs }) {
-  let [startedMs, left, finish] = [undefined, count, undefined];
-  const succeed = () => --left === 0 && finish({ rate: (1000 * count) / (performance.now() - startedMs) });
+export function workload({ count, failures = 0, failEvery = 1, handlerMs }: Load): {
+  finished: Promise<Figures>;
+  handle(event: Payment, attempt: number): unknown;
+} {
+  let startedMs: number | undefined;
+  let left = count;
+  let finish: (figures: Figures) => void;
+  const succeed = (): unknown =>
+    --left === 0 && finish({ rate: (1000 * count) / (performance.now() - (startedMs ?? 0)) });
   return {
     finished: new Promise((resolve) => (finish = resolve)),
     handle(event, attempt) {
@@ -23,20 +43,29 @@ function workload({ count, failures = 0, failEvery = 1, handlerMs }) {
   };
 }
 
-const sides = {
-  async kafkajs({ brokers, topic, ...load }) {
+export const sides = {
+  async kafkajs({ brokers, topic, ...load }: Settings): Promise<Figures> {
     const { handle, finished } = workload(load);
-    const consumer = new (require('kafkajs').Kafka)({ brokers }).consumer({ groupId: randomUUID() });
+    const consumer = new (await import('kafkajs')).Kafka({ brokers }).consumer({ groupId: randomUUID() });
     await consumer.subscribe({ topic, fromBeginning: true });
     await consumer.run({
       async eachBatch({ batch }) {
-        for (const { value } of batch.messages) handle(Payment.parse(JSON.parse(value)), 1);
+        for (const { value } of batch.messages) handle(Payment.parse(JSON.parse(String(value))), 1);
       },
     });
     return finished;
   },
 
-  async dogged({ address, brokers, topic, inline = 1, concurrency, monitored, silent, ...load }) {
+  async dogged({
+    address,
+    brokers,
+    topic,
+    inline = 1,
+    concurrency,
+    monitored,
+    silent,
+    ...load
+  }: Settings): Promise<Figures> {
     if (silent) process.env.DOGGED_LOG_LEVEL = 'silent';
     const { handle, finished } = workload(load);
     const name = randomUUID();
@@ -44,12 +73,12 @@ const sides = {
       name,
       input: Payment,
       key: ({ id }) => id,
-      retry: { delay: 10 },
+      retry: { delay: load.delayMs ?? 10 },
       run: async (event, { attempt }) => handle(event, attempt),
     });
     const temporal = { address, taskQueue: name };
     const client =
-      load.failures >= inline
+      (load.failures ?? 0) >= inline
         ? (await startWorker({ ...temporal, operations: [operation] })).client
         : await connect(temporal);
     if (monitored) {
@@ -65,12 +94,12 @@ const sides = {
     return finished;
   },
 
-  async bullmq({ redisPort, ...load }) {
-    const { Queue, Worker } = require('./peers').bullmq();
+  async bullmq({ redisPort, ...load }: Settings): Promise<Figures> {
+    const { Queue, Worker } = peers.bullmq();
     const { handle, finished } = workload(load);
     const connection = { host: '127.0.0.1', port: redisPort };
     const queue = new Queue(randomUUID(), { connection });
-    const opts = { attempts: 3, backoff: { type: 'fixed', delay: 10 }, removeOnComplete: true };
+    const opts = { attempts: 3, backoff: { type: 'fixed', delay: load.delayMs ?? 10 }, removeOnComplete: true };
     for (let from = 0; from < load.count; from += 1000) {
       await queue.addBulk(
         Array.from({ length: 1000 }, (_, index) => ({ name: 'event', data: eventAt(from + index), opts })),
@@ -84,21 +113,18 @@ const sides = {
   },
 };
 
-async function on(servers, count) {
+/** Fills a topic, and gives a way to run sides on it. They come from this file unless another is named. */
+export async function on(
+  servers: Servers,
+  count: number,
+): Promise<(name: string, settings?: object, file?: string) => Contenders[string]> {
   const topic = await topicOf(servers.brokers, count);
-  return (name, settings) => () => runSide(__filename, name, { ...servers, topic, count, ...settings });
+  return (name, settings, file = __filename) =>
+    () =>
+      runSide(file, name, { ...servers, topic, count, ...settings });
 }
 
-async function compare(title, contenders) {
-  const rows = await alternate(contenders);
-  printTable(
-    title,
-    ['', 'Events a second', 'Range', 'The first ÷ this', 'Peak MB'],
-    rows.map(({ label, rate, range, megabytes }) => [label, rate, range, rows[0].rate / rate, megabytes]),
-  );
-}
-
-const sections = {
+export const sections: Record<string, Section> = {
   async inline(servers) {
     const side = await on(servers, EVENTS);
     await compare('No failures', {
@@ -118,7 +144,7 @@ const sections = {
 
   async failover(servers) {
     const side = await on(servers, EVENTS);
-    const oneIn = (failEvery) => side('dogged', { failures: 1, failEvery });
+    const oneIn = (failEvery: number): Contenders[string] => side('dogged', { failures: 1, failEvery });
     await compare('inline: 1, and a failure goes on in a workflow', {
       'No failures': side('dogged'),
       '1 in 10,000': oneIn(10_000),
@@ -129,7 +155,7 @@ const sections = {
 
   async slow(servers) {
     const side = await on(servers, 20_000);
-    const slots = [64, 512].map((concurrency) => [
+    const slots = [64, 512].map((concurrency): [string, Contenders[string]] => [
       `concurrency ${concurrency} (at most ${concurrency * 20})`,
       side('dogged', { handlerMs: 50, concurrency }),
     ]);
@@ -146,7 +172,7 @@ const sections = {
 
   async observed(servers) {
     const [few, many] = [await on(servers, EVENTS), await on(servers, MANY_EVENTS)];
-    const pair = (side, load) => ({
+    const pair = (side: typeof few, load?: object): Contenders => ({
       'With metrics and logs': side('dogged', { ...load, monitored: true }),
       Without: side('dogged', { ...load, silent: true }),
     });
@@ -157,5 +183,3 @@ const sections = {
     );
   },
 };
-
-module.exports = { sections, sides };

@@ -1,3 +1,0 @@
-const { proxyActivities } = require('@temporalio/workflow');
-
-exports.bare = (event) => proxyActivities({ startToCloseTimeout: '1h' }).handle(event);
