@@ -2,55 +2,51 @@ import js from '@eslint/js';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
+const PURE = ['core/policy', 'core/format'];
+const CORE = [...PURE, 'core/runtime', 'core/operation', 'core/attempt', 'core/dead-letter'];
+
 /** The folders that each folder may import. `cli` may import any. */
 const MAY_IMPORT = {
-  policy: [],
-  operation: ['policy'],
-  workflows: ['policy', 'operation'],
-  activities: ['policy', 'operation', 'client'],
-  client: ['policy', 'operation'],
-  worker: ['policy', 'operation', 'client', 'activities', 'workflows'],
-  bridge: ['policy', 'operation', 'client'],
-  connectors: ['policy', 'operation'],
+  'core/policy': [],
+  'core/format': ['core/policy'],
+  'core/runtime': PURE,
+  'core/operation': [...PURE, 'core/runtime'],
+  'core/attempt': [...PURE, 'core/runtime', 'core/operation'],
+  'core/dead-letter': [...PURE, 'core/runtime', 'core/operation'],
+  workflows: PURE,
+  client: CORE,
+  activities: [...CORE, 'client'],
+  worker: [...CORE, 'client', 'activities', 'workflows'],
+  bridge: [...CORE, 'client'],
+  connectors: CORE,
   console: ['client'],
   dev: [],
   examples: [],
 };
-/** The files of `operation` that are deterministic and free of I/O. */
-const FOR_WORKFLOWS = [
-  'activity-shapes',
-  'attempts',
-  'error-codes',
-  'errors',
-  'letter',
-  'letter-shapes',
-  'limits',
-  'outcome',
-  'settle',
-  'shapes',
-  'wire',
-];
 
+const NO_NODE = { regex: '^node:', message: 'This runs in the workflow sandbox, which has no Node.' };
 const ALSO_BARRED = {
-  policy: [{ regex: '^[^.]', message: 'policy is pure: it imports no package.' }],
-  workflows: [
-    {
-      regex: `^\\.\\./operation/(?!(${FOR_WORKFLOWS.join('|')})$)`,
-      allowTypeImports: true,
-      message: 'Workflow code must be deterministic.',
-    },
-  ],
+  'core/policy': [{ regex: '^[^.]', message: 'core/policy imports no package.' }],
+  'core/format': [NO_NODE],
+  workflows: [NO_NODE],
 };
+
+/** Inside `core`, a sibling is reached without that word. */
+function pathTo(other, folder) {
+  return folder.startsWith('core/') ? other.replace('core/', '') : other;
+}
 
 const directions = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
   const barred = [...Object.keys(MAY_IMPORT), 'cli', 'index'].filter(
     (other) => other !== folder && !allowed.includes(other),
   );
   const patterns = [
-    {
-      regex: `^(\\.\\./)+(${barred.join('|')})(/|$)`,
+    ...barred.map((other) => ({
+      regex: `^(\\.\\./)+${pathTo(other, folder)}(/|$)`,
+      // A user's workflow is typed by an operation, and a type leaves nothing in the bundle.
+      allowTypeImports: folder === 'workflows' && other === 'core/operation',
       message: `${folder} may import ${allowed.join(', ') || 'no other folder'}.`,
-    },
+    })),
     ...(folder === 'bridge' ? [] : [{ regex: '^kafkajs', message: 'Only bridge knows Kafka.' }]),
     ...(folder === 'examples' ? [] : [{ regex: '^dogged(/|$)', message: 'Import the file itself.' }]),
     ...(ALSO_BARRED[folder] ?? []),

@@ -7,29 +7,35 @@ import type { ConsoleOptions, DoggedConsole } from './console/server';
 import type { Monitor, MonitorOptions } from './worker/monitor';
 import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
 
-export type { Duration } from './policy/duration';
-export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError } from './policy/error-classes';
-export { type GivenHints, type HintsFunction, isTransient } from './policy/hints';
-export type { CustomBackoff, RetryPolicy } from './policy/policy';
-export type { RecoverRule } from './policy/recover';
-export { ConfigurationError } from './policy/refusal';
-export { waits } from './policy/waits';
+export type { Duration } from './core/policy/duration';
+export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError } from './core/policy/error-classes';
+export { type GivenHints, type HintsFunction, isTransient } from './core/policy/hints';
+export type { CustomBackoff, RetryPolicy } from './core/policy/policy';
+export type { RecoverRule } from './core/policy/recover';
+export { ConfigurationError } from './core/policy/refusal';
+export { waits } from './core/policy/waits';
 
-export type { BreakerOptions } from './operation/breaker';
-export type { AttemptContext, KafkaRecord } from './operation/context';
-export { currentAttempt, recover, retryable, type RetryableOptions } from './operation/decorators';
-export { defineOperation, on, type Operation, type OperationDefinition, type ParkedEvent } from './operation/define';
-export { NonErrorThrown } from './operation/error-record';
+export type { BreakerOptions } from './core/operation/breaker';
+export type { AttemptContext, KafkaRecord } from './core/operation/context';
+export { currentAttempt, recover, retryable, type RetryableOptions } from './core/operation/decorators';
+export {
+  defineOperation,
+  on,
+  type Operation,
+  type OperationDefinition,
+  type ParkedEvent,
+} from './core/operation/define';
+export { NonErrorThrown } from './core/format/error-record';
 export {
   BreakerOpenError,
   DeadLetterError,
   InvalidInputError,
   KeyConflictError,
   OperationFailedError,
-} from './operation/errors';
-export type { Health } from './operation/health';
-export { runIdOf } from './operation/identity';
-export { type FileEvent, readEvents } from './operation/json-file';
+} from './core/format/errors';
+export type { Health } from './core/runtime/health';
+export { runIdOf } from './core/runtime/identity';
+export { type FileEvent, readEvents } from './core/runtime/json-file';
 export type {
   AuditEntry,
   BulkProgress,
@@ -38,23 +44,23 @@ export type {
   Difference,
   PatchStep,
   Preview,
-} from './operation/letter-shapes';
-export { LIMITS } from './operation/limits';
-export type { Listener, ListenerEvent } from './operation/listeners';
-export type { Logger } from './operation/log';
-export type { Outcome } from './operation/outcome';
-export type { RetryOverrides } from './operation/overrides';
-export { retry, type RetryContext, type RetryOptions } from './operation/retry';
-export type { RunStatus } from './operation/status';
-export type { Attempt, ErrorRecord, FailureReason } from './operation/shapes';
+} from './core/format/letter-shapes';
+export { LIMITS } from './core/format/limits';
+export type { Listener, ListenerEvent } from './core/operation/listeners';
+export type { Logger } from './core/runtime/log';
+export type { Outcome } from './core/format/outcome';
+export type { RetryOverrides } from './core/operation/overrides';
+export { retry, type RetryContext, type RetryOptions } from './core/attempt/retry';
+export type { RunStatus } from './core/format/status';
+export type { Attempt, ErrorRecord, FailureReason } from './core/format/shapes';
 
-export type { Collected } from './client/collect';
-export type { BulkHandle, BulkOptions } from './client/bulk';
-export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/change';
+export type { Collected } from './client/dead-letters/collect';
+export type { BulkHandle, BulkOptions } from './client/dead-letters/bulk';
+export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/dead-letters/change';
 export { connect, type DoggedClient } from './client/client';
-export type { DeadLetter, DeadLetterSummary } from './client/dead-letter';
-export type { DeadLetters, Selection } from './client/dead-letters';
-export type { DeadLetterFilter, DeadLetterGroup } from './client/find';
+export type { DeadLetter, DeadLetterSummary } from './client/dead-letters/dead-letter';
+export type { DeadLetters, Selection } from './client/dead-letters/dead-letters';
+export type { DeadLetterFilter, DeadLetterGroup } from './client/dead-letters/find';
 export { NoWorkerError, TemporalUnreachableError } from './client/link';
 export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';
@@ -63,8 +69,8 @@ export { RunNotFoundError } from './client/status';
 export { BridgeError } from './bridge/errors';
 export type { Route } from './bridge/route';
 export type { StuckWorkflow } from './worker/stuck-runs';
-export type { Lag } from './bridge/lag';
-export type { Loss, Stall } from './bridge/stall';
+export type { Lag } from './bridge/partitions/lag';
+export type { Loss, Stall } from './bridge/partitions/stall';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
 
 export type { ConsoleOptions, DoggedConfig, DoggedConsole };

@@ -1,13 +1,13 @@
 // Ends a run whose attempt activity could not: its last attempt was lost, or it was cancelled or closed from outside.
 import { Context } from '@temporalio/activity';
-import { WorkerLostError } from '../policy/error-classes';
+import { WorkerLostError } from '../core/policy/error-classes';
 import { lastAttemptActivity } from '../client/history';
-import { recordLost } from '../operation/attempt-log';
-import { addAttempt, rejection, withoutLostSuccess } from '../operation/attempts';
-import { giveUp, lastError, succeedReconciled } from '../operation/ending';
-import { recordError } from '../operation/error-record';
-import type { Ending, FailureReason, RunRequest } from '../operation/shapes';
-import { decode } from '../operation/wire';
+import { recordLost } from '../core/attempt/attempt-log';
+import { addAttempt, rejection, withoutLostSuccess } from '../core/format/attempts';
+import { giveUp, lastError, succeedReconciled } from '../core/attempt/ending';
+import { recordError } from '../core/format/error-record';
+import type { Ending, FailureReason, RunRequest } from '../core/format/shapes';
+import { decode } from '../core/format/wire';
 import { type Host, keepingAlive, runOf } from './host';
 import { afterReset } from './reset';
 

@@ -1,11 +1,11 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
 import type { Link } from '../client/link';
-import { recordOf } from '../operation/context';
-import type { Operation, ParkedEvent } from '../operation/define';
-import { newRun, type Run, type RunParts } from '../operation/run';
-import { storedInput } from '../operation/run-input';
-import type { RunRequest } from '../operation/shapes';
+import { recordOf } from '../core/operation/context';
+import type { Operation, ParkedEvent } from '../core/operation/define';
+import { newRun, type Run, type RunParts } from '../core/attempt/run';
+import { storedInput } from '../core/operation/run-input';
+import type { RunRequest } from '../core/format/shapes';
 
 /** What the activities need of the worker that serves them. */
 export interface Host {

@@ -3,11 +3,11 @@ import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/comm
 import { firstArgument } from '../client/history';
 import { isStillAhead } from '../client/key-order';
 import { describe, isOpen, joins, otherQueueOf, pendingOf, settle } from '../client/runs';
-import type { Activities } from '../operation/activity-shapes';
-import { fingerprintOnQueue } from '../operation/identity';
-import type { BulkItem } from '../operation/letter-shapes';
+import type { Activities } from '../core/format/activity-shapes';
+import { fingerprintOnQueue } from '../core/runtime/identity';
+import type { BulkItem } from '../core/format/letter-shapes';
 import { attempt } from './attempt';
-import { clear } from './clear';
+import { clear } from './redrive/clear';
 import { conclude } from './conclude';
 import type { Host } from './host';
 import { park } from './park';

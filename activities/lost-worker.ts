@@ -1,9 +1,9 @@
 // What follows an attempt that was lost with its worker.
 import { Context } from '@temporalio/activity';
-import { decide } from '../policy/decide';
-import type { Run } from '../operation/run';
-import type { Held } from '../operation/shapes';
-import { pause } from '../operation/time';
+import { decide } from '../core/policy/decide';
+import type { Run } from '../core/attempt/run';
+import type { Held } from '../core/format/shapes';
+import { pause } from '../core/runtime/time';
 
 /** A shorter wait is not worth scheduling the activity again. */
 const LEAST_HELD_MS = 250;

@@ -1,18 +1,18 @@
 import { Context } from '@temporalio/activity';
-import { inWords } from '../policy/words';
+import { inWords } from '../core/policy/words';
 import { firstArgument } from '../client/history';
-import type { Prepared, PrepareRequest } from '../operation/activity-shapes';
-import { noProgress, rejection } from '../operation/attempts';
-import type { Operation } from '../operation/define';
-import { recordError } from '../operation/error-record';
-import { InvalidInputError } from '../operation/errors';
-import { afterFailedParse } from '../operation/failed-attempt';
-import { checkKey, runIdOf } from '../operation/identity';
-import { inputInBytes } from '../operation/patch';
-import { type RunInput, storedInput } from '../operation/run-input';
-import type { Ending, Identity, Plan } from '../operation/shapes';
-import { contentOf, keyOf } from '../operation/validate';
-import { hasLeaf, mayBeRounded } from '../operation/wire';
+import type { Prepared, PrepareRequest } from '../core/format/activity-shapes';
+import { noProgress, rejection } from '../core/format/attempts';
+import type { Operation } from '../core/operation/define';
+import { recordError } from '../core/format/error-record';
+import { InvalidInputError } from '../core/format/errors';
+import { afterFailedParse } from '../core/attempt/failed-attempt';
+import { checkKey, runIdOf } from '../core/runtime/identity';
+import { inputInBytes } from '../core/dead-letter/patch';
+import { type RunInput, storedInput } from '../core/operation/run-input';
+import type { Ending, Identity, Plan } from '../core/format/shapes';
+import { contentOf, keyOf } from '../core/operation/validate';
+import { hasLeaf, mayBeRounded } from '../core/format/wire';
 import { type Host, notKnownHere, rateQueueOf, runOf } from './host';
 
 export function planOf(host: Host, operation: Operation): Plan {

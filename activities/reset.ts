@@ -3,7 +3,7 @@ import { Context } from '@temporalio/activity';
 import { startOf } from '../client/history';
 import type { Link } from '../client/link';
 import { describeRun, pendingOf, resetRunOf } from '../client/runs';
-import type { Progress, RunRequest } from '../operation/shapes';
+import type { Progress, RunRequest } from '../core/format/shapes';
 
 /** What the run before the reset had on record, if it was waiting or running then. */
 async function progressBefore(

@@ -1,20 +1,20 @@
 import { once } from 'node:events';
-import { onlyFields, refuse } from '../policy/refusal';
+import { onlyFields, refuse } from '../core/policy/refusal';
 import { type DoggedClient, linkOf } from '../client/client';
-import { messageOf, recordError } from '../operation/error-record';
-import type { Health } from '../operation/health';
-import { digest } from '../operation/identity';
-import { pause } from '../operation/time';
-import { Assignment, type Group } from './assignment';
-import { startPublisher } from './dead-letter-topic';
+import { messageOf, recordError } from '../core/format/error-record';
+import type { Health } from '../core/runtime/health';
+import { digest } from '../core/runtime/identity';
+import { pause } from '../core/runtime/time';
+import { Assignment, type Group } from './partitions/assignment';
+import { startPublisher } from './dead-letter-topic/dead-letter-topic';
 import { BridgeError } from './errors';
 import { Cluster, type KafkaConfig } from './kafka/cluster';
 import type { ConsumerSettings } from './kafka/fetch';
 import { GroupMember } from './kafka/group-member';
-import { type Lag, lagReader } from './lag';
-import { ParkedKeys } from './parked-keys';
+import { type Lag, lagReader } from './partitions/lag';
+import { ParkedKeys } from './records/parked-keys';
 import { checkRoutes, type Route } from './route';
-import type { Loss, Stall } from './stall';
+import type { Loss, Stall } from './partitions/stall';
 import { Watch } from './watch';
 
 /** The argument of `startBridge`. */

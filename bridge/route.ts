@@ -1,9 +1,9 @@
-import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../policy/refusal';
-import { type Breaker, breakerFor } from '../operation/breaker';
-import type { KafkaRecord } from '../operation/context';
-import { isOperation, type Operation } from '../operation/define';
-import { inlineAttemptsOf } from '../operation/inline';
-import { type RetryOverrides, withOverrides } from '../operation/overrides';
+import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../core/policy/refusal';
+import { type Breaker, breakerFor } from '../core/operation/breaker';
+import type { KafkaRecord } from '../core/operation/context';
+import { isOperation, type Operation } from '../core/operation/define';
+import { inlineAttemptsOf } from '../core/attempt/inline';
+import { type RetryOverrides, withOverrides } from '../core/operation/overrides';
 
 /** Sends each record of a topic to an operation. */
 export interface Route {

@@ -1,4 +1,4 @@
-import { defaultLogger } from '../operation/log';
+import { defaultLogger } from '../core/runtime/log';
 import { Cluster, type KafkaConfig } from './kafka/cluster';
 import { type Outgoing, produce } from './kafka/produce';
 import { checkTopic } from './route';

@@ -1,10 +1,10 @@
 // Keeps an eye on both servers and on each partition, so that the bridge never idles in silence.
-import { messageOf } from '../operation/error-record';
-import { type Health, healthOf } from '../operation/health';
-import type { Logger } from '../operation/log';
+import { messageOf } from '../core/format/error-record';
+import { type Health, healthOf } from '../core/runtime/health';
+import type { Logger } from '../core/runtime/log';
 import { BridgeError } from './errors';
 import type { Cluster, PartitionInfo } from './kafka/cluster';
-import type { Stall } from './stall';
+import type { Stall } from './partitions/stall';
 
 const REPEAT_EVERY_MS = 30_000;
 /** A broker that has just started may not know its topics yet. */

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
-import { ConfigurationError } from '../policy/refusal';
+import { ConfigurationError } from '../core/policy/refusal';
 import type { BridgeOptions } from '../bridge/bridge';
-import type { Operation } from '../operation/define';
+import type { Operation } from '../core/operation/define';
 import { serve } from '../worker/operations';
 import type { DoggedWorkerOptions } from '../worker/worker';
 import { loadDefault } from './module';

@@ -1,11 +1,11 @@
-import { DAY_MS, formatMs } from '../policy/duration';
-import { durabilityOf } from '../bridge/dead-letter-settings';
+import { DAY_MS, formatMs } from '../core/policy/duration';
+import { durabilityOf } from '../bridge/dead-letter-topic/dead-letter-settings';
 import { Cluster } from '../bridge/kafka/cluster';
 import { checkRoutes } from '../bridge/route';
-import { findCutOff } from '../client/collect';
+import { findCutOff } from '../client/dead-letters/collect';
 import { type DoggedClient, linkOf } from '../client/client';
-import { messageOf } from '../operation/error-record';
-import type { Logger } from '../operation/log';
+import { messageOf } from '../core/format/error-record';
+import type { Logger } from '../core/runtime/log';
 import { type GlobalFlags, loadConfig, type LoadedConfig } from './config';
 import { connectWith } from './connection';
 import { EXIT } from './exit';

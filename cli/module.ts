@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { createJiti } from 'jiti';
-import { ConfigurationError } from '../policy/refusal';
-import { messageOf } from '../operation/error-record';
-import { readTextFile } from '../operation/json-file';
+import { ConfigurationError } from '../core/policy/refusal';
+import { messageOf } from '../core/format/error-record';
+import { readTextFile } from '../core/runtime/json-file';
 
 /** The default export of a user's TypeScript or JavaScript module. */
 export async function loadDefault(path: string): Promise<unknown> {

@@ -1,6 +1,6 @@
-import { portable } from '../client/portable';
-import { OperationFailedError } from '../operation/errors';
-import type { Outcome } from '../operation/outcome';
+import { portable } from '../client/dead-letters/portable';
+import { OperationFailedError } from '../core/format/errors';
+import type { Outcome } from '../core/format/outcome';
 import { EXIT } from './exit';
 import { counted, say, sayJson } from './terminal';
 

@@ -1,8 +1,8 @@
 import { sendRecords } from '../bridge/send';
-import { InvalidInputError } from '../operation/errors';
-import { type FileEvent, readEvents } from '../operation/json-file';
-import { valueAt } from '../operation/validate';
-import { wholeNumber } from '../policy/refusal';
+import { InvalidInputError } from '../core/format/errors';
+import { type FileEvent, readEvents } from '../core/runtime/json-file';
+import { valueAt } from '../core/operation/validate';
+import { wholeNumber } from '../core/policy/refusal';
 import { type GlobalFlags, loadConfig } from './config';
 import { counted, say } from './terminal';
 

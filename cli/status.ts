@@ -1,4 +1,4 @@
-import { portable } from '../client/portable';
+import { portable } from '../client/dead-letters/portable';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { facts, say, sayJson } from './terminal';

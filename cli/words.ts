@@ -1,8 +1,8 @@
 // Attempts, errors and differences as lines for people.
-import { formatMs } from '../policy/duration';
-import type { Difference } from '../operation/letter-shapes';
-import { clip } from '../operation/limits';
-import type { Attempt, ErrorRecord } from '../operation/shapes';
+import { formatMs } from '../core/policy/duration';
+import type { Difference } from '../core/format/letter-shapes';
+import { clip } from '../core/format/limits';
+import type { Attempt, ErrorRecord } from '../core/format/shapes';
 import { table } from './terminal';
 
 export function relative(iso: string): string {

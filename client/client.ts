@@ -1,13 +1,13 @@
 import { type Client, Connection } from '@temporalio/client';
-import { ConfigurationError, refuse } from '../policy/refusal';
-import type { Operation } from '../operation/define';
-import type { Outcome } from '../operation/outcome';
-import { type DeadLetters, deadLettersOf } from './dead-letters';
+import { ConfigurationError, refuse } from '../core/policy/refusal';
+import type { Operation } from '../core/operation/define';
+import type { Outcome } from '../core/format/outcome';
+import { type DeadLetters, deadLettersOf } from './dead-letters/dead-letters';
 import { grpcInterceptors } from './interceptors';
 import { GRPC, grpcCodeOf, Link, TemporalUnreachableError } from './link';
 import { type ConnectOptions, readSettings } from './settings';
 import { type RunHandle, start, type StartOptions } from './start';
-import type { RunStatus } from '../operation/status';
+import type { RunStatus } from '../core/format/status';
 import { statusOf, steer } from './status';
 
 /** Starts runs and manages dead letters. Make one with `connect`. */

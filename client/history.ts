@@ -1,7 +1,7 @@
 // What a run's history says that Temporal tells in no other way.
 import type { Payload } from '@temporalio/common';
 import type { History } from '@temporalio/common/lib/proto-utils';
-import type { Attempt, Progress, RunMemo, Start } from '../operation/shapes';
+import type { Attempt, Progress, RunMemo, Start } from '../core/format/shapes';
 import type { Link } from './link';
 
 export type HistoryEvent = NonNullable<History['events']>[number];

@@ -1,8 +1,8 @@
 import { Client, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
-import { causeChain } from '../policy/error-classes';
-import { messageOf } from '../operation/error-record';
-import { pause } from '../operation/time';
+import { causeChain } from '../core/policy/error-classes';
+import { messageOf } from '../core/format/error-record';
+import { pause } from '../core/runtime/time';
 import type { Settings } from './settings';
 
 export const GRPC = {

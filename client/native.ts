@@ -1,10 +1,10 @@
 // For a worker and a bridge. It loads Temporal's native core, so nothing that `connect` needs may import it.
 import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/common';
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
-import { messageOf, recordError } from '../operation/error-record';
-import type { Logger } from '../operation/log';
-import { noteFailedTask } from '../operation/stuck-runs';
-import { within } from '../operation/time';
+import { messageOf, recordError } from '../core/format/error-record';
+import type { Logger } from '../core/runtime/log';
+import { noteFailedTask } from '../core/runtime/stuck-runs';
+import { within } from '../core/runtime/time';
 import { TemporalUnreachableError } from './link';
 import type { Settings } from './settings';
 

@@ -6,14 +6,21 @@ import {
   WorkflowNotFoundError,
 } from '@temporalio/client';
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
-import type { Pending, Settled } from '../operation/activity-shapes';
-import type { Operation } from '../operation/define';
-import { KeyConflictError, OperationFailedError } from '../operation/errors';
-import { clip } from '../operation/limits';
-import { type Outcome, readOutcome } from '../operation/outcome';
-import { settledBy } from '../operation/settle';
-import { FAILURES, type Progress, type RunMemo, type Start, type StoredOutcome, type Wire } from '../operation/shapes';
-import { contentOf } from '../operation/validate';
+import type { Pending, Settled } from '../core/format/activity-shapes';
+import type { Operation } from '../core/operation/define';
+import { KeyConflictError, OperationFailedError } from '../core/format/errors';
+import { clip } from '../core/format/limits';
+import { type Outcome, readOutcome } from '../core/format/outcome';
+import { settledBy } from '../core/format/settle';
+import {
+  FAILURES,
+  type Progress,
+  type RunMemo,
+  type Start,
+  type StoredOutcome,
+  type Wire,
+} from '../core/format/shapes';
+import { contentOf } from '../core/operation/validate';
 import { firstArgument } from './history';
 import type { Link } from './link';
 

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import type { ClientInterceptors, ClientPlugin, TLSConfig } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
-import { ConfigurationError, refuse } from '../policy/refusal';
-import { messageOf } from '../operation/error-record';
-import { defaultLogger, type Logger } from '../operation/log';
-import type { RetryOverrides } from '../operation/overrides';
+import { ConfigurationError, refuse } from '../core/policy/refusal';
+import { messageOf } from '../core/format/error-record';
+import { defaultLogger, type Logger } from '../core/runtime/log';
+import type { RetryOverrides } from '../core/operation/overrides';
 
 /** How to reach Temporal. `connect` and `startWorker` both take these. */
 export interface ConnectOptions {

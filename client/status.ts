@@ -1,7 +1,7 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
-import type { RunStatus } from '../operation/status';
-import { decode } from '../operation/wire';
+import { QUERIES, SIGNALS, type Waiting } from '../core/format/shapes';
+import type { RunStatus } from '../core/format/status';
+import { decode } from '../core/format/wire';
 import { forwardTargetOf } from './history';
 import { type Link, NoWorkerError } from './link';
 import { describe, isOpen, memoOfRun, pendingOf, settle } from './runs';

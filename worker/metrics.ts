@@ -1,9 +1,9 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, linkOf } from '../client/client';
-import { breakers } from '../operation/breaker';
-import { type Observer, observers } from '../operation/observers';
-import { within } from '../operation/time';
+import { breakers } from '../core/operation/breaker';
+import { type Observer, observers } from '../core/attempt/observers';
+import { within } from '../core/runtime/time';
 import { Durations, Tally } from './tallies';
 
 interface Place {

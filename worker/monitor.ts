@@ -1,7 +1,7 @@
 import Fastify from 'fastify';
 import type { Registry } from 'prom-client';
 import type { DoggedClient } from '../client/client';
-import type { Health } from '../operation/health';
+import type { Health } from '../core/runtime/health';
 import { collectMetrics, type MetricSources } from './metrics';
 
 /** The argument of `startMonitor`. */

@@ -1,8 +1,8 @@
-import { ConfigurationError, refuse } from '../policy/refusal';
-import { breakerFor } from '../operation/breaker';
-import { type Executor, methodsOf } from '../operation/decorators';
-import { isOperation, type Operation } from '../operation/define';
-import { checkOverrides, type RetryOverrides, withOverrides } from '../operation/overrides';
+import { ConfigurationError, refuse } from '../core/policy/refusal';
+import { breakerFor } from '../core/operation/breaker';
+import { type Executor, methodsOf } from '../core/operation/decorators';
+import { isOperation, type Operation } from '../core/operation/define';
+import { checkOverrides, type RetryOverrides, withOverrides } from '../core/operation/overrides';
 
 export interface Served {
   operations: Map<string, Operation>;

@@ -1,7 +1,7 @@
-import { quoted } from '../client/letter-memos';
+import { quoted } from '../client/dead-letters/letter-memos';
 import type { Link } from '../client/link';
 import { describeRun, isOpen } from '../client/runs';
-import { type FailedTask, failedTasks } from '../operation/stuck-runs';
+import { type FailedTask, failedTasks } from '../core/runtime/stuck-runs';
 
 /** A workflow that cannot finish a task, as when a deploy has broken its replay. */
 export interface StuckWorkflow {

@@ -6,18 +6,18 @@ import {
   type WorkerOptions,
   type WorkerPlugin,
 } from '@temporalio/worker';
-import { type Duration, toMs } from '../policy/duration';
-import { wholeNumber } from '../policy/refusal';
+import { type Duration, toMs } from '../core/policy/duration';
+import { wholeNumber } from '../core/policy/refusal';
 import { activitiesOf } from '../activities';
 import { type Host, rateQueueOf } from '../activities/host';
 import { checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { Link } from '../client/link';
 import { connectNative } from '../client/native';
 import { type ConnectOptions, readSettings } from '../client/settings';
-import type { ParkedEvent } from '../operation/define';
-import { messageOf, recordError } from '../operation/error-record';
-import { type Health, healthOf } from '../operation/health';
-import { LONGEST_TIMER_MS } from '../operation/time';
+import type { ParkedEvent } from '../core/operation/define';
+import { messageOf, recordError } from '../core/format/error-record';
+import { type Health, healthOf } from '../core/runtime/health';
+import { LONGEST_TIMER_MS } from '../core/runtime/time';
 import { forVersionedWorker, workflowBundle } from './bundle';
 import { serve } from './operations';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';

@@ -1,5 +1,5 @@
 import { type ActivityOptions, proxyActivities, proxyLocalActivities, workflowInfo } from '@temporalio/workflow';
-import type { Activities } from '../operation/activity-shapes';
+import type { Activities } from '../core/format/activity-shapes';
 
 /** Dogged's own short steps. They are retried for ever, since giving up on one would lose the run. */
 export const local = proxyLocalActivities<Activities>({

@@ -8,10 +8,10 @@ import {
   proxyActivities,
   TimeoutFailure,
 } from '@temporalio/workflow';
-import type { Activities, Pending } from '../operation/activity-shapes';
-import { addAttempt } from '../operation/attempts';
-import { clip } from '../operation/limits';
-import type { Attempt, Ending, Held, Interruption, Progress, RunRequest } from '../operation/shapes';
+import type { Activities, Pending } from '../core/format/activity-shapes';
+import { addAttempt } from '../core/format/attempts';
+import { clip } from '../core/format/limits';
+import type { Attempt, Ending, Held, Interruption, Progress, RunRequest } from '../core/format/shapes';
 import { HEARTBEAT_TIMEOUT, local, remote } from './activities';
 import type { Control } from './control';
 

@@ -1,8 +1,8 @@
 // A run as the child of another workflow.
 import { ChildWorkflowFailure, type ChildWorkflowOptions, sleep, startChild } from '@temporalio/workflow';
-import type { Conflict, Settled, Target } from '../operation/activity-shapes';
-import { settledBy } from '../operation/settle';
-import type { Start, StoredOutcome, Wire } from '../operation/shapes';
+import type { Conflict, Settled, Target } from '../core/format/activity-shapes';
+import { settledBy } from '../core/format/settle';
+import type { Start, StoredOutcome, Wire } from '../core/format/shapes';
 import { local } from './activities';
 
 export type { Conflict };

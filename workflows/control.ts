@@ -8,8 +8,8 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import { clip } from '../operation/limits';
-import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../operation/shapes';
+import { clip } from '../core/format/limits';
+import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/shapes';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
 function literal(text: string): string {

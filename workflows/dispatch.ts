@@ -5,11 +5,11 @@ import {
   RECOVERY_WORKFLOW,
   SELECTION_WORKFLOW,
   VERSIONED_FLAG,
-} from '../operation/shapes';
-import { bulkWorkflow, selectionWorkflow } from './bulk';
+} from '../core/format/shapes';
+import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
 import { operationWorkflow } from './operation';
-import { publishWorkflow } from './publish';
-import { recoveryWorkflow } from './recovery';
+import { publishWorkflow } from './dead-letters/publish';
+import { recoveryWorkflow } from './dead-letters/recovery';
 
 // Histories from earlier releases replay on all of these, so any change to their commands goes under patched().
 const OWN = new Map<string, (argument: never) => Promise<unknown>>([

@@ -1,6 +1,12 @@
 import { ApplicationFailure } from '@temporalio/workflow';
-import { failureInWords, KeyConflictError } from '../operation/errors';
-import { type Attempt, type ErrorRecord, FAILURES, type FailureReason, type StoredFailure } from '../operation/shapes';
+import { failureInWords, KeyConflictError } from '../core/format/errors';
+import {
+  type Attempt,
+  type ErrorRecord,
+  FAILURES,
+  type FailureReason,
+  type StoredFailure,
+} from '../core/format/shapes';
 
 /** A run ended with no value. It is a Temporal failure, so left uncaught it fails the workflow instead of stalling it. */
 export class OperationFailure extends ApplicationFailure {

@@ -1,7 +1,7 @@
 // A run that was started without its key stands in for the key's own run, so that every start of one key meets that one.
 import { condition, getExternalWorkflowHandle } from '@temporalio/workflow';
-import type { Settled, Target } from '../operation/activity-shapes';
-import { SIGNALS, type Start, type Wire } from '../operation/shapes';
+import type { Settled, Target } from '../core/format/activity-shapes';
+import { SIGNALS, type Start, type Wire } from '../core/format/shapes';
 import { local } from './activities';
 import { type Conflict, nextJoinWaitMs, startRun } from './child';
 import type { Control } from './control';

@@ -1,8 +1,8 @@
 // One run: wait its turn, prepare, attempt, and park if it did not succeed.
 import { CancellationScope, patched, workflowInfo } from '@temporalio/workflow';
-import type { Settled, Target } from '../operation/activity-shapes';
-import { addAttempt, noProgress, rejection } from '../operation/attempts';
-import { KeyConflictError } from '../operation/errors';
+import type { Settled, Target } from '../core/format/activity-shapes';
+import { addAttempt, noProgress, rejection } from '../core/format/attempts';
+import { KeyConflictError } from '../core/format/errors';
 import {
   type Ending,
   FORMAT,
@@ -11,8 +11,8 @@ import {
   type Start,
   type StoredOutcome,
   type Wire,
-} from '../operation/shapes';
-import { hasLeaf, mayBeRounded } from '../operation/wire';
+} from '../core/format/shapes';
+import { hasLeaf, mayBeRounded } from '../core/format/wire';
 import { historyIsLong, local } from './activities';
 import { attempts } from './attempts';
 import { type Conflict, isConflict, startOrJoin } from './child';

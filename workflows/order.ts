@@ -7,7 +7,7 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import { SIGNALS } from '../operation/shapes';
+import { SIGNALS } from '../core/format/shapes';
 import { historyIsLong, local, remote } from './activities';
 
 /** A terminated run tells nobody, so after this long its follower begins to look for itself. */

@@ -1,8 +1,8 @@
 // A run's first step: a worker that knows the operation checks the input, finds the key and gives the policy.
 import { workflowInfo } from '@temporalio/workflow';
-import type { Prepared, PrepareRequest, Target } from '../operation/activity-shapes';
-import { rejection, unknownOperation } from '../operation/attempts';
-import type { Ending, Plan } from '../operation/shapes';
+import type { Prepared, PrepareRequest, Target } from '../core/format/activity-shapes';
+import { rejection, unknownOperation } from '../core/format/attempts';
+import type { Ending, Plan } from '../core/format/shapes';
 import { historyIsLong, local, remote } from './activities';
 import { renew, type RunState } from './run-state';
 

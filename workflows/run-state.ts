@@ -1,7 +1,7 @@
 // What a run's workflow knows, from its arguments on.
 import { continueAsNew, workflowInfo } from '@temporalio/workflow';
-import { FORMAT, type Identity, type RunRequest, type Start, type Wire } from '../operation/shapes';
-import { pastLimits } from '../operation/wire';
+import { FORMAT, type Identity, type RunRequest, type Start, type Wire } from '../core/format/shapes';
+import { pastLimits } from '../core/format/wire';
 import { Control } from './control';
 import { Order } from './order';
 import { isUnreadable } from './unreadable';

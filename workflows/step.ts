@@ -1,10 +1,10 @@
 import { CancellationScope, ChildWorkflowFailure, executeChild, uuid4, workflowInfo } from '@temporalio/workflow';
-import type { Settled } from '../operation/activity-shapes';
-import type { Operation } from '../operation/define';
-import { type Outcome, readOutcome } from '../operation/outcome';
-import { settledBy } from '../operation/settle';
-import { FAILURES, FORMAT, type StoredOutcome, type Wire } from '../operation/shapes';
-import { encode } from '../operation/wire';
+import type { Settled } from '../core/format/activity-shapes';
+import type { Operation } from '../core/operation/define';
+import { type Outcome, readOutcome } from '../core/format/outcome';
+import { settledBy } from '../core/format/settle';
+import { FAILURES, FORMAT, type StoredOutcome, type Wire } from '../core/format/shapes';
+import { encode } from '../core/format/wire';
 import { local } from './activities';
 import { isConflict, startOrJoin } from './child';
 import { conflictFailure, OperationFailure } from './failure';

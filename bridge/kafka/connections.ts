@@ -1,9 +1,9 @@
 // The connections to a cluster's brokers. One that fails is dropped, and made anew when it is next needed.
 import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
-import { formatMs } from '../../policy/duration';
-import { messageOf } from '../../operation/error-record';
-import type { Logger } from '../../operation/log';
-import { within } from '../../operation/time';
+import { formatMs } from '../../core/policy/duration';
+import { messageOf } from '../../core/format/error-record';
+import type { Logger } from '../../core/runtime/log';
+import { within } from '../../core/runtime/time';
 import { registerCodecs } from './codecs';
 import { type Address, type Broker, brokerMaker } from './kafkajs';
 import { isAnswer, isRefusal } from './refusals';

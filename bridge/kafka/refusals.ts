@@ -1,5 +1,5 @@
-import { causeChain, fieldOf } from '../../policy/error-classes';
-import { messageOf } from '../../operation/error-record';
+import { causeChain, fieldOf } from '../../core/policy/error-classes';
+import { messageOf } from '../../core/format/error-record';
 
 const REFUSALS =
   /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|INCONSISTENT_GROUP|INVALID_GROUP_ID|INVALID_SESSION|METADATA_TOO_LARGE/;

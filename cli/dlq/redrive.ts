@@ -1,10 +1,10 @@
 import { inBatches } from '../../client/batches';
-import type { RedriveOptions } from '../../client/change';
+import type { RedriveOptions } from '../../client/dead-letters/change';
 import type { DoggedClient } from '../../client/client';
-import type { DeadLetterSummary } from '../../client/dead-letter';
-import { READS_AT_ONCE } from '../../client/find';
-import type { Preview } from '../../operation/letter-shapes';
-import { refuse } from '../../policy/refusal';
+import type { DeadLetterSummary } from '../../client/dead-letters/dead-letter';
+import { READS_AT_ONCE } from '../../client/dead-letters/find';
+import type { Preview } from '../../core/format/letter-shapes';
+import { refuse } from '../../core/policy/refusal';
 import { jsonArgument } from '../argument';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';

@@ -1,9 +1,9 @@
 // Which dead letters a command is about.
 import { userInfo } from 'node:os';
-import { ConfigurationError, wholeNumber } from '../../policy/refusal';
+import { ConfigurationError, wholeNumber } from '../../core/policy/refusal';
 import type { DoggedClient } from '../../client/client';
-import type { DeadLetterSummary } from '../../client/dead-letter';
-import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/find';
+import type { DeadLetterSummary } from '../../client/dead-letters/dead-letter';
+import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/find';
 import type { GlobalFlags } from '../config';
 
 export type FilterFlags = GlobalFlags & DeadLetterFilter & { limit?: number };

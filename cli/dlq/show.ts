@@ -1,6 +1,6 @@
-import { portableLetter } from '../../client/portable';
-import type { AuditEntry } from '../../operation/letter-shapes';
-import { clip } from '../../operation/limits';
+import { portableLetter } from '../../client/dead-letters/portable';
+import type { AuditEntry } from '../../core/format/letter-shapes';
+import { clip } from '../../core/format/limits';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';
 import { counted, facts, say, sayJson } from '../terminal';

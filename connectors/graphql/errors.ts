@@ -1,4 +1,4 @@
-import type { ErrorHints } from '../../policy/error-classes';
+import type { ErrorHints } from '../../core/policy/error-classes';
 import { HintedError } from '../http/errors';
 
 /** One entry of a reply's `errors`, or of a mutation's `userErrors`. */

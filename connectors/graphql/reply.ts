@@ -1,8 +1,8 @@
 // What a reply with status 200 really says.
 import { z } from 'zod';
-import { fieldOf } from '../../policy/error-classes';
-import { clip } from '../../operation/limits';
-import { isPlainObject } from '../../operation/wire';
+import { fieldOf } from '../../core/policy/error-classes';
+import { clip } from '../../core/format/limits';
+import { isPlainObject } from '../../core/format/wire';
 import { type GraphQLProblem, GraphQLResponseError, PartialDataError, ThrottledError, UserErrorsError } from './errors';
 
 export interface Asked {

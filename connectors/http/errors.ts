@@ -1,5 +1,5 @@
-import type { ErrorHints } from '../../policy/error-classes';
-import { FULLY_HINTED } from '../../policy/hints';
+import type { ErrorHints } from '../../core/policy/error-classes';
+import { FULLY_HINTED } from '../../core/policy/hints';
 
 /** An error that carries hints for the retry policy. */
 export abstract class HintedError extends Error implements ErrorHints {

@@ -1,8 +1,8 @@
 // A request and its answer as plain data, so that a handler can run again with no socket behind it.
 import { z } from 'zod';
-import { fieldOf } from '../../policy/error-classes';
-import { RETRIED_STATUSES } from '../../policy/http-status';
-import type { AttemptContext } from '../../operation/context';
+import { fieldOf } from '../../core/policy/error-classes';
+import { RETRIED_STATUSES } from '../../core/policy/http-status';
+import type { AttemptContext } from '../../core/operation/context';
 import { HttpError } from './errors';
 
 /** What is kept of a request. */

@@ -1,7 +1,7 @@
 // The hints of dogged/http's own errors. Unlike other clients' errors, they know whether the request was a write.
-import { causeChain, type ErrorHints, fieldOf } from '../../policy/error-classes';
-import { readError } from '../../policy/hints';
-import { meaningOfStatus } from '../../policy/http-status';
+import { causeChain, type ErrorHints, fieldOf } from '../../core/policy/error-classes';
+import { readError } from '../../core/policy/hints';
+import { meaningOfStatus } from '../../core/policy/http-status';
 
 export interface Sent {
   /** It only reads, so nothing can have happened twice. */

@@ -1,6 +1,6 @@
-import { formatMs } from '../../policy/duration';
-import { messageOf } from '../../operation/error-record';
-import { clip } from '../../operation/limits';
+import { formatMs } from '../../core/policy/duration';
+import { messageOf } from '../../core/format/error-record';
+import { clip } from '../../core/format/limits';
 import { HttpError, NetworkError } from './errors';
 import { hintsForSilence, hintsForStatus, type Sent } from './hints';
 import { type Hop, nextHop } from './redirects';

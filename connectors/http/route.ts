@@ -1,15 +1,15 @@
 // A route whose failed requests are kept and run again. Express and Fastify share all that it asks of them.
 import { randomUUID } from 'node:crypto';
 import type { z } from 'zod';
-import { fieldOf } from '../../policy/error-classes';
-import { refuse } from '../../policy/refusal';
-import { defineOperation, type Operation, type OperationDefinition } from '../../operation/define';
-import { reviveError } from '../../operation/error-record';
-import { OperationFailedError } from '../../operation/errors';
-import { runIdOf } from '../../operation/identity';
-import type { Outcome } from '../../operation/outcome';
-import type { RunStatus } from '../../operation/status';
-import { pause } from '../../operation/time';
+import { fieldOf } from '../../core/policy/error-classes';
+import { refuse } from '../../core/policy/refusal';
+import { defineOperation, type Operation, type OperationDefinition } from '../../core/operation/define';
+import { reviveError } from '../../core/format/error-record';
+import { OperationFailedError } from '../../core/format/errors';
+import { runIdOf } from '../../core/runtime/identity';
+import type { Outcome } from '../../core/format/outcome';
+import type { RunStatus } from '../../core/format/status';
+import { pause } from '../../core/runtime/time';
 import { type Answer, answerOf, type KeptRequest, requestSchema, type RouteHandler } from './exchange';
 
 interface Incoming {

@@ -45,7 +45,7 @@ const routes = [
 }));
 
 async function commitWhatIsOnlyFetched() {
-  const { Lane } = await import('../../dist/bridge/lane.js');
+  const { Lane } = await import('../../dist/bridge/partitions/lane.js');
   Object.defineProperty(Lane.prototype, 'doneUpTo', {
     get() {
       return this.nextOffset;

@@ -1,0 +1,73 @@
+// Asks `reconcile`, before a redrive, about the runs of a dead letter that may have acted.
+import type { ClearRequest } from '../../core/format/activity-shapes';
+import { noProgress } from '../../core/format/attempts';
+import type { Operation } from '../../core/operation/define';
+import { reconciled, succeedReconciled } from '../../core/attempt/ending';
+import { messageOf } from '../../core/format/error-record';
+import { doubtsOf } from '../../core/format/letter';
+import type { Doubt } from '../../core/format/letter-shapes';
+import { applySteps, originalInputOf } from '../../core/dead-letter/patch';
+import type { Ending, Identity } from '../../core/format/shapes';
+import { contentOf } from '../../core/operation/validate';
+import { type Host, runOf } from '../host';
+import { planOf } from '../prepare';
+import { FORCE, type Proposal, refusal, workflowIdFor } from './proposal';
+
+type Question = Omit<Doubt, 'sinceMs'>;
+
+export function sameIdempotencyKey(first: Identity, second: Identity): boolean {
+  return first.key === second.key && first.variant === second.variant;
+}
+
+/** Each run in doubt; and before the idempotency key changes, the one that has made calls, in doubt or not. */
+export function questionsFor(operation: Operation, { letter, called }: ClearRequest, next?: Identity): Question[] {
+  if (!operation.definition.reconcile) return [];
+  const questions: Question[] = doubtsOf(letter);
+  if (called && next && !sameIdempotencyKey(letter, next)) {
+    const { key, variant, patch, pinned, first } = letter;
+    questions.push({ key, variant, patch, pinned });
+    // A release that pinned nothing also patched without asking.
+    if (pinned === undefined) questions.push({ key: first.key, variant: first.variant });
+  }
+  return questions.filter(
+    (question, index) => questions.findIndex((other) => sameIdempotencyKey(other, question)) === index,
+  );
+}
+
+/** Asks with each run's own input and idempotency key. Gives the first that did happen, and its ending. */
+export async function askReconcile(
+  host: Host,
+  operation: Operation,
+  { letter, request }: ClearRequest,
+  questions: Question[],
+): Promise<{ proposal: Proposal; ending: Ending } | undefined> {
+  for (const { key, variant, patch, pinned } of questions) {
+    const input = applySteps(originalInputOf(letter.original), patch);
+    const progress = { ...noProgress(), inDoubt: true as const, checkpoint: letter.checkpoint };
+    const { source } = letter.original;
+    const plan = planOf(host, operation);
+    const run = runOf(host, operation, {
+      operation: operation.name,
+      key,
+      variant,
+      pinned,
+      input,
+      source,
+      plan,
+      progress,
+    });
+    // Where the schema now refuses that input, reconcile gets it as the attempts did.
+    await (async () => run.input.peek())().catch(() => undefined);
+    const found = await reconciled(run, 1).catch((error: unknown) => {
+      if (request.force) return undefined;
+      throw refusal('unsafe', `an attempt may have acted, and reconcile failed: ${messageOf(error)}. ${FORCE}`);
+    });
+    if (!found) continue;
+    const fingerprint = contentOf(operation, input);
+    return {
+      proposal: { key, variant, pinned, input, patch, fingerprint, workflowId: workflowIdFor(letter, key) },
+      ending: (await succeedReconciled(run, found)) as Ending,
+    };
+  }
+  return undefined;
+}

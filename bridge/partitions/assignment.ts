@@ -1,0 +1,195 @@
+// The partitions that the group has given this bridge, from one rebalance to the next.
+import { isStillAhead } from '../../client/key-order';
+import { messageOf } from '../../core/format/error-record';
+import { pause } from '../../core/runtime/time';
+import { Committer } from './committer';
+import { CrashSearch } from './crash-search';
+import { deliver } from '../records/deliver';
+import { Dispatcher } from './dispatcher';
+import { BridgeError } from '../errors';
+import type { Surroundings } from '../records/handover';
+import { Handovers } from './handovers';
+import type { Cluster, Commit, TopicPartition } from '../kafka/cluster';
+import type { ConsumerSettings } from '../kafka/fetch';
+import { Fetcher } from '../kafka/fetcher';
+import type { Generation, Holder } from '../kafka/group-member';
+import { isRefusal } from '../kafka/refusals';
+import { Lane } from './lane';
+import type { CheckedRoute } from '../route';
+import { Lasting, type Loss, type Stall, whyHeldUp } from './stall';
+import { inTraceOf } from '../records/trace';
+
+export interface Group extends Omit<Surroundings, 'commit' | 'crashSearch'> {
+  cluster: Cluster;
+  clusterId: string;
+  groupId: string;
+  routes: Map<string, CheckedRoute>;
+  settings: ConsumerSettings;
+  fail(error: unknown): void;
+  lost(loss: Loss): void;
+}
+
+interface Owned {
+  lane: Lane;
+  dispatcher: Dispatcher;
+  reading: Lasting;
+}
+
+const TICK_MS = 100;
+const CHECKS_A_TICK = 16;
+
+export class Assignment implements Holder {
+  private readonly owned: Owned[] = [];
+  private readonly fetcher: Fetcher;
+  private readonly committer: Committer;
+  private readonly loading = new Lasting();
+  private readonly releasing = new AbortController();
+  private readonly over = new AbortController();
+
+  constructor(
+    private readonly group: Group,
+    private readonly generation: Generation,
+  ) {
+    this.fetcher = new Fetcher(group.cluster, group.settings, group.fail);
+    this.committer = new Committer(generation, group.fail);
+    this.load().catch(group.fail);
+    void this.everyTick(() => this.committer.commit());
+    void this.everyTick(() => this.tend());
+  }
+
+  async release(withinMs: number): Promise<void> {
+    this.releasing.abort();
+    this.fetcher.stop();
+    const dispatchers = new Set(this.owned.map(({ dispatcher }) => dispatcher));
+    await Promise.all([...dispatchers].map((dispatcher) => dispatcher.drain(withinMs)));
+    for (const { lane } of this.owned) lane.handovers.letGo(lane.takenUpTo);
+    // From here on another bridge may own these partitions, so nothing more is committed.
+    await this.committer.finish();
+    this.over.abort();
+  }
+
+  stalls(): Stall[] {
+    const { temporal } = this.group;
+    return this.generation.places.flatMap(({ topic, partition }) => {
+      const own = this.owned.find(({ lane }) => lane.place.topic === topic && lane.place.partition === partition);
+      const trouble = own
+        ? (own.reading.ifStalled ??
+          this.committer.trouble.ifStalled ??
+          whyHeldUp(own.lane, own.dispatcher, temporal.text))
+        : this.loading.ifStalled;
+      return trouble ? { topic, partition, ...trouble } : [];
+    });
+  }
+
+  /** Frees the Kafka keys whose runs have ended, and starts what a lapsed lease held back. */
+  private async tend(): Promise<void> {
+    for (const { lane, dispatcher } of this.owned) {
+      await Promise.allSettled(
+        lane.handovers.due(Date.now(), CHECKS_A_TICK).map(async ({ tag, id }) => {
+          if (!(await isStillAhead(this.group.link, id))) lane.handovers.ended(tag, id);
+        }),
+      );
+      lane.offerRoom();
+      lane.headWaitedMs();
+      dispatcher.pump();
+    }
+  }
+
+  private async everyTick(work: () => Promise<void>): Promise<void> {
+    while (!this.over.signal.aborted) {
+      await work();
+      await pause(TICK_MS, this.over.signal);
+    }
+  }
+
+  private async readCommitted(): Promise<Commit[]> {
+    const { cluster, groupId } = this.group;
+    while (!this.releasing.signal.aborted) {
+      try {
+        return await cluster.committed(groupId, this.generation.places);
+      } catch (cause) {
+        const detail = `Cannot read the offsets of ${groupId}: ${messageOf(cause)}`;
+        if (isRefusal(cause)) throw new BridgeError(detail, { cause });
+        this.loading.report({ reason: 'commit-failing', detail });
+        await pause(300, this.releasing.signal);
+      }
+    }
+    return [];
+  }
+
+  /** Another bridge has had these partitions, so what it parked must be known before anything runs inline. */
+  private async readParkedKeys(waiting: Owned[]): Promise<void> {
+    const { parkedKeys, temporal } = this.group;
+    while (waiting.length > 0 && !this.releasing.signal.aborted) {
+      const problem = await parkedKeys.refresh().then(() => undefined, messageOf);
+      temporal.report(problem);
+      if (problem === undefined) return;
+      const detail = `cannot list the dead letters, whose keys must not run inline: ${problem}`;
+      for (const { reading } of waiting) reading.report({ reason: 'temporal-failing', detail });
+      await pause(1000, this.releasing.signal);
+    }
+  }
+
+  private async load(): Promise<void> {
+    const committed = await this.readCommitted();
+    if (this.releasing.signal.aborted) return;
+    const lanes = this.generation.places.map((place) =>
+      this.laneFor(
+        place,
+        committed.find(({ topic, partition }) => topic === place.topic && partition === place.partition),
+      ),
+    );
+    const around: Surroundings = {
+      ...this.group,
+      commit: () => this.committer.commit(),
+      crashSearch: new CrashSearch(lanes),
+    };
+    for (const route of this.group.routes.values()) {
+      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, (lane, message) =>
+        inTraceOf(message, () => deliver({ around, dispatcher, lane, message })),
+      );
+      dispatcher.lanes.push(...lanes.filter(({ place }) => place.topic === route.topic));
+      this.owned.push(...dispatcher.lanes.map((lane) => ({ lane, dispatcher, reading: new Lasting() })));
+    }
+    const inline = this.owned.filter(({ dispatcher }) => dispatcher.route.inline > 0);
+    for (const own of this.owned) if (!inline.includes(own)) this.read(own);
+    await this.readParkedKeys(inline);
+    for (const own of inline) this.read(own);
+  }
+
+  private laneFor({ topic, partition }: TopicPartition, last?: Commit): Lane {
+    const { clusterId, groupId, routes } = this.group;
+    const place = { clusterId, groupId, topic, partition };
+    const lane = new Lane(place, new Handovers(last?.metadata), routes.get(topic)?.concurrency ?? 1, last?.offset);
+    this.committer.track(lane, last);
+    return lane;
+  }
+
+  private read(own: Owned): void {
+    const { topic, partition } = own.lane.place;
+    const take: Parameters<Fetcher['add']>[0]['take'] = (messages, nextOffset) => {
+      const room = own.lane.add(messages, nextOffset);
+      own.dispatcher.pump();
+      return room;
+    };
+    const outOfRange = (wanted: string, first: string): void => this.outOfRange(own, wanted, first);
+    this.fetcher.add({ topic, partition, take, outOfRange, report: own.reading.report }, own.lane.doneUpTo);
+  }
+
+  private outOfRange(own: Owned, wanted: string, first: string): void {
+    const { topic, partition, groupId } = own.lane.place;
+    const { logger } = this.group.link.settings;
+    const records = Number(BigInt(first) - BigInt(wanted));
+    if (records > 0) {
+      const last = String(BigInt(first) - 1n);
+      const message = `Kafka removed offsets ${wanted} to ${last} of ${topic}, partition ${partition}, before they were read; up to ${records} events are lost`;
+      logger.error({ groupId, topic, partition, from: wanted, to: last, records }, message);
+      return this.group.lost({ topic, partition, records });
+    }
+    const message = `partition ${partition} of ${topic} ends before offset ${wanted}, so it was truncated or made anew; reading it again from ${first}`;
+    logger.error({ groupId, topic, partition }, message);
+    // What was known of the old records says nothing of those that now have their offsets.
+    const { lanes } = own.dispatcher;
+    own.lane = lanes[lanes.indexOf(own.lane)] = this.laneFor(own.lane.place);
+  }
+}

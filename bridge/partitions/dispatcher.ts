@@ -1,0 +1,169 @@
+// Decides which of a route's records run now: up to its concurrency, across partitions, one at a time for a key.
+import { setMaxListeners } from 'node:events';
+import { WorkerLostError } from '../../core/policy/error-classes';
+import type { InlineHost } from '../../core/attempt/inline';
+import { within } from '../../core/runtime/time';
+import type { Message } from '../kafka/cluster';
+import type { Generation } from '../kafka/group-member';
+import type { Lane } from './lane';
+import type { CheckedRoute } from '../route';
+
+/** The record was left unfinished on purpose. Its offset is not committed, so the next owner gets it. */
+export class Abandoned extends Error {}
+
+/** A handler that never awaits anything real would otherwise starve the heartbeats. */
+const YIELD_EVERY_MS = 20;
+/** How long records that were already taken may go on starting work once the partition is being given up. */
+const WIND_DOWN_MS = 5000;
+/** Records between inline attempts hold no slot; this many times the concurrency may wait at once. */
+const WAITING_PER_SLOT = 16;
+
+const sleep = (waitMs: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, waitMs));
+
+export class Dispatcher implements InlineHost {
+  readonly lanes: Lane[] = [];
+  private readonly losing = new AbortController();
+  /** Fires when attempts still under way have outlasted the time that the group gave them. */
+  readonly lost: AbortSignal = this.losing.signal;
+  /** Why the route's `decode` is failing, while records wait for it. */
+  decodeProblem?: string;
+  private phase: 'running' | 'winding-down' | 'halted' = 'running';
+  private active = 0;
+  private waiting = 0;
+  private readonly resumable: (() => void)[] = [];
+  private turn = 0;
+  private yieldAtMs = 0;
+  private yielding = false;
+  private onIdle?: () => void;
+
+  constructor(
+    readonly route: CheckedRoute,
+    private readonly generation: Pick<Generation, 'leaseUntilMs'>,
+    private readonly onFault: (error: unknown) => void,
+    private readonly deliver: (lane: Lane, message: Message) => Promise<void>,
+  ) {
+    setMaxListeners(0, this.lost);
+  }
+
+  pump(): void {
+    if (this.yielding) return;
+    const nowMs = Date.now();
+    if (nowMs > this.yieldAtMs) {
+      this.yielding = true;
+      setImmediate(() => {
+        this.yielding = false;
+        this.yieldAtMs = Date.now() + YIELD_EVERY_MS;
+        this.pump();
+      });
+      return;
+    }
+    // Another bridge may have the partitions by now. Nothing begins unless a heartbeat shows otherwise.
+    const leaseHasLapsed = nowMs > this.generation.leaseUntilMs;
+    if (leaseHasLapsed && this.phase === 'winding-down') this.phase = 'halted';
+    if (leaseHasLapsed && this.phase === 'running') return;
+    while (this.active < this.route.concurrency) {
+      const resume = this.resumable.shift();
+      if (resume) {
+        this.active++;
+        resume();
+      } else if (!this.startNext()) break;
+    }
+    if (this.active + this.waiting === 0) this.onIdle?.();
+  }
+
+  /** Gives up its slot meanwhile. */
+  async wait(waitMs: number): Promise<boolean> {
+    if (this.phase !== 'running') return false;
+    this.active--;
+    this.waiting++;
+    this.pump();
+    await this.pauseWhileRunning(waitMs);
+    await new Promise<void>((resolve) => {
+      this.resumable.push(resolve);
+      this.pump();
+    });
+    this.waiting--;
+    return this.phase === 'running';
+  }
+
+  /**
+   * An untried record keeps its slot, so that the route pauses when every slot is waiting. One that has failed may
+   * always fail, so it makes way for another to probe with, and goes to Temporal if too many have.
+   */
+  async waitOutOutage(waitMs: number, hasFailed = false): Promise<boolean> {
+    if (hasFailed) return this.waiting + 1 < WAITING_PER_SLOT * this.route.concurrency && this.wait(waitMs);
+    await this.pauseWhileRunning(waitMs);
+    return this.phase === 'running';
+  }
+
+  get running(): boolean {
+    return this.phase === 'running';
+  }
+
+  /** Throws once no more work may begin. */
+  checkGoing(): void {
+    if (this.phase === 'halted') throw new Abandoned();
+  }
+
+  /** Takes no more records, and waits up to `withinMs` for those under way. */
+  async drain(withinMs: number): Promise<void> {
+    this.phase = 'winding-down';
+    const halt = setTimeout(() => (this.phase = 'halted'), Math.min(WIND_DOWN_MS, withinMs));
+    const idle = new Promise<void>((resolve) => (this.onIdle = resolve));
+    this.pump();
+    await within(
+      withinMs,
+      () => idle,
+      () => new WorkerLostError(),
+    ).catch((error: unknown) => this.losing.abort(error));
+    clearTimeout(halt);
+    this.phase = 'halted';
+  }
+
+  private async pauseWhileRunning(waitMs: number): Promise<void> {
+    for (const untilMs = Date.now() + waitMs; Date.now() < untilMs && this.phase === 'running';) {
+      await sleep(Math.min(untilMs - Date.now(), 200));
+    }
+  }
+
+  private startNext(): boolean {
+    const { lanes, route } = this;
+    if (this.phase !== 'running' || this.waiting >= WAITING_PER_SLOT * route.concurrency) return false;
+    for (let tried = 0; tried < lanes.length; tried++) {
+      const lane = lanes[(this.turn = (this.turn + 1) % lanes.length)] as Lane;
+      const message = lane.take();
+      if (!message) continue;
+      const key = route.ordered ? message.key?.toString('latin1') : undefined;
+      const behind = key === undefined ? undefined : lane.held.get(key);
+      if (behind) {
+        behind.push(message);
+        return true;
+      }
+      if (key !== undefined) lane.held.set(key, []);
+      this.active++;
+      this.run(lane, message, key);
+      return true;
+    }
+    return false;
+  }
+
+  private run(lane: Lane, message: Message, key: string | undefined): void {
+    const free = (): void => {
+      this.active--;
+      this.pump();
+    };
+    this.deliver(lane, message).then(
+      () => {
+        lane.finish(message);
+        const next = key === undefined ? undefined : lane.held.get(key)?.shift();
+        if (next) this.resumable.push(() => this.run(lane, next, key));
+        else if (key !== undefined) lane.held.delete(key);
+        free();
+      },
+      (error: unknown) => {
+        if (!(error instanceof Abandoned) && !this.lost.aborted) this.onFault(error);
+        free();
+      },
+    );
+  }
+}

@@ -1,0 +1,24 @@
+import { recordError } from '../../core/format/error-record';
+import type { ErrorRecord } from '../../core/format/shapes';
+import type { Message } from '../kafka/cluster';
+import { headerPairs } from './record';
+
+/** A dead-letter topic has the first form, and one that `@RetryableTopic` feeds has the second. */
+function spring(name: string): string[] {
+  return [`kafka_dlt-${name}`, `kafka_${name}`];
+}
+
+/** Why Spring Kafka or Kafka Connect gave up on this record, from the headers that it wrote. */
+export function importedError(message: Message): ErrorRecord {
+  const pairs = headerPairs(message);
+  const last = (...names: string[]): string | undefined =>
+    pairs.findLast(([name, value]) => value && names.includes(name))?.[1]?.toString();
+  // Spring wraps what a listener threw, and names the real error as the cause.
+  const name =
+    last(...spring('exception-cause-fqcn')) ??
+    last(...spring('exception-fqcn'), '__connect.errors.exception.class.name');
+  const text = last(...spring('exception-message'), '__connect.errors.exception.message');
+  return recordError(
+    Object.assign(new Error(text ?? 'the record gives no reason for its failure'), { name: name ?? 'ImportedError' }),
+  );
+}

@@ -1,0 +1,81 @@
+// The keys that an inline route must not run, because they have a dead letter or are on their way to one. Such an
+// event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
+// by mistake only costs a workflow.
+import { DAY_MS } from '../../core/policy/duration';
+import { letterMemos } from '../../client/dead-letters/letter-memos';
+import { GRPC, grpcCodeOf, type Link } from '../../client/link';
+import { digest, runIdOf } from '../../core/runtime/identity';
+import { BloomFilter } from './bloom-filter';
+
+/** Each read goes this far back before the last, for visibility's lag and for clocks that differ. */
+const OVERLAP_MS = 90_000;
+const DIGEST_OF_RECORD = /-[0-9a-f]{16}$/;
+const DIGEST_OF_LONG_KEY = /~[0-9a-f]{32}$/;
+
+export class ParkedKeys {
+  /** Once a day a new one is begun and the older dropped, so that keys past the retention are forgotten. */
+  private filters = [new BloomFilter(), new BloomFilter()] as const;
+  private begunAtMs = Date.now();
+  private readUpToMs?: number;
+  private hasDigestedIds = false;
+  private reading: Promise<unknown> = Promise.resolve();
+  private readonly seeds: Map<string, number>;
+
+  constructor(
+    private readonly link: Link,
+    operations: string[],
+  ) {
+    this.seeds = new Map(operations.map((name) => [name, parseInt(digest(name, 7), 16)]));
+  }
+
+  get isEmpty(): boolean {
+    return this.filters[0].isEmpty && this.filters[1].isEmpty;
+  }
+
+  /** For an event that is known by its position, `key` need not have the digest at its end, which is slow to make. */
+  mayHave(operation: string, key: string): boolean {
+    const seed = this.seeds.get(operation) ?? 0;
+    const [newer, older] = this.filters;
+    if (newer.mayHave(key, seed) || older.mayHave(key, seed)) return true;
+    if (!this.hasDigestedIds) return false;
+    const inId = runIdOf(operation, key).slice(operation.length + 1);
+    return newer.mayHave(inId, seed) || older.mayHave(inId, seed);
+  }
+
+  add(operation: string, key: string): void {
+    const seed = this.seeds.get(operation);
+    if (seed === undefined) return;
+    for (const form of new Set([key, key.replace(DIGEST_OF_RECORD, '')])) this.filters[0].add(form, seed);
+  }
+
+  /** Reads what has been parked or closed since the last time. One visibility call for each 1,000. */
+  refresh(): Promise<void> {
+    const done = this.reading.then(() => this.read());
+    this.reading = done.catch(() => undefined);
+    return done;
+  }
+
+  private async read(): Promise<void> {
+    if (this.seeds.size === 0) return;
+    const nowMs = Date.now();
+    // Only after a whole read, or the filter that is dropped might be the only one to have a key.
+    if (nowMs > this.begunAtMs + DAY_MS && this.readUpToMs !== undefined) {
+      [this.filters, this.begunAtMs, this.readUpToMs] = [[new BloomFilter(), this.filters[0]], nowMs, undefined];
+    }
+    const clauses = [`(${[...this.seeds.keys()].map((name) => `WorkflowId STARTS_WITH 'dlq/${name}/'`).join(' OR ')})`];
+    const since = this.readUpToMs && new Date(this.readUpToMs - OVERLAP_MS).toISOString();
+    if (since) clauses.push(`(StartTime > '${since}' OR CloseTime > '${since}')`);
+    try {
+      for await (const { id, memo } of letterMemos(this.link, clauses)) {
+        // A patch may have moved the key. The id has the first, and the memo the latest.
+        const firstKey = id.slice(`dlq/${memo.operation}/`.length);
+        this.hasDigestedIds ||= DIGEST_OF_LONG_KEY.test(firstKey);
+        for (const key of new Set([firstKey, memo.key])) this.add(memo.operation, key);
+      }
+    } catch (error) {
+      // Temporal's time-skipping test server has no visibility.
+      if (grpcCodeOf(error) !== GRPC.unimplemented) throw error;
+    }
+    this.readUpToMs = nowMs;
+  }
+}

@@ -1,0 +1,63 @@
+import type { Policy } from '../policy/policy';
+import { noProgress } from '../format/attempts';
+import { type Breaker, breakerFor } from '../operation/breaker';
+import type { KafkaRecord } from '../operation/context';
+import type { Operation } from '../operation/define';
+import type { Logger } from '../runtime/log';
+import type { RunInput } from '../operation/run-input';
+import type { Identity, Plan, Progress } from '../format/shapes';
+
+/** What a run is made from. */
+export interface RunParts {
+  readonly input: RunInput;
+  readonly logger: Logger;
+  /** These are functions so that a busy inline route pays only for what its handler reads. */
+  identity(): Identity;
+  record?(): KafkaRecord | undefined;
+  /** The numbers that the run's history holds. An inline run has none, and takes the operation's. */
+  readonly plan?: Plan;
+  readonly progress?: Progress;
+  /** Fires when the run is cancelled; or, with a `WorkerLostError`, when this process has lost it. */
+  readonly cancelled?: AbortSignal;
+  /** Attempts end by then, so that the run can be parked before its workflow times out. */
+  readonly deadlineMs?: number;
+  /** Told when `progress` holds a new checkpoint. */
+  checkpointed?(): void;
+}
+
+/** One run as this process sees it, whether in an activity or inline. */
+export interface Run extends Omit<RunParts, 'plan'> {
+  readonly operation: Operation;
+  readonly policy: Policy;
+  readonly timeoutMs: number;
+  readonly breaker?: Breaker;
+  readonly progress: Progress;
+  readonly inline: boolean;
+}
+
+/** The numbers come from the run's own plan, and the code from today's definition. */
+function policyOf({ policy }: Operation, { plan, progress, deadlineMs }: RunParts): Policy {
+  if (!plan) return policy;
+  const untilDeadlineMs = (deadlineMs ?? Infinity) - (progress?.startedAtMs ?? Date.now());
+  const maxElapsedMs = Math.min(plan.schedule.maxElapsedMs ?? Infinity, untilDeadlineMs);
+  return { schedule: { ...plan.schedule, maxElapsedMs }, rules: policy.rules };
+}
+
+export function newRun(operation: Operation, parts: RunParts): Run {
+  const { input, logger, identity, record, plan, progress = noProgress(), cancelled, deadlineMs, checkpointed } = parts;
+  return {
+    operation,
+    policy: policyOf(operation, parts),
+    timeoutMs: plan?.timeoutMs ?? operation.timeoutMs,
+    breaker: operation.breaker && breakerFor(operation.breaker),
+    inline: plan === undefined,
+    input,
+    logger,
+    identity,
+    record,
+    progress,
+    cancelled,
+    deadlineMs,
+    checkpointed,
+  };
+}

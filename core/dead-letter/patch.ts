@@ -1,0 +1,143 @@
+// Changes to a dead letter's input. They work on the stored JSON, where a Date or bigint is one tagged value.
+import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
+import { gunzipSync } from 'node:zlib';
+import { bytesOf } from '../operation/context';
+import { InvalidInputError } from '../format/errors';
+import { fingerprintOf } from '../runtime/identity';
+import { parseInputJson, readText } from '../format/json';
+import type { Change, Difference, Original, PatchStep, Preview } from '../format/letter-shapes';
+import { jsonBytes, LIMITS } from '../format/limits';
+import type { Wire } from '../format/shapes';
+import { encode, isPlainObject } from '../format/wire';
+
+/** A patch of this size is kept as steps even where the whole input would be smaller. */
+const SHORT_PATCH_BYTES = 4096;
+const LONGEST_SHOWN_BYTES = 2048;
+
+function isRecord(wire: Wire): wire is Record<string, Wire> {
+  return isPlainObject(wire) && !('$dogged' in wire);
+}
+
+function own(object: object, field: string): Wire {
+  return Object.hasOwn(object, field) ? (object as Record<string, Wire>)[field] : undefined;
+}
+
+/** RFC 7396. */
+function merge(target: Wire, patch: Wire): Wire {
+  if (!isRecord(patch)) return patch;
+  const fields = new Map(Object.entries(isRecord(target) ? target : {}));
+  for (const [field, value] of Object.entries(patch)) {
+    if (value === null) fields.delete(field);
+    else fields.set(field, merge(fields.get(field), value));
+  }
+  return Object.fromEntries(fields);
+}
+
+/** RFC 6902, all or nothing. */
+export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire {
+  // The library changes its argument and cannot replace a root, so it gets a copy inside a holder.
+  const holder = JSON.parse(JSON.stringify({ root: input })) as { root?: Wire };
+  steps.forEach((step, index) => {
+    const fail = (why: string): never => {
+      throw new InvalidInputError(`step ${index + 1} of the patch (${step?.op} ${step?.path}) fails: ${why}`);
+    };
+    const pointers = ['move', 'copy'].includes(step?.op) ? [step.path, step.from] : [step?.path];
+    if (pointers.some((pointer) => typeof pointer !== 'string' || !/^(\/|$)/.test(pointer)))
+      fail('its path must begin with "/"');
+    if (pointers.some((pointer) => /\/(__proto__|constructor|prototype)(\/|$)/.test(pointer ?? ''))) {
+      fail('a JSON Patch cannot reach a field of that name; give the whole input');
+    }
+    if (['add', 'replace', 'test'].includes(step.op) && !('value' in step)) fail('it has no value');
+    if (step.path === '' && ['add', 'replace'].includes(step.op)) {
+      holder.root = JSON.parse(JSON.stringify(step.value));
+      return;
+    }
+    const [error] = applyPatch(holder, [
+      { ...step, path: `/root${step.path}`, from: `/root${step.from}` } as Rfc6902Step,
+    ]);
+    if (error) fail(error.message.replace('/root', ''));
+  });
+  return holder.root;
+}
+
+export function applyChange(input: Wire, change: Change | undefined): Wire {
+  if (!change) return input;
+  if (!('patch' in change)) return change.input;
+  if (input === undefined)
+    throw new InvalidInputError('the record is unreadable, so there is nothing to patch; give a whole input');
+  return Array.isArray(change.patch) ? applySteps(input, change.patch as PatchStep[]) : merge(input, change.patch);
+}
+
+/** The rows that were taken out of a list, or put into it, where they lie together and nothing else has changed. */
+function rowsMoved(before: Wire[], after: Wire[], path: string): Difference[] | undefined {
+  const [longer, shorter] = before.length > after.length ? [before, after] : [after, before];
+  const count = longer.length - shorter.length;
+  const firstChanged = shorter.findIndex((row, index) => fingerprintOf(row) !== fingerprintOf(longer[index]));
+  const from = firstChanged < 0 ? shorter.length : firstChanged;
+  if (fingerprintOf(shorter.slice(from)) !== fingerprintOf(longer.slice(from + count))) return undefined;
+  const rows = longer.slice(from, from + count).map((row, index) => ({ path: `${path}/${from + index}`, row }));
+  // The last goes first, so that each index still holds when its turn comes.
+  if (longer === before) return rows.map(({ row, ...place }) => ({ ...place, before: row })).reverse();
+  return rows.map(({ row, ...place }) => ({ ...place, after: row }));
+}
+
+export function differenceOf(before: Wire, after: Wire, path = ''): Difference[] {
+  const resized = Array.isArray(before) && Array.isArray(after) && before.length !== after.length;
+  const rows = resized ? rowsMoved(before, after, path) : undefined;
+  if (rows) return rows;
+  const sameShape =
+    (isRecord(before) && isRecord(after)) ||
+    (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
+  if (!sameShape) return fingerprintOf(before) === fingerprintOf(after) ? [] : [{ path, before, after }];
+  const [left, right] = [before as object, after as object];
+  return [...new Set([...Object.keys(left), ...Object.keys(right)])].flatMap((field) =>
+    differenceOf(own(left, field), own(right, field), `${path}/${field.replace(/~/g, '~0').replace(/\//g, '~1')}`),
+  );
+}
+
+/** The difference for people: a long value is told by its size, and the places past the limit are left out. */
+export function shownDifference(before: Wire, after: Wire): Pick<Preview, 'difference' | 'differenceCut'> {
+  const whole = differenceOf(before, after);
+  if (jsonBytes(whole) <= LIMITS.previewBytes) return { difference: whole };
+  const short = (value: Wire): Wire => (jsonBytes(value) > LONGEST_SHOWN_BYTES ? `(${jsonBytes(value)} bytes)` : value);
+  let roomBytes: number = LIMITS.previewBytes;
+  const difference = whole
+    .map((place) => ({ path: place.path, before: short(place.before), after: short(place.after) }))
+    .filter((place) => (roomBytes -= jsonBytes(place) + 1) >= 0);
+  return { difference, differenceCut: true };
+}
+
+/** The steps from one input to another, so that a large input and its patched form are not both stored. */
+export function stepsBetween(before: Wire, after: Wire): PatchStep[] {
+  const steps = differenceOf(before, after).map(({ path, before: was, after: value }): PatchStep =>
+    value === undefined ? { op: 'remove', path } : { op: was === undefined ? 'add' : 'replace', path, value },
+  );
+  try {
+    const isShorter = jsonBytes(steps) <= jsonBytes(after) + SHORT_PATCH_BYTES;
+    if (isShorter && fingerprintOf(applySteps(before, steps)) === fingerprintOf(after)) return steps;
+  } catch {
+    // A field that a JSON Patch cannot reach.
+  }
+  return [{ op: 'replace', path: '', value: after }];
+}
+
+export function rawOf({ packed, source }: Original): Buffer | null | undefined {
+  if (packed !== undefined) return gunzipSync(Buffer.from(packed, 'base64'));
+  return source?.value === undefined ? undefined : bytesOf(source.value);
+}
+
+/** `undefined` where they are not JSON. */
+export function inputInBytes(bytes: Uint8Array): Wire {
+  try {
+    return encode(parseInputJson(readText(bytes, 'input'), 'input'), 'input');
+  } catch {
+    return undefined;
+  }
+}
+
+/** The input as first parked, or what its bytes say where only they were kept. */
+export function originalInputOf(original: Original): Wire {
+  if (original.input !== undefined) return original.input;
+  const raw = rawOf(original);
+  return raw ? inputInBytes(raw) : undefined;
+}

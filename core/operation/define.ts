@@ -1,0 +1,159 @@
+import type { z } from 'zod';
+import { DAY_MS, type Duration, toMs } from '../policy/duration';
+import type { ErrorClass } from '../policy/error-classes';
+import type { HintsFunction } from '../policy/hints';
+import { type Policy, readPolicy, type RetryPolicy } from '../policy/policy';
+import { checkRules, type RecoverRule } from '../policy/recover';
+import { onlyFields, positiveNumber, refuse, wholeNumber } from '../policy/refusal';
+import { type BreakerOptions, type BreakerSettings, readBreaker } from './breaker';
+import type { AttemptContext } from './context';
+import { checkListeners, type Listener } from './listeners';
+import type { ErrorRecord, FailureReason } from '../format/shapes';
+
+type Awaitable<T> = T | Promise<T>;
+
+/** What `onParked` is told. */
+export interface ParkedEvent {
+  /** The dead letter's id. */
+  id: string;
+  operation: string;
+  key: string;
+  reason: FailureReason;
+  error: ErrorRecord;
+  /** A redrive failed, so the dead letter is not new. */
+  again: boolean;
+}
+
+/** The argument of `defineOperation`. */
+export interface OperationDefinition<Schema extends z.ZodType, Value, Fallback> {
+  /** The workflow's type, and the start of each run's id. Up to 80 letters, digits and `_ . : -`. */
+  name: string;
+  input: Schema;
+  /** Checks what `run` returns. A result that fails it is parked, and `run` is not called again. */
+  output?: z.ZodType;
+  run(input: z.output<Schema>, context: AttemptContext): Awaitable<Value>;
+  /** The run's identity. Default: the Kafka record's position, or a random key. */
+  key?(input: z.output<Schema>): string | number | bigint;
+  /** The part of the input that must be equal for a second start to join the first. Default: all of it. */
+  content?(input: z.input<Schema>): unknown;
+  retry?: RetryPolicy;
+  /** What an error means, where Dogged cannot tell. What it gives wins over what Dogged reads from the error. */
+  hints?: HintsFunction;
+  /** For one attempt. Default 30 s; at most 7 days. */
+  timeout?: Duration;
+  /** Fallback values, made with `on`. */
+  recover?: readonly RecoverRule<z.output<Schema>, Fallback, AttemptContext>[];
+  /** Whether a run whose attempts failed is parked, recovered or not. Default `true`. */
+  deadLetter?: boolean | ((error: Error, run: { reason: FailureReason; attempts: number }) => boolean);
+  /** Asked after an unknown outcome, and before a patched redrive. `{ value }`: it did happen. `undefined`: it did not. */
+  reconcile?(input: z.output<Schema>, context: AttemptContext): Awaitable<{ value: NoInfer<Value> } | undefined | void>;
+  listeners?: readonly Listener<z.output<Schema>>[];
+  breaker?: BreakerOptions;
+  /** Attempts a second across all workers. An operation that has one makes no inline attempts. */
+  rateLimit?: { perSecond: number };
+  /** Called at least once each time that a run is parked. */
+  onParked?(event: ParkedEvent): unknown;
+  /** Redrives a parked run by itself, `every` so long after each failure, up to `times` times (default 10). */
+  autoRedrive?: { every: Duration; times?: number };
+}
+
+/** A checked definition, for `startWorker`, `client.start` and routes. */
+export interface Operation<Input = unknown, Value = unknown> {
+  readonly name: string;
+  readonly definition: OperationDefinition<z.ZodType, unknown, unknown>;
+  readonly policy: Policy;
+  readonly timeoutMs: number;
+  readonly breaker?: BreakerSettings;
+  readonly autoRedrive?: { everyMs: number; times: number };
+  /** Never set: it carries the types of the input and the result. */
+  readonly types?: { input: Input; value: Value };
+}
+
+const FIELDS = [
+  'name',
+  'input',
+  'output',
+  'run',
+  'key',
+  'content',
+  'retry',
+  'hints',
+  'timeout',
+  'recover',
+  'deadLetter',
+  'reconcile',
+  'listeners',
+  'breaker',
+  'rateLimit',
+  'onParked',
+  'autoRedrive',
+];
+
+export function checkName(name: unknown): string {
+  if (typeof name === 'string' && /^[\w.:-]{1,80}$/.test(name) && !/^(dogged\.|dlq$|default$|__)/.test(name))
+    return name;
+  return refuse(
+    "an operation's name",
+    name,
+    '1 to 80 letters, digits or "_ . : -", not "dlq" or "default", and not begin with "dogged." or "__"',
+  );
+}
+
+function checkParts(name: string, definition: Operation['definition']): void {
+  const { output, recover = [], listeners = [], deadLetter = true, rateLimit } = definition;
+  for (const field of output === undefined ? (['input'] as const) : (['input', 'output'] as const)) {
+    if (typeof definition[field]?.safeParse !== 'function')
+      refuse(`${name}: ${field}`, definition[field], 'a zod schema');
+  }
+  for (const field of ['run', 'key', 'content', 'hints', 'reconcile', 'onParked'] as const) {
+    const given: unknown = definition[field];
+    if (typeof given !== 'function' && (given !== undefined || field === 'run'))
+      refuse(`${name}: ${field}`, given, 'a function');
+  }
+  if (!['boolean', 'function'].includes(typeof deadLetter))
+    refuse(`${name}: deadLetter`, deadLetter, 'true, false or a function');
+  checkRules(`${name}: recover`, recover);
+  checkListeners(`${name}: listeners`, listeners);
+  if (rateLimit !== undefined) {
+    onlyFields(`${name}: rateLimit`, rateLimit, ['perSecond']);
+    positiveNumber(`${name}: rateLimit.perSecond`, rateLimit.perSecond);
+  }
+}
+
+function readAutoRedrive(at: string, given: { every: Duration; times?: number }): Operation['autoRedrive'] {
+  onlyFields(at, given, ['every', 'times']);
+  return {
+    everyMs: toMs(`${at}.every`, given.every, { leastMs: 1 }),
+    times: wholeNumber(`${at}.times`, given.times ?? 10, 1, 100_000),
+  };
+}
+
+/** Defines an operation. Throws `ConfigurationError` for a bad field. */
+export function defineOperation<Schema extends z.ZodType, Value, Fallback = never>(
+  given: OperationDefinition<Schema, Value, Fallback>,
+): Operation<z.input<Schema>, Value | Fallback> {
+  const name = checkName(given?.name);
+  onlyFields(`the operation ${name}`, given, FIELDS);
+  const definition = given as Operation['definition'];
+  checkParts(name, definition);
+  return {
+    name,
+    definition,
+    policy: readPolicy(given.retry, `${name}: retry`),
+    timeoutMs: toMs(`${name}: timeout`, given.timeout ?? '30s', { leastMs: 1, mostMs: 7 * DAY_MS }),
+    breaker: given.breaker && readBreaker(`${name}: breaker`, name, given.breaker),
+    autoRedrive: given.autoRedrive && readAutoRedrive(`${name}: autoRedrive`, given.autoRedrive),
+  };
+}
+
+export function isOperation(value: unknown): value is Operation {
+  return typeof value === 'object' && value !== null && 'definition' in value && 'policy' in value;
+}
+
+/** A recover rule: the value to end with when the last error is of this class. */
+export function on<E extends Error, Input, Value, Context = AttemptContext>(
+  errorClass: ErrorClass<E>,
+  recover: (error: E, input: Input, context: Context) => Awaitable<Value>,
+): RecoverRule<Input, Value, Context> {
+  return { errorClass, recover };
+}

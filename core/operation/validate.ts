@@ -1,0 +1,141 @@
+import type { z } from 'zod';
+import type { Operation } from './define';
+import { messageOf } from '../format/error-record';
+import { InvalidInputError } from '../format/errors';
+import { checkKey, fingerprintOf } from '../runtime/identity';
+import { clip } from '../format/limits';
+import { traitsOf } from './schema-traits';
+import type { Wire } from '../format/shapes';
+import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/wire';
+
+type Parsed = z.ZodSafeParseResult<unknown>;
+
+/** Calls `next` at once for a value that is no promise, since a busy route would feel each promise made. */
+export function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
+  return value instanceof Promise ? value.then(next) : next(value);
+}
+
+/** zod's synchronous parse is several times faster, but it would start an async refinement and then drop it. */
+function parse(schema: z.ZodType, value: unknown): Parsed | Promise<Parsed> {
+  return traitsOf(schema).callsUserCode ? Promise.resolve(schema.safeParseAsync(value)) : schema.safeParse(value);
+}
+
+export function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
+  return path.reduce((at, field) => (at as Record<PropertyKey, unknown> | undefined)?.[field], value);
+}
+
+/** JSON has one kind of integer, so a small one must do where the schema takes a bigint. */
+function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unknown {
+  const paths = issues
+    .filter((issue) => issue.code === 'invalid_type' && issue.expected === 'bigint')
+    .map(({ path }) => ['root', ...path])
+    .filter((path) => Number.isSafeInteger(valueAt({ root: value }, path)));
+  if (paths.length === 0) return undefined;
+  const copy = { root: decode(encode(value, 'input')) };
+  for (const path of paths) {
+    Object.assign(valueAt(copy, path.slice(0, -1)) as object, {
+      [path.at(-1) ?? '']: BigInt(valueAt(copy, path) as number),
+    });
+  }
+  return copy.root;
+}
+
+/** The parsed value, or a promise of it. What a refinement throws passes through. */
+function parseOrRefuse(schema: z.ZodType, value: unknown, name: string): unknown {
+  const first = parse(schema, value);
+  return 'then' in first || !first.success ? conclude(schema, value, name, first) : first.data;
+}
+
+/** The value as the schema gives it, or an `InvalidInputError` that names each field at fault. */
+export async function validate(schema: z.ZodType, value: unknown, name: string): Promise<unknown> {
+  try {
+    return await parseOrRefuse(schema, value, name);
+  } catch (error) {
+    if (error instanceof InvalidInputError) throw error;
+    throw new InvalidInputError(`${name} could not be checked: ${messageOf(error)}`, { cause: error });
+  }
+}
+
+async function conclude(
+  schema: z.ZodType,
+  value: unknown,
+  name: string,
+  first: Parsed | Promise<Parsed>,
+): Promise<unknown> {
+  let result = await first;
+  const widened = result.success ? undefined : widenIntegers(value, result.error.issues);
+  if (widened !== undefined) result = await parse(schema, widened);
+  if (result.success) return result.data;
+  const { issues } = result.error;
+  const shown = issues
+    .slice(0, 5)
+    .map(({ path, message }) => clip([path.map(String).join('.'), message].filter(Boolean).join(': '), 200));
+  const more = issues.length > shown.length ? `; and ${issues.length - shown.length} more` : '';
+  throw new InvalidInputError(`${name} does not fit the schema: ${shown.join('; ')}${more}`);
+}
+
+function roundingError(name: string, path: string[], what: string): InvalidInputError {
+  return new InvalidInputError(`${name}: ${path.join('.') || 'it'} is ${what}`);
+}
+
+const ROUNDED_INTEGER = 'an integer past 2^53, which a number would round; send it as text or take a bigint';
+
+function rounded(value: unknown): unknown {
+  if (value instanceof InexactNumber) return Number(value.text);
+  if (Array.isArray(value)) return value.map(rounded);
+  if (!isPlainObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([field, inner]) => [field, rounded(inner)]));
+}
+
+function isLongNumber(leaf: unknown): boolean {
+  return typeof leaf === 'bigint' || leaf instanceof InexactNumber;
+}
+
+/** An input as `run` gets it, or a promise of that. A number is never rounded, unless the schema drops it. */
+export function parseInput({ definition }: Operation, given: unknown, name: string): unknown {
+  const longNumbers = pathsWhere(given, isLongNumber);
+  if (longNumbers.length === 0) return parseOrRefuse(definition.input, given, name);
+  const hasInexact = longNumbers.some((path) => valueAt(given, path) instanceof InexactNumber);
+  return andThen(parseOrRefuse(definition.input, hasInexact ? rounded(given) : given, name), (parsed) => {
+    for (const path of longNumbers) {
+      const [sent, kept] = [valueAt(given, path), valueAt(parsed, path)];
+      if (!(sent instanceof InexactNumber)) {
+        if (isUnsafeInteger(kept)) throw roundingError(name, path, ROUNDED_INTEGER);
+      } else if (kept !== undefined || traitsOf(definition.input).callsUserCode) {
+        // A transform may have moved it to another field.
+        const what = `${clip(sent.text, 40)}, which a number would round to ${Number(sent.text)}; send it as text`;
+        throw roundingError(name, path, what);
+      }
+    }
+    return parsed;
+  });
+}
+
+/** Dogged tags such a number. A bare one is from another SDK, and Temporal's JSON reader has already rounded it. */
+export function refuseRoundedIntegers(wire: Wire, parsed: unknown, name: string): void {
+  const path = pathsWhere(wire, isUnsafeInteger).find((each) => valueAt(parsed, each) !== undefined);
+  if (path) throw roundingError(name, path, ROUNDED_INTEGER);
+}
+
+/** The key that the operation gives this parsed input, if it gives keys. */
+export function keyOf({ name, definition }: Operation, input: unknown): string | undefined {
+  if (!definition.key) return undefined;
+  let key: unknown;
+  try {
+    key = definition.key(input);
+  } catch (error) {
+    throw new InvalidInputError(`${name}: key(input) threw: ${messageOf(error)}`, { cause: error });
+  }
+  return checkKey(key, `${name}: key(input)`);
+}
+
+/** Equal for inputs that join one run. */
+export function contentOf(operation: Operation | undefined, wire: Wire): string {
+  const definition = operation?.definition;
+  try {
+    if (definition?.content) return fingerprintOf(encode(definition.content(decode(wire)), 'content'));
+  } catch {
+    // An input that content() cannot read is compared whole.
+  }
+  return fingerprintOf(wire);
+}
