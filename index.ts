@@ -2,7 +2,6 @@
 import type { Bridge, BridgeOptions } from './bridge/bridge';
 import type { KafkaConfig } from './bridge/kafka/cluster';
 import type { OutgoingRecord } from './bridge/send';
-import type { DoggedConfig } from './cli/config';
 import type { ConsoleOptions, DoggedConsole } from './console/server';
 import type { Monitor, MonitorOptions } from './worker/monitor';
 import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
@@ -12,7 +11,7 @@ export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError 
 export { type GivenHints, type HintsFunction, isTransient } from './core/policy/hints';
 export type { CustomBackoff, RetryPolicy } from './core/policy/policy';
 export type { RecoverRule } from './core/policy/recover';
-export { ConfigurationError } from './core/policy/refusal';
+export { ConfigurationError } from './core/policy/check-settings';
 export { waits } from './core/policy/waits';
 
 export type { BreakerOptions } from './core/operation/breaker';
@@ -34,8 +33,8 @@ export {
   OperationFailedError,
 } from './core/format/errors';
 export type { Health } from './core/runtime/health';
-export { runIdOf } from './core/runtime/identity';
-export { type FileEvent, readEvents } from './core/runtime/json-file';
+export { runIdOf } from './core/runtime/ids';
+export { type FileEvent, readEvents } from './core/runtime/read-files';
 export type {
   AuditEntry,
   BulkProgress,
@@ -44,7 +43,7 @@ export type {
   Difference,
   PatchStep,
   Preview,
-} from './core/format/letter-shapes';
+} from './core/format/stored-dead-letter';
 export { LIMITS } from './core/format/limits';
 export type { Listener, ListenerEvent } from './core/operation/listeners';
 export type { Logger } from './core/runtime/log';
@@ -52,16 +51,16 @@ export type { Outcome } from './core/format/outcome';
 export type { RetryOverrides } from './core/operation/overrides';
 export { retry, type RetryContext, type RetryOptions } from './core/attempt/retry';
 export type { RunStatus } from './core/format/status';
-export type { Attempt, ErrorRecord, FailureReason } from './core/format/shapes';
+export type { Attempt, ErrorRecord, FailureReason } from './core/format/stored-run';
 
 export type { Collected } from './client/dead-letters/collect';
 export type { BulkHandle, BulkOptions } from './client/dead-letters/bulk';
-export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/dead-letters/change';
+export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/dead-letters/change-request';
 export { connect, type DoggedClient } from './client/client';
-export type { DeadLetter, DeadLetterSummary } from './client/dead-letters/dead-letter';
-export type { DeadLetters, Selection } from './client/dead-letters/dead-letters';
+export type { DeadLetter, DeadLetterSummary } from './client/dead-letters/read';
+export type { DeadLetters, Selection } from './client/dead-letters/actions';
 export type { DeadLetterFilter, DeadLetterGroup } from './client/dead-letters/find';
-export { NoWorkerError, TemporalUnreachableError } from './client/link';
+export { NoWorkerError, TemporalUnreachableError } from './client/connection';
 export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';
 export { RunNotFoundError } from './client/status';
@@ -73,7 +72,13 @@ export type { Lag } from './bridge/partitions/lag';
 export type { Loss, Stall } from './bridge/partitions/stall';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
 
-export type { ConsoleOptions, DoggedConfig, DoggedConsole };
+export type { ConsoleOptions, DoggedConsole };
+
+/** The default export of `dogged.config.ts`: the options of `startWorker` and `startBridge` together. */
+export interface DoggedConfig extends Partial<DoggedWorkerOptions>, Partial<Omit<BridgeOptions, 'client'>> {
+  /** Where `dogged worker` and `dogged bridge` serve metrics and health. Default: nowhere. */
+  monitor?: { port?: number; host?: string };
+}
 
 /** Types the default export of `dogged.config.ts`. */
 export function defineConfig(config: DoggedConfig): DoggedConfig {

@@ -1,15 +1,15 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { WorkerLostError } from '../core/policy/error-classes';
-import { attemptOnce } from '../core/attempt/attempt';
-import { recordLost } from '../core/attempt/attempt-log';
-import { unknownOperation, withoutLostSuccess } from '../core/format/attempts';
+import { attemptOnce } from '../core/attempt/attempt-once';
+import { recordLost } from '../core/attempt/record-attempts';
+import { unknownOperation, withoutLostSuccess } from '../core/format/progress';
 import { recordError } from '../core/format/error-record';
 import { afterFailedParse, type Step } from '../core/attempt/failed-attempt';
 import { clip, jsonBytes } from '../core/format/limits';
 import type { Run } from '../core/attempt/run';
-import type { ErrorRecord, Failure, Held, Progress, RunRequest, Success } from '../core/format/shapes';
-import { type Host, keepingAlive, runOf } from './host';
+import type { ErrorRecord, Failure, Deferred, Progress, RunRequest, Success } from '../core/format/stored-run';
+import { type WorkerContext, keepingAlive, runOf } from './worker-context';
 import { aloneIfSuspect, restOfWait } from './lost-worker';
 import { afterReset } from './reset';
 
@@ -52,11 +52,13 @@ function cancellation(): AbortSignal {
 }
 
 /** In a rolling deploy an old worker may get the task. It hands the run back, and no attempt is spent. */
-function handBack(host: Host, { operation, progress }: RunRequest, begun: number): Held {
+function handBack(worker: WorkerContext, { operation, progress }: RunRequest, begun: number): Deferred {
   progress.unknownSinceMs ??= Date.now();
   if (begun > progress.count) progress.inDoubt = true;
-  if (Date.now() - progress.unknownSinceMs > host.unknownOperationGraceMs) {
-    throw final(unknownOperation(operation, host.link.settings.taskQueue, host.unknownOperationGraceMs, progress));
+  if (Date.now() - progress.unknownSinceMs > worker.unknownOperationGraceMs) {
+    throw final(
+      unknownOperation(operation, worker.connection.settings.taskQueue, worker.unknownOperationGraceMs, progress),
+    );
   }
   return { status: 'held', waitMs: UNKNOWN_HERE_WAIT_MS, why: `a worker that knows ${operation}`, progress, begun };
 }
@@ -76,26 +78,26 @@ async function nextStep(run: Run, begun: number): Promise<Step> {
 }
 
 /** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */
-export async function attempt(host: Host, given: RunRequest): Promise<Success | Held> {
+export async function attempt(worker: WorkerContext, given: RunRequest): Promise<Success | Deferred> {
   const { info, heartbeat } = Context.current();
   const progress = withoutLostSuccess((info.heartbeatDetails as Progress | undefined) ?? given.progress);
   const request = { ...given, progress };
   const begun = Math.max(given.begun ?? 0, given.progress.count) + info.attempt - 1;
-  const operation = host.operations.get(request.operation);
-  if (!operation) return handBack(host, request, begun);
+  const operation = worker.operations.get(request.operation);
+  if (!operation) return handBack(worker, request, begun);
   progress.unknownSinceMs = undefined;
   // A first attempt that was lost has left no record of when it began, and maxElapsed counts from then.
   if (begun > progress.count) progress.startedAtMs ??= info.scheduledTimestampMs;
 
-  const inherited = await afterReset(host.link, request);
+  const inherited = await afterReset(worker.connection, request);
   if (inherited) return { status: 'held', waitMs: 0, why: '', progress: withoutLostSuccess(inherited), begun };
 
-  const run = runOf(host, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
+  const run = runOf(worker, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
   const step = await keepingAlive(() => nextStep(run, begun), progress);
   if (step.status === 'retry') {
     heartbeat(progress);
     throw retried(progress, step.error, step.waitMs);
   }
   if (step.status === 'failed' || step.status === 'recovered') throw final(step);
-  return step as Success | Held;
+  return step as Success | Deferred;
 }

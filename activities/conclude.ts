@@ -2,13 +2,13 @@
 import { Context } from '@temporalio/activity';
 import { WorkerLostError } from '../core/policy/error-classes';
 import { lastAttemptActivity } from '../client/history';
-import { recordLost } from '../core/attempt/attempt-log';
-import { addAttempt, rejection, withoutLostSuccess } from '../core/format/attempts';
-import { giveUp, lastError, succeedReconciled } from '../core/attempt/ending';
+import { recordLost } from '../core/attempt/record-attempts';
+import { addAttempt, rejection, withoutLostSuccess } from '../core/format/progress';
+import { giveUp, lastError, succeedReconciled } from '../core/attempt/end-run';
 import { recordError } from '../core/format/error-record';
-import type { Ending, FailureReason, RunRequest } from '../core/format/shapes';
-import { decode } from '../core/format/wire';
-import { type Host, keepingAlive, runOf } from './host';
+import type { RunResult, FailureReason, RunRequest } from '../core/format/stored-run';
+import { decode } from '../core/format/stored-value';
+import { type WorkerContext, keepingAlive, runOf } from './worker-context';
 import { afterReset } from './reset';
 
 const REASONS = {
@@ -19,9 +19,9 @@ const REASONS = {
 } as const;
 
 /** Only history knows how many calls the closed activity began, and what the earlier ones reported. */
-async function withClosedActivity({ link }: Host, request: RunRequest): Promise<RunRequest> {
+async function withClosedActivity({ connection }: WorkerContext, request: RunRequest): Promise<RunRequest> {
   const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
-  const closed = await lastAttemptActivity(link, workflowId, runId);
+  const closed = await lastAttemptActivity(connection, workflowId, runId);
   let { progress } = request;
   if (closed.lastAttempt && closed.lastAttempt.attempt > progress.count) {
     progress = { ...progress, ...closed.progress, checkpoint: progress.checkpoint };
@@ -44,29 +44,33 @@ function failedFromOutside(message: string): Error {
   return Object.assign(error, { name: 'ActivityFailedError' });
 }
 
-export async function conclude(host: Host, given: RunRequest, asked: 'exhausted' | 'cancelled'): Promise<Ending> {
+export async function conclude(
+  worker: WorkerContext,
+  given: RunRequest,
+  asked: 'exhausted' | 'cancelled',
+): Promise<RunResult> {
   const { interruption } = given;
-  const known = interruption ? await withClosedActivity(host, given) : given;
-  const progress = withoutLostSuccess((await afterReset(host.link, known)) ?? known.progress);
+  const known = interruption ? await withClosedActivity(worker, given) : given;
+  const progress = withoutLostSuccess((await afterReset(worker.connection, known)) ?? known.progress);
   const request = { ...known, progress };
   const { begun = 0 } = request;
   const reason = interruption && asked !== 'cancelled' ? REASONS[interruption.how] : asked;
-  const operation = host.operations.get(request.operation);
+  const operation = worker.operations.get(request.operation);
   if (!operation) {
     if (begun > progress.count || interruption?.how === 'completed') progress.inDoubt = true;
     return rejection(reason, recordError(finalError(request, reason, undefined)), progress);
   }
-  const run = runOf(host, operation, request);
+  const run = runOf(worker, operation, request);
   return keepingAlive(async () => {
     // Where the schema now refuses the input, reconcile gets it as the attempts did.
     await (async () => run.input.peek())().catch(() => undefined);
     if (interruption?.how === 'completed') {
       // The operator vouches for it, as reconcile would.
       await recordLost(run, begun, () => new Error('its activity was completed from outside Dogged'));
-      return (await succeedReconciled(run, { value: decode(interruption.value) })) as Ending;
+      return (await succeedReconciled(run, { value: decode(interruption.value) })) as RunResult;
     }
     const cutOff = interruption?.how === 'failed' ? (): Error => failedFromOutside(interruption.message) : undefined;
     const last = (await recordLost(run, begun, cutOff)) ?? lastError(run);
-    return (await giveUp(run, reason, finalError(request, reason, last))) as Ending;
+    return (await giveUp(run, reason, finalError(request, reason, last))) as RunResult;
   });
 }

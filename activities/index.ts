@@ -2,46 +2,46 @@ import { Context } from '@temporalio/activity';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
 import { firstArgument } from '../client/history';
 import { isStillAhead } from '../client/key-order';
-import { describe, isOpen, joins, otherQueueOf, pendingOf, settle } from '../client/runs';
-import type { Activities } from '../core/format/activity-shapes';
-import { fingerprintOnQueue } from '../core/runtime/identity';
-import type { BulkItem } from '../core/format/letter-shapes';
+import { describe, isOpen, joins, otherQueueOf, pendingOf, awaitResult } from '../client/runs';
+import type { Activities } from '../core/format/activity-contracts';
+import { fingerprintOnQueue } from '../core/runtime/ids';
+import type { BulkItem } from '../core/format/stored-dead-letter';
 import { attempt } from './attempt';
-import { clear } from './redrive/clear';
+import { checkRedrive } from './redrive/check';
 import { conclude } from './conclude';
-import type { Host } from './host';
+import type { WorkerContext } from './worker-context';
 import { park } from './park';
 import { prepare } from './prepare';
 
-export function activitiesOf(host: Host): Activities {
-  const { link } = host;
+export function activitiesOf(worker: WorkerContext): Activities {
+  const { connection } = worker;
   return {
-    'dogged.prepare': (request) => prepare(host, request),
-    'dogged.attempt': (request) => attempt(host, request),
-    'dogged.conclude': (request, reason) => conclude(host, request, reason),
-    'dogged.park': (request) => park(host, request),
-    'dogged.clear': (request) => clear(host, request),
+    'dogged.prepare': (request) => prepare(worker, request),
+    'dogged.attempt': (request) => attempt(worker, request),
+    'dogged.conclude': (request, reason) => conclude(worker, request, reason),
+    'dogged.park': (request) => park(worker, request),
+    'dogged.clear': (request) => checkRedrive(worker, request),
     async 'dogged.pending'() {
-      const run = await describe(link, Context.current().info.workflowExecution?.workflowId ?? '');
-      return run && pendingOf(link, run);
+      const run = await describe(connection, Context.current().info.workflowExecution?.workflowId ?? '');
+      return run && pendingOf(connection, run);
     },
     async 'dogged.join'({ workflowId, memo }) {
-      const run = await describe(link, workflowId);
+      const run = await describe(connection, workflowId);
       const [fingerprint = ''] = memo.fingerprints;
-      const heldOn = otherQueueOf(link, run);
-      if (heldOn) return { heldOn, variant: fingerprintOnQueue(fingerprint, link.settings.taskQueue) };
-      if (run && !(await joins(link, run, fingerprint, host.operations.get(run.type)))) return 'conflict';
-      return !run || isOpen(run) ? 'running' : settle(link, workflowId, run.runId);
+      const heldOn = otherQueueOf(connection, run);
+      if (heldOn) return { heldOn, variant: fingerprintOnQueue(fingerprint, connection.settings.taskQueue) };
+      if (run && !(await joins(connection, run, fingerprint, worker.operations.get(run.type)))) return 'conflict';
+      return !run || isOpen(run) ? 'running' : awaitResult(connection, workflowId, run.runId);
     },
     async 'dogged.isAhead'(id) {
-      const isAhead = await isStillAhead(link, id);
+      const isAhead = await isStillAhead(connection, id);
       if (!isAhead || Context.current().info.isLocal) return isAhead;
       const category = ApplicationFailureCategory.BENIGN;
       throw ApplicationFailure.create({ type: 'StillAhead', message: `${id} has not ended`, category });
     },
     async 'dogged.selection'(id) {
-      const payload = await firstArgument(link, id);
-      return payload ? link.read<BulkItem[]>(payload) : [];
+      const payload = await firstArgument(connection, id);
+      return payload ? connection.read<BulkItem[]>(payload) : [];
     },
   };
 }

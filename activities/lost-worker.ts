@@ -2,8 +2,8 @@
 import { Context } from '@temporalio/activity';
 import { decide } from '../core/policy/decide';
 import type { Run } from '../core/attempt/run';
-import type { Held } from '../core/format/shapes';
-import { pause } from '../core/runtime/time';
+import type { Deferred } from '../core/format/stored-run';
+import { pause } from '../core/runtime/timers';
 
 /** A shorter wait is not worth scheduling the activity again. */
 const LEAST_HELD_MS = 250;
@@ -23,7 +23,7 @@ function serversWaitMs(): number {
 }
 
 /** What is left of the policy's wait after the lost attempt. */
-export function restOfWait({ policy, progress }: Run, lost: Error): Held | undefined {
+export function restOfWait({ policy, progress }: Run, lost: Error): Deferred | undefined {
   const decision = decide(policy, { error: lost, attempt: progress.count, elapsedMs: 0 });
   const waitMs = decision.retry ? decision.waitMs - serversWaitMs() : 0;
   const leftMs = (progress.startedAtMs ?? 0) + (policy.schedule.maxElapsedMs ?? Infinity) - Date.now();
@@ -41,7 +41,7 @@ function isSuspect({ progress, policy }: Run): boolean {
  * A run that ends the process takes the attempts beside it too, each time. So those that keep being lost are called one
  * at a time, and only the culprit uses up its attempts.
  */
-export async function aloneIfSuspect<T>(run: Run, work: () => Promise<T>): Promise<T | Held> {
+export async function aloneIfSuspect<T>(run: Run, work: () => Promise<T>): Promise<T | Deferred> {
   if (!isSuspect(run)) return work();
   if (Date.now() < aloneUntilMs) {
     const waitMs = Math.ceil(HEAD_START_MS + Math.random() * 2 * ALONE_FOR_MS);

@@ -2,19 +2,19 @@ import { gzipSync } from 'node:zlib';
 import { Context } from '@temporalio/activity';
 import { firstArgument } from '../client/history';
 import { describe, isOpen, otherQueueOf } from '../client/runs';
-import type { ParkRequest } from '../core/format/activity-shapes';
+import type { ParkRequest } from '../core/format/activity-contracts';
 import type { ParkedEvent } from '../core/operation/define';
 import { groupOf } from '../core/dead-letter/grouping';
-import { conflictIdOf, digest, fingerprintOnQueue, runIdOf } from '../core/runtime/identity';
-import { memoOf, openLetter } from '../core/format/letter';
-import type { LetterMemo, Original, Report } from '../core/format/letter-shapes';
+import { conflictIdOf, digest, fingerprintOnQueue, runIdOf } from '../core/runtime/ids';
+import { memoOf, openLetter } from '../core/format/dead-letter-state';
+import type { LetterMemo, Original, Report } from '../core/format/stored-dead-letter';
 import { clip, LIMITS } from '../core/format/limits';
 import { contained } from '../core/operation/listeners';
 import { observers } from '../core/attempt/observers';
 import { rawOf } from '../core/dead-letter/patch';
-import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/shapes';
+import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored-run';
 import { contentOf } from '../core/operation/validate';
-import type { Host } from './host';
+import type { WorkerContext } from './worker-context';
 
 const EXCERPT_LENGTH = 600;
 /** Time alone mends none of these. */
@@ -30,7 +30,12 @@ function isNews(runId: string): boolean {
   return true;
 }
 
-async function originalOf(host: Host, request: ParkRequest, workflowId: string, runId: string): Promise<Original> {
+async function originalOf(
+  worker: WorkerContext,
+  request: ParkRequest,
+  workflowId: string,
+  runId: string,
+): Promise<Original> {
   const { source, conflictsWith } = request;
   const original: Original = {
     input: request.input,
@@ -40,7 +45,7 @@ async function originalOf(host: Host, request: ParkRequest, workflowId: string, 
     excerpt: '',
     excerptCut: false,
   };
-  const bytes = request.keepBytes ? (await firstArgument(host.link, workflowId, runId))?.data : undefined;
+  const bytes = request.keepBytes ? (await firstArgument(worker.connection, workflowId, runId))?.data : undefined;
   if (bytes?.length) {
     const packed = gzipSync(bytes).toString('base64');
     original.input = undefined;
@@ -52,26 +57,26 @@ async function originalOf(host: Host, request: ParkRequest, workflowId: string, 
   return {
     ...original,
     fingerprint:
-      readable || text === '' ? contentOf(host.operations.get(request.operation), original.input) : digest(text, 32),
+      readable || text === '' ? contentOf(worker.operations.get(request.operation), original.input) : digest(text, 32),
     excerpt: clip(text, EXCERPT_LENGTH),
     excerptCut: text.length > EXCERPT_LENGTH,
   };
 }
 
 /** A key's dead letter may outlive its run. A later run with other content is then parked beside it, not into it. */
-async function idFor(host: Host, request: ParkRequest, fingerprint: string): Promise<string> {
+async function idFor(worker: WorkerContext, request: ParkRequest, fingerprint: string): Promise<string> {
   if (request.redriveOf) return request.redriveOf;
   if (request.conflictsWith) return conflictIdOf(`dlq/${request.conflictsWith}`, request.variant ?? fingerprint);
   const id = `dlq/${runIdOf(clip(request.operation, 80), request.key)}`;
-  const existing = await describe(host.link, id);
-  if (isOpen(existing) && otherQueueOf(host.link, existing))
-    return conflictIdOf(id, fingerprintOnQueue(fingerprint, host.link.settings.taskQueue));
+  const existing = await describe(worker.connection, id);
+  if (isOpen(existing) && otherQueueOf(worker.connection, existing))
+    return conflictIdOf(id, fingerprintOnQueue(fingerprint, worker.connection.settings.taskQueue));
   const taken = isOpen(existing) && (existing?.memo?.dogged as LetterMemo | undefined)?.fingerprint !== fingerprint;
   return taken ? conflictIdOf(id, fingerprint) : id;
 }
 
 /** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
-export async function park(host: Host, request: ParkRequest): Promise<string> {
+export async function park(worker: WorkerContext, request: ParkRequest): Promise<string> {
   const {
     operation: name,
     key,
@@ -81,8 +86,8 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     failure: { reason, error, progress },
   } = request;
   const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
-  const operation = host.operations.get(name);
-  const { taskQueue, logger } = host.link.settings;
+  const operation = worker.operations.get(name);
+  const { taskQueue, logger } = worker.connection.settings;
   const report: Report = {
     dogged: FORMAT,
     operation: name,
@@ -100,10 +105,10 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     doubtSinceMs: progress.inDoubt || reason === 'invalid-result' ? (progress.startedAtMs ?? Date.now()) : undefined,
     autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : operation?.autoRedrive,
     at: new Date().toISOString(),
-    original: await originalOf(host, request, workflowId, runId),
+    original: await originalOf(worker, request, workflowId, runId),
   };
-  const id = await idFor(host, request, report.original.fingerprint);
-  await host.link.call((temporal) =>
+  const id = await idFor(worker, request, report.original.fingerprint);
+  await worker.connection.call((temporal) =>
     temporal.workflow.signalWithStart(RECOVERY_WORKFLOW, {
       workflowId: id,
       taskQueue,
@@ -127,7 +132,7 @@ export async function park(host: Host, request: ParkRequest): Promise<string> {
     for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);
   }
   const event: ParkedEvent = { id, operation: name, key, reason, error, again: request.redriveOf !== undefined };
-  for (const owner of [operation?.definition, host]) {
+  for (const owner of [operation?.definition, worker]) {
     if (owner?.onParked) await contained(logger, { operation: name, key }, 'onParked', () => owner.onParked?.(event));
   }
   return id;

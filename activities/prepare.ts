@@ -1,23 +1,23 @@
 import { Context } from '@temporalio/activity';
-import { inWords } from '../core/policy/words';
+import { inWords } from '../core/policy/policy-in-words';
 import { firstArgument } from '../client/history';
-import type { Prepared, PrepareRequest } from '../core/format/activity-shapes';
-import { noProgress, rejection } from '../core/format/attempts';
+import type { Prepared, PrepareRequest } from '../core/format/activity-contracts';
+import { noProgress, rejection } from '../core/format/progress';
 import type { Operation } from '../core/operation/define';
 import { recordError } from '../core/format/error-record';
 import { InvalidInputError } from '../core/format/errors';
 import { afterFailedParse } from '../core/attempt/failed-attempt';
-import { checkKey, runIdOf } from '../core/runtime/identity';
+import { checkKey, runIdOf } from '../core/runtime/ids';
 import { inputInBytes } from '../core/dead-letter/patch';
 import { type RunInput, storedInput } from '../core/operation/run-input';
-import type { Ending, Identity, Plan } from '../core/format/shapes';
+import type { RunResult, Identity, Plan } from '../core/format/stored-run';
 import { contentOf, keyOf } from '../core/operation/validate';
-import { hasLeaf, mayBeRounded } from '../core/format/wire';
-import { type Host, notKnownHere, rateQueueOf, runOf } from './host';
+import { hasLeaf, mayBeRounded } from '../core/format/stored-value';
+import { type WorkerContext, notKnownHere, rateQueueOf, runOf } from './worker-context';
 
-export function planOf(host: Host, operation: Operation): Plan {
+export function planOf(worker: WorkerContext, operation: Operation): Plan {
   const { policy, timeoutMs } = operation;
-  return { schedule: policy.schedule, timeoutMs, words: inWords(policy), taskQueue: rateQueueOf(host, operation) };
+  return { schedule: policy.schedule, timeoutMs, words: inWords(policy), taskQueue: rateQueueOf(worker, operation) };
 }
 
 /** The key that the start gave, or else the one to fall back on. Another SDK gives it as the id's second part. */
@@ -29,17 +29,26 @@ function identityOf({ operation, key, keyGiven, workflowId, foreign }: PrepareRe
 }
 
 /** Temporal's JSON reader rounds another SDK's numbers in silence, so large ones are checked against the bytes. */
-async function refuseRounded({ link }: Host, operation: Operation, request: PrepareRequest): Promise<void> {
+async function refuseRounded(
+  { connection }: WorkerContext,
+  operation: Operation,
+  request: PrepareRequest,
+): Promise<void> {
   if (!request.foreign || !hasLeaf(request.input, mayBeRounded)) return;
-  const bytes = (await firstArgument(link, request.workflowId))?.data;
+  const bytes = (await firstArgument(connection, request.workflowId))?.data;
   const exact = bytes && inputInBytes(bytes);
   if (exact !== undefined) await storedInput(operation, exact).peek();
 }
 
-async function accept(host: Host, operation: Operation, request: PrepareRequest, input: RunInput): Promise<Prepared> {
+async function accept(
+  worker: WorkerContext,
+  operation: Operation,
+  request: PrepareRequest,
+  input: RunInput,
+): Promise<Prepared> {
   const { open, ...identity } = identityOf(request);
   const parsed = await input.peek();
-  await refuseRounded(host, operation, request);
+  await refuseRounded(worker, operation, request);
   const derived = open ? keyOf(operation, parsed) : undefined;
   identity.key = checkKey(derived ?? identity.key, `${operation.name}: key`);
   identity.pinned = await input.pinnedBeside(request.input);
@@ -48,11 +57,11 @@ async function accept(host: Host, operation: Operation, request: PrepareRequest,
   if (request.asStep || (misplaced && workflowId !== request.workflowId && !request.settled)) {
     return { identity, target: { workflowId, memo: { fingerprints: [contentOf(operation, request.input)] } } };
   }
-  return { identity, plan: planOf(host, operation) };
+  return { identity, plan: planOf(worker, operation) };
 }
 
 async function afterRefusal(
-  host: Host,
+  worker: WorkerContext,
   operation: Operation,
   request: PrepareRequest,
   error: unknown,
@@ -60,34 +69,34 @@ async function afterRefusal(
   const { open: _open, ...rest } = identityOf(request);
   const { input, pinned, progress = noProgress() } = request;
   const identity = { ...rest, pinned };
-  const plan = planOf(host, operation);
+  const plan = planOf(worker, operation);
   const isInvalid = error instanceof InvalidInputError;
   // Reconcile and recover rules may take long, so they are left to the attempt activity.
   if (progress.inDoubt || (pinned && !isInvalid)) return { identity, plan };
   if (isInvalid) return { identity, ending: rejection('invalid-input', recordError(error), progress) };
   if (request.asStep) return { identity, retryInMs: 0, progress };
-  const run = runOf(host, operation, { ...identity, operation: operation.name, input, plan, progress });
+  const run = runOf(worker, operation, { ...identity, operation: operation.name, input, plan, progress });
   run.input.giveUpOnSchema();
   const step = await afterFailedParse(run, error, Date.now());
   return step.status === 'retry'
     ? { identity, retryInMs: step.waitMs, progress }
-    : { identity, ending: step as Ending };
+    : { identity, ending: step as RunResult };
 }
 
 /** A run's first step: checks the input, settles the key, and gives the policy for history to record. */
-export async function prepare(host: Host, request: PrepareRequest): Promise<Prepared> {
+export async function prepare(worker: WorkerContext, request: PrepareRequest): Promise<Prepared> {
   const { open: _open, ...identity } = identityOf(request);
   if (request.unfit) {
     const error = new InvalidInputError(`${request.operation}: ${request.unfit}`);
     return { identity, ending: rejection('invalid-input', recordError(error)) };
   }
-  const operation = host.operations.get(request.operation);
+  const operation = worker.operations.get(request.operation);
   if (!operation) {
     if (!Context.current().info.isLocal) throw notKnownHere(request.operation);
-    return { identity: { ...identity, pinned: request.pinned }, graceMs: host.unknownOperationGraceMs };
+    return { identity: { ...identity, pinned: request.pinned }, graceMs: worker.unknownOperationGraceMs };
   }
   const input = storedInput(operation, request.input, request.pinned);
-  return accept(host, operation, request, input).catch((error: unknown) =>
-    afterRefusal(host, operation, request, error),
+  return accept(worker, operation, request, input).catch((error: unknown) =>
+    afterRefusal(worker, operation, request, error),
   );
 }

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
-import { onlyFields, refuse } from '../core/policy/refusal';
-import { type DoggedClient, linkOf } from '../client/client';
+import { onlyFields, refuse } from '../core/policy/check-settings';
+import { type DoggedClient, connectionOf } from '../client/client';
 import { messageOf, recordError } from '../core/format/error-record';
 import type { Health } from '../core/runtime/health';
-import { digest } from '../core/runtime/identity';
-import { pause } from '../core/runtime/time';
+import { digest } from '../core/runtime/ids';
+import { pause } from '../core/runtime/timers';
 import { Assignment, type Group } from './partitions/assignment';
-import { startPublisher } from './dead-letter-topic/dead-letter-topic';
+import { startPublisher } from './dead-letter-topic/publish';
 import { BridgeError } from './errors';
 import { Cluster, type KafkaConfig } from './kafka/cluster';
 import type { ConsumerSettings } from './kafka/fetch';
@@ -15,7 +15,7 @@ import { type Lag, lagReader } from './partitions/lag';
 import { ParkedKeys } from './records/parked-keys';
 import { checkRoutes, type Route } from './route';
 import type { Loss, Stall } from './partitions/stall';
-import { Watch } from './watch';
+import { BridgeHealth } from './health';
 
 /** The argument of `startBridge`. */
 export interface BridgeOptions {
@@ -58,14 +58,14 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   onlyFields("startBridge's options", options, ['client', 'kafka', 'groupId', 'routes', 'consumer']);
   const { groupId, consumer: settings = {} } = options;
   if (typeof groupId !== 'string' || groupId === '') refuse('groupId', groupId, 'text');
-  const link = linkOf(options.client);
-  const { logger, taskQueue, retry } = link.settings;
+  const connection = connectionOf(options.client);
+  const { logger, taskQueue, retry } = connection.settings;
   const routes = checkRoutes(options.routes, retry);
   const topics = [...routes.keys()];
   const cluster = new Cluster(options.kafka, logger, settings.maxInFlightRequests);
-  const watch = new Watch(cluster, topics, logger);
+  const health = new BridgeHealth(cluster, topics, logger);
   const parkedKeys = new ParkedKeys(
-    link,
+    connection,
     [...routes.values()].flatMap(({ inline, operation }) => (inline > 0 ? operation.name : [])),
   );
   const losses = new Map<string, Loss>();
@@ -92,7 +92,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
     await cluster.requireTopics(topics);
     const publishQueue = `${taskQueue}/dead-letter-topic/${digest([clusterId, groupId], 12)}`;
     group = {
-      link,
+      connection,
       cluster,
       clusterId,
       groupId,
@@ -102,7 +102,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       parkedKeys,
       fail,
       lost,
-      temporal: watch.temporal,
+      temporal: health.temporal,
     };
     if ([...routes.values()].some((route) => route.deadLetterTopic)) publisher = await startPublisher(group);
   } catch (error) {
@@ -122,13 +122,13 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       return (assignment = new Assignment(group, generation));
     },
     report(problem) {
-      if (assignment) watch.kafka.report(`cannot join the group ${groupId}: ${problem}`);
+      if (assignment) health.kafka.report(`cannot join the group ${groupId}: ${problem}`);
       else if (Date.now() > giveUpAtMs) fail(new Error(problem));
     },
   });
   const stalls = (): Stall[] => (ending.signal.aborted ? [] : (assignment?.stalls() ?? []));
   const checkTopics = async (): Promise<void> => {
-    for (const [topic, { length }] of (await watch.checkTopics()) ?? []) member.notePartitions(topic, length);
+    for (const [topic, { length }] of (await health.checkTopics()) ?? []) member.notePartitions(topic, length);
   };
   const refreshParkedKeys = (): Promise<void> =>
     parkedKeys.refresh().catch((error: unknown) => {
@@ -140,7 +140,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
     });
   // None of these holds up a stop.
   every(WATCH_EVERY_MS, ending.signal, checkTopics).catch(fail);
-  every(WATCH_EVERY_MS, ending.signal, async () => watch.logStalls(stalls())).catch(fail);
+  every(WATCH_EVERY_MS, ending.signal, async () => health.logStalls(stalls())).catch(fail);
   every(PARKED_KEYS_EVERY_MS, ending.signal, refreshParkedKeys).catch(fail);
 
   const ended = member
@@ -157,8 +157,8 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       throw failure;
     }),
     async health(): Promise<Health> {
-      const temporalProblem = await link.ping().then(() => undefined, messageOf);
-      return watch.health(!ending.signal.aborted, member.inGroup, temporalProblem, stalls());
+      const temporalProblem = await connection.ping().then(() => undefined, messageOf);
+      return health.health(!ending.signal.aborted, member.inGroup, temporalProblem, stalls());
     },
     lag: lagReader(cluster, groupId, topics),
     stalls,

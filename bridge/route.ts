@@ -1,4 +1,4 @@
-import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../core/policy/refusal';
+import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../core/policy/check-settings';
 import { type Breaker, breakerFor } from '../core/operation/breaker';
 import type { KafkaRecord } from '../core/operation/context';
 import { isOperation, type Operation } from '../core/operation/define';

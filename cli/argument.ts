@@ -1,5 +1,5 @@
 import { fromPortable } from '../client/dead-letters/portable';
-import { readTextFile } from '../core/runtime/json-file';
+import { readTextFile } from '../core/runtime/read-files';
 
 /** A flag's JSON, given in place or as `@FILE`. */
 export function jsonArgument(flag: string, text: string): unknown {

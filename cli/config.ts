@@ -1,18 +1,12 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
-import { ConfigurationError } from '../core/policy/refusal';
+import { ConfigurationError } from '../core/policy/check-settings';
 import type { BridgeOptions } from '../bridge/bridge';
 import type { Operation } from '../core/operation/define';
+import type { DoggedConfig } from '../index';
 import { serve } from '../worker/operations';
-import type { DoggedWorkerOptions } from '../worker/worker';
 import { loadDefault } from './module';
-
-/** The default export of `dogged.config.ts`: the options of `startWorker` and `startBridge` together. */
-export interface DoggedConfig extends Partial<DoggedWorkerOptions>, Partial<Omit<BridgeOptions, 'client'>> {
-  /** Where `dogged worker` and `dogged bridge` serve metrics and health. Default: nowhere. */
-  monitor?: { port?: number; host?: string };
-}
 
 export interface GlobalFlags {
   config?: string;

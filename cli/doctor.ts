@@ -1,9 +1,9 @@
 import { DAY_MS, formatMs } from '../core/policy/duration';
-import { durabilityOf } from '../bridge/dead-letter-topic/dead-letter-settings';
+import { durabilityOf } from '../bridge/dead-letter-topic/create';
 import { Cluster } from '../bridge/kafka/cluster';
 import { checkRoutes } from '../bridge/route';
 import { findCutOff } from '../client/dead-letters/collect';
-import { type DoggedClient, linkOf } from '../client/client';
+import { type DoggedClient, connectionOf } from '../client/client';
 import { messageOf } from '../core/format/error-record';
 import type { Logger } from '../core/runtime/log';
 import { type GlobalFlags, loadConfig, type LoadedConfig } from './config';
@@ -32,9 +32,9 @@ async function finding(check: string, look: () => Promise<string | Omit<Finding,
 }
 
 async function retention(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
-  const link = linkOf(client);
-  const { namespace } = link.settings;
-  const { config } = await link.call((temporal) => temporal.workflowService.describeNamespace({ namespace }));
+  const connection = connectionOf(client);
+  const { namespace } = connection.settings;
+  const { config } = await connection.call((temporal) => temporal.workflowService.describeNamespace({ namespace }));
   const keptMs = Number(config?.workflowExecutionRetentionTtl?.seconds ?? 0) * 1000;
   const detail = `finished runs, their keys and their audits are kept for ${formatMs(keptMs)}`;
   if (keptMs >= LEAST_RETENTION_MS) return detail;
@@ -45,9 +45,9 @@ async function retention(client: DoggedClient): Promise<string | Omit<Finding, '
 }
 
 async function workers(client: DoggedClient): Promise<string> {
-  const link = linkOf(client);
-  const { namespace, taskQueue } = link.settings;
-  const { pollers } = await link.call((temporal) =>
+  const connection = connectionOf(client);
+  const { namespace, taskQueue } = connection.settings;
+  const { pollers } = await connection.call((temporal) =>
     temporal.workflowService.describeTaskQueue({
       namespace,
       taskQueue: { name: taskQueue },
@@ -64,7 +64,7 @@ async function workers(client: DoggedClient): Promise<string> {
 
 async function cutOff(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
   const counts = { run: 0, 'dead letter': 0 };
-  for await (const { kind } of findCutOff(linkOf(client))) counts[kind]++;
+  for await (const { kind } of findCutOff(connectionOf(client))) counts[kind]++;
   if (counts.run + counts['dead letter'] === 0)
     return 'no run or dead letter was terminated or timed out, and left unparked';
   const found = `${counted(counts.run, 'run')} and ${counted(counts['dead letter'], 'dead letter')}`;
@@ -77,8 +77,8 @@ async function cutOff(client: DoggedClient): Promise<string | Omit<Finding, 'che
 async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
   let client: DoggedClient | undefined;
   const reached = await finding('Temporal', async () => {
-    const { connection, namespace } = linkOf((client = await connectWith(config))).settings;
-    return `${connection.address}, namespace ${namespace}`;
+    const { server, namespace } = connectionOf((client = await connectWith(config))).settings;
+    return `${server.address}, namespace ${namespace}`;
   });
   const connected = client;
   if (!connected) return [reached];

@@ -1,7 +1,7 @@
 import { formatMs } from '../core/policy/duration';
 import { type Policy, readPolicy, type RetryPolicy, SCHEDULE_FIELDS } from '../core/policy/policy';
 import { plannedRangesMs } from '../core/policy/waits';
-import { inWords } from '../core/policy/words';
+import { inWords } from '../core/policy/policy-in-words';
 import { type GlobalFlags, loadConfig, operationNamed } from './config';
 import { bar, counted, say, sayJson, table } from './terminal';
 

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { createJiti } from 'jiti';
-import { ConfigurationError } from '../core/policy/refusal';
+import { ConfigurationError } from '../core/policy/check-settings';
 import { messageOf } from '../core/format/error-record';
-import { readTextFile } from '../core/runtime/json-file';
+import { readTextFile } from '../core/runtime/read-files';
 
 /** The default export of a user's TypeScript or JavaScript module. */
 export async function loadDefault(path: string): Promise<unknown> {

@@ -1,7 +1,7 @@
 // The life of a command that stays up.
 import { stopRequested } from '../dev/signals';
 import type { MonitorOptions } from '../worker/monitor';
-import type { DoggedConfig } from './config';
+import type { DoggedConfig } from '../index';
 import { say } from './terminal';
 
 interface Service {

@@ -1,8 +1,8 @@
 // Attempts, errors and differences as lines for people.
 import { formatMs } from '../core/policy/duration';
-import type { Difference } from '../core/format/letter-shapes';
+import type { Difference } from '../core/format/stored-dead-letter';
 import { clip } from '../core/format/limits';
-import type { Attempt, ErrorRecord } from '../core/format/shapes';
+import type { Attempt, ErrorRecord } from '../core/format/stored-run';
 import { table } from './terminal';
 
 export function relative(iso: string): string {

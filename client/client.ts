@@ -1,10 +1,10 @@
 import { type Client, Connection } from '@temporalio/client';
-import { ConfigurationError, refuse } from '../core/policy/refusal';
+import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import type { Operation } from '../core/operation/define';
 import type { Outcome } from '../core/format/outcome';
-import { type DeadLetters, deadLettersOf } from './dead-letters/dead-letters';
+import { type DeadLetters, deadLettersOf } from './dead-letters/actions';
 import { grpcInterceptors } from './interceptors';
-import { GRPC, grpcCodeOf, Link, TemporalUnreachableError } from './link';
+import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection';
 import { type ConnectOptions, readSettings } from './settings';
 import { type RunHandle, start, type StartOptions } from './start';
 import type { RunStatus } from '../core/format/status';
@@ -37,36 +37,36 @@ export interface DoggedClient {
 }
 
 const CONNECT_TIMEOUT_MS = 4000;
-const links = new WeakMap<DoggedClient, Link>();
+const connections = new WeakMap<DoggedClient, TemporalConnection>();
 
-export function linkOf(client: DoggedClient): Link {
-  return links.get(client) ?? refuse('client', client, "what connect() resolves to, or a worker's client");
+export function connectionOf(client: DoggedClient): TemporalConnection {
+  return connections.get(client) ?? refuse('client', client, "what connect() resolves to, or a worker's client");
 }
 
-export function clientOn(link: Link, close: () => Promise<void>): DoggedClient {
+export function clientOn(connection: TemporalConnection, close: () => Promise<void>): DoggedClient {
   const client: DoggedClient = {
-    start: (operation, input, options) => start(link, operation, input, options),
+    start: (operation, input, options) => start(connection, operation, input, options),
     execute: async (operation, input, options) => (await client.start(operation, input, options)).result(),
-    status: (id) => statusOf(link, id),
-    retryNow: (id) => steer(link, id, 'retry-now'),
-    cancel: (id) => steer(link, id, 'cancel'),
-    deadLetters: deadLettersOf(link),
-    temporal: link.temporal,
+    status: (id) => statusOf(connection, id),
+    retryNow: (id) => steer(connection, id, 'retry-now'),
+    cancel: (id) => steer(connection, id, 'cancel'),
+    deadLetters: deadLettersOf(connection),
+    temporal: connection.temporal,
     close,
   };
-  links.set(client, link);
+  connections.set(client, connection);
   return client;
 }
 
 /** Other failures pass: a key may be allowed to start runs but not to describe the namespace. */
-export async function checkNamespace(link: Link): Promise<void> {
-  const { namespace, connection } = link.settings;
-  await link
+export async function checkNamespace(connection: TemporalConnection): Promise<void> {
+  const { namespace, server } = connection.settings;
+  await connection
     .call((temporal) => temporal.workflowService.describeNamespace({ namespace }))
     .catch((error: unknown) => {
       if (grpcCodeOf(error) !== GRPC.notFound) return;
       throw new ConfigurationError(
-        `Temporal at ${connection.address} has no namespace "${namespace}"; set TEMPORAL_NAMESPACE, or create it with ` +
+        `Temporal at ${server.address} has no namespace "${namespace}"; set TEMPORAL_NAMESPACE, or create it with ` +
           '"temporal operator namespace create"',
       );
     });
@@ -75,26 +75,26 @@ export async function checkNamespace(link: Link): Promise<void> {
 /** Connects to Temporal. */
 export async function connect(options: ConnectOptions = {}): Promise<DoggedClient> {
   const settings = readSettings(options);
-  const connection = Connection.lazy({
-    ...settings.connection,
+  const grpc = Connection.lazy({
+    ...settings.server,
     connectTimeout: CONNECT_TIMEOUT_MS,
     interceptors: grpcInterceptors(),
     // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
     channelArgs: { 'grpc.max_reconnect_backoff_ms': 2000 },
   });
-  const link = new Link(settings, connection);
+  const connection = new TemporalConnection(settings, grpc);
   const close = async (): Promise<void> => {
-    link.closed = true;
-    await connection.close();
+    connection.closed = true;
+    await grpc.close();
   };
   try {
-    await connection.ensureConnected().catch((error: unknown) => {
-      throw new TemporalUnreachableError(settings.connection.address, error);
+    await grpc.ensureConnected().catch((error: unknown) => {
+      throw new TemporalUnreachableError(settings.server.address, error);
     });
-    await checkNamespace(link);
+    await checkNamespace(connection);
   } catch (error) {
     await close();
     throw error;
   }
-  return clientOn(link, close);
+  return clientOn(connection, close);
 }

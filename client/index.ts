@@ -1,10 +1,10 @@
 // What the console may use.
-export { ConfigurationError } from '../core/policy/refusal';
+export { ConfigurationError } from '../core/policy/check-settings';
 export { DeadLetterError, OperationFailedError } from '../core/format/errors';
-export type { BulkProgress, Difference, Preview } from '../core/format/letter-shapes';
-export type { Attempt, ErrorRecord } from '../core/format/shapes';
-export type { RedriveOptions, VersionOption } from './dead-letters/change';
-export { type DoggedClient, linkOf } from './client';
-export type { DeadLetterSummary } from './dead-letters/dead-letter';
+export type { BulkProgress, Difference, Preview } from '../core/format/stored-dead-letter';
+export type { Attempt, ErrorRecord } from '../core/format/stored-run';
+export type { RedriveOptions, VersionOption } from './dead-letters/change-request';
+export { type DoggedClient, connectionOf } from './client';
+export type { DeadLetterSummary } from './dead-letters/read';
 export { type DeadLetterGroup, find, type Found, groupsOf } from './dead-letters/find';
 export { fromPortable, portableLetter, type PortableLetter } from './dead-letters/portable';

@@ -3,9 +3,9 @@ import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
 import { messageOf, recordError } from '../core/format/error-record';
 import type { Logger } from '../core/runtime/log';
-import { noteFailedTask } from '../core/runtime/stuck-runs';
-import { within } from '../core/runtime/time';
-import { TemporalUnreachableError } from './link';
+import { noteFailedTask } from '../core/runtime/failed-tasks';
+import { within } from '../core/runtime/timers';
+import { TemporalUnreachableError } from './connection';
 import type { Settings } from './settings';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -53,16 +53,16 @@ function installRuntime(): void {
   }
 }
 
-export async function connectNative({ connection, logger }: Settings): Promise<NativeConnection> {
+export async function connectNative({ server, logger }: Settings): Promise<NativeConnection> {
   if (!current) installRuntime();
   current = logger;
   try {
     return await within(
       CONNECT_TIMEOUT_MS,
-      () => NativeConnection.connect(connection),
+      () => NativeConnection.connect(server),
       () => new Error('no answer'),
     );
   } catch (error) {
-    throw new TemporalUnreachableError(connection.address, error);
+    throw new TemporalUnreachableError(server.address, error);
   }
 }

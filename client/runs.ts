@@ -6,30 +6,30 @@ import {
   WorkflowNotFoundError,
 } from '@temporalio/client';
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
-import type { Pending, Settled } from '../core/format/activity-shapes';
+import type { Pending, WorkflowResult } from '../core/format/activity-contracts';
 import type { Operation } from '../core/operation/define';
 import { KeyConflictError, OperationFailedError } from '../core/format/errors';
 import { clip } from '../core/format/limits';
 import { type Outcome, readOutcome } from '../core/format/outcome';
-import { settledBy } from '../core/format/settle';
+import { failedBy } from '../core/format/workflow-failure';
 import {
   FAILURES,
   type Progress,
   type RunMemo,
   type Start,
   type StoredOutcome,
-  type Wire,
-} from '../core/format/shapes';
+  type StoredValue,
+} from '../core/format/stored-run';
 import { contentOf } from '../core/operation/validate';
 import { firstArgument } from './history';
-import type { Link } from './link';
+import type { TemporalConnection } from './connection';
 
 export interface RunSpec {
   id: string;
   name: string;
   /** Absent for a start by name. */
   operation?: Operation;
-  input: Wire;
+  input: StoredValue;
   start: Start;
   memo: RunMemo;
 }
@@ -39,21 +39,21 @@ export type Started =
 
 /** The id's latest run. `undefined` only where Temporal says that there is none. */
 export function describe(
-  link: Link,
+  connection: TemporalConnection,
   id: string,
   timeoutMs?: number,
 ): Promise<WorkflowExecutionDescription | undefined> {
-  return describeRun(link, id, undefined, timeoutMs);
+  return describeRun(connection, id, undefined, timeoutMs);
 }
 
 export async function describeRun(
-  link: Link,
+  connection: TemporalConnection,
   id: string,
   runId: string | undefined,
   timeoutMs?: number,
 ): Promise<WorkflowExecutionDescription | undefined> {
   try {
-    return await link.call((temporal) => temporal.workflow.getHandle(id, runId).describe(), timeoutMs);
+    return await connection.call((temporal) => temporal.workflow.getHandle(id, runId).describe(), timeoutMs);
   } catch (error) {
     if (error instanceof WorkflowNotFoundError) return undefined;
     throw error;
@@ -75,8 +75,11 @@ export function resetRunOf(run: WorkflowExecutionDescription): string | undefine
 }
 
 /** Ids are shared by a whole namespace, so a key may be held by another program's run. */
-export function otherQueueOf(link: Link, run: WorkflowExecutionDescription | undefined): string | undefined {
-  return run && run.taskQueue !== link.settings.taskQueue ? run.taskQueue : undefined;
+export function otherQueueOf(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription | undefined,
+): string | undefined {
+  return run && run.taskQueue !== connection.settings.taskQueue ? run.taskQueue : undefined;
 }
 
 export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefined {
@@ -85,35 +88,35 @@ export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefine
 
 /** Whether an input with this fingerprint joins the run. One from another SDK has no memo, so its history is read. */
 export async function joins(
-  link: Link,
+  connection: TemporalConnection,
   run: WorkflowExecutionDescription,
   fingerprint: string,
   operation: Operation | undefined,
 ): Promise<boolean> {
-  if (otherQueueOf(link, run)) return false;
+  if (otherQueueOf(connection, run)) return false;
   const memo = memoOfRun(run);
   if (memo) return memo.fingerprints.includes(fingerprint);
-  const payload = await firstArgument(link, run.workflowId, run.runId);
+  const payload = await firstArgument(connection, run.workflowId, run.runId);
   try {
-    return contentOf(operation, payload && link.read(payload)) === fingerprint;
+    return contentOf(operation, payload && connection.read(payload)) === fingerprint;
   } catch {
     return false;
   }
 }
 
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
-export async function startRun(link: Link, spec: RunSpec): Promise<Started> {
+export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
   const { id, name, input, start, memo } = spec;
   for (;;) {
     try {
-      const handle = await link.call((temporal) =>
+      const handle = await connection.call((temporal) =>
         temporal.workflow.start(name, {
           workflowId: id,
-          taskQueue: link.settings.taskQueue,
+          taskQueue: connection.settings.taskQueue,
           args: [input, start],
           memo: { dogged: memo },
           workflowIdReusePolicy: 'REJECT_DUPLICATE',
-          requestEagerStart: link.eager && !link.closed,
+          requestEagerStart: connection.eager && !connection.closed,
         }),
       );
       return { how: 'started', runId: handle.firstExecutionRunId };
@@ -121,56 +124,63 @@ export async function startRun(link: Link, spec: RunSpec): Promise<Started> {
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
     }
     // Absent only if retention removed the run in this instant, which frees the id.
-    const existing = await describe(link, id);
+    const existing = await describe(connection, id);
     if (!existing) continue;
     return {
-      how: (await joins(link, existing, memo.fingerprints[0] ?? '', spec.operation)) ? 'joined' : 'conflict',
+      how: (await joins(connection, existing, memo.fingerprints[0] ?? '', spec.operation)) ? 'joined' : 'conflict',
       existing,
     };
   }
 }
 
 /** A reset terminates the run, and the work goes on in a new one of the same id. */
-async function runAfterReset(link: Link, id: string, runId: string | undefined): Promise<string | undefined> {
-  const latest = await link.poll(() => describe(link, id));
+async function runAfterReset(
+  connection: TemporalConnection,
+  id: string,
+  runId: string | undefined,
+): Promise<string | undefined> {
+  const latest = await connection.poll(() => describe(connection, id));
   if (!latest || latest.runId === runId) return undefined;
   if (runId === undefined) return wasCutOff(latest) ? undefined : latest.runId;
-  const given = await link.poll(() => describeRun(link, id, runId));
-  // The run that was reset may be a later link of a chain that continued as new.
+  const given = await connection.poll(() => describeRun(connection, id, runId));
+  // The run that was reset may be a later one of a chain that continued as new.
   const sameChain = given?.raw.workflowExecutionInfo?.firstRunId === latest.raw.workflowExecutionInfo?.firstRunId;
   return (given && resetRunOf(given)) ?? (sameChain && !wasCutOff(latest) ? latest.runId : undefined);
 }
 
 /** Waits for the run, or with no `runId` for the id's latest run. It follows a reset. */
-export async function settle(link: Link, id: string, runId?: string): Promise<Settled> {
+export async function awaitResult(connection: TemporalConnection, id: string, runId?: string): Promise<WorkflowResult> {
   try {
-    return { outcome: (await link.poll(() => link.temporal.workflow.result(id, runId))) as StoredOutcome };
+    return { outcome: (await connection.poll(() => connection.temporal.workflow.result(id, runId))) as StoredOutcome };
   } catch (error) {
     if (!(error instanceof WorkflowFailedError)) throw error;
     const { cause } = error;
     if (cause instanceof ApplicationFailure && cause.type === FAILURES.conflict)
       throw new KeyConflictError(String(cause.details?.[0]), (cause.details?.[1] as string | null) ?? undefined);
-    const successor = cause instanceof TerminatedFailure ? await runAfterReset(link, id, runId) : undefined;
-    return successor ? settle(link, id, successor) : settledBy(cause);
+    const successor = cause instanceof TerminatedFailure ? await runAfterReset(connection, id, runId) : undefined;
+    return successor ? awaitResult(connection, id, successor) : failedBy(cause);
   }
 }
 
-export function outcomeOrThrow<Value>(id: string, settled: Settled): Outcome<Value> {
-  if ('failure' in settled) throw new OperationFailedError(clip(id, 255), settled.failure);
-  return readOutcome(settled.outcome);
+export function outcomeOrThrow<Value>(id: string, result: WorkflowResult): Outcome<Value> {
+  if ('failure' in result) throw new OperationFailedError(clip(id, 255), result.failure);
+  return readOutcome(result.outcome);
 }
 
 const STARTED_STATES = [2, 3];
 
 /** The run's attempt activity, if it has one waiting or running. */
-export async function pendingOf(link: Link, run: WorkflowExecutionDescription): Promise<Pending | undefined> {
+export async function pendingOf(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+): Promise<Pending | undefined> {
   const activity = run.raw.pendingActivities?.find(({ activityType }) => activityType?.name === 'dogged.attempt');
   if (!activity) return undefined;
   const running = STARTED_STATES.includes(activity.state ?? 0);
   const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;
   const details = activity.heartbeatDetails?.payloads?.[0];
   return {
-    progress: await link.decode<Progress>(details, run.workflowId, activity.activityId ?? ''),
+    progress: await connection.decode<Progress>(details, run.workflowId, activity.activityId ?? ''),
     begun: (activity.attempt ?? 1) - (running ? 0 : 1),
     running,
     dueAtMs: running || !due ? undefined : Number(due.seconds) * 1000 + Math.round((due.nanos ?? 0) / 1e6),

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ClientInterceptors, ClientPlugin, TLSConfig } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
-import { ConfigurationError, refuse } from '../core/policy/refusal';
+import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import { messageOf } from '../core/format/error-record';
 import { defaultLogger, type Logger } from '../core/runtime/log';
 import type { RetryOverrides } from '../core/operation/overrides';
@@ -37,7 +37,7 @@ export interface Settings extends Pick<
   ConnectOptions,
   'dataConverter' | 'interceptors' | 'plugins' | 'uiUrl' | 'retry'
 > {
-  connection: Pick<ConnectOptions, 'tls' | 'apiKey' | 'metadata'> & { address: string };
+  server: Pick<ConnectOptions, 'tls' | 'apiKey' | 'metadata'> & { address: string };
   namespace: string;
   taskQueue: string;
   logger: Logger;
@@ -89,7 +89,7 @@ export function readSettings(options: ConnectOptions): Settings {
   if (typeof taskQueue !== 'string' || taskQueue === '') refuse('taskQueue', taskQueue, 'text');
   const isLocal = /^(localhost|127\.0\.0\.1):7233$/.test(address);
   return {
-    connection: {
+    server: {
       address,
       apiKey,
       tls: options.tls ?? tlsFromEnvironment() ?? apiKey !== undefined,

@@ -1,20 +1,20 @@
 import { randomUUID } from 'node:crypto';
-import { refuse, wholeNumber } from '../core/policy/refusal';
-import type { Settled } from '../core/format/activity-shapes';
+import { refuse, wholeNumber } from '../core/policy/check-settings';
+import type { WorkflowResult } from '../core/format/activity-contracts';
 import { checkName, isOperation, type Operation } from '../core/operation/define';
 import { InvalidInputError, KeyConflictError } from '../core/format/errors';
-import { checkKey, runIdOf } from '../core/runtime/identity';
+import { checkKey, runIdOf } from '../core/runtime/ids';
 import { type Handover, inlineAttemptsOf, runInline } from '../core/attempt/inline';
 import type { Outcome } from '../core/format/outcome';
 import { withOverrides } from '../core/operation/overrides';
 import { newRun } from '../core/attempt/run';
 import { type RunInput, storedInput } from '../core/operation/run-input';
-import { type Failure, FORMAT, type RunMemo, type Start } from '../core/format/shapes';
-import { pause } from '../core/runtime/time';
+import { type Failure, FORMAT, type RunMemo, type Start } from '../core/format/stored-run';
+import { pause } from '../core/runtime/timers';
 import { contentOf, keyOf } from '../core/operation/validate';
-import { encode } from '../core/format/wire';
-import { GRPC, grpcCodeOf, type Link, TemporalUnreachableError } from './link';
-import { describe, otherQueueOf, outcomeOrThrow, settle, startRun } from './runs';
+import { encode } from '../core/format/stored-value';
+import { GRPC, grpcCodeOf, type TemporalConnection, TemporalUnreachableError } from './connection';
+import { describe, otherQueueOf, outcomeOrThrow, awaitResult, startRun } from './runs';
 
 /** Options for one start. */
 export interface StartOptions {
@@ -37,14 +37,14 @@ export interface RunHandle<Value = unknown> {
 const LOOKUP_TIMEOUT_MS = 2000;
 
 /** An inline attempt must not go beside a run that has the key. With Temporal away, the idempotency key is the guard. */
-async function mayHaveRun(link: Link, id: string): Promise<boolean> {
+async function mayHaveRun(connection: TemporalConnection, id: string): Promise<boolean> {
   try {
-    return (await describe(link, id, LOOKUP_TIMEOUT_MS)) !== undefined;
+    return (await describe(connection, id, LOOKUP_TIMEOUT_MS)) !== undefined;
   } catch (error) {
     if (grpcCodeOf(error) === GRPC.resourceExhausted) return true;
     if (!(error instanceof TemporalUnreachableError)) throw error;
     // A Temporal that is only slow, or turning calls away, may well have the run.
-    return link.ping().then(
+    return connection.ping().then(
       () => true,
       () => false,
     );
@@ -61,17 +61,17 @@ async function parse(input: RunInput): Promise<{ value: unknown } | undefined> {
   }
 }
 
-function unparked({ status, value, reason, error, progress: { attempts } }: Failure): Settled {
+function unparked({ status, value, reason, error, progress: { attempts } }: Failure): WorkflowResult {
   return status === 'recovered' ? { outcome: { status, value, attempts } } : { failure: { reason, error, attempts } };
 }
 
 /** Gives the run's handle if it has ended here, and else what its workflow goes on from. */
 async function tryInline<Value>(
-  link: Link,
+  connection: TemporalConnection,
   operation: Operation,
   { id, key, input, attempts }: { id: string; key: string; input: RunInput; attempts: number },
 ): Promise<RunHandle<Value> | Handover['start']> {
-  const { logger, retry } = link.settings;
+  const { logger, retry } = connection.settings;
   const run = newRun(withOverrides(operation, retry), { input, logger, identity: () => ({ key }) });
   const step = await runInline(run, attempts, { wait: (waitMs) => pause(waitMs).then(() => true) });
   if (step.status === 'done') {
@@ -88,7 +88,7 @@ async function tryInline<Value>(
 }
 
 export async function start<Value>(
-  link: Link,
+  connection: TemporalConnection,
   target: Operation | string,
   given: unknown,
   options: StartOptions = {},
@@ -98,10 +98,10 @@ export async function start<Value>(
   const inline = wholeNumber(`${name}: inline`, options.inline ?? 0, 0, 1000);
   if (inline > 0 && !operation)
     refuse(`${name}: inline`, inline, 'left out of a start by name, which has no code to run');
-  const wire = encode(given, `${name}: input`);
-  const input = operation && storedInput(operation, wire);
+  const storedValue = encode(given, `${name}: input`);
+  const input = operation && storedInput(operation, storedValue);
   const parsed = input && (await parse(input));
-  const pinned = await input?.pinnedBeside(wire);
+  const pinned = await input?.pinnedBeside(storedValue);
   const keyGiven = options.key !== undefined;
   const stableKey = keyGiven
     ? checkKey(options.key, `${name}: key`)
@@ -113,15 +113,15 @@ export async function start<Value>(
   let details: Start = keyOpen ? { dogged: FORMAT } : { dogged: FORMAT, key, keyGiven, pinned };
 
   const mayGoInline = operation && input && parsed && inlineAttemptsOf(operation, inline) > 0;
-  if (mayGoInline && !(stableKey !== undefined && (await mayHaveRun(link, id)))) {
-    const next = await tryInline<Value>(link, operation, { id, key, input, attempts: inline });
+  if (mayGoInline && !(stableKey !== undefined && (await mayHaveRun(connection, id)))) {
+    const next = await tryInline<Value>(connection, operation, { id, key, input, attempts: inline });
     if ('durable' in next) return next;
     details = { ...details, ...next };
   }
 
-  const memo: RunMemo = { fingerprints: [contentOf(operation, wire)], keyOpen: keyOpen || undefined };
-  const started = await startRun(link, { id, name, operation, input: wire, start: details, memo });
-  if (started.how === 'conflict') throw new KeyConflictError(id, otherQueueOf(link, started.existing));
+  const memo: RunMemo = { fingerprints: [contentOf(operation, storedValue)], keyOpen: keyOpen || undefined };
+  const started = await startRun(connection, { id, name, operation, input: storedValue, start: details, memo });
+  if (started.how === 'conflict') throw new KeyConflictError(id, otherQueueOf(connection, started.existing));
   const runId = started.how === 'started' ? started.runId : undefined;
-  return { id, durable: true, result: async () => outcomeOrThrow(id, await settle(link, id, runId)) };
+  return { id, durable: true, result: async () => outcomeOrThrow(id, await awaitResult(connection, id, runId)) };
 }

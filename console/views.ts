@@ -9,7 +9,7 @@ import {
   find,
   type Found,
   groupsOf,
-  linkOf,
+  connectionOf,
   portableLetter,
 } from '../client';
 import { Filter, Id, read } from './requests';
@@ -77,15 +77,15 @@ function timelineOf(entries: Found[], groups: DeadLetterGroup[]): Timeline {
 }
 
 export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
-  const link = linkOf(client);
+  const connection = connectionOf(client);
   const found = async (filter: z.output<typeof Filter>): Promise<[Found[], DeadLetterGroup[]]> => {
     const entries: Found[] = [];
-    for await (const entry of find(link, filter)) entries.push(entry);
+    for await (const entry of find(connection, filter)) entries.push(entry);
     return [entries, await groupsOf(entries)];
   };
 
   server.get('/api/about', (): About => {
-    const { namespace, taskQueue, uiUrl } = link.settings;
+    const { namespace, taskQueue, uiUrl } = connection.settings;
     return { namespace, taskQueue, uiUrl, readOnly };
   });
   server.get('/api/groups', async ({ query }): Promise<Overview> => {

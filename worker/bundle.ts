@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 import type { Settings } from '../client/settings';
-import { VERSIONED_FLAG } from '../core/format/shapes';
+import { VERSIONED_FLAG } from '../core/format/stored-run';
 
 export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorModules' | 'plugins'> {
   workflowsPath?: string;

@@ -1,9 +1,9 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
 import { Counter, Gauge, Registry } from 'prom-client';
-import { type DoggedClient, linkOf } from '../client/client';
+import { type DoggedClient, connectionOf } from '../client/client';
 import { breakers } from '../core/operation/breaker';
 import { type Observer, observers } from '../core/attempt/observers';
-import { within } from '../core/runtime/time';
+import { within } from '../core/runtime/timers';
 import { Durations, Tally } from './tallies';
 
 interface Place {
@@ -143,7 +143,7 @@ export function collectMetrics({ client, bridge, stuckRuns }: MetricSources): { 
   if (client) watchDeadLetters(registry, client);
   if (bridge) watchBridge(registry, bridge);
   if (stuckRuns && client) {
-    const { taskQueue } = linkOf(client).settings;
+    const { taskQueue } = connectionOf(client).settings;
     gauge(
       registry,
       'dogged_runs_stuck',

@@ -1,4 +1,4 @@
-import { ConfigurationError, refuse } from '../core/policy/refusal';
+import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import { breakerFor } from '../core/operation/breaker';
 import { type Executor, methodsOf } from '../core/operation/decorators';
 import { isOperation, type Operation } from '../core/operation/define';
@@ -7,13 +7,13 @@ import { checkOverrides, type RetryOverrides, withOverrides } from '../core/oper
 export interface Served {
   operations: Map<string, Operation>;
   /** Sends calls of `@retryable` methods to `execute`, until the returned function is called. */
-  wire(execute: Executor): () => void;
+  bind(execute: Executor): () => void;
 }
 
 /** Everything that a worker was handed, as operations with their configured policies. */
 export function serve(given: readonly object[], overrides?: RetryOverrides): Served {
   if (!Array.isArray(given)) refuse('operations', given, 'a list');
-  const wires: Served['wire'][] = [];
+  const binders: Served['bind'][] = [];
   const all = given.flatMap((entry: object | undefined, index): Operation[] => {
     const operation = entry && 'operation' in entry ? entry.operation : entry;
     if (isOperation(operation)) return [operation];
@@ -25,7 +25,7 @@ export function serve(given: readonly object[], overrides?: RetryOverrides): Ser
         'from defineOperation or durableRoute, or an instance with a @retryable method',
       );
     }
-    wires.push(methods.wire);
+    binders.push(methods.bind);
     return methods.operations;
   });
   checkOverrides(all, overrides);
@@ -38,9 +38,9 @@ export function serve(given: readonly object[], overrides?: RetryOverrides): Ser
   }
   return {
     operations,
-    wire(execute) {
-      const undo = wires.map((wire) => wire(execute));
-      return () => undo.forEach((unwire) => unwire());
+    bind(execute) {
+      const undo = binders.map((bind) => bind(execute));
+      return () => undo.forEach((unbind) => unbind());
     },
   };
 }

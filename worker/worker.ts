@@ -7,17 +7,17 @@ import {
   type WorkerPlugin,
 } from '@temporalio/worker';
 import { type Duration, toMs } from '../core/policy/duration';
-import { wholeNumber } from '../core/policy/refusal';
+import { wholeNumber } from '../core/policy/check-settings';
 import { activitiesOf } from '../activities';
-import { type Host, rateQueueOf } from '../activities/host';
+import { type WorkerContext, rateQueueOf } from '../activities/worker-context';
 import { checkNamespace, clientOn, type DoggedClient } from '../client/client';
-import { Link } from '../client/link';
+import { TemporalConnection } from '../client/connection';
 import { connectNative } from '../client/native';
 import { type ConnectOptions, readSettings } from '../client/settings';
 import type { ParkedEvent } from '../core/operation/define';
 import { messageOf, recordError } from '../core/format/error-record';
 import { type Health, healthOf } from '../core/runtime/health';
-import { LONGEST_TIMER_MS } from '../core/runtime/time';
+import { LONGEST_TIMER_MS } from '../core/runtime/timers';
 import { forVersionedWorker, workflowBundle } from './bundle';
 import { serve } from './operations';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
@@ -54,9 +54,13 @@ export interface DoggedWorker {
   stop(): Promise<void>;
 }
 
-async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: WorkerOptions): Promise<Worker[]> {
-  const { settings } = host.link;
-  const activities = activitiesOf(host);
+async function createWorkers(
+  context: WorkerContext,
+  options: DoggedWorkerOptions,
+  shared: WorkerOptions,
+): Promise<Worker[]> {
+  const { settings } = context.connection;
+  const activities = activitiesOf(context);
   const { workflowModules, ...interceptors } = options.interceptors ?? {};
   const bundle = await workflowBundle({
     settings,
@@ -81,8 +85,8 @@ async function createWorkers(host: Host, options: DoggedWorkerOptions, shared: W
       ...options.temporal,
     },
   ];
-  for (const operation of host.operations.values()) {
-    const taskQueue = rateQueueOf(host, operation);
+  for (const operation of context.operations.values()) {
+    const taskQueue = rateQueueOf(context, operation);
     const maxTaskQueueActivitiesPerSecond = operation.definition.rateLimit?.perSecond;
     if (taskQueue)
       all.push({
@@ -110,46 +114,50 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     ...options,
     interceptors: options.interceptors?.client as ClientInterceptors | undefined,
   });
-  const { operations, wire } = serve(options.operations, settings.retry);
+  const { operations, bind } = serve(options.operations, settings.retry);
   const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', {
     leastMs: 1,
   });
   const concurrency = wholeNumber('concurrency', options.concurrency ?? 100, 1, 100_000);
   const longestTimeoutMs = Math.max(0, ...[...operations.values()].map(({ timeoutMs }) => timeoutMs));
 
-  const connection = await connectNative(settings);
-  const link = new Link(settings, connection);
-  const eagerLink = new Link(settings, connection, true);
+  const grpc = await connectNative(settings);
+  const connection = new TemporalConnection(settings, grpc);
+  const eagerConnection = new TemporalConnection(settings, grpc, true);
   let workers: Worker[];
   try {
-    await checkNamespace(link);
-    workers = await createWorkers({ link, operations, unknownOperationGraceMs, onParked: options.onParked }, options, {
-      connection,
-      namespace: settings.namespace,
-      taskQueue: settings.taskQueue,
-      dataConverter: settings.dataConverter,
-      plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
-      maxConcurrentActivityTaskExecutions: concurrency,
-      // A checkpoint is sent as a heartbeat, within this long.
-      maxHeartbeatThrottleInterval: '1s',
-      shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
-    });
+    await checkNamespace(connection);
+    workers = await createWorkers(
+      { connection, operations, unknownOperationGraceMs, onParked: options.onParked },
+      options,
+      {
+        connection: grpc,
+        namespace: settings.namespace,
+        taskQueue: settings.taskQueue,
+        dataConverter: settings.dataConverter,
+        plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
+        maxConcurrentActivityTaskExecutions: concurrency,
+        // A checkpoint is sent as a heartbeat, within this long.
+        maxHeartbeatThrottleInterval: '1s',
+        shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
+      },
+    );
   } catch (error) {
-    await connection.close();
+    await grpc.close();
     throw error;
   }
 
-  const client = clientOn(eagerLink, async () => undefined);
-  const unwire = wire(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+  const client = clientOn(eagerConnection, async () => undefined);
+  const unbind = bind(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
   const shutDown = (): void => {
-    eagerLink.closed = true;
+    eagerConnection.closed = true;
     for (const worker of workers) if (worker.getState() === 'RUNNING') worker.shutdown();
   };
   const runs = workers.map((worker) => worker.run().finally(shutDown));
   const ended = Promise.allSettled(runs).then(async () => {
-    unwire();
-    link.closed = true;
-    await connection.close();
+    unbind();
+    connection.closed = true;
+    await grpc.close();
   });
   const done = ended
     .then(() => Promise.all(runs))
@@ -166,10 +174,13 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     async health(): Promise<Health> {
       const alive = workers.every((worker) => worker.getState() === 'RUNNING');
       if (!alive) return healthOf(false, ['the worker has stopped']);
-      const [unreachable, stuck] = await Promise.all([link.ping().then(() => undefined, messageOf), stuckRunsOn(link)]);
+      const [unreachable, stuck] = await Promise.all([
+        connection.ping().then(() => undefined, messageOf),
+        stuckRunsOn(connection),
+      ]);
       return healthOf(true, [unreachable, ...stuck.map(({ id, why }) => `${id} is stuck: ${why}`)]);
     },
-    stuckRuns: () => stuckRunsOn(link),
+    stuckRuns: () => stuckRunsOn(connection),
     stop(): Promise<void> {
       shutDown();
       return ended;

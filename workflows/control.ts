@@ -9,7 +9,7 @@ import {
   workflowInfo,
 } from '@temporalio/workflow';
 import { clip } from '../core/format/limits';
-import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/shapes';
+import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/stored-run';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
 function literal(text: string): string {

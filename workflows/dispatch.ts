@@ -5,7 +5,7 @@ import {
   RECOVERY_WORKFLOW,
   SELECTION_WORKFLOW,
   VERSIONED_FLAG,
-} from '../core/format/shapes';
+} from '../core/format/stored-run';
 import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
 import { operationWorkflow } from './operation';
 import { publishWorkflow } from './dead-letters/publish';

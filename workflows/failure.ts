@@ -6,7 +6,7 @@ import {
   FAILURES,
   type FailureReason,
   type StoredFailure,
-} from '../core/format/shapes';
+} from '../core/format/stored-run';
 
 /** A run ended with no value. It is a Temporal failure, so left uncaught it fails the workflow instead of stalling it. */
 export class OperationFailure extends ApplicationFailure {

@@ -1,4 +1,4 @@
 export { dispatch as default } from './dispatch';
 export { OperationFailure } from './failure';
-export { runOperation, type StepOptions } from './step';
+export { runOperation, type StepOptions } from './run-operation';
 export type { Outcome } from '../core/format/outcome';

@@ -1,25 +1,25 @@
 // One run: wait its turn, prepare, attempt, and park if it did not succeed.
 import { CancellationScope, patched, workflowInfo } from '@temporalio/workflow';
-import type { Settled, Target } from '../core/format/activity-shapes';
-import { addAttempt, noProgress, rejection } from '../core/format/attempts';
+import type { WorkflowResult, Target } from '../core/format/activity-contracts';
+import { addAttempt, noProgress, rejection } from '../core/format/progress';
 import { KeyConflictError } from '../core/format/errors';
 import {
-  type Ending,
+  type RunResult,
   FORMAT,
   type Plan,
   type RunRequest,
   type Start,
   type StoredOutcome,
-  type Wire,
-} from '../core/format/shapes';
-import { hasLeaf, mayBeRounded } from '../core/format/wire';
-import { historyIsLong, local } from './activities';
-import { attempts } from './attempts';
-import { type Conflict, isConflict, startOrJoin } from './child';
+  type StoredValue,
+} from '../core/format/stored-run';
+import { hasLeaf, mayBeRounded } from '../core/format/stored-value';
+import { historyIsLong, local } from './activity-proxies';
+import { attempts } from './schedule-attempts';
+import { type Conflict, isConflict, startOrJoin } from './child-run';
 import { type Deadline, deadlineOfRun } from './deadline';
 import { conflictFailure, OperationFailure } from './failure';
 import { standIn } from './forward';
-import { cancelledEarly, prepare } from './prepare';
+import { cancelledEarly, prepare } from './prepare-run';
 import { readArguments, renew, type RunState } from './run-state';
 
 function sameKeyAs(after: string): string {
@@ -34,7 +34,7 @@ async function waitItsTurn({ start, control, order }: RunState): Promise<void> {
   start.after = undefined;
 }
 
-async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline): Promise<Ending> {
+async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline): Promise<RunResult> {
   const { operation, input, start, control, order, identity } = run;
   const { source, progress = noProgress(), begun, after } = start;
   const { firstExecutionRunId: firstRunId } = workflowInfo();
@@ -64,7 +64,7 @@ async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline)
 }
 
 /** The workflow is about to time out and no worker has ended the run. There is no time left to ask users' code. */
-async function outOfTime({ control, request, start }: RunState): Promise<Ending> {
+async function outOfTime({ control, request, start }: RunState): Promise<RunResult> {
   control.timedOut = true;
   const pending = await local['dogged.pending']();
   const progress = pending?.progress ?? request?.progress ?? start.progress ?? noProgress();
@@ -81,7 +81,7 @@ async function outOfTime({ control, request, start }: RunState): Promise<Ending>
   return rejection('deadline', progress.attempts.at(-1)?.error ?? noAttempt, progress);
 }
 
-async function finish(run: RunState, ending: Ending): Promise<StoredOutcome> {
+async function finish(run: RunState, ending: RunResult): Promise<StoredOutcome> {
   const { operation, input, start, foreign, unfit, control, identity } = run;
   const { source, conflictsWith, redriveOf } = start;
   const { attempts: made } = ending.progress;
@@ -112,24 +112,27 @@ function afterConflict(run: RunState, target: Target, conflict: Conflict): Promi
 /** The key's run has another id. */
 async function forward(run: RunState, target: Target): Promise<StoredOutcome> {
   const { operation, input, start, identity, control, order } = run;
-  const args: [Wire, Start] = [input, { dogged: FORMAT, ...identity, source: start.source, progress: start.progress }];
-  let settled: Settled | Conflict;
+  const args: [StoredValue, Start] = [
+    input,
+    { dogged: FORMAT, ...identity, source: start.source, progress: start.progress },
+  ];
+  let result: WorkflowResult | Conflict;
   if (patched('stand-in-for-the-run')) {
-    settled = await CancellationScope.nonCancellable(() => standIn(run, args, target));
+    result = await CancellationScope.nonCancellable(() => standIn(run, args, target));
     await CancellationScope.nonCancellable(() => order.releaseFollowers());
   } else if (control.cancelled) {
     return CancellationScope.nonCancellable(() => finish(run, cancelledEarly(run)));
   } else {
-    settled = await startOrJoin(operation, args, target);
+    result = await startOrJoin(operation, args, target);
   }
-  if (isConflict(settled)) return afterConflict(run, target, settled);
-  if ('failure' in settled) throw new OperationFailure(target.workflowId, settled.failure);
-  return settled.outcome;
+  if (isConflict(result)) return afterConflict(run, target, result);
+  if ('failure' in result) throw new OperationFailure(target.workflowId, result.failure);
+  return result.outcome;
 }
 
-async function endingOrTarget(run: RunState): Promise<Ending | { target: Target }> {
+async function endingOrTarget(run: RunState): Promise<RunResult | { target: Target }> {
   const deadline = deadlineOfRun();
-  const work = async (): Promise<Ending | { target: Target }> => {
+  const work = async (): Promise<RunResult | { target: Target }> => {
     await waitItsTurn(run);
     const ready = await prepare(run);
     run.control.show({ Key: run.identity.key });
@@ -139,7 +142,7 @@ async function endingOrTarget(run: RunState): Promise<Ending | { target: Target 
   return deadline ? ((await Promise.race([work(), deadline.reached])) ?? outOfTime(run)) : work();
 }
 
-export async function operationWorkflow(input: Wire, second: unknown): Promise<StoredOutcome> {
+export async function operationWorkflow(input: StoredValue, second: unknown): Promise<StoredOutcome> {
   const run = readArguments(input, second);
   // Cancellation is a flag in Control: a cancelled run must still reconcile, tell its listeners and be parked.
   const next = await CancellationScope.nonCancellable(() => endingOrTarget(run));

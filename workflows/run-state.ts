@@ -1,14 +1,14 @@
 // What a run's workflow knows, from its arguments on.
 import { continueAsNew, workflowInfo } from '@temporalio/workflow';
-import { FORMAT, type Identity, type RunRequest, type Start, type Wire } from '../core/format/shapes';
-import { pastLimits } from '../core/format/wire';
+import { FORMAT, type Identity, type RunRequest, type Start, type StoredValue } from '../core/format/stored-run';
+import { pastLimits } from '../core/format/stored-value';
 import { Control } from './control';
-import { Order } from './order';
+import { Order } from './key-order';
 import { isUnreadable } from './unreadable';
 
 export interface RunState {
   operation: string;
-  input: Wire;
+  input: StoredValue;
   start: Start;
   /** Started with Temporal's own SDK or CLI, so nothing has checked it yet. */
   foreign: boolean;
@@ -21,11 +21,11 @@ export interface RunState {
   request?: RunRequest;
 }
 
-function whyUnfit(input: Wire): string | undefined {
+function whyUnfit(input: StoredValue): string | undefined {
   return isUnreadable(input) ? 'input is not JSON' : pastLimits(input, 'input');
 }
 
-export function readArguments(input: Wire, second: unknown): RunState {
+export function readArguments(input: StoredValue, second: unknown): RunState {
   const isOurs = (second as Partial<Start> | null | undefined)?.dogged === FORMAT;
   const start: Start = isOurs ? (second as Start) : { dogged: FORMAT };
   const unfit = isOurs ? undefined : whyUnfit(input);

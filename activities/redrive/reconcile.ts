@@ -1,17 +1,17 @@
 // Asks `reconcile`, before a redrive, about the runs of a dead letter that may have acted.
-import type { ClearRequest } from '../../core/format/activity-shapes';
-import { noProgress } from '../../core/format/attempts';
+import type { RedriveCheckRequest } from '../../core/format/activity-contracts';
+import { noProgress } from '../../core/format/progress';
 import type { Operation } from '../../core/operation/define';
-import { reconciled, succeedReconciled } from '../../core/attempt/ending';
+import { reconciled, succeedReconciled } from '../../core/attempt/end-run';
 import { messageOf } from '../../core/format/error-record';
-import { doubtsOf } from '../../core/format/letter';
-import type { Doubt } from '../../core/format/letter-shapes';
+import { doubtsOf } from '../../core/format/dead-letter-state';
+import type { Doubt } from '../../core/format/stored-dead-letter';
 import { applySteps, originalInputOf } from '../../core/dead-letter/patch';
-import type { Ending, Identity } from '../../core/format/shapes';
+import type { RunResult, Identity } from '../../core/format/stored-run';
 import { contentOf } from '../../core/operation/validate';
-import { type Host, runOf } from '../host';
+import { type WorkerContext, runOf } from '../worker-context';
 import { planOf } from '../prepare';
-import { FORCE, type Proposal, refusal, workflowIdFor } from './proposal';
+import { FORCE, type PlannedRedrive, refusal, workflowIdFor } from './plan';
 
 type Question = Omit<Doubt, 'sinceMs'>;
 
@@ -20,7 +20,11 @@ export function sameIdempotencyKey(first: Identity, second: Identity): boolean {
 }
 
 /** Each run in doubt; and before the idempotency key changes, the one that has made calls, in doubt or not. */
-export function questionsFor(operation: Operation, { letter, called }: ClearRequest, next?: Identity): Question[] {
+export function questionsFor(
+  operation: Operation,
+  { letter, called }: RedriveCheckRequest,
+  next?: Identity,
+): Question[] {
   if (!operation.definition.reconcile) return [];
   const questions: Question[] = doubtsOf(letter);
   if (called && next && !sameIdempotencyKey(letter, next)) {
@@ -36,17 +40,17 @@ export function questionsFor(operation: Operation, { letter, called }: ClearRequ
 
 /** Asks with each run's own input and idempotency key. Gives the first that did happen, and its ending. */
 export async function askReconcile(
-  host: Host,
+  worker: WorkerContext,
   operation: Operation,
-  { letter, request }: ClearRequest,
+  { letter, request }: RedriveCheckRequest,
   questions: Question[],
-): Promise<{ proposal: Proposal; ending: Ending } | undefined> {
+): Promise<{ planned: PlannedRedrive; ending: RunResult } | undefined> {
   for (const { key, variant, patch, pinned } of questions) {
     const input = applySteps(originalInputOf(letter.original), patch);
     const progress = { ...noProgress(), inDoubt: true as const, checkpoint: letter.checkpoint };
     const { source } = letter.original;
-    const plan = planOf(host, operation);
-    const run = runOf(host, operation, {
+    const plan = planOf(worker, operation);
+    const run = runOf(worker, operation, {
       operation: operation.name,
       key,
       variant,
@@ -65,8 +69,8 @@ export async function askReconcile(
     if (!found) continue;
     const fingerprint = contentOf(operation, input);
     return {
-      proposal: { key, variant, pinned, input, patch, fingerprint, workflowId: workflowIdFor(letter, key) },
-      ending: (await succeedReconciled(run, found)) as Ending,
+      planned: { key, variant, pinned, input, patch, fingerprint, workflowId: workflowIdFor(letter, key) },
+      ending: (await succeedReconciled(run, found)) as RunResult,
     };
   }
   return undefined;

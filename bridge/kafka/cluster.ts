@@ -1,9 +1,9 @@
 // What Dogged asks a Kafka cluster. It names its topics in every question, so nobody else's can fail one.
 import { ConfigResourceTypes, type KafkaConfig, type KafkaMessage } from 'kafkajs';
-import { refuse } from '../../core/policy/refusal';
+import { refuse } from '../../core/policy/check-settings';
 import { messageOf } from '../../core/format/error-record';
 import type { Logger } from '../../core/runtime/log';
-import { pause } from '../../core/runtime/time';
+import { pause } from '../../core/runtime/timers';
 import { BridgeError } from '../errors';
 import { Connections, type Purpose } from './connections';
 import { type Address, ask, askEach, type Broker, createErrorFromCode } from './kafkajs';

@@ -3,7 +3,7 @@ import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
 import { formatMs } from '../../core/policy/duration';
 import { messageOf } from '../../core/format/error-record';
 import type { Logger } from '../../core/runtime/log';
-import { within } from '../../core/runtime/time';
+import { within } from '../../core/runtime/timers';
 import { registerCodecs } from './codecs';
 import { type Address, type Broker, brokerMaker } from './kafkajs';
 import { isAnswer, isRefusal } from './refusals';

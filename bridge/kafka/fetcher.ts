@@ -1,6 +1,6 @@
 // Reads partitions from their leaders, with one loop for each broker, and follows them when they move.
 import { messageOf } from '../../core/format/error-record';
-import { pause } from '../../core/runtime/time';
+import { pause } from '../../core/runtime/timers';
 import type { Cluster, Message, TopicPartition } from './cluster';
 import { type ConsumerSettings, type FetchedPartition, fetchFrom } from './fetch';
 import { readRecords } from './record-batches';

@@ -1,7 +1,7 @@
 // A bridge's membership of its consumer group. One loop joins, holds and releases, so there is never a second one.
 import { fieldOf } from '../../core/policy/error-classes';
 import { messageOf } from '../../core/format/error-record';
-import { LONGEST_TIMER_MS, pause } from '../../core/runtime/time';
+import { LONGEST_TIMER_MS, pause } from '../../core/runtime/timers';
 import {
   assign,
   assignUnread,

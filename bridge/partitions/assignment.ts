@@ -1,25 +1,25 @@
 // The partitions that the group has given this bridge, from one rebalance to the next.
 import { isStillAhead } from '../../client/key-order';
 import { messageOf } from '../../core/format/error-record';
-import { pause } from '../../core/runtime/time';
+import { pause } from '../../core/runtime/timers';
 import { Committer } from './committer';
 import { CrashSearch } from './crash-search';
 import { deliver } from '../records/deliver';
 import { Dispatcher } from './dispatcher';
 import { BridgeError } from '../errors';
-import type { Surroundings } from '../records/handover';
-import { Handovers } from './handovers';
+import type { BridgeContext } from '../records/start-workflow';
+import { CommitMetadata } from './commit-metadata';
 import type { Cluster, Commit, TopicPartition } from '../kafka/cluster';
 import type { ConsumerSettings } from '../kafka/fetch';
 import { Fetcher } from '../kafka/fetcher';
 import type { Generation, Holder } from '../kafka/group-member';
 import { isRefusal } from '../kafka/refusals';
-import { Lane } from './lane';
+import { Partition } from './partition';
 import type { CheckedRoute } from '../route';
 import { Lasting, type Loss, type Stall, whyHeldUp } from './stall';
 import { inTraceOf } from '../records/trace';
 
-export interface Group extends Omit<Surroundings, 'commit' | 'crashSearch'> {
+export interface Group extends Omit<BridgeContext, 'commit' | 'crashSearch'> {
   cluster: Cluster;
   clusterId: string;
   groupId: string;
@@ -30,7 +30,7 @@ export interface Group extends Omit<Surroundings, 'commit' | 'crashSearch'> {
 }
 
 interface Owned {
-  lane: Lane;
+  partition: Partition;
   dispatcher: Dispatcher;
   reading: Lasting;
 }
@@ -62,7 +62,7 @@ export class Assignment implements Holder {
     this.fetcher.stop();
     const dispatchers = new Set(this.owned.map(({ dispatcher }) => dispatcher));
     await Promise.all([...dispatchers].map((dispatcher) => dispatcher.drain(withinMs)));
-    for (const { lane } of this.owned) lane.handovers.letGo(lane.takenUpTo);
+    for (const { partition } of this.owned) partition.metadata.letGo(partition.takenUpTo);
     // From here on another bridge may own these partitions, so nothing more is committed.
     await this.committer.finish();
     this.over.abort();
@@ -71,11 +71,11 @@ export class Assignment implements Holder {
   stalls(): Stall[] {
     const { temporal } = this.group;
     return this.generation.places.flatMap(({ topic, partition }) => {
-      const own = this.owned.find(({ lane }) => lane.place.topic === topic && lane.place.partition === partition);
+      const own = this.owned.find(({ partition: { place } }) => place.topic === topic && place.partition === partition);
       const trouble = own
         ? (own.reading.ifStalled ??
           this.committer.trouble.ifStalled ??
-          whyHeldUp(own.lane, own.dispatcher, temporal.text))
+          whyHeldUp(own.partition, own.dispatcher, temporal.text))
         : this.loading.ifStalled;
       return trouble ? { topic, partition, ...trouble } : [];
     });
@@ -83,14 +83,14 @@ export class Assignment implements Holder {
 
   /** Frees the Kafka keys whose runs have ended, and starts what a lapsed lease held back. */
   private async tend(): Promise<void> {
-    for (const { lane, dispatcher } of this.owned) {
+    for (const { partition, dispatcher } of this.owned) {
       await Promise.allSettled(
-        lane.handovers.due(Date.now(), CHECKS_A_TICK).map(async ({ tag, id }) => {
-          if (!(await isStillAhead(this.group.link, id))) lane.handovers.ended(tag, id);
+        partition.metadata.due(Date.now(), CHECKS_A_TICK).map(async ({ tag, id }) => {
+          if (!(await isStillAhead(this.group.connection, id))) partition.metadata.ended(tag, id);
         }),
       );
-      lane.offerRoom();
-      lane.headWaitedMs();
+      partition.offerRoom();
+      partition.headWaitedMs();
       dispatcher.pump();
     }
   }
@@ -133,23 +133,23 @@ export class Assignment implements Holder {
   private async load(): Promise<void> {
     const committed = await this.readCommitted();
     if (this.releasing.signal.aborted) return;
-    const lanes = this.generation.places.map((place) =>
-      this.laneFor(
+    const partitions = this.generation.places.map((place) =>
+      this.partitionFor(
         place,
         committed.find(({ topic, partition }) => topic === place.topic && partition === place.partition),
       ),
     );
-    const around: Surroundings = {
+    const bridge: BridgeContext = {
       ...this.group,
       commit: () => this.committer.commit(),
-      crashSearch: new CrashSearch(lanes),
+      crashSearch: new CrashSearch(partitions),
     };
     for (const route of this.group.routes.values()) {
-      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, (lane, message) =>
-        inTraceOf(message, () => deliver({ around, dispatcher, lane, message })),
+      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, (partition, message) =>
+        inTraceOf(message, () => deliver({ bridge, dispatcher, partition, message })),
       );
-      dispatcher.lanes.push(...lanes.filter(({ place }) => place.topic === route.topic));
-      this.owned.push(...dispatcher.lanes.map((lane) => ({ lane, dispatcher, reading: new Lasting() })));
+      dispatcher.partitions.push(...partitions.filter(({ place }) => place.topic === route.topic));
+      this.owned.push(...dispatcher.partitions.map((partition) => ({ partition, dispatcher, reading: new Lasting() })));
     }
     const inline = this.owned.filter(({ dispatcher }) => dispatcher.route.inline > 0);
     for (const own of this.owned) if (!inline.includes(own)) this.read(own);
@@ -157,28 +157,33 @@ export class Assignment implements Holder {
     for (const own of inline) this.read(own);
   }
 
-  private laneFor({ topic, partition }: TopicPartition, last?: Commit): Lane {
+  private partitionFor(given: TopicPartition, last?: Commit): Partition {
     const { clusterId, groupId, routes } = this.group;
-    const place = { clusterId, groupId, topic, partition };
-    const lane = new Lane(place, new Handovers(last?.metadata), routes.get(topic)?.concurrency ?? 1, last?.offset);
-    this.committer.track(lane, last);
-    return lane;
+    const place = { clusterId, groupId, topic: given.topic, partition: given.partition };
+    const partition = new Partition(
+      place,
+      new CommitMetadata(last?.metadata),
+      routes.get(place.topic)?.concurrency ?? 1,
+      last?.offset,
+    );
+    this.committer.track(partition, last);
+    return partition;
   }
 
   private read(own: Owned): void {
-    const { topic, partition } = own.lane.place;
+    const { topic, partition } = own.partition.place;
     const take: Parameters<Fetcher['add']>[0]['take'] = (messages, nextOffset) => {
-      const room = own.lane.add(messages, nextOffset);
+      const room = own.partition.add(messages, nextOffset);
       own.dispatcher.pump();
       return room;
     };
     const outOfRange = (wanted: string, first: string): void => this.outOfRange(own, wanted, first);
-    this.fetcher.add({ topic, partition, take, outOfRange, report: own.reading.report }, own.lane.doneUpTo);
+    this.fetcher.add({ topic, partition, take, outOfRange, report: own.reading.report }, own.partition.doneUpTo);
   }
 
   private outOfRange(own: Owned, wanted: string, first: string): void {
-    const { topic, partition, groupId } = own.lane.place;
-    const { logger } = this.group.link.settings;
+    const { topic, partition, groupId } = own.partition.place;
+    const { logger } = this.group.connection.settings;
     const records = Number(BigInt(first) - BigInt(wanted));
     if (records > 0) {
       const last = String(BigInt(first) - 1n);
@@ -189,7 +194,7 @@ export class Assignment implements Holder {
     const message = `partition ${partition} of ${topic} ends before offset ${wanted}, so it was truncated or made anew; reading it again from ${first}`;
     logger.error({ groupId, topic, partition }, message);
     // What was known of the old records says nothing of those that now have their offsets.
-    const { lanes } = own.dispatcher;
-    own.lane = lanes[lanes.indexOf(own.lane)] = this.laneFor(own.lane.place);
+    const { partitions } = own.dispatcher;
+    own.partition = partitions[partitions.indexOf(own.partition)] = this.partitionFor(own.partition.place);
   }
 }

@@ -1,10 +1,10 @@
 // Commits the partitions of one generation: one request at a time, and never an offset behind the last.
 import { messageOf } from '../../core/format/error-record';
-import { pause } from '../../core/runtime/time';
+import { pause } from '../../core/runtime/timers';
 import type { Commit } from '../kafka/cluster';
 import type { Generation } from '../kafka/group-member';
 import { hasType, isRefusal } from '../kafka/refusals';
-import type { Lane } from './lane';
+import type { Partition } from './partition';
 import { Lasting } from './stall';
 
 /** A coordinator that is moving is back within this, and what is not committed would be run again. */
@@ -13,7 +13,7 @@ const LAST_COMMIT_WITHIN_MS = 10_000;
 export class Committer {
   readonly trouble = new Lasting();
   /** By partition, with the last commit that Kafka took. */
-  private readonly tracked = new Map<string, { lane: Lane; last?: Commit }>();
+  private readonly tracked = new Map<string, { partition: Partition; last?: Commit }>();
   private underWay: Promise<void> = Promise.resolve();
   private next?: Promise<void>;
   private closed = false;
@@ -23,8 +23,8 @@ export class Committer {
     private readonly fail: (error: unknown) => void,
   ) {}
 
-  track(lane: Lane, last?: Commit): void {
-    this.tracked.set(`${lane.place.topic}/${lane.place.partition}`, { lane, last });
+  track(partition: Partition, last?: Commit): void {
+    this.tracked.set(`${partition.place.topic}/${partition.place.partition}`, { partition, last });
   }
 
   /** Never rejects. Callers share the next commit to begin, so each is covered by one that starts after its call. */
@@ -44,13 +44,13 @@ export class Committer {
     await this.underWay;
   }
 
-  private changes(): Map<{ lane: Lane; last?: Commit }, Commit> {
-    const changes = new Map<{ lane: Lane; last?: Commit }, Commit>();
+  private changes(): Map<{ partition: Partition; last?: Commit }, Commit> {
+    const changes = new Map<{ partition: Partition; last?: Commit }, Commit>();
     for (const entry of this.tracked.values()) {
-      const { lane, last } = entry;
-      const { doneUpTo, place } = lane;
+      const { partition, last } = entry;
+      const { doneUpTo, place } = partition;
       if (doneUpTo === undefined) continue;
-      const commit = { topic: place.topic, partition: place.partition, ...lane.handovers.commitFor(doneUpTo) };
+      const commit = { topic: place.topic, partition: place.partition, ...partition.metadata.commitFor(doneUpTo) };
       const isSame = commit.offset === last?.offset && (commit.metadata ?? '') === (last.metadata ?? '');
       if (!isSame && BigInt(commit.offset) >= BigInt(last?.offset ?? 0)) changes.set(entry, commit);
     }
@@ -72,6 +72,6 @@ export class Committer {
       });
     }
     this.trouble.report();
-    for (const [entry, commit] of changes) entry.lane.handovers.committed((entry.last = commit));
+    for (const [entry, commit] of changes) entry.partition.metadata.committed((entry.last = commit));
   }
 }

@@ -1,11 +1,11 @@
 // Decides which of a route's records run now: up to its concurrency, across partitions, one at a time for a key.
 import { setMaxListeners } from 'node:events';
 import { WorkerLostError } from '../../core/policy/error-classes';
-import type { InlineHost } from '../../core/attempt/inline';
-import { within } from '../../core/runtime/time';
+import type { InlineWaits } from '../../core/attempt/inline';
+import { within } from '../../core/runtime/timers';
 import type { Message } from '../kafka/cluster';
 import type { Generation } from '../kafka/group-member';
-import type { Lane } from './lane';
+import type { Partition } from './partition';
 import type { CheckedRoute } from '../route';
 
 /** The record was left unfinished on purpose. Its offset is not committed, so the next owner gets it. */
@@ -20,8 +20,8 @@ const WAITING_PER_SLOT = 16;
 
 const sleep = (waitMs: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, waitMs));
 
-export class Dispatcher implements InlineHost {
-  readonly lanes: Lane[] = [];
+export class Dispatcher implements InlineWaits {
+  readonly partitions: Partition[] = [];
   private readonly losing = new AbortController();
   /** Fires when attempts still under way have outlasted the time that the group gave them. */
   readonly lost: AbortSignal = this.losing.signal;
@@ -40,7 +40,7 @@ export class Dispatcher implements InlineHost {
     readonly route: CheckedRoute,
     private readonly generation: Pick<Generation, 'leaseUntilMs'>,
     private readonly onFault: (error: unknown) => void,
-    private readonly deliver: (lane: Lane, message: Message) => Promise<void>,
+    private readonly deliver: (partition: Partition, message: Message) => Promise<void>,
   ) {
     setMaxListeners(0, this.lost);
   }
@@ -127,37 +127,37 @@ export class Dispatcher implements InlineHost {
   }
 
   private startNext(): boolean {
-    const { lanes, route } = this;
+    const { partitions, route } = this;
     if (this.phase !== 'running' || this.waiting >= WAITING_PER_SLOT * route.concurrency) return false;
-    for (let tried = 0; tried < lanes.length; tried++) {
-      const lane = lanes[(this.turn = (this.turn + 1) % lanes.length)] as Lane;
-      const message = lane.take();
+    for (let tried = 0; tried < partitions.length; tried++) {
+      const partition = partitions[(this.turn = (this.turn + 1) % partitions.length)] as Partition;
+      const message = partition.take();
       if (!message) continue;
       const key = route.ordered ? message.key?.toString('latin1') : undefined;
-      const behind = key === undefined ? undefined : lane.held.get(key);
+      const behind = key === undefined ? undefined : partition.held.get(key);
       if (behind) {
         behind.push(message);
         return true;
       }
-      if (key !== undefined) lane.held.set(key, []);
+      if (key !== undefined) partition.held.set(key, []);
       this.active++;
-      this.run(lane, message, key);
+      this.run(partition, message, key);
       return true;
     }
     return false;
   }
 
-  private run(lane: Lane, message: Message, key: string | undefined): void {
+  private run(partition: Partition, message: Message, key: string | undefined): void {
     const free = (): void => {
       this.active--;
       this.pump();
     };
-    this.deliver(lane, message).then(
+    this.deliver(partition, message).then(
       () => {
-        lane.finish(message);
-        const next = key === undefined ? undefined : lane.held.get(key)?.shift();
-        if (next) this.resumable.push(() => this.run(lane, next, key));
-        else if (key !== undefined) lane.held.delete(key);
+        partition.finish(message);
+        const next = key === undefined ? undefined : partition.held.get(key)?.shift();
+        if (next) this.resumable.push(() => this.run(partition, next, key));
+        else if (key !== undefined) partition.held.delete(key);
         free();
       },
       (error: unknown) => {

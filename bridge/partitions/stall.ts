@@ -2,7 +2,7 @@
 import { formatMs } from '../../core/policy/duration';
 import type { Dispatcher } from './dispatcher';
 import type { FetchProblem } from '../kafka/fetcher';
-import type { Lane } from './lane';
+import type { Partition } from './partition';
 
 /** A partition of this bridge's that is not moving. */
 export interface Stall {
@@ -45,11 +45,11 @@ export class Lasting {
 
 /** Why the partition's first unfinished record has been that for too long, if it has. */
 export function whyHeldUp(
-  lane: Lane,
+  partition: Partition,
   { route, decodeProblem }: Dispatcher,
   temporalProblem?: string,
 ): Trouble | undefined {
-  const waitedMs = lane.headWaitedMs();
+  const waitedMs = partition.headWaitedMs();
   if (waitedMs < STALLED_AFTER_MS) return undefined;
   const { breaker, inline, operation } = route;
   if (temporalProblem) return { reason: 'temporal-failing', detail: temporalProblem };
@@ -59,6 +59,6 @@ export function whyHeldUp(
   if (waitedMs < SLOW_AFTER_MS + inline * operation.timeoutMs) return undefined;
   return {
     reason: 'slow-record',
-    detail: `the record at offset ${lane.doneUpTo} has not finished in ${formatMs(waitedMs)}`,
+    detail: `the record at offset ${partition.doneUpTo} has not finished in ${formatMs(waitedMs)}`,
   };
 }

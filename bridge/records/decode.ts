@@ -1,10 +1,10 @@
 import { messageOf } from '../../core/format/error-record';
 import { InvalidInputError } from '../../core/format/errors';
-import { parseInputJson, readText } from '../../core/format/json';
+import { parseInputJson, readText } from '../../core/format/parse-json';
 import { LIMITS } from '../../core/format/limits';
 import { RunInput } from '../../core/operation/run-input';
 import type { Message } from '../kafka/cluster';
-import { kafkaRecordOf, type Place } from './record';
+import { kafkaRecordOf, type Place } from './kafka-record';
 import type { CheckedRoute } from '../route';
 
 const NAME = "the record's value";

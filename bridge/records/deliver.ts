@@ -1,105 +1,112 @@
 // The way of one record. When it resolves, the record is done or durable, and its offset may be committed.
 import { hintsOf } from '../../core/policy/hints';
 import { describe } from '../../client/runs';
-import { noProgress, rejection } from '../../core/format/attempts';
-import type { InlineSuccess } from '../../core/attempt/ending';
+import { noProgress, rejection } from '../../core/format/progress';
+import type { InlineSuccess } from '../../core/attempt/end-run';
 import { messageOf, recordError } from '../../core/format/error-record';
 import { InvalidInputError } from '../../core/format/errors';
-import { runIdOf } from '../../core/runtime/identity';
+import { runIdOf } from '../../core/runtime/ids';
 import { type Handover, runInline } from '../../core/attempt/inline';
 import { newRun, type Run } from '../../core/attempt/run';
 import type { RunInput } from '../../core/operation/run-input';
-import type { Identity, Progress } from '../../core/format/shapes';
-import { pause } from '../../core/runtime/time';
+import type { Identity, Progress } from '../../core/format/stored-run';
+import { pause } from '../../core/runtime/timers';
 import { keyOf } from '../../core/operation/validate';
-import { encode } from '../../core/format/wire';
+import { encode } from '../../core/format/stored-value';
 import { importedError } from './backlog';
 import { inputOf } from './decode';
 import { Abandoned } from '../partitions/dispatcher';
-import { type Event, type Handing, handOver, persist, reject } from './handover';
-import { keyTagOf } from '../partitions/handovers';
-import { kafkaRecordOf, positionKeyOf, positionPrefixOf } from './record';
+import { type Delivery, type Handing, handOver, untilTemporalAnswers, reject } from './start-workflow';
+import { keyTagOf } from '../partitions/commit-metadata';
+import { kafkaRecordOf, positionKeyOf, positionPrefixOf } from './kafka-record';
 
 /** An event that has crashed the process this often, alone or not, is left to Temporal to count. */
 const MOST_INLINE_CRASHES = 3;
 
 /** An earlier owner of the partition may have made an attempt, and left no record of it. */
-function inheritedProgress({ lane, message }: Event): Progress {
+function inheritedProgress({ partition, message }: Delivery): Progress {
   const progress = noProgress();
-  if (lane.handovers.attempts.inheritedFor(message.offset)) progress.inDoubt = true;
+  if (partition.metadata.attempts.inheritedFor(message.offset)) progress.inDoubt = true;
   return progress;
 }
 
-function runOf(event: Event, input: RunInput, key: string | undefined): Run {
-  const { around, dispatcher, lane, message } = event;
+function runOf(delivery: Delivery, input: RunInput, key: string | undefined): Run {
+  const { bridge, dispatcher, partition, message } = delivery;
   let identity: Identity | undefined;
   return newRun(dispatcher.route.operation, {
     input,
-    logger: around.link.settings.logger,
-    progress: inheritedProgress(event),
+    logger: bridge.connection.settings.logger,
+    progress: inheritedProgress(delivery),
     cancelled: dispatcher.lost,
-    identity: () => (identity ??= { key: key ?? positionKeyOf(lane.place, message) }),
-    record: () => kafkaRecordOf(lane.place, message),
+    identity: () => (identity ??= { key: key ?? positionKeyOf(partition.place, message) }),
+    record: () => kafkaRecordOf(partition.place, message),
   });
 }
 
-function orderTagOf({ dispatcher, message }: Event): string | undefined {
+function orderTagOf({ dispatcher, message }: Delivery): string | undefined {
   return dispatcher.route.ordered && message.key ? keyTagOf(message.key) : undefined;
 }
 
 /** The record could not be made into an input. */
-async function afterFailedRead(event: Event, error: unknown): Promise<void> {
-  const { around, dispatcher, lane } = event;
-  const progress = inheritedProgress(event);
+async function afterFailedRead(delivery: Delivery, error: unknown): Promise<void> {
+  const { bridge, dispatcher, partition } = delivery;
+  const progress = inheritedProgress(delivery);
   // A refinement threw. That is a failure like any other, so it is left to a run and its policy.
-  if (!(error instanceof InvalidInputError)) return handOver(event, { tag: orderTagOf(event), start: { progress } });
+  if (!(error instanceof InvalidInputError))
+    return handOver(delivery, { tag: orderTagOf(delivery), start: { progress } });
   // A `decode` that says its failure will pass, as when a registry is down, pauses the route instead of parking records.
   if (hintsOf(error.cause).retryable !== true)
-    return reject(event, rejection('invalid-input', recordError(error), progress));
-  around.link.settings.logger.warn({ topic: lane.place.topic, error: messageOf(error) }, 'decode failed; trying again');
+    return reject(delivery, rejection('invalid-input', recordError(error), progress));
+  bridge.connection.settings.logger.warn(
+    { topic: partition.place.topic, error: messageOf(error) },
+    'decode failed; trying again',
+  );
   dispatcher.decodeProblem = messageOf(error);
   if (!(await dispatcher.waitOutOutage(1000))) throw new Abandoned();
   dispatcher.decodeProblem = undefined;
-  return deliver(event);
+  return deliver(delivery);
 }
 
 /** The attempts that ended the process, once that has happened too often to try again here. */
-function crashesCaused({ dispatcher, lane, message }: Event): number | undefined {
-  const blame = lane.handovers.crashes.blameFor(message.offset);
+function crashesCaused({ dispatcher, partition, message }: Delivery): number | undefined {
+  const blame = partition.metadata.crashes.blameFor(message.offset);
   const most = Math.min(MOST_INLINE_CRASHES, dispatcher.route.operation.policy.schedule.maxAttempts);
   // Its first crash was in company.
   return blame > 0 && blame + 1 >= most ? blame + 1 : undefined;
 }
 
-function mayBeParked({ around: { parkedKeys }, dispatcher, lane, message }: Event, key: string | undefined): boolean {
+function mayBeParked(
+  { bridge: { parkedKeys }, dispatcher, partition, message }: Delivery,
+  key: string | undefined,
+): boolean {
   return (
     !parkedKeys.isEmpty &&
-    parkedKeys.mayHave(dispatcher.route.operation.name, key ?? positionPrefixOf(lane.place, message))
+    parkedKeys.mayHave(dispatcher.route.operation.name, key ?? positionPrefixOf(partition.place, message))
   );
 }
 
 /** Only Temporal's "not found" means that there is none. Any other failure is tried again. */
-async function hasRun(event: Event, run: Run): Promise<boolean> {
+async function hasRun(delivery: Delivery, run: Run): Promise<boolean> {
   const id = runIdOf(run.operation.name, run.identity().key);
-  return (await persist(event, () => describe(event.around.link, id))) !== undefined;
+  return (await untilTemporalAnswers(delivery, () => describe(delivery.bridge.connection, id))) !== undefined;
 }
 
 /** Commits until `isStored`, so that what is about to happen is known after a crash. */
-async function commitUntil({ around, dispatcher }: Event, isStored: () => boolean): Promise<void> {
+async function commitUntil({ bridge, dispatcher }: Delivery, isStored: () => boolean): Promise<void> {
   for (let tries = 0; !isStored(); tries++) {
     dispatcher.checkGoing();
     if (tries > 0) await pause(200);
-    await around.commit();
+    await bridge.commit();
   }
   dispatcher.checkGoing();
 }
 
-function attemptInline(event: Event, run: Run): ReturnType<typeof runInline> {
-  const { around, dispatcher, lane, message } = event;
+function attemptInline(delivery: Delivery, run: Run): ReturnType<typeof runInline> {
+  const { bridge, dispatcher, partition, message } = delivery;
   const attempt = (): ReturnType<typeof runInline> => runInline(run, dispatcher.route.inline, dispatcher);
-  if (!around.crashSearch.isOn) return attempt();
-  const commit = (): Promise<void> => commitUntil(event, () => lane.handovers.hasStoredAlone(message.offset));
-  return around.crashSearch.alone(lane, message.offset, commit, attempt);
+  if (!bridge.crashSearch.isOn) return attempt();
+  const commit = (): Promise<void> => commitUntil(delivery, () => partition.metadata.hasStoredAlone(message.offset));
+  return bridge.crashSearch.alone(partition, message.offset, commit, attempt);
 }
 
 /** What the inline attempts have left for a workflow to do or to record, if anything. */
@@ -123,36 +130,36 @@ function asRecordOfCrash({ value, progress }: InlineSuccess): Handover['start'] 
   }
 }
 
-export async function deliver(event: Event): Promise<void> {
-  const { dispatcher, lane, message } = event;
+export async function deliver(delivery: Delivery): Promise<void> {
+  const { dispatcher, partition, message } = delivery;
   const { route } = dispatcher;
-  const { workflows, attempts } = lane.handovers;
+  const { workflows, attempts } = partition.metadata;
   dispatcher.checkGoing();
-  if (route.backlog) return reject(event, rejection('imported', importedError(message)));
+  if (route.backlog) return reject(delivery, rejection('imported', importedError(message)));
 
-  const input = inputOf(route, lane.place, message);
+  const input = inputOf(route, partition.place, message);
   let key: string | undefined;
   try {
     const parsed = input.peek();
     key = keyOf(route.operation, parsed instanceof Promise ? await parsed : parsed);
   } catch (error) {
-    return afterFailedRead(event, error);
+    return afterFailedRead(delivery, error);
   }
-  const run = runOf(event, input, key);
-  const tag = orderTagOf(event);
+  const run = runOf(delivery, input, key);
+  const tag = orderTagOf(delivery);
 
-  const begun = crashesCaused(event);
-  const followsARun = tag !== undefined && lane.handovers.lastRunOf(tag) !== undefined;
-  const needsWorkflow = route.inline === 0 || begun !== undefined || followsARun || mayBeParked(event, key);
+  const begun = crashesCaused(delivery);
+  const followsARun = tag !== undefined && partition.metadata.lastRunOf(tag) !== undefined;
+  const needsWorkflow = route.inline === 0 || begun !== undefined || followsARun || mayBeParked(delivery, key);
   let start: Handing['start'] = { progress: run.progress, begun };
-  if (!needsWorkflow && !(workflows.inheritedFor(message.offset) && (await hasRun(event, run)))) {
+  if (!needsWorkflow && !(workflows.inheritedFor(message.offset) && (await hasRun(delivery, run)))) {
     if (!attempts.covers(message.offset))
-      await commitUntil(event, () => attempts.extend(message.offset, () => lane.nextStretch()));
-    const step = await attemptInline(event, run);
+      await commitUntil(delivery, () => attempts.extend(message.offset, () => partition.nextStretch()));
+    const step = await attemptInline(delivery, run);
     const left = leftForTemporal(step);
     if (!left) return;
     start = left;
   }
-  if (route.inline > 0) await commitUntil(event, () => workflows.extend(message.offset, () => lane.takenUpTo));
-  return handOver(event, { run, tag, start });
+  if (route.inline > 0) await commitUntil(delivery, () => workflows.extend(message.offset, () => partition.takenUpTo));
+  return handOver(delivery, { run, tag, start });
 }

@@ -2,9 +2,9 @@
 // event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
 // by mistake only costs a workflow.
 import { DAY_MS } from '../../core/policy/duration';
-import { letterMemos } from '../../client/dead-letters/letter-memos';
-import { GRPC, grpcCodeOf, type Link } from '../../client/link';
-import { digest, runIdOf } from '../../core/runtime/identity';
+import { letterMemos } from '../../client/dead-letters/memos';
+import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection';
+import { digest, runIdOf } from '../../core/runtime/ids';
 import { BloomFilter } from './bloom-filter';
 
 /** Each read goes this far back before the last, for visibility's lag and for clocks that differ. */
@@ -22,7 +22,7 @@ export class ParkedKeys {
   private readonly seeds: Map<string, number>;
 
   constructor(
-    private readonly link: Link,
+    private readonly connection: TemporalConnection,
     operations: string[],
   ) {
     this.seeds = new Map(operations.map((name) => [name, parseInt(digest(name, 7), 16)]));
@@ -66,7 +66,7 @@ export class ParkedKeys {
     const since = this.readUpToMs && new Date(this.readUpToMs - OVERLAP_MS).toISOString();
     if (since) clauses.push(`(StartTime > '${since}' OR CloseTime > '${since}')`);
     try {
-      for await (const { id, memo } of letterMemos(this.link, clauses)) {
+      for await (const { id, memo } of letterMemos(this.connection, clauses)) {
         // A patch may have moved the key. The id has the first, and the memo the latest.
         const firstKey = id.slice(`dlq/${memo.operation}/`.length);
         this.hasDigestedIds ||= DIGEST_OF_LONG_KEY.test(firstKey);

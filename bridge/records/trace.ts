@@ -1,6 +1,6 @@
 import type * as Api from '@opentelemetry/api';
 import type { Message } from '../kafka/cluster';
-import { headerPairs } from './record';
+import { headerPairs } from './kafka-record';
 
 function loadApi(): typeof Api | undefined {
   try {

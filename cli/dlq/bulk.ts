@@ -1,8 +1,8 @@
 import type { BulkHandle } from '../../client/dead-letters/bulk';
-import type { DeadLetterSummary } from '../../client/dead-letters/dead-letter';
-import type { BulkProgress } from '../../core/format/letter-shapes';
-import { pause } from '../../core/runtime/time';
-import { ConfigurationError } from '../../core/policy/refusal';
+import type { DeadLetterSummary } from '../../client/dead-letters/read';
+import type { BulkProgress } from '../../core/format/stored-dead-letter';
+import { pause } from '../../core/runtime/timers';
+import { ConfigurationError } from '../../core/policy/check-settings';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';

@@ -1,6 +1,6 @@
 import { createWriteStream } from 'node:fs';
 import { pipeline } from 'node:stream/promises';
-import { inBatches } from '../../client/batches';
+import { mapConcurrently } from '../../client/map-concurrently';
 import type { DoggedClient } from '../../client/client';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
 import { portableLetter, type PortableLetter } from '../../client/dead-letters/portable';
@@ -39,7 +39,7 @@ async function* lines(client: DoggedClient, flags: Flags): AsyncGenerator<string
   const csv = flags.format === 'csv';
   // Excel reads a file as UTF-8 only if it has the mark.
   if (csv) yield `${flags.output ? '\ufeff' : ''}${Object.keys(COLUMNS).join(',')}\r\n`;
-  for await (const whole of inBatches(client.deadLetters.list(filterOf(flags)), READS_AT_ONCE, ({ id }) =>
+  for await (const whole of mapConcurrently(client.deadLetters.list(filterOf(flags)), READS_AT_ONCE, ({ id }) =>
     client.deadLetters.get(id),
   )) {
     const letter = portableLetter(whole);

@@ -1,10 +1,10 @@
-import { inBatches } from '../../client/batches';
-import type { RedriveOptions } from '../../client/dead-letters/change';
+import { mapConcurrently } from '../../client/map-concurrently';
+import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import type { DoggedClient } from '../../client/client';
-import type { DeadLetterSummary } from '../../client/dead-letters/dead-letter';
+import type { DeadLetterSummary } from '../../client/dead-letters/read';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
-import type { Preview } from '../../core/format/letter-shapes';
-import { refuse } from '../../core/policy/refusal';
+import type { Preview } from '../../core/format/stored-dead-letter';
+import { refuse } from '../../core/policy/check-settings';
 import { jsonArgument } from '../argument';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';
@@ -42,7 +42,7 @@ async function dryRun(
   { json }: Flags,
 ): Promise<number> {
   const previews: (Preview & { id: string })[] = [];
-  for await (const preview of inBatches(entries, READS_AT_ONCE, async ({ id }) => ({
+  for await (const preview of mapConcurrently(entries, READS_AT_ONCE, async ({ id }) => ({
     id,
     ...(await client.deadLetters.preview(id, options)),
   }))) {

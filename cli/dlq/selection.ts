@@ -1,8 +1,8 @@
 // Which dead letters a command is about.
 import { userInfo } from 'node:os';
-import { ConfigurationError, wholeNumber } from '../../core/policy/refusal';
+import { ConfigurationError, wholeNumber } from '../../core/policy/check-settings';
 import type { DoggedClient } from '../../client/client';
-import type { DeadLetterSummary } from '../../client/dead-letters/dead-letter';
+import type { DeadLetterSummary } from '../../client/dead-letters/read';
 import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/find';
 import type { GlobalFlags } from '../config';
 

@@ -1,5 +1,5 @@
 import { portableLetter } from '../../client/dead-letters/portable';
-import type { AuditEntry } from '../../core/format/letter-shapes';
+import type { AuditEntry } from '../../core/format/stored-dead-letter';
 import { clip } from '../../core/format/limits';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { positiveNumber, wholeNumber } from '../../core/policy/refusal';
+import { positiveNumber, wholeNumber } from '../../core/policy/check-settings';
 import { DeadLetterError } from '../../core/format/errors';
 import {
   type ActionRequest,
@@ -10,14 +10,14 @@ import {
   type BulkResult,
   MOST_PROBLEMS,
   selectionId,
-} from '../../core/format/letter-shapes';
+} from '../../core/format/stored-dead-letter';
 import { jsonBytes } from '../../core/format/limits';
-import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/shapes';
-import { inBatches } from '../batches';
-import { changeFor, dependsOnInput, type RedriveOptions, requestOf } from './change';
-import { type DeadLetterSummary, readLetter, redrivesEnded } from './dead-letter';
+import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored-run';
+import { mapConcurrently } from '../map-concurrently';
+import { changeFor, dependsOnInput, type RedriveOptions, requestOf } from './change-request';
+import { type DeadLetterSummary, readLetter, redrivesEnded } from './read';
 import { READS_AT_ONCE } from './find';
-import type { Link } from '../link';
+import type { TemporalConnection } from '../connection';
 
 /** The pace and the extent of a bulk change. */
 export interface BulkOptions {
@@ -48,8 +48,8 @@ const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
 /** Stands in for the bulk change's own patch. */
 const NO_CHANGE = { patch: [] };
 
-export function bulkHandle(link: Link, id: string): BulkHandle {
-  const handle = link.temporal.workflow.getHandle(id);
+export function bulkHandle(connection: TemporalConnection, id: string): BulkHandle {
+  const handle = connection.temporal.workflow.getHandle(id);
   const found = async <T>(work: () => Promise<T>): Promise<T> => {
     const missing = new DeadLetterError({ code: 'not-found', message: `no bulk change has the id ${id}` });
     if (!/^bulk\/[\w-]+$/.test(id)) throw missing;
@@ -57,11 +57,11 @@ export function bulkHandle(link: Link, id: string): BulkHandle {
   };
   return {
     id,
-    progress: () => found(() => link.query<BulkProgress>(id, QUERIES.progress)),
-    cancel: () => found(async () => void (await link.call(() => handle.cancel()))),
+    progress: () => found(() => connection.query<BulkProgress>(id, QUERIES.progress)),
+    cancel: () => found(async () => void (await connection.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
       const { total, succeeded, failed, skipped } = (await found(() =>
-        link.poll(() => handle.result()),
+        connection.poll(() => handle.result()),
       )) as BulkProgress;
       return { total, succeeded, failed, skipped };
     },
@@ -70,13 +70,13 @@ export function bulkHandle(link: Link, id: string): BulkHandle {
 
 /** Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. */
 export async function startBulk(
-  link: Link,
+  connection: TemporalConnection,
   action: ActionRequest['action'],
   selection: AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary>,
   options: RedriveOptions & BulkOptions,
 ): Promise<BulkHandle> {
   const id = `bulk/${randomUUID()}`;
-  const { taskQueue } = link.settings;
+  const { taskQueue } = connection.settings;
   const limit = wholeNumber('limit', options.limit ?? Number.MAX_SAFE_INTEGER, 1, Number.MAX_SAFE_INTEGER);
   const progress: BulkProgress = {
     action,
@@ -107,7 +107,12 @@ export async function startBulk(
     const mayBeApplied = dependsOnInput(options) && entry.redrives > 0;
     if (typeof patch !== 'function' && !mayBeApplied && !entry.paused) return item;
     try {
-      const { change, alreadyApplied } = await changeFor(link, entry.id, await readLetter(link, entry.id), options);
+      const { change, alreadyApplied } = await changeFor(
+        connection,
+        entry.id,
+        await readLetter(connection, entry.id),
+        options,
+      );
       if (alreadyApplied) return { ...item, change: NO_CHANGE };
       return typeof patch === 'function' ? { ...item, change } : item;
     } catch (error) {
@@ -123,9 +128,11 @@ export async function startBulk(
   const store = async (): Promise<void> => {
     if (page === bulk.queue) return;
     const workflowId = selectionId(id, ++bulk.pages);
-    await link.call((temporal) => temporal.workflow.start(SELECTION_WORKFLOW, { workflowId, taskQueue, args: [page] }));
+    await connection.call((temporal) =>
+      temporal.workflow.start(SELECTION_WORKFLOW, { workflowId, taskQueue, args: [page] }),
+    );
   };
-  for await (const item of inBatches(selection, READS_AT_ONCE, itemOf)) {
+  for await (const item of mapConcurrently(selection, READS_AT_ONCE, itemOf)) {
     if (!item) {
       progress.skipped++;
       continue;
@@ -140,6 +147,8 @@ export async function startBulk(
     pageBytes += bytes;
   }
   await store();
-  await link.call((temporal) => temporal.workflow.start(BULK_WORKFLOW, { workflowId: id, taskQueue, args: [bulk] }));
-  return bulkHandle(link, id);
+  await connection.call((temporal) =>
+    temporal.workflow.start(BULK_WORKFLOW, { workflowId: id, taskQueue, args: [bulk] }),
+  );
+  return bulkHandle(connection, id);
 }

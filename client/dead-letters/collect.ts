@@ -1,8 +1,8 @@
 // No code runs in a workflow that is terminated or has timed out. This finds those, and parks them from their history.
 import { WorkflowExecutionAlreadyStartedError, type WorkflowExecutionDescription } from '@temporalio/client';
-import { addAttempt, noProgress, rejection, withoutLostSuccess } from '../../core/format/attempts';
-import { addAudit, addDoubt, memoOf } from '../../core/format/letter';
-import type { Letter } from '../../core/format/letter-shapes';
+import { addAttempt, noProgress, rejection, withoutLostSuccess } from '../../core/format/progress';
+import { addAudit, addDoubt, memoOf } from '../../core/format/dead-letter-state';
+import type { Letter } from '../../core/format/stored-dead-letter';
 import { clip } from '../../core/format/limits';
 import { inputInBytes } from '../../core/dead-letter/patch';
 import {
@@ -13,13 +13,13 @@ import {
   RECOVERY_WORKFLOW,
   type RunRequest,
   type Start,
-  type Wire,
-} from '../../core/format/shapes';
+  type StoredValue,
+} from '../../core/format/stored-run';
 import { contentOf } from '../../core/operation/validate';
 import { eventsOf, firstArgument, type HistoryEvent, secondArgument } from '../history';
-import { quoted } from './letter-memos';
-import type { Link } from '../link';
-import { describe, isOpen, memoOfRun, pendingOf, settle, wasCutOff } from '../runs';
+import { quoted } from './memos';
+import type { TemporalConnection } from '../connection';
+import { describe, isOpen, memoOfRun, pendingOf, awaitResult, wasCutOff } from '../runs';
 
 /** A run or dead letter that was terminated or timed out. */
 export interface Collected {
@@ -42,33 +42,33 @@ function attemptsIn(events: HistoryEvent[]): NonNullable<HistoryEvent['activityT
 }
 
 /** The task queue may also have users' own workflows, and those that only stand in for a run. */
-async function isUnparkedRun(link: Link, run: WorkflowExecutionDescription): Promise<boolean> {
+async function isUnparkedRun(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<boolean> {
   const { workflowId, runId, type } = run;
-  const events = await eventsOf(link, workflowId, runId);
+  const events = await eventsOf(connection, workflowId, runId);
   if (events.some((event) => event.startChildWorkflowExecutionInitiatedEventAttributes)) return false;
   const ranNothing = !events.some((event) => event.workflowTaskCompletedEventAttributes);
   const isOurs = memoOfRun(run) ?? (attemptsIn(events).length > 0 || (ranNothing && workflowId.startsWith(`${type}/`)));
   if (!isOurs) return false;
   // A redrive that is cut off is parked again by its own dead letter.
-  if ((await secondArgument(link, workflowId, runId))?.redriveOf) return false;
-  const letter = await describe(link, `dlq/${workflowId}`);
+  if ((await secondArgument(connection, workflowId, runId))?.redriveOf) return false;
+  const letter = await describe(connection, `dlq/${workflowId}`);
   return !letter || (!isOpen(letter) && letter.startTime < run.startTime);
 }
 
 /** Those of this task queue that are the latest of their id. It needs no worker. */
-export async function* findCutOff(link: Link): AsyncGenerator<CutOff> {
-  const { namespace, taskQueue } = link.settings;
+export async function* findCutOff(connection: TemporalConnection): AsyncGenerator<CutOff> {
+  const { namespace, taskQueue } = connection.settings;
   const query = `TaskQueue = ${quoted(taskQueue)} AND (ExecutionStatus = 'Terminated' OR ExecutionStatus = 'TimedOut')`;
   let nextPageToken: Uint8Array | undefined;
   do {
-    const page = await link.call((temporal) =>
+    const page = await connection.call((temporal) =>
       temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
     );
     for (const { execution } of page.executions) {
-      const run = await describe(link, execution?.workflowId ?? '');
+      const run = await describe(connection, execution?.workflowId ?? '');
       if (!run || run.runId !== execution?.runId || !wasCutOff(run)) continue;
       if (run.type === RECOVERY_WORKFLOW) yield { kind: 'dead letter', id: run.workflowId, run };
-      else if (!run.type.startsWith('dogged.') && (await isUnparkedRun(link, run)))
+      else if (!run.type.startsWith('dogged.') && (await isUnparkedRun(connection, run)))
         yield { kind: 'run', id: run.workflowId, run };
     }
     nextPageToken = page.nextPageToken;
@@ -77,15 +77,15 @@ export async function* findCutOff(link: Link): AsyncGenerator<CutOff> {
 
 /** Only an id whose last run did not succeed can be used again, so two people who collect at once start one workflow. */
 async function startAgain(
-  link: Link,
+  connection: TemporalConnection,
   { type, workflowId, runId }: WorkflowExecutionDescription,
   args: unknown[],
   memo: object,
 ): Promise<void> {
-  const { taskQueue } = link.settings;
-  if ((await describe(link, workflowId))?.runId !== runId) return;
+  const { taskQueue } = connection.settings;
+  if ((await describe(connection, workflowId))?.runId !== runId) return;
   try {
-    await link.call((temporal) =>
+    await connection.call((temporal) =>
       temporal.workflow.start(type, {
         workflowId,
         taskQueue,
@@ -100,8 +100,12 @@ async function startAgain(
 }
 
 /** A closed workflow still answers a query, so its whole state can be carried into a new one. */
-async function collectLetter(link: Link, run: WorkflowExecutionDescription, by?: string): Promise<string> {
-  const letter = await link.query<Letter>(run.workflowId, QUERIES.letter);
+async function collectLetter(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+  by?: string,
+): Promise<string> {
+  const letter = await connection.query<Letter>(run.workflowId, QUERIES.letter);
   if (letter.state === 'redriving' || letter.state === 'parked') {
     const at = new Date().toISOString();
     addDoubt(letter, letter, Date.parse(letter.parkedAt));
@@ -109,7 +113,7 @@ async function collectLetter(link: Link, run: WorkflowExecutionDescription, by?:
     // Its redrive may have gone on without it, and the checks before the next one look at that run.
     Object.assign(letter, { state: 'parked', autoRedrive: undefined });
   }
-  await startAgain(link, run, [letter], memoOf(letter));
+  await startAgain(connection, run, [letter], memoOf(letter));
   return run.workflowId;
 }
 
@@ -123,12 +127,12 @@ function errorOf(events: HistoryEvent[]): ErrorRecord {
 }
 
 async function progressOf(
-  link: Link,
+  connection: TemporalConnection,
   run: WorkflowExecutionDescription,
   before: Progress,
   error: ErrorRecord,
 ): Promise<Progress> {
-  const pending = await pendingOf(link, run);
+  const pending = await pendingOf(connection, run);
   const progress = withoutLostSuccess(pending?.progress ?? before);
   if (pending && before.count + pending.begun > progress.count) {
     const startedAt = new Date(progress.runningSinceMs ?? run.closeTime ?? Date.now()).toISOString();
@@ -138,23 +142,26 @@ async function progressOf(
 }
 
 async function inputOf(
-  link: Link,
+  connection: TemporalConnection,
   { workflowId, runId }: WorkflowExecutionDescription,
   foreign: boolean,
-): Promise<Wire> {
-  const payload = await firstArgument(link, workflowId, runId);
+): Promise<StoredValue> {
+  const payload = await firstArgument(connection, workflowId, runId);
   // Another SDK's numbers are read from the bytes, so that none is rounded.
   if (foreign) return payload?.data ? inputInBytes(payload.data) : undefined;
-  return payload && link.read(payload);
+  return payload && connection.read(payload);
 }
 
 /** Starts the id again as a run that is already decided, so that its key gives the dead letter from then on. */
-async function collectRun(link: Link, run: WorkflowExecutionDescription): Promise<string | undefined> {
+async function collectRun(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+): Promise<string | undefined> {
   const { workflowId, runId, type } = run;
-  const events = await eventsOf(link, workflowId, runId);
-  const given = await secondArgument(link, workflowId, runId);
+  const events = await eventsOf(connection, workflowId, runId);
+  const given = await secondArgument(connection, workflowId, runId);
   const scheduled = attemptsIn(events).at(-1);
-  const request = await link.decode<RunRequest>(
+  const request = await connection.decode<RunRequest>(
     scheduled?.input?.payloads?.[0],
     workflowId,
     scheduled?.activityId ?? '',
@@ -163,7 +170,7 @@ async function collectRun(link: Link, run: WorkflowExecutionDescription): Promis
   const { key = keyInId, keyGiven = !given, variant, pinned } = request ?? given ?? {};
   const error = errorOf(events);
   const progress = await progressOf(
-    link,
+    connection,
     run,
     request?.progress ?? given?.progress ?? given?.ending?.progress ?? noProgress(),
     error,
@@ -171,22 +178,25 @@ async function collectRun(link: Link, run: WorkflowExecutionDescription): Promis
   const { source, conflictsWith, after } = given ?? {};
   const ending = rejection('terminated', error, progress);
   const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, conflictsWith, after, ending };
-  const input = await inputOf(link, run, !given);
-  await startAgain(link, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });
+  const input = await inputOf(connection, run, !given);
+  await startAgain(connection, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });
   // Without a worker this fails within seconds, where waiting for the result would hang.
-  await link.query(workflowId, QUERIES.waiting);
+  await connection.query(workflowId, QUERIES.waiting);
   if (after && !scheduled) return undefined;
-  const settled = await settle(link, workflowId);
-  return 'failure' in settled ? settled.failure.deadLetterId : undefined;
+  const result = await awaitResult(connection, workflowId);
+  return 'failure' in result ? result.failure.deadLetterId : undefined;
 }
 
-export async function collect(link: Link, { by, dryRun }: { by?: string; dryRun?: boolean }): Promise<Collected[]> {
+export async function collect(
+  connection: TemporalConnection,
+  { by, dryRun }: { by?: string; dryRun?: boolean },
+): Promise<Collected[]> {
   const found: CutOff[] = [];
-  for await (const each of findCutOff(link)) found.push(each);
+  for await (const each of findCutOff(connection)) found.push(each);
   const collected: Collected[] = [];
   for (const { kind, id, run } of found) {
     const park = (): Promise<string | undefined> =>
-      kind === 'run' ? collectRun(link, run) : collectLetter(link, run, by);
+      kind === 'run' ? collectRun(connection, run) : collectLetter(connection, run, by);
     collected.push({ kind, id, deadLetterId: dryRun ? undefined : await park() });
   }
   return collected;

@@ -1,14 +1,14 @@
 // Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
 import { DAY_MS, toMs } from '../../core/policy/duration';
-import { onlyFields, refuse } from '../../core/policy/refusal';
-import { currentInputOf } from '../../core/dead-letter/applied';
+import { onlyFields, refuse } from '../../core/policy/check-settings';
+import { currentInputOf } from '../../core/dead-letter/already-applied';
 import type { ErrorCodes } from '../../core/format/error-codes';
-import type { LetterMemo } from '../../core/format/letter-shapes';
+import type { LetterMemo } from '../../core/format/stored-dead-letter';
 import { rawOf } from '../../core/dead-letter/patch';
-import { inBatches } from '../batches';
-import { type DeadLetterSummary, readLetter, summaryOf } from './dead-letter';
-import { freshMemos, letterMemos, type ListedLetter, quoted } from './letter-memos';
-import type { Link } from '../link';
+import { mapConcurrently } from '../map-concurrently';
+import { type DeadLetterSummary, readLetter, summaryOf } from './read';
+import { freshMemos, letterMemos, type ListedLetter, quoted } from './memos';
+import type { TemporalConnection } from '../connection';
 
 /** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
 export type Moment = Date | number | string;
@@ -73,26 +73,26 @@ function matcher(filter: DeadLetterFilter): (memo: LetterMemo) => boolean {
     Date.parse(memo.lastFailedAt) < untilMs;
 }
 
-async function* memos(link: Link, filter: DeadLetterFilter): AsyncGenerator<ListedLetter> {
+async function* memos(connection: TemporalConnection, filter: DeadLetterFilter): AsyncGenerator<ListedLetter> {
   const matches = matcher(filter);
   // A paused workflow is open, but not "Running".
-  const clauses = [`TaskQueue = ${quoted(link.settings.taskQueue)}`, 'CloseTime IS NULL'];
+  const clauses = [`TaskQueue = ${quoted(connection.settings.taskQueue)}`, 'CloseTime IS NULL'];
   // Only a well-formed name goes into the query; any other is matched here.
   if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
-  for await (const listed of freshMemos(link, letterMemos(link, clauses))) {
+  for await (const listed of freshMemos(connection, letterMemos(connection, clauses))) {
     if (!seen.has(listed.id) && matches(listed.memo)) yield listed;
     seen.add(listed.id);
   }
 }
 
-async function holds(link: Link, id: string, memo: LetterMemo, text: string): Promise<boolean> {
+async function holds(connection: TemporalConnection, id: string, memo: LetterMemo, text: string): Promise<boolean> {
   const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
   const within = (hay = ''): boolean => needles.some((needle) => hay.toLowerCase().includes(needle));
   if ([memo.key, ...Object.values(memo.error).map(String), memo.excerpt].some(within)) return true;
   if (!memo.excerptCut) return false;
-  const letter = await readLetter(link, id);
+  const letter = await readLetter(connection, id);
   return [
     JSON.stringify(currentInputOf(letter)),
     JSON.stringify(letter.original.input),
@@ -100,10 +100,10 @@ async function holds(link: Link, id: string, memo: LetterMemo, text: string): Pr
   ].some(within);
 }
 
-export async function* find(link: Link, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
+export async function* find(connection: TemporalConnection, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
   const { text } = filter;
-  const checked = inBatches(memos(link, filter), READS_AT_ONCE, async ({ id, memo, paused }) =>
-    !text || (await holds(link, id, memo, text))
+  const checked = mapConcurrently(memos(connection, filter), READS_AT_ONCE, async ({ id, memo, paused }) =>
+    !text || (await holds(connection, id, memo, text))
       ? { ...summaryOf(id, memo), pattern: memo.pattern, ...(paused && { paused }) }
       : undefined,
   );

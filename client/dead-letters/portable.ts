@@ -1,8 +1,8 @@
 // Dead letters as JSON, for the command line and the console. A Date, bigint or byte array is `{ $dogged, value }`.
-import { parseInputJson } from '../../core/format/json';
-import type { Wire } from '../../core/format/shapes';
-import { decode, encode } from '../../core/format/wire';
-import type { DeadLetter } from './dead-letter';
+import { parseInputJson } from '../../core/format/parse-json';
+import type { StoredValue } from '../../core/format/stored-run';
+import { decode, encode } from '../../core/format/stored-value';
+import type { DeadLetter } from './read';
 
 export interface PortableLetter extends Omit<DeadLetter, 'raw' | 'source'> {
   /** Base64. */
@@ -14,7 +14,7 @@ export interface PortableLetter extends Omit<DeadLetter, 'raw' | 'source'> {
   };
 }
 
-export function portable(value: unknown): Wire {
+export function portable(value: unknown): StoredValue {
   return encode(value, 'the value', Infinity);
 }
 

@@ -1,11 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import type { z } from 'zod';
 import { rateLimitWaitMs } from '../../core/policy/http-status';
-import { onlyFields, refuse } from '../../core/policy/refusal';
+import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { messageOf } from '../../core/format/error-record';
-import { digest } from '../../core/runtime/identity';
-import { parseJson } from '../../core/format/json';
-import { readTextFile } from '../../core/runtime/json-file';
+import { digest } from '../../core/runtime/ids';
+import { parseJson } from '../../core/format/parse-json';
+import { readTextFile } from '../../core/runtime/read-files';
 import { validate } from '../../core/operation/validate';
 import { type RequestContext, send } from '../http/request';
 import { masked, secretsOf } from '../http/secrets';

@@ -1,5 +1,5 @@
 import type { AttemptContext } from '../../core/operation/context';
-import { isPlainObject } from '../../core/format/wire';
+import { isPlainObject } from '../../core/format/stored-value';
 import { RepeatedCursorError } from './errors';
 
 /** One page of a cursor connection. */

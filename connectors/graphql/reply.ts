@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { fieldOf } from '../../core/policy/error-classes';
 import { clip } from '../../core/format/limits';
-import { isPlainObject } from '../../core/format/wire';
+import { isPlainObject } from '../../core/format/stored-value';
 import { type GraphQLProblem, GraphQLResponseError, PartialDataError, ThrottledError, UserErrorsError } from './errors';
 
 export interface Asked {

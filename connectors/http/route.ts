@@ -2,14 +2,14 @@
 import { randomUUID } from 'node:crypto';
 import type { z } from 'zod';
 import { fieldOf } from '../../core/policy/error-classes';
-import { refuse } from '../../core/policy/refusal';
+import { refuse } from '../../core/policy/check-settings';
 import { defineOperation, type Operation, type OperationDefinition } from '../../core/operation/define';
 import { reviveError } from '../../core/format/error-record';
 import { OperationFailedError } from '../../core/format/errors';
-import { runIdOf } from '../../core/runtime/identity';
+import { runIdOf } from '../../core/runtime/ids';
 import type { Outcome } from '../../core/format/outcome';
 import type { RunStatus } from '../../core/format/status';
-import { pause } from '../../core/runtime/time';
+import { pause } from '../../core/runtime/timers';
 import { type Answer, answerOf, type KeptRequest, requestSchema, type RouteHandler } from './exchange';
 
 interface Incoming {

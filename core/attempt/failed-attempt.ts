@@ -2,16 +2,16 @@
 import { decide, type Decision } from '../policy/decide';
 import { type ErrorHints, WorkerLostError } from '../policy/error-classes';
 import { hintsWith } from '../policy/hints';
-import { recordFailure, reportFailure } from './attempt-log';
+import { recordFailure, reportFailure } from './record-attempts';
 import type { Admission } from '../operation/breaker';
-import { giveUp, type InlineSuccess, logFields, rejectInput, succeedReconciled, tryReconcile } from './ending';
+import { giveUp, type InlineSuccess, logFields, rejectInput, succeedReconciled, tryReconcile } from './end-run';
 import { messageOf, recordError, toError } from '../format/error-record';
 import { InvalidInputError } from '../format/errors';
 import { isEventsFault, tellBreaker, waitForBreaker } from './outage';
 import type { Run } from './run';
-import type { Ending, Held } from '../format/shapes';
+import type { RunResult, Deferred } from '../format/stored-run';
 
-export type Step = Ending | InlineSuccess | Held | { status: 'retry'; waitMs: number; error: Error };
+export type Step = RunResult | InlineSuccess | Deferred | { status: 'retry'; waitMs: number; error: Error };
 
 export interface FailedAttempt {
   startedMs: number;

@@ -1,9 +1,9 @@
-import { attemptOnce } from './attempt';
+import { attemptOnce } from './attempt-once';
 import type { Operation } from '../operation/define';
-import type { InlineSuccess } from './ending';
+import type { InlineSuccess } from './end-run';
 import { noteOthersSucceeding } from './outage';
 import type { Run } from './run';
-import type { Start } from '../format/shapes';
+import type { Start } from '../format/stored-run';
 
 /** A longer wait belongs in Temporal, where a restart does not lose it. */
 export const LONGEST_INLINE_WAIT_MS = 1000;
@@ -14,7 +14,7 @@ export interface Handover {
   start: Pick<Start, 'progress' | 'notBeforeMs' | 'ending'>;
 }
 
-export interface InlineHost {
+export interface InlineWaits {
   /** Resolves to `false` if the run should go to Temporal instead of waiting on. */
   wait(waitMs: number): Promise<boolean>;
   /** Likewise while the breaker is open. Without it, such a run goes to Temporal at once. */
@@ -27,7 +27,7 @@ export function inlineAttemptsOf(operation: Operation, asked: number): number {
 }
 
 /** Makes up to `attempts` attempts in this process. */
-export async function runInline(run: Run, attempts: number, host: InlineHost): Promise<InlineSuccess | Handover> {
+export async function runInline(run: Run, attempts: number, waits: InlineWaits): Promise<InlineSuccess | Handover> {
   for (;;) {
     const step = await attemptOnce(run);
     if (step.status === 'done') return step;
@@ -35,8 +35,8 @@ export async function runInline(run: Run, attempts: number, host: InlineHost): P
     const notBeforeMs = Date.now() + step.waitMs;
     const outage = step.status === 'held' || (run.breaker !== undefined && run.breaker.state !== 'closed');
     const goOn = outage
-      ? await host.waitOutOutage?.(step.waitMs, run.progress.attempts.length > 0)
-      : run.progress.count < attempts && step.waitMs <= LONGEST_INLINE_WAIT_MS && (await host.wait(step.waitMs));
+      ? await waits.waitOutOutage?.(step.waitMs, run.progress.attempts.length > 0)
+      : run.progress.count < attempts && step.waitMs <= LONGEST_INLINE_WAIT_MS && (await waits.wait(step.waitMs));
     if (goOn) continue;
     // A worker that gets only the failures has no other way to learn that the service works.
     noteOthersSucceeding(run);

@@ -2,12 +2,12 @@
 import { readError } from '../policy/hints';
 import type { Admission, Breaker, CallResult } from '../operation/breaker';
 import type { Run } from './run';
-import type { Held } from '../format/shapes';
+import type { Deferred } from '../format/stored-run';
 
 const BUGS = /^(Type|Range|Reference)Error$/;
 
 /** The run waits for the next probe, or for `leastMs`, but not past its `maxElapsed`. */
-export function waitForBreaker({ progress, policy }: Run, breaker: Breaker, leastMs = 0): Held {
+export function waitForBreaker({ progress, policy }: Run, breaker: Breaker, leastMs = 0): Deferred {
   const nowMs = Date.now();
   progress.runningSinceMs = undefined;
   progress.heldSinceMs ??= nowMs;

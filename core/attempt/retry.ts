@@ -2,11 +2,11 @@ import { decide } from '../policy/decide';
 import { type HintsFunction, hintsWith } from '../policy/hints';
 import { readPolicy, type RetryPolicy } from '../policy/policy';
 import { checkRules, chooseRule, type RecoverRule } from '../policy/recover';
-import { refuse } from '../policy/refusal';
+import { refuse } from '../policy/check-settings';
 import { recordError, toError } from '../format/error-record';
 import { checkListeners, type Listener, tell } from '../operation/listeners';
 import { defaultLogger, type Logger } from '../runtime/log';
-import { pause } from '../runtime/time';
+import { pause } from '../runtime/timers';
 
 /** What `retry` gives its function and its recover rules. */
 export interface RetryContext {
@@ -39,7 +39,7 @@ export async function retry<Value, Fallback = never>(
   checkRules('retry.recover', recover);
   checkListeners('retry.listeners', listeners);
   let attempt = 1;
-  const announce = async (hook: keyof Listener, fields: object = {}): Promise<void> => {
+  const tellListeners = async (hook: keyof Listener, fields: object = {}): Promise<void> => {
     if (listeners.length === 0) return;
     const event = { operation: fn.name || 'retry', key: '', input: undefined, attempt, ...fields };
     await tell(listeners as Listener[], hook, event, logger ?? defaultLogger());
@@ -48,7 +48,7 @@ export async function retry<Value, Fallback = never>(
     (logger ?? defaultLogger()).error({ error: recordError(fault) }, 'hints failed');
 
   signal.throwIfAborted();
-  await announce('onOpen');
+  await tellListeners('onOpen');
   const startedMs = Date.now();
   let closing: object | undefined;
   try {
@@ -56,13 +56,13 @@ export async function retry<Value, Fallback = never>(
       try {
         const value = await fn({ attempt, signal });
         closing = { status: 'succeeded' };
-        await announce('onSuccess', { value });
+        await tellListeners('onSuccess', { value });
         return value;
       } catch (thrown) {
         const error = toError(thrown);
         const elapsedMs = Date.now() - startedMs;
         const decision = decide(policy, { error, hints: hintsWith(hints, error, hintsFailed), attempt, elapsedMs });
-        await announce('onError', { error, waitMs: decision.retry ? decision.waitMs : undefined });
+        await tellListeners('onError', { error, waitMs: decision.retry ? decision.waitMs : undefined });
         if (decision.retry) await pause(decision.waitMs, signal);
         closing = { status: 'failed', reason: 'cancelled', error };
         signal.throwIfAborted();
@@ -77,6 +77,6 @@ export async function retry<Value, Fallback = never>(
       }
     }
   } finally {
-    await announce('onClose', closing);
+    await tellListeners('onClose', closing);
   }
 }

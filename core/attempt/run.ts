@@ -1,11 +1,11 @@
 import type { Policy } from '../policy/policy';
-import { noProgress } from '../format/attempts';
+import { noProgress } from '../format/progress';
 import { type Breaker, breakerFor } from '../operation/breaker';
 import type { KafkaRecord } from '../operation/context';
 import type { Operation } from '../operation/define';
 import type { Logger } from '../runtime/log';
 import type { RunInput } from '../operation/run-input';
-import type { Identity, Plan, Progress } from '../format/shapes';
+import type { Identity, Plan, Progress } from '../format/stored-run';
 
 /** What a run is made from. */
 export interface RunParts {

@@ -1,7 +1,7 @@
 import { codesOf } from '../format/error-codes';
-import { digest } from '../runtime/identity';
+import { digest } from '../runtime/ids';
 import { clip } from '../format/limits';
-import type { ErrorRecord } from '../format/shapes';
+import type { ErrorRecord } from '../format/stored-run';
 
 const MASKS: [RegExp, string][] = [
   [/\b[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b/gi, '<id>'],

@@ -3,27 +3,27 @@ import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
 import { gunzipSync } from 'node:zlib';
 import { bytesOf } from '../operation/context';
 import { InvalidInputError } from '../format/errors';
-import { fingerprintOf } from '../runtime/identity';
-import { parseInputJson, readText } from '../format/json';
-import type { Change, Difference, Original, PatchStep, Preview } from '../format/letter-shapes';
+import { fingerprintOf } from '../runtime/ids';
+import { parseInputJson, readText } from '../format/parse-json';
+import type { Change, Difference, Original, PatchStep, Preview } from '../format/stored-dead-letter';
 import { jsonBytes, LIMITS } from '../format/limits';
-import type { Wire } from '../format/shapes';
-import { encode, isPlainObject } from '../format/wire';
+import type { StoredValue } from '../format/stored-run';
+import { encode, isPlainObject } from '../format/stored-value';
 
 /** A patch of this size is kept as steps even where the whole input would be smaller. */
 const SHORT_PATCH_BYTES = 4096;
 const LONGEST_SHOWN_BYTES = 2048;
 
-function isRecord(wire: Wire): wire is Record<string, Wire> {
-  return isPlainObject(wire) && !('$dogged' in wire);
+function isRecord(storedValue: StoredValue): storedValue is Record<string, StoredValue> {
+  return isPlainObject(storedValue) && !('$dogged' in storedValue);
 }
 
-function own(object: object, field: string): Wire {
-  return Object.hasOwn(object, field) ? (object as Record<string, Wire>)[field] : undefined;
+function own(object: object, field: string): StoredValue {
+  return Object.hasOwn(object, field) ? (object as Record<string, StoredValue>)[field] : undefined;
 }
 
 /** RFC 7396. */
-function merge(target: Wire, patch: Wire): Wire {
+function merge(target: StoredValue, patch: StoredValue): StoredValue {
   if (!isRecord(patch)) return patch;
   const fields = new Map(Object.entries(isRecord(target) ? target : {}));
   for (const [field, value] of Object.entries(patch)) {
@@ -34,9 +34,9 @@ function merge(target: Wire, patch: Wire): Wire {
 }
 
 /** RFC 6902, all or nothing. */
-export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire {
+export function applySteps(input: StoredValue, steps: readonly PatchStep[] = []): StoredValue {
   // The library changes its argument and cannot replace a root, so it gets a copy inside a holder.
-  const holder = JSON.parse(JSON.stringify({ root: input })) as { root?: Wire };
+  const holder = JSON.parse(JSON.stringify({ root: input })) as { root?: StoredValue };
   steps.forEach((step, index) => {
     const fail = (why: string): never => {
       throw new InvalidInputError(`step ${index + 1} of the patch (${step?.op} ${step?.path}) fails: ${why}`);
@@ -60,7 +60,7 @@ export function applySteps(input: Wire, steps: readonly PatchStep[] = []): Wire 
   return holder.root;
 }
 
-export function applyChange(input: Wire, change: Change | undefined): Wire {
+export function applyChange(input: StoredValue, change: Change | undefined): StoredValue {
   if (!change) return input;
   if (!('patch' in change)) return change.input;
   if (input === undefined)
@@ -69,7 +69,7 @@ export function applyChange(input: Wire, change: Change | undefined): Wire {
 }
 
 /** The rows that were taken out of a list, or put into it, where they lie together and nothing else has changed. */
-function rowsMoved(before: Wire[], after: Wire[], path: string): Difference[] | undefined {
+function rowsMoved(before: StoredValue[], after: StoredValue[], path: string): Difference[] | undefined {
   const [longer, shorter] = before.length > after.length ? [before, after] : [after, before];
   const count = longer.length - shorter.length;
   const firstChanged = shorter.findIndex((row, index) => fingerprintOf(row) !== fingerprintOf(longer[index]));
@@ -81,7 +81,7 @@ function rowsMoved(before: Wire[], after: Wire[], path: string): Difference[] | 
   return rows.map(({ row, ...place }) => ({ ...place, after: row }));
 }
 
-export function differenceOf(before: Wire, after: Wire, path = ''): Difference[] {
+export function differenceOf(before: StoredValue, after: StoredValue, path = ''): Difference[] {
   const resized = Array.isArray(before) && Array.isArray(after) && before.length !== after.length;
   const rows = resized ? rowsMoved(before, after, path) : undefined;
   if (rows) return rows;
@@ -96,10 +96,14 @@ export function differenceOf(before: Wire, after: Wire, path = ''): Difference[]
 }
 
 /** The difference for people: a long value is told by its size, and the places past the limit are left out. */
-export function shownDifference(before: Wire, after: Wire): Pick<Preview, 'difference' | 'differenceCut'> {
+export function shownDifference(
+  before: StoredValue,
+  after: StoredValue,
+): Pick<Preview, 'difference' | 'differenceCut'> {
   const whole = differenceOf(before, after);
   if (jsonBytes(whole) <= LIMITS.previewBytes) return { difference: whole };
-  const short = (value: Wire): Wire => (jsonBytes(value) > LONGEST_SHOWN_BYTES ? `(${jsonBytes(value)} bytes)` : value);
+  const short = (value: StoredValue): StoredValue =>
+    jsonBytes(value) > LONGEST_SHOWN_BYTES ? `(${jsonBytes(value)} bytes)` : value;
   let roomBytes: number = LIMITS.previewBytes;
   const difference = whole
     .map((place) => ({ path: place.path, before: short(place.before), after: short(place.after) }))
@@ -108,7 +112,7 @@ export function shownDifference(before: Wire, after: Wire): Pick<Preview, 'diffe
 }
 
 /** The steps from one input to another, so that a large input and its patched form are not both stored. */
-export function stepsBetween(before: Wire, after: Wire): PatchStep[] {
+export function stepsBetween(before: StoredValue, after: StoredValue): PatchStep[] {
   const steps = differenceOf(before, after).map(({ path, before: was, after: value }): PatchStep =>
     value === undefined ? { op: 'remove', path } : { op: was === undefined ? 'add' : 'replace', path, value },
   );
@@ -127,7 +131,7 @@ export function rawOf({ packed, source }: Original): Buffer | null | undefined {
 }
 
 /** `undefined` where they are not JSON. */
-export function inputInBytes(bytes: Uint8Array): Wire {
+export function inputInBytes(bytes: Uint8Array): StoredValue {
   try {
     return encode(parseInputJson(readText(bytes, 'input'), 'input'), 'input');
   } catch {
@@ -136,7 +140,7 @@ export function inputInBytes(bytes: Uint8Array): Wire {
 }
 
 /** The input as first parked, or what its bytes say where only they were kept. */
-export function originalInputOf(original: Original): Wire {
+export function originalInputOf(original: Original): StoredValue {
   if (original.input !== undefined) return original.input;
   const raw = rawOf(original);
   return raw ? inputInBytes(raw) : undefined;

@@ -1,4 +1,4 @@
-import type { ErrorRecord } from './shapes';
+import type { ErrorRecord } from './stored-run';
 
 export type ErrorCodes = Pick<ErrorRecord, 'status' | 'code' | 'subcode'>;
 

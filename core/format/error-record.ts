@@ -2,7 +2,7 @@ import { fieldOf, isError, wrappedChain } from '../policy/error-classes';
 import { statusOf, subcodeOf } from '../policy/http-errors';
 import { clip } from './limits';
 import { maskUrls } from './mask-urls';
-import type { ErrorRecord } from './shapes';
+import type { ErrorRecord } from './stored-run';
 
 const CAUSES_KEPT = 5;
 /** Text is masked before it is cut, so that no cut leaves the start of a secret. This bounds that work. */

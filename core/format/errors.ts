@@ -1,5 +1,5 @@
-import type { Refusal } from './letter-shapes';
-import type { Attempt, ErrorRecord, FailureReason, StoredFailure } from './shapes';
+import type { Refusal } from './stored-dead-letter';
+import type { Attempt, ErrorRecord, FailureReason, StoredFailure } from './stored-run';
 
 /** The input fails the schema or a limit. Nothing was started. */
 export class InvalidInputError extends Error {

@@ -1,5 +1,5 @@
-import type { Attempt, StoredOutcome } from './shapes';
-import { decode } from './wire';
+import type { Attempt, StoredOutcome } from './stored-run';
+import { decode } from './stored-value';
 
 /** How a run ended, when it ended with a value. */
 export interface Outcome<Value = unknown> {

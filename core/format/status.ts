@@ -1,4 +1,4 @@
-import type { Attempt, ErrorRecord, FailureReason } from './shapes';
+import type { Attempt, ErrorRecord, FailureReason } from './stored-run';
 
 /** Where a run stands. */
 export interface RunStatus {

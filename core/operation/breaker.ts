@@ -1,5 +1,5 @@
 import { type Duration, toMs } from '../policy/duration';
-import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../policy/refusal';
+import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../policy/check-settings';
 
 /** Stops calling a service that is down. Each process has its own. */
 export interface BreakerOptions {

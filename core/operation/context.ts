@@ -1,5 +1,5 @@
 import type { AttemptLog } from '../runtime/log';
-import type { Source } from '../format/shapes';
+import type { Source } from '../format/stored-run';
 
 /** A Kafka record. */
 export interface KafkaRecord {

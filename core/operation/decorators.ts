@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { z } from 'zod';
 import { checkErrorClass, type ErrorClass } from '../policy/error-classes';
 import type { RetryPolicy } from '../policy/policy';
-import { ConfigurationError, refuse, wholeNumber } from '../policy/refusal';
+import { ConfigurationError, refuse, wholeNumber } from '../policy/check-settings';
 import type { AttemptContext } from './context';
 import { defineOperation, type Operation } from './define';
 
@@ -40,7 +40,7 @@ export interface MethodDecoratorFor<Allowed extends Method> {
   ): TypedPropertyDescriptor<M>;
 }
 
-interface Mark {
+interface DecoratedMethod {
   methodName: string;
   method: Method;
   options?: RetryableOptions;
@@ -51,8 +51,8 @@ interface Mark {
 export type Executor = (operation: Operation, args: unknown[], inline: number) => Promise<unknown>;
 
 /** By instance for standard decorators, by prototype or class for experimental ones. */
-const marks = new WeakMap<object, Mark[]>();
-const wiring = new WeakMap<object, Map<Mark, (args: unknown[]) => Promise<unknown>>>();
+const decoratedMethods = new WeakMap<object, DecoratedMethod[]>();
+const bindings = new WeakMap<object, Map<DecoratedMethod, (args: unknown[]) => Promise<unknown>>>();
 const attempts = new AsyncLocalStorage<AttemptContext>();
 
 /** The context of the attempt that a `@retryable` or `@recover` method is running in. */
@@ -63,7 +63,11 @@ export function currentAttempt(): AttemptContext {
   return context;
 }
 
-function decorator(label: string, details: Partial<Mark>, replace: (mark: Mark) => Method): MethodDecoratorFor<Method> {
+function decorator(
+  label: string,
+  details: Partial<DecoratedMethod>,
+  replace: (decorated: DecoratedMethod) => Method,
+): MethodDecoratorFor<Method> {
   const decorate = (
     first: object,
     second: ClassMethodDecoratorContext | string | symbol,
@@ -75,18 +79,19 @@ function decorator(label: string, details: Partial<Mark>, replace: (mark: Mark) 
     if (typeof method !== 'function' || (standard && second.kind !== 'method')) {
       throw new ConfigurationError(`${label} is on ${methodName}, which is not a method`);
     }
-    const mark: Mark = { ...details, methodName, method: method as Method };
-    const keep = (holder: object): void => void marks.set(holder, [mark, ...(marks.get(holder) ?? [])]);
+    const decorated: DecoratedMethod = { ...details, methodName, method: method as Method };
+    const keep = (holder: object): void =>
+      void decoratedMethods.set(holder, [decorated, ...(decoratedMethods.get(holder) ?? [])]);
     if (!standard) {
       keep(first);
       // Frameworks such as NestJS hang metadata on the function, which its replacement must still answer for.
-      const replacement = replace(mark);
+      const replacement = replace(decorated);
       return { ...descriptor, value: replacement === method ? method : Object.setPrototypeOf(replacement, method) };
     }
     second.addInitializer(function (this: unknown) {
       keep(this as object);
     });
-    return replace(mark);
+    return replace(decorated);
   };
   return decorate as MethodDecoratorFor<Method>;
 }
@@ -95,7 +100,11 @@ function classNameOf(instance: object | undefined): string {
   return typeof instance === 'function' ? instance.name : (instance?.constructor.name ?? 'an unbound method');
 }
 
-function operationOf(instance: object, { methodName, method, options = {} }: Mark, fallbacks: Mark[] = []): Operation {
+function operationOf(
+  instance: object,
+  { methodName, method, options = {} }: DecoratedMethod,
+  fallbacks: DecoratedMethod[] = [],
+): Operation {
   const { name, key, recover: _names, reconcile, inline: _inline, timeout, deadLetter, listeners, ...rest } = options;
   const { breaker, rateLimit, onParked, autoRedrive, output, hints, ...retry } = rest;
   const invoke = (target: Method, args: unknown[], context: AttemptContext): unknown =>
@@ -126,33 +135,37 @@ function operationOf(instance: object, { methodName, method, options = {} }: Mar
 
 /** Makes an async method durable: its first attempt runs in the process, and a failure goes on in Temporal. */
 export function retryable(options: RetryableOptions = {}): MethodDecoratorFor<AsyncMethod> {
-  return decorator('@retryable', { options }, (mark) => {
+  return decorator('@retryable', { options }, (decorated) => {
     // Defining it now refuses a bad policy where it is written, not when a worker starts.
-    operationOf(retryable, mark);
-    wholeNumber(`${mark.methodName}: inline`, options.inline ?? 1, 0, 1000);
+    operationOf(retryable, decorated);
+    wholeNumber(`${decorated.methodName}: inline`, options.inline ?? 1, 0, 1000);
     const durable = async function (this: object, ...args: unknown[]): Promise<unknown> {
-      const wired = wiring.get(this)?.get(mark);
-      if (wired) return wired(args);
+      const bound = bindings.get(this)?.get(decorated);
+      if (bound) return bound(args);
       throw new ConfigurationError(
-        `${classNameOf(this)}.${mark.methodName} is @retryable, but no running worker has this instance; ` +
+        `${classNameOf(this)}.${decorated.methodName} is @retryable, but no running worker has this instance; ` +
           'call startWorker({ operations: [instance] }) first',
       );
     };
-    return Object.defineProperty(durable, 'name', { value: mark.methodName });
+    return Object.defineProperty(durable, 'name', { value: decorated.methodName });
   });
 }
 
 /** Marks a fallback for the class's `@retryable` methods. It gets the error, then the failed call's arguments. */
 export function recover(errorClass: ErrorClass = Error): MethodDecoratorFor<Method> {
   checkErrorClass("@recover's argument", errorClass);
-  return decorator('@recover', { errorClass }, (mark) => mark.method);
+  return decorator('@recover', { errorClass }, (decorated) => decorated.method);
 }
 
-function fallbacksFor(instance: object, { methodName, options }: Mark, all: Mark[]): Mark[] {
-  const fallbacks = all.filter((mark) => mark.errorClass);
+function fallbacksFor(
+  instance: object,
+  { methodName, options }: DecoratedMethod,
+  all: DecoratedMethod[],
+): DecoratedMethod[] {
+  const fallbacks = all.filter((decorated) => decorated.errorClass);
   if (options?.recover === undefined) return fallbacks;
   return [options.recover].flat().flatMap((name) => {
-    const marked = fallbacks.filter((mark) => mark.methodName === name);
+    const marked = fallbacks.filter((decorated) => decorated.methodName === name);
     const method: unknown = Reflect.get(instance, name);
     if (marked.length > 0) return marked;
     if (typeof method === 'function') return [{ methodName: name, method: method as Method }];
@@ -161,32 +174,34 @@ function fallbacksFor(instance: object, { methodName, options }: Mark, all: Mark
 }
 
 /** The operations of an instance's `@retryable` methods, and a way to send their calls to a worker. */
-export function methodsOf(instance: object): { operations: Operation[]; wire(execute: Executor): () => void } {
-  const all: Mark[] = [];
+export function methodsOf(instance: object): { operations: Operation[]; bind(execute: Executor): () => void } {
+  const all: DecoratedMethod[] = [];
   for (let holder: object | null = instance; holder; holder = Object.getPrototypeOf(holder) as object | null) {
-    all.push(...(marks.get(holder) ?? []));
+    all.push(...(decoratedMethods.get(holder) ?? []));
   }
   // Subclasses come first, so an override hides the method that it replaces.
-  const durable = all.filter((mark) => mark.options);
-  const visible = durable.filter((mark) => durable.find(({ methodName }) => methodName === mark.methodName) === mark);
+  const durable = all.filter((decorated) => decorated.options);
+  const visible = durable.filter(
+    (decorated) => durable.find(({ methodName }) => methodName === decorated.methodName) === decorated,
+  );
   const operations = new Map(
-    visible.map((mark) => [mark, operationOf(instance, mark, fallbacksFor(instance, mark, all))]),
+    visible.map((decorated) => [decorated, operationOf(instance, decorated, fallbacksFor(instance, decorated, all))]),
   );
   return {
     operations: [...operations.values()],
-    wire(execute) {
+    bind(execute) {
       const calls = new Map(
-        durable.map((mark) => {
-          const operation = operations.get(mark);
+        durable.map((decorated) => {
+          const operation = operations.get(decorated);
           const run = async (args: unknown[]): Promise<unknown> =>
             operation
-              ? execute(operation, args, mark.options?.inline ?? 1)
-              : mark.method.apply(instance, args as never[]);
-          return [mark, run];
+              ? execute(operation, args, decorated.options?.inline ?? 1)
+              : decorated.method.apply(instance, args as never[]);
+          return [decorated, run];
         }),
       );
-      wiring.set(instance, calls);
-      return () => void (wiring.get(instance) === calls && wiring.delete(instance));
+      bindings.set(instance, calls);
+      return () => void (bindings.get(instance) === calls && bindings.delete(instance));
     },
   };
 }

@@ -4,11 +4,11 @@ import type { ErrorClass } from '../policy/error-classes';
 import type { HintsFunction } from '../policy/hints';
 import { type Policy, readPolicy, type RetryPolicy } from '../policy/policy';
 import { checkRules, type RecoverRule } from '../policy/recover';
-import { onlyFields, positiveNumber, refuse, wholeNumber } from '../policy/refusal';
+import { onlyFields, positiveNumber, refuse, wholeNumber } from '../policy/check-settings';
 import { type BreakerOptions, type BreakerSettings, readBreaker } from './breaker';
 import type { AttemptContext } from './context';
 import { checkListeners, type Listener } from './listeners';
-import type { ErrorRecord, FailureReason } from '../format/shapes';
+import type { ErrorRecord, FailureReason } from '../format/stored-run';
 
 type Awaitable<T> = T | Promise<T>;
 

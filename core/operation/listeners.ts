@@ -1,8 +1,8 @@
-import { onlyFields, refuse } from '../policy/refusal';
+import { onlyFields, refuse } from '../policy/check-settings';
 import { recordError } from '../format/error-record';
 import type { Logger } from '../runtime/log';
-import type { FailureReason } from '../format/shapes';
-import { within } from '../runtime/time';
+import type { FailureReason } from '../format/stored-run';
+import { within } from '../runtime/timers';
 
 /** What every listener call is told. */
 export interface ListenerEvent<Input = unknown> {

@@ -1,6 +1,6 @@
 // Policies changed from a config file or the environment, with no change to code.
 import { readPolicy, type RetryPolicy, SCHEDULE_FIELDS } from '../policy/policy';
-import { ConfigurationError } from '../policy/refusal';
+import { ConfigurationError } from '../policy/check-settings';
 import type { Operation } from './define';
 
 /** Changes to policies, by the operation's name. */

@@ -1,7 +1,7 @@
 // What a schema made of an input, kept as its difference from that input. With it every call of a run sees the same
 // defaults, and an input that a later schema refuses can still be shown to `reconcile` as the attempts saw it.
-import type { Pinned, Wire } from '../format/shapes';
-import { decode, encode, isPlainObject } from '../format/wire';
+import type { Pinned, StoredValue } from '../format/stored-run';
+import { decode, encode, isPlainObject } from '../format/stored-value';
 
 type Fields = Record<string, unknown>;
 
@@ -24,7 +24,7 @@ function own<Value>(holder: Record<string, Value>, field: string): Value | undef
 }
 
 /** `undefined` for what cannot be stored, such as a Map. That is left to each parse. */
-function stored(value: unknown): Wire {
+function stored(value: unknown): StoredValue {
   try {
     return encode(value, 'the value', Infinity);
   } catch {
@@ -38,9 +38,9 @@ function differenceAt(given: unknown, parsed: unknown): Pinned | undefined {
   if (Object.is(given, parsed)) return undefined;
   if (parsed === undefined) return [];
   if (!haveSameShape(given, parsed)) {
-    const wire = stored(parsed);
-    const same = kindOf(given) === kindOf(parsed) && JSON.stringify(wire) === JSON.stringify(stored(given));
-    return wire === undefined || same ? undefined : [wire];
+    const storedValue = stored(parsed);
+    const same = kindOf(given) === kindOf(parsed) && JSON.stringify(storedValue) === JSON.stringify(stored(given));
+    return storedValue === undefined || same ? undefined : [storedValue];
   }
   const [before, after] = [given as Fields, parsed as Fields];
   const changed: [string, Pinned][] = [];

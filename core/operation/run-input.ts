@@ -5,9 +5,9 @@ import { InvalidInputError } from '../format/errors';
 import { jsonBytes, LIMITS } from '../format/limits';
 import { asFirstParsed, pinnedAt, pinnedOf, withPinned } from './pinned';
 import { traitsOf } from './schema-traits';
-import type { Pinned, Wire } from '../format/shapes';
+import type { Pinned, StoredValue } from '../format/stored-run';
 import { andThen, parseInput, refuseRoundedIntegers } from './validate';
-import { decode } from '../format/wire';
+import { decode } from '../format/stored-value';
 
 /** Where an input comes from. */
 export interface InputSource {
@@ -16,7 +16,7 @@ export interface InputSource {
   /** The input before the schema: a fresh value each time, or a promise of one. */
   read(): unknown;
   /** Set where it comes from Temporal. */
-  stored?: { wire: Wire };
+  stored?: { storedValue: StoredValue };
 }
 
 const NOT_PLAIN = Symbol('not plain');
@@ -90,10 +90,11 @@ export class RunInput {
     return pinnedAt(pinned, pinnedOf(await parse(), await parse()));
   }
 
-  /** The pinned values, to store beside `wire`. Where they do not all fit, only those that are made up. */
-  async pinnedBeside(wire: Wire): Promise<Pinned | undefined> {
+  /** The pinned values, to store beside `storedValue`. Where they do not all fit, only those that are made up. */
+  async pinnedBeside(storedValue: StoredValue): Promise<Pinned | undefined> {
     const fits = (pinned: Pinned): boolean =>
-      jsonBytes(pinned) <= LIMITS.pinnedBytes || jsonBytes([wire, pinned]) <= LIMITS.valueBytes + LIMITS.pinnedBytes;
+      jsonBytes(pinned) <= LIMITS.pinnedBytes ||
+      jsonBytes([storedValue, pinned]) <= LIMITS.valueBytes + LIMITS.pinnedBytes;
     if (this.pinned === undefined || fits(this.pinned)) return this.pinned;
     const madeUp = await this.madeUp(this.pinned);
     if (fits(madeUp)) return madeUp;
@@ -106,7 +107,7 @@ export class RunInput {
     const { operation, source } = this;
     return andThen(source.read(), (given) =>
       andThen(parseInput(operation, given, source.name), (parsed) => {
-        if (source.stored) refuseRoundedIntegers(source.stored.wire, parsed, source.name);
+        if (source.stored) refuseRoundedIntegers(source.stored.storedValue, parsed, source.name);
         if (this.pinned) return withPinned(parsed, this.pinned);
         if (source.stored || traitsOf(operation.definition.input).makesValues) this.pinned = pinnedOf(given, parsed);
         return parsed;
@@ -115,14 +116,14 @@ export class RunInput {
   }
 }
 
-export function storedInput(operation: Operation, wire: Wire, pinned?: Pinned): RunInput {
+export function storedInput(operation: Operation, storedValue: StoredValue, pinned?: Pinned): RunInput {
   const name = `${operation.name}: input`;
   const read = (): unknown => {
     try {
-      return decode(wire);
+      return decode(storedValue);
     } catch (error) {
       throw new InvalidInputError(`${name} cannot be read: ${messageOf(error)}`);
     }
   };
-  return new RunInput(operation, { name, read, stored: { wire } }, pinned);
+  return new RunInput(operation, { name, read, stored: { storedValue } }, pinned);
 }

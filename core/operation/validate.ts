@@ -2,11 +2,11 @@ import type { z } from 'zod';
 import type { Operation } from './define';
 import { messageOf } from '../format/error-record';
 import { InvalidInputError } from '../format/errors';
-import { checkKey, fingerprintOf } from '../runtime/identity';
+import { checkKey, fingerprintOf } from '../runtime/ids';
 import { clip } from '../format/limits';
 import { traitsOf } from './schema-traits';
-import type { Wire } from '../format/shapes';
-import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/wire';
+import type { StoredValue } from '../format/stored-run';
+import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/stored-value';
 
 type Parsed = z.ZodSafeParseResult<unknown>;
 
@@ -112,8 +112,8 @@ export function parseInput({ definition }: Operation, given: unknown, name: stri
 }
 
 /** Dogged tags such a number. A bare one is from another SDK, and Temporal's JSON reader has already rounded it. */
-export function refuseRoundedIntegers(wire: Wire, parsed: unknown, name: string): void {
-  const path = pathsWhere(wire, isUnsafeInteger).find((each) => valueAt(parsed, each) !== undefined);
+export function refuseRoundedIntegers(storedValue: StoredValue, parsed: unknown, name: string): void {
+  const path = pathsWhere(storedValue, isUnsafeInteger).find((each) => valueAt(parsed, each) !== undefined);
   if (path) throw roundingError(name, path, ROUNDED_INTEGER);
 }
 
@@ -130,12 +130,12 @@ export function keyOf({ name, definition }: Operation, input: unknown): string |
 }
 
 /** Equal for inputs that join one run. */
-export function contentOf(operation: Operation | undefined, wire: Wire): string {
+export function contentOf(operation: Operation | undefined, storedValue: StoredValue): string {
   const definition = operation?.definition;
   try {
-    if (definition?.content) return fingerprintOf(encode(definition.content(decode(wire)), 'content'));
+    if (definition?.content) return fingerprintOf(encode(definition.content(decode(storedValue)), 'content'));
   } catch {
     // An input that content() cannot read is compared whole.
   }
-  return fingerprintOf(wire);
+  return fingerprintOf(storedValue);
 }

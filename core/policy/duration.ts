@@ -1,4 +1,4 @@
-import { refuse } from './refusal';
+import { refuse } from './check-settings';
 
 /** Milliseconds, or text such as `'250ms'`, `'2s'`, `'5 min'`, `'1h 30m'` or `'PT15S'`. */
 export type Duration = number | string;

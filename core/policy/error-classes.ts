@@ -1,4 +1,4 @@
-import { refuse } from './refusal';
+import { refuse } from './check-settings';
 
 /** A class of errors. Its subclasses belong to it. */
 export type ErrorClass<E extends Error = Error> = abstract new (...args: never[]) => E;

@@ -3,7 +3,7 @@ import { type Duration, LONGEST_WAIT_MS, toMs } from './duration';
 import { causeChain, causesOf, type ErrorHints, fieldOf, InterruptedError } from './error-classes';
 import { answerIn } from './http-errors';
 import { meaningOfStatus } from './http-status';
-import { onlyFields, refuse } from './refusal';
+import { onlyFields, refuse } from './check-settings';
 import { hidesEarlierCalls, transportFailureOf } from './transport-errors';
 
 /** What an operation's `hints(error)` may return. Each field wins over what Dogged reads from the error. */

@@ -1,6 +1,6 @@
 import { DAY_MS, type Duration, formatMs, LONGEST_WAIT_MS, toMs } from './duration';
 import { checkErrorClass, type ErrorClass } from './error-classes';
-import { onlyFields, refuse, wholeNumber } from './refusal';
+import { onlyFields, refuse, wholeNumber } from './check-settings';
 
 /** Gives the wait after a failed attempt. `attempt` counts from 1. */
 export type CustomBackoff = (failure: { attempt: number; error: Error }) => Duration;

@@ -1,5 +1,5 @@
 import { checkErrorClass, distance, type ErrorClass } from './error-classes';
-import { refuse } from './refusal';
+import { refuse } from './check-settings';
 
 /** A fallback value for a class of errors. Make one with `on`. */
 export interface RecoverRule<Input, Value, Context> {

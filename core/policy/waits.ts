@@ -1,6 +1,6 @@
 import { toMs } from './duration';
 import { type Policy, readPolicy, type RetryPolicy } from './policy';
-import { refuse } from './refusal';
+import { refuse } from './check-settings';
 
 const MOST_PLANNED_ATTEMPTS = 10_000_000;
 const JITTER_FLOOR = { none: 1, equal: 0.5, full: 0 };

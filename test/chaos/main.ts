@@ -120,7 +120,7 @@ async function wreck(stage: Stage) {
 }
 
 /** Waits until Kafka has nothing left and no run is open, for long enough that visibility has caught up. */
-async function settle(client: DoggedClient, { brokers }: LocalKafka) {
+async function awaitResult(client: DoggedClient, { brokers }: LocalKafka) {
   const open = `WorkflowType IN ('${topics.join("', '")}') AND ExecutionStatus = 'Running'`;
   let quiet = 0;
   await patiently(async () => {
@@ -214,7 +214,7 @@ async function main() {
   );
   await wreck(stage);
   const client = await connect({ address: stage.address, taskQueue: name });
-  await settle(client, kafka);
+  await awaitResult(client, kafka);
   const parked = await openLetters(client);
   const { failed, stalled, dropped } = bank.faults;
   say(`the bank failed ${failed} calls, stalled ${stalled} and lost ${dropped} replies`);
@@ -230,7 +230,7 @@ async function main() {
     kafka,
     payments.filter(({ id }) => parked.some(({ key }) => key === id)),
   );
-  await settle(client, kafka);
+  await awaitResult(client, kafka);
   checkLedger(bank, await openLetters(client));
   if (bank.ledger.size < payments.length) fail('some stayed parked');
   if ([...bank.calls.values()].reduce((sum, calls) => sum + calls, 0) > callsBefore)

@@ -45,8 +45,8 @@ const routes = [
 }));
 
 async function commitWhatIsOnlyFetched() {
-  const { Lane } = await import('../../dist/bridge/partitions/lane.js');
-  Object.defineProperty(Lane.prototype, 'doneUpTo', {
+  const { Partition } = await import('../../dist/bridge/partitions/partition.js');
+  Object.defineProperty(Partition.prototype, 'doneUpTo', {
     get() {
       return this.nextOffset;
     },

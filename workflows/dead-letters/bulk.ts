@@ -17,9 +17,9 @@ import {
   type BulkReply,
   MOST_PROBLEMS,
   selectionId,
-} from '../../core/format/letter-shapes';
-import { QUERIES, SIGNALS } from '../../core/format/shapes';
-import { historyIsLong, local } from '../activities';
+} from '../../core/format/stored-dead-letter';
+import { QUERIES, SIGNALS } from '../../core/format/stored-run';
+import { historyIsLong, local } from '../activity-proxies';
 import { isReply } from './requests';
 
 /** A terminated dead letter never replies, so those that are slow are asked again this often. */

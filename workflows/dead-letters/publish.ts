@@ -1,6 +1,6 @@
 import { proxyActivities } from '@temporalio/workflow';
-import type { BridgeActivities } from '../../core/format/activity-shapes';
-import type { Publication } from '../../core/format/letter-shapes';
+import type { BridgeActivities } from '../../core/format/activity-contracts';
+import type { Publication } from '../../core/format/stored-dead-letter';
 
 /** Has a bridge of the record's group write it to the dead-letter topic, whenever one is running. */
 export async function publishWorkflow(publication: Publication): Promise<void> {

@@ -14,7 +14,7 @@ import {
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { addAudit, addFailure, openLetter, versionOf } from '../../core/format/letter';
+import { addAudit, addFailure, openLetter, versionOf } from '../../core/format/dead-letter-state';
 import type {
   ActionRequest,
   ActionResult,
@@ -25,11 +25,11 @@ import type {
   Publication,
   Refusal,
   Report,
-} from '../../core/format/letter-shapes';
+} from '../../core/format/stored-dead-letter';
 import { clip } from '../../core/format/limits';
-import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/shapes';
-import { historyIsLong } from '../activities';
-import { auditEntry, clearance, redrive, setState } from './redrive';
+import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored-run';
+import { historyIsLong } from '../activity-proxies';
+import { auditEntry, checkRedrive, redrive, setState } from './redrive';
 import { checkRequest, isReport, isRequest } from './requests';
 
 class Recovery {
@@ -104,7 +104,7 @@ class Recovery {
 
   async preview(request: ActionRequest): Promise<Preview> {
     const refusal = this.refusalOf(request);
-    return refusal ? { difference: [], refusal } : clearance(this.letter, request, true);
+    return refusal ? { difference: [], refusal } : checkRedrive(this.letter, request, true);
   }
 
   /** A bulk change asks again about a slow redrive, so its request is acted on once and answered each time. */

@@ -1,20 +1,20 @@
 // One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
 import { patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
-import type { ClearRequest } from '../../core/format/activity-shapes';
-import { noProgress } from '../../core/format/attempts';
-import { addAttempts, addAudit, addDoubt, inputFields, memoOf } from '../../core/format/letter';
+import type { RedriveCheckRequest } from '../../core/format/activity-contracts';
+import { noProgress } from '../../core/format/progress';
+import { addAttempts, addAudit, addDoubt, inputFields, memoOf } from '../../core/format/dead-letter-state';
 import type {
   ActionRequest,
   ActionResult,
   AuditEntry,
-  Clearance,
+  RedriveCheck,
   Letter,
   Preview,
-} from '../../core/format/letter-shapes';
+} from '../../core/format/stored-dead-letter';
 import { jsonBytes, LIMITS } from '../../core/format/limits';
-import { FORMAT, type Start } from '../../core/format/shapes';
-import { local, remote } from '../activities';
-import { startRun } from '../child';
+import { FORMAT, type Start } from '../../core/format/stored-run';
+import { local, remote } from '../activity-proxies';
+import { startRun } from '../child-run';
 
 /** With its envelope, this is about the most that Temporal takes as one argument. */
 const LARGEST_ARGUMENT_BYTES = 2000 * 1024;
@@ -30,9 +30,9 @@ export function auditEntry({ action, by, note, force, bulkId }: ActionRequest): 
   return { at: new Date().toISOString(), action, by, note, forced: force || undefined, bulkId };
 }
 
-export async function clearance(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<Clearance> {
+export async function checkRedrive(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<RedriveCheck> {
   // The checks need neither the attempts nor the audit, which would only swell the history.
-  const asked: ClearRequest = {
+  const asked: RedriveCheckRequest = {
     letter: { ...letter, attempts: [], audit: [] },
     request,
     nowMs: Date.now(),
@@ -48,7 +48,7 @@ export async function clearance(letter: Letter, request: ActionRequest, dryRun: 
   try {
     return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](
       asked,
-    )) as Clearance;
+    )) as RedriveCheck;
   } catch (error) {
     const message = `no worker could check this redrive: ${(error as { cause?: Error }).cause?.message ?? String(error)}`;
     return { difference: [], refusal: { code: 'unknown-operation', message } };
@@ -65,7 +65,7 @@ function forAudit({ difference, differenceCut }: Preview): Pick<AuditEntry, 'dif
 }
 
 export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
-  const { refusal, run, ...preview } = await clearance(letter, request, false);
+  const { refusal, run, ...preview } = await checkRedrive(letter, request, false);
   if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
   const { workflowId, memo, input, patch, checkpoint, ending, ...identity } = run;
@@ -112,18 +112,18 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
     return { refusal: { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` } };
   }
 
-  const settled = await child.settled;
-  if ('outcome' in settled && settled.outcome.status === 'succeeded') {
+  const result = await child.result;
+  if ('outcome' in result && result.outcome.status === 'succeeded') {
     entry.outcome = ending ? 'reconciled' : 'succeeded';
-    addAttempts(letter, settled.outcome.attempts);
+    addAttempts(letter, result.outcome.attempts);
     letter.runId = child.runId;
     setState(letter, 'resolved');
-    return settled;
+    return result;
   }
   entry.outcome = 'failed';
-  if ('failure' in settled && !settled.failure.deadLetterId) {
+  if ('failure' in result && !result.failure.deadLetterId) {
     // The run was ended from outside and sent no report, so nobody knows how far it got.
-    const { reason, error } = settled.failure;
+    const { reason, error } = result.failure;
     Object.assign(letter, {
       reason,
       error,
@@ -132,8 +132,8 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
       autoRedrive: undefined,
     });
     addDoubt(letter, identity, Date.parse(entry.at));
-    settled.failure.deadLetterId = workflowInfo().workflowId;
+    result.failure.deadLetterId = workflowInfo().workflowId;
   }
   setState(letter, 'parked');
-  return settled;
+  return result;
 }

@@ -1,6 +1,6 @@
 // Anyone can send a workflow a signal or an update. One that its handler could not read would fail every later task.
-import type { ActionRequest, BulkReply, Report } from '../../core/format/letter-shapes';
-import { isPlainObject } from '../../core/format/wire';
+import type { ActionRequest, BulkReply, Report } from '../../core/format/stored-dead-letter';
+import { isPlainObject } from '../../core/format/stored-value';
 
 const LONGEST_TEXT = 2000;
 

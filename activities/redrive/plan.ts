@@ -1,0 +1,115 @@
+// What a redrive would run: the patched input, checked, and who it would run as.
+import type { Operation } from '../../core/operation/define';
+import { messageOf } from '../../core/format/error-record';
+import { DeadLetterError, InvalidInputError } from '../../core/format/errors';
+import { fingerprintOf, runIdOf } from '../../core/runtime/ids';
+import { inputFields, LARGEST_COPIED_BYTES } from '../../core/format/dead-letter-state';
+import type { Change, Letter, PatchStep, Refusal } from '../../core/format/stored-dead-letter';
+import { jsonBytes, LIMITS } from '../../core/format/limits';
+import { applyChange, stepsBetween } from '../../core/dead-letter/patch';
+import { pinnedOf } from '../../core/operation/pinned';
+import { storedInput } from '../../core/operation/run-input';
+import type { Identity, Pinned, StoredValue } from '../../core/format/stored-run';
+import { contentOf, keyOf } from '../../core/operation/validate';
+import { decode, pastLimits } from '../../core/format/stored-value';
+
+export interface PlannedRedrive extends Identity {
+  input: StoredValue;
+  patch?: PatchStep[];
+  fingerprint: string;
+  workflowId: string;
+}
+
+export const FORCE = 'If you are sure, force the redrive.';
+/** What the checks hand to the recovery workflow must fit one payload, with the difference beside it. */
+const RUN_BYTES = 1800 * 1024;
+
+export function refusal(code: Refusal['code'], message: string): DeadLetterError {
+  return new DeadLetterError({ code, message });
+}
+
+export function patched({ original }: Letter, current: StoredValue, change: Change | undefined): StoredValue {
+  let input: StoredValue;
+  try {
+    input = applyChange(current, change);
+  } catch (error) {
+    throw refusal('bad-patch', messageOf(error));
+  }
+  if (input === undefined && (original.source || original.packed !== undefined)) {
+    throw refusal(
+      'invalid-input',
+      'the record is unreadable; give a whole input, or a function that reads its raw bytes',
+    );
+  }
+  const problem = pastLimits(input, 'the patched input');
+  if (problem) throw refusal('bad-patch', problem);
+  return input;
+}
+
+export function workflowIdFor({ first, operation }: Letter, key: string): string {
+  return key === first.key ? first.workflowId : runIdOf(operation, key);
+}
+
+interface Inputs {
+  original: StoredValue;
+  current: StoredValue;
+  next: StoredValue;
+}
+
+/** An unchanged input keeps all that its schema made of it. A patched one keeps what is made up, such as a random id. */
+async function parseNext(
+  operation: Operation,
+  { pinned }: Letter,
+  { current, next }: Inputs,
+): Promise<{ parsed: unknown; pinned?: Pinned }> {
+  const unchanged = fingerprintOf(current) === fingerprintOf(next);
+  const hasPinned = pinned !== undefined && Object.keys(pinned).length > 0;
+  const kept = hasPinned && !unchanged ? await storedInput(operation, next).madeUp(pinned) : pinned;
+  const parsed = await storedInput(operation, next, kept).peek();
+  if (unchanged && pinned) return { parsed, pinned };
+  const input = storedInput(operation, next, pinnedOf(decode(next), parsed));
+  return { parsed, pinned: await input.pinnedBeside(next) };
+}
+
+function refuseIfTooLarge(letter: Letter, run: { input: StoredValue; patch?: PatchStep[]; pinned?: Pinned }): void {
+  const after = inputFields(letter, run);
+  const keptBytes = jsonBytes([letter.original, after]) + (run.patch ? LARGEST_COPIED_BYTES : 0);
+  const isPatched = after.priorPatch !== letter.priorPatch;
+  if ((isPatched && keptBytes > LIMITS.contentBytes) || jsonBytes(run) > RUN_BYTES) {
+    throw refusal('bad-patch', `the original and its changes together pass the limit of ${LIMITS.contentBytes} bytes`);
+  }
+}
+
+export async function planRedrive(operation: Operation, letter: Letter, inputs: Inputs): Promise<PlannedRedrive> {
+  const { first } = letter;
+  let key = first.key;
+  let pinned: Pinned | undefined;
+  try {
+    const checked = await parseNext(operation, letter, inputs);
+    pinned = checked.pinned;
+    // A mended record takes its business key, so that it cannot run beside a copy that the producer sent again.
+    if (!first.keyGiven) key = keyOf(operation, checked.parsed) ?? key;
+  } catch (error) {
+    const lead = error instanceof InvalidInputError ? '' : `${operation.name}: input could not be checked: `;
+    throw refusal('invalid-input', lead + messageOf(error));
+  }
+  const unchanged = fingerprintOf(inputs.current) === fingerprintOf(inputs.next);
+  const steps = unchanged ? (letter.patch ?? []) : stepsBetween(inputs.original, inputs.next);
+  const patch = steps.length > 0 ? steps : undefined;
+  refuseIfTooLarge(letter, { input: inputs.next, patch, pinned });
+  const fingerprint = contentOf(operation, inputs.next);
+  let variant: string | undefined;
+  if (key === letter.key && fingerprint === contentOf(operation, inputs.current)) variant = letter.variant;
+  else if (key === first.key) variant = patch ? fingerprint : first.variant;
+  else if (key === letter.key) variant = fingerprint;
+  return {
+    key,
+    keyGiven: first.keyGiven,
+    variant,
+    pinned,
+    input: inputs.next,
+    patch,
+    fingerprint,
+    workflowId: workflowIdFor(letter, key),
+  };
+}

@@ -1,0 +1,148 @@
+// What one partition has handed to Temporal, as far as its next owner must know. It travels in the commit's metadata.
+import { hash } from 'node:crypto';
+import { FORMAT } from '../../core/format/stored-run';
+import { CrashCount, type StoredCrashes } from './crash-count';
+import { BridgeError } from '../errors';
+import { WriteAheadOffset } from './write-ahead-offset';
+
+/** Stored in Kafka, under the same rule as the shapes that Temporal stores. */
+interface Metadata extends StoredCrashes {
+  dogged: number;
+  /** An event from the committed offset up to here may be a workflow already. */
+  until?: string;
+  /** One up to here may have had an inline attempt. */
+  begun?: string;
+  /** For each blocked key, the last run started before the committed offset. */
+  blocked?: Record<string, string>;
+}
+
+interface Blocked {
+  runs: { offset: bigint; id: string }[];
+  checkAtMs: number;
+  checks: number;
+}
+
+/** A broker takes 4,096 characters by default. The rest is room for the other fields. */
+const BLOCKED_LENGTH = 3800;
+const RESTORED = -1n;
+
+export function keyTagOf(key: Buffer): string {
+  return hash('sha256', key, 'base64url').slice(0, 12);
+}
+
+function read(text: string | null): Metadata | undefined {
+  if (!text?.startsWith('{"dogged":')) return undefined;
+  const metadata = JSON.parse(text) as Metadata;
+  if (metadata.dogged > FORMAT)
+    throw new BridgeError(
+      `this group's offsets are in format ${metadata.dogged}, from a newer Dogged; upgrade this bridge`,
+    );
+  return metadata;
+}
+
+export class CommitMetadata {
+  private readonly blocked = new Map<string, Blocked>();
+  /** Such an event is looked up before it runs inline. */
+  readonly workflows: WriteAheadOffset;
+  /** Such an event is in doubt if it fails, since an attempt that nobody recorded may have acted. */
+  readonly attempts: WriteAheadOffset;
+  readonly crashes: CrashCount;
+  private storedAlone: StoredCrashes['alone'];
+
+  constructor(metadata: string | null = null) {
+    const { until, begun, blocked = {}, ...crashes } = read(metadata) ?? {};
+    this.crashes = new CrashCount(crashes);
+    this.workflows = new WriteAheadOffset(until);
+    this.attempts = new WriteAheadOffset(begun);
+    for (const [tag, id] of Object.entries(blocked)) this.block(tag, RESTORED, id);
+  }
+
+  get blockedKeys(): number {
+    return this.blocked.size;
+  }
+
+  /** Whether Kafka has the note that this event is about to run alone. */
+  hasStoredAlone(offset: string): boolean {
+    return (this.storedAlone?.[offset] ?? 0) > this.crashes.blameFor(offset);
+  }
+
+  /** The partition is being given up in good order, and nothing from `takenUpTo` on was begun. */
+  letGo(takenUpTo: string): void {
+    this.attempts.retreatTo(takenUpTo);
+    this.crashes.noteCleanStop();
+  }
+
+  /** The run that this key's next event must follow. */
+  lastRunOf(tag: string): string | undefined {
+    return this.blocked.get(tag)?.runs.at(-1)?.id;
+  }
+
+  block(tag: string, offset: bigint, id: string): void {
+    const runs = this.blocked.get(tag)?.runs ?? [];
+    runs.push({ offset, id });
+    this.blocked.set(tag, { runs, checkAtMs: 0, checks: 0 });
+  }
+
+  /** Each run waits for the one before it, so the last one's end frees the key. */
+  ended(tag: string, id: string): void {
+    if (this.lastRunOf(tag) === id) this.blocked.delete(tag);
+  }
+
+  /** The blocking runs to ask about now: new ones soon, old ones less often. */
+  due(nowMs: number, most: number): { tag: string; id: string }[] {
+    const due = [...this.blocked]
+      .filter(([, { checkAtMs }]) => checkAtMs <= nowMs)
+      .sort(([, a], [, b]) => a.checkAtMs - b.checkAtMs);
+    return due.slice(0, most).map(([tag, blocked]) => {
+      blocked.checkAtMs = nowMs + Math.min(100 * 2 ** blocked.checks++, 3000);
+      return { tag, id: this.lastRunOf(tag) ?? '' };
+    });
+  }
+
+  /**
+   * The commit for a partition that is done up to `done`. If the blocked keys before it do not all fit, the offset
+   * stays behind the first that does not, so that the next owner meets that event again and finds its run.
+   */
+  commitFor(done: string): { offset: string; metadata: string | null } {
+    let offset = BigInt(done);
+    const passed = [...this.blocked].flatMap(([tag, { runs }]) =>
+      runs.filter((run) => run.offset < offset).map((run) => ({ tag, ...run })),
+    );
+    const blocked = new Map<string, string>();
+    const lengthOf = (tag: string, id: string | undefined): number =>
+      id === undefined ? 0 : Buffer.byteLength(JSON.stringify([tag, id])) - 1;
+    let length = 0;
+    for (const run of passed.sort((a, b) => Number(a.offset - b.offset))) {
+      length += lengthOf(run.tag, run.id) - lengthOf(run.tag, blocked.get(run.tag));
+      if (length > BLOCKED_LENGTH && run.offset !== RESTORED) {
+        offset = run.offset;
+        break;
+      }
+      blocked.set(run.tag, run.id);
+    }
+    const metadata: Metadata = {
+      dogged: FORMAT,
+      until: this.workflows.beside(offset),
+      begun: this.attempts.beside(offset),
+    };
+    if (metadata.begun)
+      Object.assign(metadata, this.crashes.beside(offset, this.attempts.inheritedFor(String(offset))));
+    if (blocked.size > 0) metadata.blocked = Object.fromEntries(blocked);
+    return {
+      offset: String(offset),
+      metadata: metadata.until || metadata.begun || metadata.blocked ? JSON.stringify(metadata) : null,
+    };
+  }
+
+  committed({ offset, metadata }: { offset: string; metadata: string | null }): void {
+    const { until, begun, alone } = read(metadata) ?? {};
+    this.storedAlone = alone;
+    this.workflows.stored(until);
+    this.attempts.stored(begun);
+    const at = BigInt(offset);
+    for (const { runs } of this.blocked.values()) {
+      const last = runs.findLastIndex((run) => run.offset < at);
+      if (last >= 0) runs.splice(0, last + 1, { offset: RESTORED, id: runs[last]?.id ?? '' });
+    }
+  }
+}

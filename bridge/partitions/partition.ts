@@ -1,0 +1,102 @@
+import type { CommitMetadata } from './commit-metadata';
+import type { Message } from '../kafka/cluster';
+import type { Place } from '../records/kafka-record';
+
+const LEAST_ROOM = 2000;
+/** Each stretch of inline attempts costs a commit, and after a crash all of it is in doubt. It lasts about this long. */
+const STRETCH_MS = 500;
+const MOST_BYTES = 4 * 1024 * 1024;
+const MOST_BLOCKED_KEYS = 100_000;
+
+function sizeOf({ key, value }: Message): number {
+  return (key?.length ?? 0) + (value?.length ?? 0);
+}
+
+/** One partition's records, from their fetch until they are done or durable. They finish in any order. */
+export class Partition {
+  /** Later records of the keys that have one under way. */
+  readonly held = new Map<string, Message[]>();
+  private lastTaken = '-1';
+  /** Newest first, so that taking one frees it. */
+  private queued: Message[] = [];
+  /** In the order taken, which is the order of their offsets. */
+  private readonly unfinished = new Set<Message>();
+  private bytes = 0;
+  private onRoom?: () => void;
+  private room?: Promise<void>;
+  private readonly mostRecords: number;
+  private stretch = { records: 0, sinceMs: 0 };
+  private head = { offset: '', sinceMs: 0 };
+
+  constructor(
+    readonly place: Place,
+    readonly metadata: CommitMetadata,
+    private readonly concurrency: number,
+    private nextOffset?: string,
+  ) {
+    this.mostRecords = Math.max(LEAST_ROOM, 2 * concurrency);
+  }
+
+  /** Every record before this offset is finished. */
+  get doneUpTo(): string | undefined {
+    return (this.unfinished.values().next().value ?? this.queued.at(-1))?.offset ?? this.nextOffset;
+  }
+
+  /** The offset after the last record taken. */
+  get takenUpTo(): string {
+    return String(BigInt(this.lastTaken) + 1n);
+  }
+
+  /** The offset up to which inline attempts may begin next. A quick route gets long stretches, and a slow one short. */
+  nextStretch(): string {
+    const { records, sinceMs } = this.stretch;
+    const wanted = Date.now() - sinceMs < STRETCH_MS ? Math.min(records * 4, 2 ** 20) : Math.ceil(records / 2);
+    this.stretch = { records: Math.max(wanted, this.concurrency), sinceMs: Date.now() };
+    return this.queued.at(-1 - this.stretch.records)?.offset ?? this.nextOffset ?? '0';
+  }
+
+  /** How long the first unfinished record has been the first, as far as calls of this have seen. */
+  headWaitedMs(): number {
+    const offset = this.unfinished.values().next().value?.offset ?? this.queued.at(-1)?.offset ?? '';
+    if (offset === '' || offset !== this.head.offset) this.head = { offset, sinceMs: Date.now() };
+    return Date.now() - this.head.sinceMs;
+  }
+
+  /** If the partition is now full, gives a promise of when it has room again. */
+  add(messages: Message[], nextOffset: string): Promise<void> | undefined {
+    this.queued = messages.toReversed().concat(this.queued);
+    for (const message of messages) this.bytes += sizeOf(message);
+    this.nextOffset = nextOffset;
+    return this.isFull() ? (this.room ??= new Promise((resolve) => (this.onRoom = resolve))) : undefined;
+  }
+
+  take(): Message | undefined {
+    const message = this.queued.pop();
+    if (!message) return undefined;
+    this.unfinished.add(message);
+    this.lastTaken = message.offset;
+    return message;
+  }
+
+  finish(message: Message): void {
+    this.unfinished.delete(message);
+    this.bytes -= sizeOf(message);
+    this.offerRoom();
+  }
+
+  offerRoom(): void {
+    if (!this.onRoom || this.isFull()) return;
+    this.onRoom();
+    this.onRoom = this.room = undefined;
+  }
+
+  /** One large record alone never fills a partition: it would hold up every record behind it while it waits. */
+  private isFull(): boolean {
+    const records = this.queued.length + this.unfinished.size;
+    return (
+      records > this.mostRecords ||
+      (this.bytes > MOST_BYTES && records > 16) ||
+      this.metadata.blockedKeys > MOST_BLOCKED_KEYS
+    );
+  }
+}

@@ -1,0 +1,43 @@
+/**
+ * An offset in a commit's metadata that says "this may have happened to the events before here". It is committed
+ * ahead of the deed, so that it holds after a crash.
+ */
+export class WriteAheadOffset {
+  private readonly inherited: bigint;
+  private wanted: bigint;
+  private committed: bigint;
+
+  constructor(stored = '0') {
+    this.inherited = this.wanted = this.committed = BigInt(stored);
+  }
+
+  /** Whether an earlier owner of the partition may have done it to this event. */
+  inheritedFor(offset: string): boolean {
+    return this.inherited > 0n && BigInt(offset) < this.inherited;
+  }
+
+  /** Whether Kafka has it past this event. */
+  covers(offset: string): boolean {
+    return BigInt(offset) < this.committed;
+  }
+
+  /** Like `covers`, but if it is not past this event, the next commit will move it to `end()`. */
+  extend(offset: string, end: () => string): boolean {
+    if (BigInt(offset) >= this.wanted) this.wanted = BigInt(end());
+    return this.covers(offset);
+  }
+
+  /** Takes back what this owner announced from `end` on, and never did. */
+  retreatTo(end: string): void {
+    if (BigInt(end) < this.wanted) this.wanted = BigInt(end) > this.inherited ? BigInt(end) : this.inherited;
+  }
+
+  /** What to store beside this committed offset. */
+  beside(offset: bigint): string | undefined {
+    return this.wanted > offset ? String(this.wanted) : undefined;
+  }
+
+  stored(value = '0'): void {
+    this.committed = BigInt(value);
+  }
+}

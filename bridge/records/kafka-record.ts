@@ -1,0 +1,65 @@
+// A Kafka record as a handler sees it, as Temporal stores it, and as a key.
+import { createHash } from 'node:crypto';
+import { groupHeaders, type KafkaRecord } from '../../core/operation/context';
+import { jsonBytes } from '../../core/format/limits';
+import type { Source } from '../../core/format/stored-run';
+import type { Message } from '../kafka/cluster';
+
+export interface Place {
+  clusterId: string;
+  groupId: string;
+  topic: string;
+  partition: number;
+}
+
+/** kafkajs collects headers in a plain object, so one named `constructor` arrives in a list beside Object's own. */
+export function headerPairs({ headers = {} }: Message): [string, Buffer | null][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values as unknown]
+      .flat()
+      .filter((value) => value === null || Buffer.isBuffer(value))
+      .map((value): [string, Buffer | null] => [name, value]),
+  );
+}
+
+function copy(bytes: Buffer | null): Buffer | null {
+  return bytes && Buffer.from(bytes);
+}
+
+/** With copies of the bytes, so that what a handler does to them reaches no retry and no dead letter. */
+export function kafkaRecordOf({ topic, partition }: Place, message: Message): KafkaRecord {
+  const { offset, timestamp, key, value } = message;
+  const headers = groupHeaders(headerPairs(message).map(([name, bytes]) => [name, copy(bytes)]));
+  return { topic, partition, offset, timestamp, key: copy(key), value: copy(value), headers };
+}
+
+/** As much of the record as fits in `roomBytes`: all of it, all but its value, or only its position. */
+export function sourceOf({ topic, partition, groupId }: Place, message: Message, roomBytes: number): Source {
+  const base64 = (bytes: Buffer | null): string | null => bytes && bytes.toString('base64');
+  const position: Source = { topic, partition, groupId, offset: message.offset, timestamp: message.timestamp };
+  const labelled: Source = {
+    ...position,
+    key: base64(message.key),
+    headers: headerPairs(message).map(([name, bytes]) => [name, base64(bytes)]),
+  };
+  const leftBytes = roomBytes - jsonBytes(labelled);
+  if (leftBytes < 0) return position;
+  return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value: base64(message.value) } : labelled;
+}
+
+/** The start of `positionKeyOf`, which is quick to make. */
+export function positionPrefixOf({ topic, partition }: Place, { offset }: Message): string {
+  return `${topic.slice(0, 60)}-${partition}-${offset}`;
+}
+
+/** Another group, another cluster or a recreated topic can have the same offset, so the digest tells them apart. */
+export function positionKeyOf(place: Place, message: Message): string {
+  const { clusterId, groupId, topic } = place;
+  const { timestamp, key, value } = message;
+  const hash = createHash('sha256').update(
+    JSON.stringify([clusterId, groupId, topic, timestamp, key?.length, value?.length]),
+  );
+  if (key) hash.update(key);
+  if (value) hash.update(value);
+  return `${positionPrefixOf(place, message)}-${hash.digest('hex').slice(0, 16)}`;
+}

@@ -1,0 +1,160 @@
+import { Client, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
+import type { Payload, SerializationContext } from '@temporalio/common';
+import { causeChain } from '../core/policy/error-classes';
+import { messageOf } from '../core/format/error-record';
+import { pause } from '../core/runtime/timers';
+import type { Settings } from './settings';
+
+export const GRPC = {
+  cancelled: 1,
+  invalidArgument: 3,
+  deadlineExceeded: 4,
+  notFound: 5,
+  resourceExhausted: 8,
+  failedPrecondition: 9,
+  unimplemented: 12,
+  unavailable: 14,
+};
+const CALL_TIMEOUT_MS = 10_000;
+const QUERY_TIMEOUT_MS = 8000;
+const LONGEST_BACK_OFF_MS = 5000;
+
+/** Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again. */
+export class TemporalUnreachableError extends Error {
+  override readonly name = 'TemporalUnreachableError';
+
+  constructor(address: string, cause: unknown) {
+    super(
+      `Cannot reach Temporal at ${address} (${messageOf(causeChain(cause).at(-1))}). ` +
+        'Start one with "npx dogged dev" or "temporal server start-dev", or set TEMPORAL_ADDRESS.',
+      { cause },
+    );
+  }
+}
+
+/** Only a worker can answer this, and none did. */
+export class NoWorkerError extends Error {
+  override readonly name = 'NoWorkerError';
+
+  constructor(taskQueue: string) {
+    super(`No worker answered on the task queue "${taskQueue}". Start one with "npx dogged worker" or startWorker().`);
+  }
+}
+
+export function grpcCodeOf(error: unknown): number | undefined {
+  return causeChain(error).find(isGrpcServiceError)?.code;
+}
+
+/** Temporal is at one of its limits. gRPC gives a message that is too large the same code, and that never passes. */
+function isThrottled(error: unknown): boolean {
+  const cause = causeChain(error).find(isGrpcServiceError);
+  return cause?.code === GRPC.resourceExhausted && !/larger than max|too large/i.test(cause.details);
+}
+
+/** Random, so that callers who were turned away together do not come back together. */
+function backOffMs(tries: number): number {
+  return Math.min(100 * 2 ** tries, LONGEST_BACK_OFF_MS) * (0.5 + Math.random() / 2);
+}
+
+function isSilence(error: unknown): boolean {
+  return [GRPC.unavailable, GRPC.deadlineExceeded, GRPC.cancelled].includes(grpcCodeOf(error) ?? 0);
+}
+
+/** A connection to Temporal on which no call hangs. */
+export class TemporalConnection {
+  readonly temporal: Client;
+  /** Its queries are rejected by a workflow that was terminated, where Temporal would answer with the last state. */
+  private readonly strict: Client;
+  closed = false;
+
+  constructor(
+    readonly settings: Settings,
+    grpc: ConnectionLike,
+    /** A worker shares this connection, so a start can hand it the first task directly. */
+    readonly eager = false,
+  ) {
+    const { namespace, dataConverter, interceptors, plugins } = settings;
+    const options = { connection: grpc, namespace, dataConverter, interceptors, plugins };
+    this.temporal = new Client(options);
+    this.strict = new Client({ ...options, workflow: { queryRejectCondition: 'NOT_COMPLETED_CLEANLY' } });
+  }
+
+  async call<T>(work: (temporal: Client) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {
+    const deadlineMs = Date.now() + timeoutMs;
+    for (let tries = 0; ; tries++) {
+      try {
+        return await this.temporal.withDeadline(deadlineMs, () => work(this.temporal));
+      } catch (error) {
+        if (isSilence(error)) throw new TemporalUnreachableError(this.settings.server.address, error);
+        const waitMs = backOffMs(tries);
+        if (!isThrottled(error) || this.closed || Date.now() + waitMs > deadlineMs) throw error;
+        await pause(waitMs);
+      }
+    }
+  }
+
+  async query<T>(id: string, name: string, { timeoutMs = QUERY_TIMEOUT_MS, refuseIfCutOff = false } = {}): Promise<T> {
+    const { workflow } = refuseIfCutOff ? this.strict : this.temporal;
+    try {
+      return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs);
+    } catch (error) {
+      if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
+      await this.ping();
+      throw new NoWorkerError(this.settings.taskQueue);
+    }
+  }
+
+  async ping(): Promise<void> {
+    await this.call((temporal) => temporal.workflowService.getSystemInfo({}), 2000);
+  }
+
+  /** For a long poll: it outlasts a restart of Temporal and its limits, but not a closed client. */
+  async poll<T>(work: () => Promise<T>): Promise<T> {
+    for (let tries = 0; ; tries++) {
+      try {
+        return await work();
+      } catch (error) {
+        if (this.closed && error instanceof ServiceError)
+          throw new Error('the client was closed while it waited; the run goes on', { cause: error });
+        if (grpcCodeOf(error) !== GRPC.unavailable && !isThrottled(error)) throw error;
+        const problem = isThrottled(error) ? 'is at its limit' : 'is unreachable';
+        this.settings.logger.warn({ address: this.settings.server.address }, `Temporal ${problem}; still waiting`);
+        await pause(backOffMs(tries));
+      }
+    }
+  }
+
+  /** A payload with its codecs undone. */
+  async unwrap(payload: Payload, context: SerializationContext): Promise<Payload> {
+    let payloads = [payload];
+    for (const codec of this.temporal.options.loadedDataConverter.payloadCodecs.toReversed()) {
+      payloads = await codec.decode(payloads, context);
+    }
+    return payloads[0] ?? payload;
+  }
+
+  read<T>(payload: Payload): T {
+    return this.temporal.options.loadedDataConverter.payloadConverter.fromPayload<T>(payload);
+  }
+
+  /** A payload of this workflow, or of one of its activities, as a value. */
+  async decode<T>(
+    payload: Payload | null | undefined,
+    workflowId: string,
+    activityId?: string,
+  ): Promise<T | undefined> {
+    if (!payload) return undefined;
+    const { namespace } = this.settings;
+    const context: SerializationContext =
+      activityId === undefined
+        ? { type: 'workflow', namespace, workflowId }
+        : { type: 'activity', namespace, workflowId, activityId, isLocal: false };
+    return this.read<T>(await this.unwrap(payload, context));
+  }
+
+  uiLink(workflowId: string, runId?: string): string | undefined {
+    const { uiUrl, namespace } = this.settings;
+    const path = ['namespaces', namespace, 'workflows', workflowId, ...(runId ? [runId] : [])];
+    return uiUrl && `${uiUrl.replace(/\/$/, '')}/${path.map(encodeURIComponent).join('/')}`;
+  }
+}

@@ -1,0 +1,108 @@
+// What an operator asks for, as the request that a recovery workflow takes.
+import { refuse } from '../../core/policy/check-settings';
+import { currentInputOf, isAlreadyApplied } from '../../core/dead-letter/already-applied';
+import { messageOf } from '../../core/format/error-record';
+import { DeadLetterError } from '../../core/format/errors';
+import type { ActionRequest, Change, Letter, PatchStep } from '../../core/format/stored-dead-letter';
+import { applyChange, stepsBetween } from '../../core/dead-letter/patch';
+import type { StoredValue } from '../../core/format/stored-run';
+import { encode } from '../../core/format/stored-value';
+import { type DeadLetter, deadLetterOf, shown } from './read';
+import type { TemporalConnection } from '../connection';
+
+/** Returns the new input. For an unreadable record `input` is undefined, and the bytes are in `deadLetter.raw`. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- a parked input need not fit any schema
+export type Transform = (input: any, deadLetter: DeadLetter) => unknown;
+
+/** For the audit. */
+export interface AuditOptions {
+  /** Who. Up to 200 characters. */
+  by?: string;
+  /** Why. Up to 2,000 characters. */
+  note?: string;
+}
+
+/** How to redrive. */
+export interface RedriveOptions extends AuditOptions {
+  /** A JSON Merge Patch (an object), a JSON Patch (a list) or a function. */
+  patch?: Record<string, unknown> | readonly PatchStep[] | Transform;
+  /** A whole new input. */
+  input?: unknown;
+  /** Redrive even though the operation might happen twice, and apply a patch that is already applied. */
+  force?: boolean;
+}
+
+/** For a change to one dead letter. */
+export interface VersionOption {
+  /** The `version` of the entry as it was seen. If it has another by now, the change is refused as `stale`. */
+  version?: string;
+}
+
+export const REDRIVE_FIELDS = ['patch', 'input', 'force', 'by', 'note'];
+
+function badPatch(error: unknown): DeadLetterError {
+  return new DeadLetterError({ code: 'bad-patch', message: `the patch failed: ${messageOf(error)}` });
+}
+
+function fixedChange({ patch, input }: RedriveOptions): Change | undefined {
+  if (patch !== undefined && input !== undefined) refuse('input', input, 'left out where patch is given');
+  if (patch !== undefined && typeof patch !== 'function' && (typeof patch !== 'object' || patch === null)) {
+    refuse('patch', patch, 'a merge patch (an object), a JSON Patch (a list) or a function');
+  }
+  try {
+    if (input !== undefined) return { input: encode(input, 'input') };
+    return typeof patch === 'object' ? { patch: encode(patch, 'patch') } : undefined;
+  } catch (error) {
+    throw badPatch(error);
+  }
+}
+
+export function requestOf(action: ActionRequest['action'], options: RedriveOptions): ActionRequest {
+  const { by, note, force } = options;
+  for (const [field, text, most] of [
+    ['by', by, 200],
+    ['note', note, 2000],
+  ] as const) {
+    if (text !== undefined && (typeof text !== 'string' || text.length > most))
+      refuse(field, text, `text of up to ${most} characters`);
+  }
+  return { action, by, note, force: force === true || undefined, change: fixedChange(options) };
+}
+
+async function transformed(deadLetter: DeadLetter, input: unknown, transform: Transform): Promise<StoredValue> {
+  const after = encode(await transform(input, { ...deadLetter, input }), 'its result');
+  if (after === undefined) throw new Error('the function returned nothing; it must return the new input');
+  return after;
+}
+
+/** Whether the result of a change depends on the input that it meets. A merge patch or a whole input gives the same twice. */
+export function dependsOnInput({ patch }: RedriveOptions): boolean {
+  return typeof patch === 'function' || Array.isArray(patch);
+}
+
+/**
+ * The change to send for this dead letter. A function cannot cross Temporal, so it runs here and what it changed is
+ * sent. A patch that is already applied is left out, unless it is forced.
+ */
+export async function changeFor(
+  connection: TemporalConnection,
+  id: string,
+  letter: Letter,
+  options: RedriveOptions,
+): Promise<{ change?: Change; alreadyApplied?: true }> {
+  const { patch, force } = options;
+  const fixed = fixedChange(options);
+  const apply = (input: StoredValue): StoredValue | Promise<StoredValue> =>
+    typeof patch === 'function'
+      ? transformed(deadLetterOf(connection, id, letter), shown(input), patch)
+      : applyChange(input, fixed);
+  if (dependsOnInput(options) && !force && (await isAlreadyApplied(letter, apply))) return { alreadyApplied: true };
+  if (typeof patch !== 'function' && !(fixed && 'input' in fixed)) return { change: fixed };
+  try {
+    const before = currentInputOf(letter);
+    const after = await apply(before);
+    return { change: before === undefined ? { input: after } : { patch: stepsBetween(before, after) } };
+  } catch (error) {
+    throw badPatch(error);
+  }
+}

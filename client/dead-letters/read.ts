@@ -1,0 +1,158 @@
+// A dead letter as users see it.
+import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
+import { currentInputOf } from '../../core/dead-letter/already-applied';
+import { recordOf, type KafkaRecord } from '../../core/operation/context';
+import { DeadLetterError } from '../../core/format/errors';
+import { versionOf } from '../../core/format/dead-letter-state';
+import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored-dead-letter';
+import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
+import {
+  type Attempt,
+  type ErrorRecord,
+  type FailureReason,
+  FORMAT,
+  QUERIES,
+  type StoredValue,
+} from '../../core/format/stored-run';
+import { decode } from '../../core/format/stored-value';
+import type { TemporalConnection } from '../connection';
+
+/** A dead letter in a list. */
+export interface DeadLetterSummary {
+  id: string;
+  operation: string;
+  key: string;
+  state: DeadLetterState;
+  reason: FailureReason;
+  /** The latest error. In a list its message is cut to 400 characters, and it has no cause. */
+  error: ErrorRecord;
+  /** The id of its cause, as in `groups`. */
+  group: string;
+  /** ISO 8601. */
+  parkedAt: string;
+  lastFailedAt: string;
+  /** How many times it has been redriven. */
+  redrives: number;
+  /** An earlier redrive has patched its input. */
+  patched?: boolean;
+  /** Someone has paused its workflow in Temporal, so nothing can be done with it until that is undone. */
+  paused?: true;
+  /** Give it to `redrive` or `discard`, which are then refused as `stale` if someone has changed the entry since. */
+  version?: string;
+}
+
+/** A whole dead letter. */
+export interface DeadLetter extends DeadLetterSummary {
+  /** With every patch so far. Absent when the record could not be read. */
+  input?: unknown;
+  /** As first parked. */
+  originalInput?: unknown;
+  /** The exact bytes that arrived, where they were kept. `null` is a tombstone. */
+  raw?: Buffer | null;
+  /** Of the first run and every redrive, oldest first. */
+  attempts: Attempt[];
+  /** The Kafka record that it came from. */
+  source?: Omit<KafkaRecord, 'value'> & { groupId: string };
+  audit: AuditEntry[];
+  /** Some attempt may have acted without saying so. */
+  outcomeUnknown: boolean;
+  /** The id of the run that holds this key with other content. */
+  conflictsWith?: string;
+  /** The id of its run. */
+  runId: string;
+  /** Its latest run in the Temporal UI. */
+  url?: string;
+}
+
+/** Temporal's number for a workflow's status. */
+export const PAUSED = 8;
+
+export function checkFormat(id: string, stored: { dogged: number }): void {
+  if (stored.dogged > FORMAT)
+    throw new Error(`${id} is in format ${stored.dogged}, from a newer Dogged; upgrade this one`);
+}
+
+function isPatched(stored: LetterMemo | Letter): boolean {
+  if ('original' in stored) return stored.patch !== undefined;
+  // An older memo says only that its excerpt is not the whole input, which a patch also causes.
+  return stored.patched ?? (stored.redrives > 0 && stored.excerptCut);
+}
+
+export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSummary {
+  const { operation, key, state, reason, error, group, parkedAt, lastFailedAt, redrives } = stored;
+  return {
+    id,
+    operation,
+    key,
+    state,
+    reason,
+    error,
+    group,
+    parkedAt,
+    lastFailedAt,
+    redrives,
+    patched: isPatched(stored),
+    version: versionOf(stored),
+  };
+}
+
+export function redrivesEnded({ redrives, state }: Pick<DeadLetterSummary, 'redrives' | 'state'>): number {
+  return state === 'redriving' ? redrives - 1 : redrives;
+}
+
+/** A workflow that was terminated still answers with its last state, which would show it as parked. */
+function cutOffRefusal(id: string, { status }: QueryRejectedError): DeadLetterError {
+  if (status === PAUSED) {
+    const message = `${id} is paused in Temporal; run "temporal workflow unpause --workflow-id ${id}" first`;
+    return new DeadLetterError({ code: 'busy', message });
+  }
+  const message = `${id} was terminated in Temporal, and is neither resolved nor discarded; "dogged dlq collect" parks it again`;
+  return new DeadLetterError({ code: 'closed', message });
+}
+
+export async function readLetter(connection: TemporalConnection, id: string): Promise<Letter> {
+  const missing = new DeadLetterError({
+    code: 'not-found',
+    message: `no dead letter has the id ${id}; an id is dlq/<operation>/<key>`,
+  });
+  if (typeof id !== 'string' || !id.startsWith('dlq/') || id.length > 1000) throw missing;
+  try {
+    const letter = await connection.query<Letter>(id, QUERIES.letter, { refuseIfCutOff: true });
+    checkFormat(id, letter);
+    return letter;
+  } catch (error) {
+    if (error instanceof QueryRejectedError) throw cutOffRefusal(id, error);
+    throw error instanceof WorkflowNotFoundError ? missing : error;
+  }
+}
+
+/** An input from another SDK may hold a tag that does not decode, and must still be shown. */
+export function shown(storedValue: StoredValue): unknown {
+  try {
+    return decode(storedValue);
+  } catch {
+    return storedValue;
+  }
+}
+
+export function deadLetterOf(connection: TemporalConnection, id: string, letter: Letter): DeadLetter {
+  const { original, attempts, audit, workflowId, runId } = letter;
+  let source: DeadLetter['source'];
+  if (original.source) {
+    const { value: _value, ...position } = recordOf(original.source);
+    source = { ...position, groupId: original.source.groupId };
+  }
+  return {
+    ...summaryOf(id, letter),
+    input: shown(currentInputOf(letter)),
+    originalInput: shown(originalInputOf(original)),
+    raw: rawOf(original),
+    attempts,
+    source,
+    audit,
+    outcomeUnknown: letter.doubts.length > 0,
+    conflictsWith: original.conflictsWith,
+    runId: workflowId,
+    url: connection.uiLink(workflowId, runId),
+  };
+}

@@ -1,0 +1,176 @@
+// How a run ends: with its value, a reconciled value, a fallback or a failure.
+import { chooseRule } from '../policy/recover';
+import { addAttempt, rejection } from '../format/progress';
+import { call } from './call-with-context';
+import { messageOf, recordError, reviveError, toError } from '../format/error-record';
+import { type Listener, tell } from '../operation/listeners';
+import { observers } from './observers';
+import type { Run } from './run';
+import type { RunResult, Failure, FailureReason, Progress } from '../format/stored-run';
+import { validate } from '../operation/validate';
+import { encode } from '../format/stored-value';
+
+/** An inline success never crosses Temporal, so its value stays as `run` returned it. */
+export interface InlineSuccess {
+  status: 'done';
+  value: unknown;
+  progress: Progress;
+}
+
+export function hasListeners(run: Run): boolean {
+  return Boolean(run.operation.definition.listeners?.length);
+}
+
+export async function tellListeners(
+  run: Run,
+  hook: keyof Listener,
+  attempt: number,
+  fields: object = {},
+): Promise<void> {
+  const { name, definition } = run.operation;
+  if (!definition.listeners?.some((listener) => listener[hook])) return;
+  // A listener changes nothing, so an input that cannot be had again must not fail the run either.
+  const input = await (async () => run.input.takeEvenIfRefused())().catch(() => undefined);
+  const event = { operation: name, key: run.identity().key, input, attempt, ...fields };
+  await tell(definition.listeners, hook, event, run.logger);
+}
+
+export function logFields(run: Run, attempt: number): object {
+  return { operation: run.operation.name, key: run.identity().key, attempt };
+}
+
+async function close(run: Run, failure: Failure, error: Error): Promise<Failure> {
+  const { status, reason, progress } = failure;
+  for (const observer of observers) observer.run(run.operation.name, status);
+  await tellListeners(run, 'onClose', progress.count, { status, reason, error });
+  return failure;
+}
+
+/** The operation has happened. From here on nothing may throw, or it would be run again. */
+export async function succeed(run: Run, returned: unknown): Promise<RunResult | InlineSuccess> {
+  const { operation, progress } = run;
+  const { output } = operation.definition;
+  let value = returned;
+  let ending: RunResult | InlineSuccess;
+  try {
+    if (output) value = await validate(output, returned, 'result');
+    ending = run.inline
+      ? { status: 'done', value, progress }
+      : { status: 'succeeded', value: encode(value, 'result'), progress };
+  } catch (error) {
+    const message = `${operation.name} succeeded, but its ${messageOf(error)}`;
+    return close(run, rejection('invalid-result', { type: 'InvalidResultError', message }, progress), toError(error));
+  }
+  for (const observer of observers) observer.run(operation.name, 'succeeded');
+  if (hasListeners(run)) {
+    await tellListeners(run, 'onSuccess', progress.count, { value });
+    await tellListeners(run, 'onClose', progress.count, { status: 'succeeded' });
+  }
+  return ending;
+}
+
+/** Asks `reconcile`, where there is one and a doubt. Throws if it cannot tell. */
+export async function reconciled(run: Run, attempt: number): Promise<{ value: unknown } | undefined> {
+  const { definition } = run.operation;
+  if (!run.progress.inDoubt || !definition.reconcile) return undefined;
+  const answer: unknown = await call(run, attempt, 'reconcile', (input, context) =>
+    definition.reconcile?.(input, context),
+  );
+  if (answer === undefined || answer === null) return undefined;
+  if (typeof answer === 'object' && 'value' in answer) return answer;
+  throw new TypeError('reconcile must return { value } if the operation happened, or undefined if it did not');
+}
+
+/** Like `reconciled`, but gives `'unknown'` where it cannot tell. */
+export async function tryReconcile(run: Run, attempt: number): Promise<{ value: unknown } | 'not-done' | 'unknown'> {
+  if (!run.operation.definition.reconcile) return 'unknown';
+  try {
+    // A cancelled run's signal has fired, and reconcile must still be able to ask.
+    return (await reconciled({ ...run, cancelled: undefined }, attempt)) ?? 'not-done';
+  } catch (thrown) {
+    run.logger.error(
+      { ...logFields(run, attempt), error: recordError(thrown) },
+      'reconcile failed; the outcome stays unknown',
+    );
+    return 'unknown';
+  }
+}
+
+export function succeedReconciled(run: Run, { value }: { value: unknown }): Promise<RunResult | InlineSuccess> {
+  const { progress } = run;
+  const doubted = progress.attempts.findLast(({ outcome }) => outcome === 'unknown');
+  if (doubted) doubted.outcome = 'reconciled';
+  else
+    addAttempt(progress, {
+      attempt: progress.count + 1,
+      startedAt: new Date().toISOString(),
+      durationMs: 0,
+      outcome: 'reconciled',
+    });
+  run.logger.info(logFields(run, progress.count), 'reconciled: the operation had happened');
+  return succeed(run, value);
+}
+
+function wantsParking(run: Run, error: Error, reason: FailureReason): boolean {
+  const { deadLetter = true } = run.operation.definition;
+  try {
+    return typeof deadLetter === 'function' ? deadLetter(error, { reason, attempts: run.progress.count }) : deadLetter;
+  } catch (thrown) {
+    run.logger.error(
+      { ...logFields(run, run.progress.count), error: recordError(thrown) },
+      'deadLetter threw, so the run is parked',
+    );
+    return true;
+  }
+}
+
+/** Ends a run whose input the schema refuses. An earlier schema may have let an attempt through, and it may have acted. */
+export async function rejectInput(run: Run, error: Error): Promise<RunResult | InlineSuccess> {
+  const answer = await tryReconcile(run, run.progress.count);
+  if (typeof answer === 'object') return succeedReconciled(run, answer);
+  return rejection('invalid-input', recordError(error), run.progress);
+}
+
+/** No attempt follows: reconcile, then recover, then decide whether to park. */
+export async function giveUp(run: Run, reason: FailureReason, error: Error): Promise<RunResult | InlineSuccess> {
+  const { operation, progress, logger } = run;
+  const attempt = progress.count;
+  const answer = await tryReconcile(run, attempt);
+  if (typeof answer === 'object') return succeedReconciled(run, answer);
+  const failure: Failure = {
+    status: 'failed',
+    reason,
+    error: recordError(error, { stack: true }),
+    park: !run.input.wasAccepted || wantsParking(run, error, reason),
+    progress,
+  };
+  // A recover rule is written for an input that fits the schema.
+  const mayRecover = reason !== 'cancelled' && run.input.wasAccepted;
+  const rule = mayRecover ? chooseRule(operation.definition.recover ?? [], error) : undefined;
+  if (!rule) return close(run, failure, error);
+  try {
+    const value = await call(run, attempt, 'the recover rule', (input, context) =>
+      rule.recover(error as never, input, context),
+    );
+    Object.assign(failure, { value: encode(value, 'the fallback'), status: 'recovered' });
+    logger.info({ ...logFields(run, attempt), error: recordError(error) }, 'recovered with a fallback');
+  } catch (thrown) {
+    Object.assign(failure, {
+      reason: 'recover-failed',
+      error: { ...recordError(thrown, { stack: true }), cause: recordError(error) },
+    });
+    logger.error({ ...logFields(run, attempt), error: failure.error }, 'the recover rule failed');
+  }
+  return close(run, failure, error);
+}
+
+/** The last error, made again from the record so that it still meets the recover rule chosen for it. */
+export function lastError({ operation, progress }: Run): Error | undefined {
+  const record = progress.attempts.at(-1)?.error;
+  const rules = operation.definition.recover ?? [];
+  // A deploy may have moved the rules, so the place counts only while the name there still fits.
+  const rule = [rules[progress.recoverIndex ?? -1], ...rules].find(
+    (each) => each && each.errorClass.name === progress.recoverClass,
+  );
+  return record && reviveError(record, rule?.errorClass.prototype as object | undefined);
+}

@@ -1,0 +1,106 @@
+// How a dead letter's state changes. Pure, because the recovery workflow runs it.
+import { boundAttempts } from './progress';
+import { codesOf } from './error-codes';
+import type { AuditEntry, Doubt, Letter, LetterMemo, Report } from './stored-dead-letter';
+import { clip, jsonBytes, LIMITS } from './limits';
+
+const MOST_DOUBTS = 5;
+/** A larger patch is not stored a second time for a doubt about the input as it stands. */
+export const LARGEST_COPIED_BYTES = 16 * 1024;
+
+export function openLetter(report: Report): Letter {
+  const { at, doubtSinceMs: _doubt, ...kept } = report;
+  const { key, keyGiven, variant, workflowId } = report;
+  const letter: Letter = {
+    ...kept,
+    state: 'parked',
+    attempts: [],
+    doubts: [],
+    first: { key, keyGiven, variant, workflowId },
+    parkedAt: at,
+    lastFailedAt: at,
+    redrives: 0,
+    autoRedrives: 0,
+    audit: [{ at, action: 'parked' }],
+  };
+  addFailure(letter, report);
+  return letter;
+}
+
+export function addFailure(letter: Letter, report: Report): void {
+  const { at, runId, reason, error, pattern, group, checkpoint, autoRedrive, key, variant, doubtSinceMs } = report;
+  Object.assign(letter, { runId, reason, error, pattern, group, checkpoint, autoRedrive, lastFailedAt: at });
+  addAttempts(letter, report.attempts);
+  if (doubtSinceMs !== undefined) addDoubt(letter, { key, variant }, doubtSinceMs);
+}
+
+export function addAttempts(letter: Letter, attempts: Report['attempts']): void {
+  const redrive = letter.redrives || undefined;
+  letter.attempts = boundAttempts([...letter.attempts, ...attempts.map((attempt) => ({ ...attempt, redrive }))]);
+}
+
+export function addDoubt(letter: Letter, { key, variant }: Pick<Report, 'key' | 'variant'>, sinceMs: number): void {
+  if (letter.doubts.some((doubt) => doubt.key === key && doubt.variant === variant)) return;
+  const { patch, pinned } = letter;
+  const input = jsonBytes([patch, pinned]) > LARGEST_COPIED_BYTES ? { isCurrent: true as const } : { patch, pinned };
+  letter.doubts.push({ key, variant, ...input, sinceMs });
+  // The first doubt is about the original input. Each one dropped was reconciled or overruled at a later redrive.
+  if (letter.doubts.length > MOST_DOUBTS) letter.doubts.splice(1, 1);
+}
+
+/** The doubts, each with its own input in full. */
+export function doubtsOf({ doubts, patch, pinned }: Letter): Doubt[] {
+  return doubts.map(({ isCurrent, ...doubt }) => (isCurrent ? { ...doubt, patch, pinned } : doubt));
+}
+
+/** The fields of the dead letter that change when it is redriven with this input. */
+export function inputFields(
+  letter: Letter,
+  { patch, pinned }: Pick<Letter, 'patch' | 'pinned'>,
+): Pick<Letter, 'patch' | 'pinned' | 'priorPatch' | 'doubts'> {
+  const changed = JSON.stringify(patch) !== JSON.stringify(letter.patch);
+  if (!changed) return { patch, pinned, priorPatch: letter.priorPatch, doubts: letter.doubts };
+  return { patch, pinned, priorPatch: letter.patch ?? [], doubts: doubtsOf(letter) };
+}
+
+/** It changes with each redrive, and when a closed dead letter's key is parked anew. */
+export function versionOf({ parkedAt, redrives }: Pick<Letter, 'parkedAt' | 'redrives'>): string {
+  return `${Date.parse(parkedAt).toString(36)}-${redrives}`;
+}
+
+/** Appends to the audit. Past its size, the oldest differences go first, then the oldest entries but the first. */
+export function addAudit(letter: Letter, entry: AuditEntry): void {
+  const { audit } = letter;
+  audit.push(entry);
+  let bytes = jsonBytes(audit);
+  for (const old of audit) {
+    if (bytes <= LIMITS.auditBytes) return;
+    if (!old.difference) continue;
+    bytes -= jsonBytes(old.difference);
+    delete old.difference;
+    old.differenceCut = true;
+  }
+  while (bytes > LIMITS.auditBytes && audit.length > 2) bytes -= jsonBytes(audit.splice(1, 1));
+}
+
+export function memoOf(letter: Letter): LetterMemo {
+  const { dogged, operation, key, state, reason, pattern, group, parkedAt, lastFailedAt, redrives, original } = letter;
+  const { type, message } = letter.error;
+  return {
+    dogged,
+    operation,
+    key,
+    state,
+    reason,
+    pattern,
+    group,
+    parkedAt,
+    lastFailedAt,
+    redrives,
+    error: { type, message: clip(message, 400), ...codesOf(letter.error) },
+    fingerprint: original.fingerprint,
+    excerpt: original.excerpt,
+    excerptCut: original.excerptCut || letter.patch !== undefined,
+    patched: letter.patch !== undefined,
+  };
+}

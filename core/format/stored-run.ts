@@ -1,0 +1,241 @@
+// Everything here is stored by Temporal. A field may be added if it is optional; any other change needs a new
+// FORMAT and a reader for the old one. Workflow code imports this file, so it stays free of I/O.
+import type { StopReason } from '../policy/decide';
+import type { Schedule } from '../policy/policy';
+
+export const FORMAT = 1;
+
+export const RECOVERY_WORKFLOW = 'dogged.recovery';
+export const BULK_WORKFLOW = 'dogged.bulk';
+export const SELECTION_WORKFLOW = 'dogged.selection';
+export const PUBLISH_WORKFLOW = 'dogged.publish';
+
+/** A global that a worker with Worker Versioning sets in the workflow sandbox. */
+export const VERSIONED_FLAG = '__doggedVersioned';
+
+export const SIGNALS = {
+  park: 'park',
+  follow: 'follow',
+  proceed: 'proceed',
+  retryNow: 'retry-now',
+  request: 'request',
+  reply: 'reply',
+  release: 'release',
+  refreshMemo: 'refresh-memo',
+} as const;
+export const UPDATES = { act: 'act', preview: 'preview' } as const;
+export const QUERIES = { letter: 'letter', progress: 'progress', waiting: 'waiting' } as const;
+
+export const FAILURES = { run: 'OperationFailed', conflict: 'KeyConflict' } as const;
+
+/** JSON, with a `Date`, `bigint`, byte array or inexact number written as `{ $dogged, value }`. */
+export type StoredValue = unknown;
+
+/** How a parsed input differs from the stored one: a value that is set, `[]` for none, or the same for each field. */
+export type Pinned = [] | [StoredValue] | { [field: string]: Pinned };
+
+/** Why a run did not succeed. */
+export type FailureReason =
+  | StopReason
+  | 'invalid-input'
+  | 'invalid-result'
+  | 'recover-failed'
+  | 'cancelled'
+  | 'terminated'
+  | 'unknown-operation'
+  | 'conflict'
+  | 'imported';
+
+/** An error as plain data, cut to a bounded size. */
+export interface ErrorRecord {
+  /** The name of its class. */
+  type: string;
+  message: string;
+  code?: string | number;
+  /** The HTTP status, where the error or a cause had one. */
+  status?: number;
+  /** The provider's finer code, such as Stripe's `decline_code`. */
+  subcode?: string;
+  stack?: string;
+  cause?: ErrorRecord;
+}
+
+/** One call of an operation's `run`. */
+export interface Attempt {
+  /** Counts from 1 in each run. */
+  attempt: number;
+  /** ISO 8601. */
+  startedAt: string;
+  durationMs: number;
+  /** Absent when the attempt succeeded. */
+  error?: ErrorRecord;
+  /** `'unknown'`: the other side may have acted. `'reconciled'`: `reconcile` found that it had. */
+  outcome?: 'unknown' | 'reconciled';
+  /** Made in the caller's or the bridge's process. */
+  inline?: true;
+  /** It failed under an open breaker and spent no attempt, so the next call has the same number. */
+  free?: true;
+  /** In a dead letter: the redrive that made it, from 1. */
+  redrive?: number;
+}
+
+/** What one attempt hands to the next. */
+export interface Progress {
+  /** Attempts spent. `attempts` may hold fewer. */
+  count: number;
+  attempts: Attempt[];
+  startedAtMs?: number;
+  /** When the attempt after `count` began, while it runs. */
+  runningSinceMs?: number;
+  /** When a breaker first held the run back. */
+  heldSinceMs?: number;
+  /** Since when the run has met only workers that do not know its operation. */
+  unknownSinceMs?: number;
+  checkpoint?: StoredValue;
+  /** Some call may have acted without saying so. */
+  inDoubt?: true;
+  /** The class of the recover rule for the last error, chosen while the real error was at hand. */
+  recoverClass?: string;
+  /** That rule's place in the list, since two classes may have one name. */
+  recoverIndex?: number;
+  /** The service has worked for other runs while this one failed. */
+  othersSucceed?: true;
+  /** The workflow run that has been checked for a reset. */
+  checkedRunId?: string;
+}
+
+export interface Success {
+  status: 'succeeded';
+  value?: StoredValue;
+  progress: Progress;
+}
+
+export interface Failure {
+  status: 'recovered' | 'failed';
+  value?: StoredValue;
+  reason: FailureReason;
+  error: ErrorRecord;
+  park: boolean;
+  progress: Progress;
+}
+
+export type RunResult = Success | Failure;
+
+/** No attempt was spent; the workflow waits and asks again. */
+export interface Deferred {
+  status: 'held';
+  waitMs: number;
+  /** What the run waits for. */
+  why: string;
+  progress: Progress;
+  begun?: number;
+}
+
+/** The Kafka record behind a run. Bytes are base64. */
+export interface Source {
+  topic: string;
+  partition: number;
+  offset: string;
+  timestamp: string;
+  groupId: string;
+  key?: string | null;
+  /** `null` is a tombstone. Absent when too large to carry: the record is then known by its position. */
+  value?: string | null;
+  headers?: [string, string | null][];
+  deadLetterTopic?: { name: string; taskQueue: string };
+}
+
+/** Who a run is. */
+export interface Identity {
+  key: string;
+  /** The caller chose the key, so a patch to the input does not move it. */
+  keyGiven?: boolean;
+  /** The input's fingerprint, once it is not the key's first input. It changes the idempotency key. */
+  variant?: string;
+  /** What the schema made of the input at the run's first parse, such as its defaults. */
+  pinned?: Pinned;
+}
+
+/** The optional second argument of a run. A caller with only Temporal's SDK leaves it out. */
+export interface Start extends Partial<Identity> {
+  dogged: typeof FORMAT;
+  source?: Source;
+  /** The run that holds this key with other content. */
+  conflictsWith?: string;
+  /** Attempts already made, inline or before a continue-as-new. */
+  progress?: Progress;
+  notBeforeMs?: number;
+  /** The run is already decided, and only has to be recorded or parked. */
+  ending?: RunResult;
+  /** The run to wait for, where a route keeps order. */
+  after?: string;
+  followers?: string[];
+  /** The dead letter that this run redrives. */
+  redriveOf?: string;
+  cancelled?: boolean;
+  plan?: Plan;
+  begun?: number;
+  /** Before a continue-as-new, the run had been started by another SDK. */
+  foreign?: true;
+}
+
+/** A run's memo, under `dogged`. */
+export interface RunMemo {
+  /** Of the inputs that join this run: its own, and the original of a patched one. */
+  fingerprints: string[];
+  /** `topic/partition/offset` of the record that started it. */
+  position?: string;
+  /** The worker is to find the key, so the key's run may have another id. */
+  keyOpen?: true;
+}
+
+/** The policy of one run, as its first step recorded it. */
+export interface Plan {
+  schedule: Schedule;
+  timeoutMs: number;
+  words: string;
+  /** The task queue that carries the operation's rate limit. */
+  taskQueue?: string;
+}
+
+/** How the attempt activity ended, where it did not end the run itself. */
+export type Interruption =
+  { how: 'exhausted' | 'timed-out' } | { how: 'failed'; message: string } | { how: 'completed'; value?: StoredValue };
+
+export interface RunRequest extends Identity {
+  operation: string;
+  input?: StoredValue;
+  source?: Source;
+  plan: Plan;
+  progress: Progress;
+  /** Attempts that Temporal has begun, where that is more than `progress` knows of. */
+  begun?: number;
+  /** An activity in any other workflow run follows a continue-as-new or a reset. */
+  firstRunId?: string;
+  /** When attempts must end, for the run to be parked before its workflow times out. */
+  deadlineMs?: number;
+  interruption?: Interruption;
+}
+
+/** What a run that ends without failing returns. */
+export interface StoredOutcome {
+  status: 'succeeded' | 'recovered';
+  value?: StoredValue;
+  attempts: Attempt[];
+  deadLetterId?: string;
+}
+
+/** The details of a run's `OperationFailed` failure. */
+export interface StoredFailure {
+  reason: FailureReason;
+  error: ErrorRecord;
+  attempts: Attempt[];
+  deadLetterId?: string;
+}
+
+/** The answer to the `waiting` query, while the workflow itself holds a run back. */
+export interface Waiting {
+  why: string;
+  untilMs?: number;
+  attempts: Attempt[];
+}

@@ -1,0 +1,63 @@
+// Ids and idempotency keys outlive a release: a change here would run a finished operation again.
+import { hash } from 'node:crypto';
+import { InvalidInputError } from '../format/errors';
+import { LIMITS, utf8Bytes } from '../format/limits';
+import type { Identity, StoredValue } from '../format/stored-run';
+import { isPlainObject } from '../format/stored-value';
+
+/** With `dlq/`, an operation's name and a conflict's suffix, an id stays within 255 bytes. */
+const PLAIN_KEY_BYTES = 140;
+const DIGEST_SUFFIX = /~(conflict-[0-9a-f]{12}|[0-9a-f]{32})$/;
+
+export function digest(value: unknown, length = 64): string {
+  return hash('sha256', JSON.stringify(value) ?? '').slice(0, length);
+}
+
+function sorted(storedValue: StoredValue): StoredValue {
+  if (Array.isArray(storedValue)) return storedValue.map(sorted);
+  if (!isPlainObject(storedValue)) return storedValue;
+  const fields = Object.keys(storedValue).sort();
+  return Object.fromEntries(fields.map((field) => [field, sorted(storedValue[field])]));
+}
+
+/** Equal for equal inputs, whatever the order of their fields. */
+export function fingerprintOf(input: StoredValue): string {
+  return digest(sorted(input), 32);
+}
+
+export function checkKey(key: unknown, from: string): string {
+  const text = typeof key === 'bigint' || Number.isSafeInteger(key) ? String(key) : key;
+  if (typeof text !== 'string' || text === '') {
+    throw new InvalidInputError(
+      `${from} is ${text === '' ? 'empty' : String(text)}; a key must be text, and not empty`,
+    );
+  }
+  if (text.length * 3 > LIMITS.keyBytes && utf8Bytes(text) > LIMITS.keyBytes) {
+    throw new InvalidInputError(`${from} is ${utf8Bytes(text)} bytes; the limit for a key is ${LIMITS.keyBytes}`);
+  }
+  return text;
+}
+
+/** `<operation>/<key>`. A key that is long, or holds characters that stores mangle, ends in its digest instead. */
+export function runIdOf(operation: string, key: string): string {
+  const plain = utf8Bytes(key) <= PLAIN_KEY_BYTES && !/[\p{Cc}\p{Cs}]|\s$/u.test(key) && !DIGEST_SUFFIX.test(key);
+  return `${operation}/${plain ? key : `${key.slice(0, 60).replace(/[^\w.:-]/g, '_')}~${digest(key, 32)}`}`;
+}
+
+/** The id for other content under a key that is taken. */
+export function conflictIdOf(id: string, fingerprint: string): string {
+  return `${id}~conflict-${fingerprint.slice(0, 12)}`;
+}
+
+/** Stands for the content in a conflict with another task queue, so that each queue's conflict has an id of its own. */
+export function fingerprintOnQueue(fingerprint: string, taskQueue: string): string {
+  return digest([taskQueue, fingerprint], 32);
+}
+
+/**
+ * The input is no part of it until a person changes that input. So two events with one key can never be
+ * two charges, even inline, where Temporal does not compare them.
+ */
+export function idempotencyKeyOf(operation: string, { key, variant }: Identity): string {
+  return digest([operation, key, variant ?? null]);
+}

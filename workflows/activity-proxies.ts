@@ -1,0 +1,29 @@
+import { type ActivityOptions, proxyActivities, proxyLocalActivities, workflowInfo } from '@temporalio/workflow';
+import type { Activities } from '../core/format/activity-contracts';
+
+/** Dogged's own short steps. They are retried for ever, since giving up on one would lose the run. */
+export const local = proxyLocalActivities<Activities>({
+  startToCloseTimeout: '1 minute',
+  retry: { initialInterval: '200ms', maximumInterval: '30s' },
+});
+
+/** This is how soon a dead worker shows. */
+export const HEARTBEAT_TIMEOUT = '10s';
+
+/** For steps that any worker may take, or that call users' code, which sets its own time limit. */
+export function remote(options: ActivityOptions = {}): Activities {
+  return proxyActivities<Activities>({
+    startToCloseTimeout: '60 days',
+    heartbeatTimeout: HEARTBEAT_TIMEOUT,
+    retry: { initialInterval: '200ms', maximumInterval: '5s' },
+    // Eager dispatch would hand it straight back to this worker, which may be the one that cannot do it.
+    allowEagerDispatch: false,
+    ...options,
+  });
+}
+
+/** Well inside Temporal's limits, and short enough to replay quickly. */
+export function historyIsLong(events = 500): boolean {
+  const { historyLength, historySize, continueAsNewSuggested } = workflowInfo();
+  return historyLength > events || historySize > 8_000_000 || continueAsNewSuggested;
+}
