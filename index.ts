@@ -18,12 +18,14 @@ export type { BreakerOptions } from './core/operation/breaker';
 export type { AttemptContext, KafkaRecord } from './core/operation/context';
 export { currentAttempt, recover, retryable, type RetryableOptions } from './core/operation/decorators';
 export {
+  type BatchOperationDefinition,
   defineOperation,
   on,
   type Operation,
   type OperationDefinition,
   type ParkedEvent,
 } from './core/operation/define';
+export type { BatchContext, BatchItem, BatchResults } from './core/operation/run-batch';
 export { NonErrorThrown } from './core/format/error-record';
 export {
   BreakerOpenError,
@@ -59,7 +61,8 @@ export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './c
 export { connect, type DoggedClient } from './client/client';
 export type { DeadLetter, DeadLetterSummary } from './client/dead-letters/read';
 export type { DeadLetters, Selection } from './client/dead-letters/actions';
-export type { DeadLetterFilter, DeadLetterGroup } from './client/dead-letters/find';
+export type { DeadLetterFilter } from './client/dead-letters/filter';
+export type { DeadLetterGroup } from './client/dead-letters/find';
 export { NoWorkerError, TemporalUnreachableError } from './client/connection';
 export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';

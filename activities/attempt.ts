@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { WorkerLostError } from '../core/policy/error-classes';
@@ -41,9 +42,11 @@ function retried(progress: Progress, cause: Error, waitMs: number): ApplicationF
   return thrown({ ...error, stack: clip(error.stack ?? '', 700) }, options);
 }
 
-function cancellation(): AbortSignal {
+export function cancellation(): AbortSignal {
   const context = Context.current();
   const controller = new AbortController();
+  // Every call of a batch may listen to it.
+  setMaxListeners(0, controller.signal);
   context.cancellationSignal.addEventListener('abort', () => {
     const asked = context.cancellationDetails?.cancelRequested;
     controller.abort(asked ? new DOMException('the run was cancelled', 'AbortError') : new WorkerLostError());

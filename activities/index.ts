@@ -8,6 +8,7 @@ import { fingerprintOnQueue } from '../core/runtime/ids';
 import type { BulkItem } from '../core/format/stored-dead-letter';
 import { attempt } from './attempt';
 import { checkRedrive } from './redrive/check';
+import { batchActivitiesOf } from './batch';
 import { conclude } from './conclude';
 import type { WorkerContext } from './worker-context';
 import { park } from './park';
@@ -16,6 +17,7 @@ import { prepare } from './prepare';
 export function activitiesOf(worker: WorkerContext): Activities {
   const { connection } = worker;
   return {
+    ...batchActivitiesOf(worker),
     'dogged.prepare': (request) => prepare(worker, request),
     'dogged.attempt': (request) => attempt(worker, request),
     'dogged.conclude': (request, reason) => conclude(worker, request, reason),

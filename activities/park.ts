@@ -52,12 +52,17 @@ async function originalOf(
     // Past this even packed, the input stays in the history of the run that the dead letter names.
     if (packed.length <= LIMITS.contentBytes) original.packed = packed;
   }
+  return describedOriginal(worker, request.operation, original);
+}
+
+/** With what a list and a later run of its key need to know of it. */
+export function describedOriginal(worker: WorkerContext, operation: string, original: Original): Original {
   const readable = original.input !== undefined;
   const text = readable ? JSON.stringify(original.input) : (rawOf(original)?.toString() ?? '');
   return {
     ...original,
     fingerprint:
-      readable || text === '' ? contentOf(worker.operations.get(request.operation), original.input) : digest(text, 32),
+      readable || text === '' ? contentOf(worker.operations.get(operation), original.input) : digest(text, 32),
     excerpt: clip(text, EXCERPT_LENGTH),
     excerptCut: text.length > EXCERPT_LENGTH,
   };
@@ -75,65 +80,81 @@ async function idFor(worker: WorkerContext, request: ParkRequest, fingerprint: s
   return taken ? conflictIdOf(id, fingerprint) : id;
 }
 
-/** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
-export async function park(worker: WorkerContext, request: ParkRequest): Promise<string> {
-  const {
-    operation: name,
-    key,
-    keyGiven,
-    variant,
-    pinned,
-    failure: { reason, error, progress },
-  } = request;
-  const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
-  const operation = worker.operations.get(name);
-  const { taskQueue, logger } = worker.connection.settings;
-  const report: Report = {
+export function reportOf(
+  worker: WorkerContext,
+  { operation, key, keyGiven, variant, pinned, failure: { reason, error, progress } }: ParkRequest,
+  run: Pick<Report, 'workflowId' | 'runId' | 'at' | 'original'>,
+): Report {
+  return {
     dogged: FORMAT,
-    operation: name,
+    operation,
     key,
     keyGiven,
     variant,
     pinned,
-    workflowId,
-    runId,
     reason,
     error,
-    ...groupOf(name, key, error),
+    ...groupOf(operation, key, error),
     attempts: progress.attempts,
     checkpoint: progress.checkpoint,
     doubtSinceMs: progress.inDoubt || reason === 'invalid-result' ? (progress.startedAtMs ?? Date.now()) : undefined,
-    autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : operation?.autoRedrive,
-    at: new Date().toISOString(),
-    original: await originalOf(worker, request, workflowId, runId),
+    autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : worker.operations.get(operation)?.autoRedrive,
+    ...run,
   };
-  const id = await idFor(worker, request, report.original.fingerprint);
+}
+
+type Parked = { id: string; letter: Pick<Report, 'operation' | 'key' | 'reason' | 'error' | 'group' | 'attempts'> };
+
+/** Tells the log, the metrics and `onParked`. `name` tells a repeat of this parking, and is absent for a known one. */
+export async function tellOfParking(
+  worker: WorkerContext,
+  parked: Parked[],
+  { again, name }: { again: boolean; name?: string },
+): Promise<void> {
+  const { logger } = worker.connection.settings;
+  const operation = worker.operations.get(parked[0]?.letter.operation ?? '');
+  if (name !== undefined && isNews(name)) {
+    for (const group of new Set(parked.map(({ letter }) => letter.group))) {
+      const alike = parked.filter(({ letter }) => letter.group === group);
+      const { id, letter } = alike[0] as Parked;
+      const { key, reason, error, attempts } = letter;
+      const fields = {
+        operation: letter.operation,
+        key,
+        attempt: attempts.at(-1)?.attempt ?? 0,
+        reason,
+        error: { ...error, stack: undefined },
+      };
+      logger.error({ ...fields, deadLetterId: id, count: alike.length > 1 ? alike.length : undefined }, 'parked');
+    }
+    // Anyone can start a workflow of any type, so only known names become labels.
+    for (const observer of observers)
+      for (const { letter } of parked) observer.parked(operation?.name ?? '(unknown)', letter.reason);
+  }
+  for (const owner of [operation?.definition, worker].filter((each) => each?.onParked)) {
+    const calls = parked.map(({ id, letter: { operation: name, key, reason, error } }) => {
+      const event: ParkedEvent = { id, operation: name, key, reason, error, again };
+      return contained(logger, { operation: name, key }, 'onParked', () => owner?.onParked?.(event));
+    });
+    await Promise.all(calls);
+  }
+}
+
+/** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
+export async function park(worker: WorkerContext, request: ParkRequest): Promise<string> {
+  const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
+  const original = await originalOf(worker, request, workflowId, runId);
+  const report = reportOf(worker, request, { workflowId, runId, at: new Date().toISOString(), original });
+  const id = await idFor(worker, request, original.fingerprint);
   await worker.connection.call((temporal) =>
     temporal.workflow.signalWithStart(RECOVERY_WORKFLOW, {
       workflowId: id,
-      taskQueue,
+      taskQueue: worker.connection.settings.taskQueue,
       signal: SIGNALS.park,
       signalArgs: [report],
       memo: { dogged: memoOf(openLetter(report)) },
     }),
   );
-
-  const fields = {
-    operation: name,
-    key,
-    attempt: progress.count,
-    reason,
-    error: { ...error, stack: undefined },
-    deadLetterId: id,
-  };
-  if (isNews(runId)) {
-    logger.error(fields, 'parked');
-    // Anyone can start a workflow of any type, so only known names become labels.
-    for (const observer of observers) observer.parked(operation ? name : '(unknown)', reason);
-  }
-  const event: ParkedEvent = { id, operation: name, key, reason, error, again: request.redriveOf !== undefined };
-  for (const owner of [operation?.definition, worker]) {
-    if (owner?.onParked) await contained(logger, { operation: name, key }, 'onParked', () => owner.onParked?.(event));
-  }
+  await tellOfParking(worker, [{ id, letter: report }], { again: request.redriveOf !== undefined, name: runId });
   return id;
 }

@@ -66,7 +66,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   const health = new BridgeHealth(cluster, topics, logger);
   const parkedKeys = new ParkedKeys(
     connection,
-    [...routes.values()].flatMap(({ inline, operation }) => (inline > 0 ? operation.name : [])),
+    [...routes.values()].flatMap(({ inline, batch, operation }) => (inline > 0 && !batch ? operation.name : [])),
   );
   const losses = new Map<string, Loss>();
 

@@ -1,4 +1,5 @@
 import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../core/policy/check-settings';
+import { type Duration, toMs } from '../core/policy/duration';
 import { type Breaker, breakerFor } from '../core/operation/breaker';
 import type { KafkaRecord } from '../core/operation/context';
 import { isOperation, type Operation } from '../core/operation/define';
@@ -21,6 +22,8 @@ export interface Route {
   deadLetterTopic?: string | false;
   /** The topic is a Spring or Connect dead-letter topic: park each record with its old error instead of running it. */
   backlog?: boolean;
+  /** Events share workflows: at most `size` (default 1,000) or 1 MiB, gathered for at most `wait` (default 100 ms). */
+  batch?: boolean | { size?: number; wait?: Duration };
 }
 
 export interface CheckedRoute extends Pick<Route, 'topic' | 'operation' | 'decode' | 'backlog'> {
@@ -29,13 +32,41 @@ export interface CheckedRoute extends Pick<Route, 'topic' | 'operation' | 'decod
   ordered: boolean;
   deadLetterTopic?: string;
   breaker?: Breaker;
+  batch?: { size: number; waitMs: number };
 }
 
-const FIELDS = ['topic', 'operation', 'inline', 'concurrency', 'ordering', 'decode', 'deadLetterTopic', 'backlog'];
+const FIELDS = [
+  'topic',
+  'operation',
+  'inline',
+  'concurrency',
+  'ordering',
+  'decode',
+  'deadLetterTopic',
+  'backlog',
+  'batch',
+];
+/** Their states must fit one payload beside them, however long their errors are. */
+const LARGEST_BATCH = 5000;
 
 export function checkTopic(field: string, topic: unknown): string {
   if (typeof topic === 'string' && /^[\w.-]{1,249}$/.test(topic)) return topic;
   return refuse(field, topic, 'a topic name: 1 to 249 letters, digits or ". _ -"');
+}
+
+function readBatch(at: string, { batch, operation }: Route): CheckedRoute['batch'] {
+  if (batch === undefined || batch === false) return undefined;
+  if (batch !== true) onlyFields(at, batch, ['size', 'wait']);
+  const { size = 1000, wait = 100 } = batch === true ? {} : batch;
+  if (operation.definition.rateLimit) {
+    throw new ConfigurationError(
+      `${at} cannot go with the rateLimit of ${operation.name}: Temporal would count a whole batch as one attempt; leave one of them out`,
+    );
+  }
+  return {
+    size: wholeNumber(`${at}.size`, size, 1, LARGEST_BATCH),
+    waitMs: toMs(`${at}.wait`, wait, { mostMs: 60_000 }),
+  };
 }
 
 function checkRoute(route: Route, at: string, overrides?: RetryOverrides): CheckedRoute {
@@ -53,6 +84,7 @@ function checkRoute(route: Route, at: string, overrides?: RetryOverrides): Check
     operation,
     decode,
     backlog,
+    batch: readBatch(`${at}.batch`, route),
     inline: inlineAttemptsOf(operation, wholeNumber(`${at}.inline`, route.inline ?? 0, 0, 1000)),
     concurrency: wholeNumber(`${at}.concurrency`, route.concurrency ?? 64, 1, 100_000),
     ordered: ordering === 'key',

@@ -6,5 +6,5 @@ export type { Attempt, ErrorRecord } from '../core/format/stored-run';
 export type { RedriveOptions, VersionOption } from './dead-letters/change-request';
 export { type DoggedClient, connectionOf } from './client';
 export type { DeadLetterSummary } from './dead-letters/read';
-export { type DeadLetterGroup, find, type Found, groupsOf } from './dead-letters/find';
+export { type Counted, type DeadLetterGroup, findCounted, groupsOf } from './dead-letters/find';
 export { fromPortable, portableLetter, type PortableLetter } from './dead-letters/portable';

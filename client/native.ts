@@ -26,7 +26,8 @@ function forward(level: LogLevel, message: string, meta: LogMetadata = {}): void
   } = meta as Record<string, unknown>;
   // Dogged logs its own failed attempts and runs, once each and with more to say.
   const repeated =
-    (message === 'Activity failed' && /^dogged\.(attempt|prepare|clear|isAhead)$/.test(String(activityType))) ||
+    (message === 'Activity failed' &&
+      /^dogged\.(attempt|prepare|clear|isAhead|planShared)(Batch)?$/.test(String(activityType))) ||
     (message === 'Workflow failed' && / failed \([a-z-]+\) after \d+ attempt/.test(messageOf(error)));
   if (!repeated && TASK_FAILED.test(message) && typeof runId === 'string') {
     const why = /message: "((?:[^"\\]|\\.)*)"/.exec(messageOf(error))?.[1] ?? messageOf(error);

@@ -133,6 +133,40 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
   }
 }
 
+/** For Dogged's own workflows, whose ids are never used twice. Resolves to `false` if the id is taken. */
+export async function startOnce(
+  connection: TemporalConnection,
+  type: string,
+  workflowId: string,
+  {
+    args,
+    memo,
+    summary,
+    signal,
+  }: { args: unknown[]; memo?: object; summary?: string; signal?: { name: string; argument: unknown } },
+): Promise<boolean> {
+  const { taskQueue } = connection.settings;
+  const options = {
+    workflowId,
+    taskQueue,
+    args,
+    memo: memo && { dogged: memo },
+    staticSummary: summary && clip(summary, 190),
+    workflowIdReusePolicy: 'REJECT_DUPLICATE',
+  } as const;
+  try {
+    await connection.call<unknown>(({ workflow }) =>
+      signal
+        ? workflow.signalWithStart(type, { ...options, signal: signal.name, signalArgs: [signal.argument] })
+        : workflow.start(type, options),
+    );
+    return true;
+  } catch (error) {
+    if (error instanceof WorkflowExecutionAlreadyStartedError) return false;
+    throw error;
+  }
+}
+
 /** A reset terminates the run, and the work goes on in a new one of the same id. */
 async function runAfterReset(
   connection: TemporalConnection,
@@ -170,17 +204,19 @@ export function outcomeOrThrow<Value>(id: string, result: WorkflowResult): Outco
 const STARTED_STATES = [2, 3];
 
 /** The run's attempt activity, if it has one waiting or running. */
-export async function pendingOf(
+export async function pendingOf<Details = Progress>(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
-): Promise<Pending | undefined> {
-  const activity = run.raw.pendingActivities?.find(({ activityType }) => activityType?.name === 'dogged.attempt');
+): Promise<Pending<Details> | undefined> {
+  const activity = run.raw.pendingActivities?.find(({ activityType }) =>
+    activityType?.name?.startsWith('dogged.attempt'),
+  );
   if (!activity) return undefined;
   const running = STARTED_STATES.includes(activity.state ?? 0);
   const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;
   const details = activity.heartbeatDetails?.payloads?.[0];
   return {
-    progress: await connection.decode<Progress>(details, run.workflowId, activity.activityId ?? ''),
+    progress: await connection.decode<Details>(details, run.workflowId, activity.activityId ?? ''),
     begun: (activity.attempt ?? 1) - (running ? 0 : 1),
     running,
     dueAtMs: running || !due ? undefined : Number(due.seconds) * 1000 + Math.round((due.nanos ?? 0) / 1e6),

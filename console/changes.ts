@@ -3,7 +3,9 @@ import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
   DeadLetterError,
-  type DeadLetterSummary,
+  connectionOf,
+  type Counted,
+  findCounted,
   type DoggedClient,
   fromPortable,
   OperationFailedError,
@@ -28,16 +30,18 @@ function optionsOf({ input, patch, ...rest }: z.output<typeof Change> & VersionO
   };
 }
 
-export function addChanges(server: FastifyInstance, { deadLetters }: DoggedClient, readOnly: boolean): void {
+export function addChanges(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
+  const { deadLetters } = client;
   const post = <Body>(path: string, schema: z.ZodType<Body>, act: (body: Body) => Promise<unknown>): void => {
     server.post(`/api/${path}`, async ({ body }, reply) =>
       readOnly ? reply.code(403).send({ error: 'the console is read-only' }) : ((await act(read(schema, body))) ?? {}),
     );
   };
-  const asShown = async (filter: z.output<typeof Filter>, version?: string): Promise<DeadLetterSummary[]> => {
-    const entries: DeadLetterSummary[] = [];
-    for await (const entry of deadLetters.list(filter)) entries.push(entry);
-    if (version === undefined || version === versionOfList(entries)) return entries;
+  /** Gives the filter back, if what it finds is still what the page showed. */
+  const asShown = async (filter: z.output<typeof Filter>, version?: string): Promise<z.output<typeof Filter>> => {
+    const entries: Counted[] = [];
+    if (version !== undefined) for await (const entry of findCounted(connectionOf(client), filter)) entries.push(entry);
+    if (version === undefined || version === versionOfList(entries)) return filter;
     throw new DeadLetterError({ code: 'stale', message: 'this list has changed since you looked; look at it anew' });
   };
   post('preview', One, ({ id, ...change }) => deadLetters.preview(id, optionsOf(change)));

@@ -6,8 +6,8 @@ import {
   type DeadLetterGroup,
   type DeadLetterSummary,
   type DoggedClient,
-  find,
-  type Found,
+  type Counted,
+  findCounted,
   groupsOf,
   connectionOf,
   portableLetter,
@@ -54,11 +54,27 @@ const STEPS = 60;
 const CHARTED_GROUPS = 5;
 const STEPS_SECONDS = [1, 5, 15, 60, 300, 900, 3600, 10_800, 43_200, 86_400];
 
-export function versionOfList(entries: DeadLetterSummary[]): string {
+export function versionOfList(entries: Counted[]): string {
   return hash('sha256', JSON.stringify(entries.map(({ id, version }) => `${version} ${id}`).sort()));
 }
 
-function timelineOf(entries: Found[], groups: DeadLetterGroup[]): Timeline {
+function totalOf(entries: Counted[]): number {
+  return entries.reduce((sum, { count }) => sum + count, 0);
+}
+
+/** Only the shared dead letters that have an event on this page are read. */
+async function pageOf(entries: Counted[], page: number): Promise<DeadLetterSummary[]> {
+  const shown: DeadLetterSummary[] = [];
+  let before = (page - 1) * PAGE_SIZE;
+  for (const { count, each } of entries) {
+    if (shown.length >= PAGE_SIZE) break;
+    if (before < count) shown.push(...(await each()).slice(before, before + PAGE_SIZE - shown.length));
+    before = Math.max(0, before - count);
+  }
+  return shown;
+}
+
+function timelineOf(entries: Counted[], groups: DeadLetterGroup[]): Timeline {
   const nowMs = Date.now();
   const spanMs =
     nowMs - entries.reduce((oldestMs, { lastFailedAt }) => Math.min(oldestMs, Date.parse(lastFailedAt)), nowMs);
@@ -68,19 +84,19 @@ function timelineOf(entries: Found[], groups: DeadLetterGroup[]): Timeline {
   const fromMs = (Math.floor(nowMs / stepMs) - STEPS + 1) * stepMs;
   const charted = groups.slice(0, CHARTED_GROUPS).map(({ group }) => group);
   const counts = Array.from({ length: STEPS }, () => new Array<number>(CHARTED_GROUPS + 1).fill(0));
-  for (const { group, lastFailedAt } of entries) {
+  for (const { group, lastFailedAt, count } of entries) {
     const step = counts[Math.min(STEPS - 1, Math.floor((Date.parse(lastFailedAt) - fromMs) / stepMs))] ?? [];
     const series = charted.includes(group) ? charted.indexOf(group) : CHARTED_GROUPS;
-    step[series] = (step[series] ?? 0) + 1;
+    step[series] = (step[series] ?? 0) + count;
   }
   return { fromMs, stepMs, counts };
 }
 
 export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
   const connection = connectionOf(client);
-  const found = async (filter: z.output<typeof Filter>): Promise<[Found[], DeadLetterGroup[]]> => {
-    const entries: Found[] = [];
-    for await (const entry of find(connection, filter)) entries.push(entry);
+  const found = async (filter: z.output<typeof Filter>): Promise<[Counted[], DeadLetterGroup[]]> => {
+    const entries: Counted[] = [];
+    for await (const entry of findCounted(connection, filter)) entries.push(entry);
     return [entries, await groupsOf(entries)];
   };
 
@@ -91,7 +107,7 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
   server.get('/api/groups', async ({ query }): Promise<Overview> => {
     const [entries, groups] = await found(read(Filter, query));
     return {
-      total: entries.length,
+      total: totalOf(entries),
       groupCount: groups.length,
       groups: groups.slice(0, MOST_GROUPS),
       timeline: timelineOf(entries, groups),
@@ -105,11 +121,11 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     return {
       until,
       version: versionOfList(entries),
-      total: entries.length,
-      patched: entries.filter(({ patched }) => patched).length,
+      total: totalOf(entries),
+      patched: totalOf(entries.filter(({ patched }) => patched)),
       pageSize: PAGE_SIZE,
       groups: groups.slice(0, 2),
-      entries: entries.slice((page - 1) * PAGE_SIZE, page * PAGE_SIZE),
+      entries: await pageOf(entries, page),
     };
   });
   server.get('/api/letter', async ({ query }) => portableLetter(await client.deadLetters.get(read(Id, query).id)));

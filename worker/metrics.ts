@@ -1,6 +1,7 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, connectionOf } from '../client/client';
+import { findCounted } from '../client/dead-letters/find';
 import { breakers } from '../core/operation/breaker';
 import { type Observer, observers } from '../core/attempt/observers';
 import { within } from '../core/runtime/timers';
@@ -67,10 +68,10 @@ function watchDeadLetters(registry: Registry, client: DoggedClient): void {
   let cached: { atMs: number; open: Promise<Map<string, { count: number; oldestMs: number }>> } | undefined;
   const count = async (): Promise<Map<string, { count: number; oldestMs: number }>> => {
     const open = new Map<string, { count: number; oldestMs: number }>();
-    for await (const { operation, reason, parkedAt } of client.deadLetters.list()) {
+    for await (const { operation, reason, parkedAt, count: more } of findCounted(connectionOf(client))) {
       const label = reason === 'unknown-operation' ? '(unknown)' : operation;
       const { count = 0, oldestMs = Infinity } = open.get(label) ?? {};
-      open.set(label, { count: count + 1, oldestMs: Math.min(oldestMs, Date.parse(parkedAt)) });
+      open.set(label, { count: count + more, oldestMs: Math.min(oldestMs, Date.parse(parkedAt)) });
     }
     return open;
   };

@@ -12,7 +12,7 @@ import { clip } from '../core/format/limits';
 import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/stored-run';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
-function literal(text: string): string {
+export function literal(text: string): string {
   return clip(text, 300)
     .replace(/\s+/g, ' ')
     .replace(/[\\`*_~[\]<>&|$]/g, (mark) => `&#${mark.charCodeAt(0)};`);

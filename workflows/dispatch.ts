@@ -6,6 +6,9 @@ import {
   SELECTION_WORKFLOW,
   VERSIONED_FLAG,
 } from '../core/format/stored-run';
+import { BATCH_WORKFLOW, SHARED_WORKFLOW } from '../core/format/stored-batch';
+import { batchWorkflow } from './batch/batch';
+import { sharedRecoveryWorkflow } from './batch/shared-recovery';
 import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
 import { operationWorkflow } from './operation';
 import { publishWorkflow } from './dead-letters/publish';
@@ -17,6 +20,8 @@ const OWN = new Map<string, (argument: never) => Promise<unknown>>([
   [BULK_WORKFLOW, bulkWorkflow],
   [SELECTION_WORKFLOW, selectionWorkflow],
   [PUBLISH_WORKFLOW, publishWorkflow],
+  [BATCH_WORKFLOW, batchWorkflow],
+  [SHARED_WORKFLOW, sharedRecoveryWorkflow],
 ]);
 
 /** Every workflow of Dogged's. Temporal calls a module's default export for each type that it does not export by name. */

@@ -1,6 +1,7 @@
 // The attempts of a run: one activity, which Temporal retries.
 import {
   ActivityFailure,
+  type ActivityOptions,
   ApplicationFailure,
   CancellationScope,
   CancelledFailure,
@@ -11,7 +12,7 @@ import {
 import type { Activities, Pending } from '../core/format/activity-contracts';
 import { addAttempt } from '../core/format/progress';
 import { clip } from '../core/format/limits';
-import type { Attempt, RunResult, Deferred, Interruption, Progress, RunRequest } from '../core/format/stored-run';
+import type { Attempt, RunResult, Deferred, Interruption, Plan, Progress, RunRequest } from '../core/format/stored-run';
 import { HEARTBEAT_TIMEOUT, local, remote } from './activity-proxies';
 import type { Control } from './control';
 
@@ -27,30 +28,41 @@ function firstWaitMs({ backoff, delayMs, maxDelayMs }: RunRequest['plan']['sched
   return Math.max(1, Math.min(...(Array.isArray(backoff) ? backoff : [delayMs]), maxDelayMs));
 }
 
-function schedule(request: RunRequest): Promise<unknown> {
-  const { schedule: policy, timeoutMs, words, taskQueue } = request.plan;
+/** The activity whose retry policy holds the plan's numbers. */
+export function attemptActivity(
+  { schedule: policy, words, taskQueue }: Plan,
+  maximumAttempts: number,
+  options: ActivityOptions,
+): Activities {
   return proxyActivities<Activities>({
     summary: clip(words, 180),
     taskQueue,
-    // If the rate limit is taken off the operation, nothing polls its queue any more.
+    // If the limit that has its own queue is taken off the operation, nothing polls that queue any more.
     scheduleToStartTimeout: taskQueue ? '1 hour' : undefined,
-    // The activity times `run` itself. This leaves room for reconcile before and after it, recover and the listeners.
-    startToCloseTimeout: 4 * timeoutMs + 120_000,
     heartbeatTimeout: HEARTBEAT_TIMEOUT,
     cancellationType: 'WAIT_CANCELLATION_COMPLETED',
-    // Eager dispatch would keep giving it to the worker that has handed it back.
-    allowEagerDispatch: request.progress.unknownSinceMs === undefined,
     retry: {
-      maximumAttempts: policy.maxAttempts - begunBefore(request),
+      maximumAttempts,
       initialInterval: firstWaitMs(policy),
       backoffCoefficient: policy.multiplier,
       maximumInterval: Math.max(1, policy.maxDelayMs),
     },
+    ...options,
+  });
+}
+
+function schedule(request: RunRequest): Promise<unknown> {
+  const { plan, progress } = request;
+  return attemptActivity(plan, plan.schedule.maxAttempts - begunBefore(request), {
+    // The activity times `run` itself. This leaves room for reconcile before and after it, recover and the listeners.
+    startToCloseTimeout: 4 * plan.timeoutMs + 120_000,
+    // Eager dispatch would keep giving it to the worker that has handed it back.
+    allowEagerDispatch: progress.unknownSinceMs === undefined,
   })['dogged.attempt'](request);
 }
 
 /** Cancels the activity when asked to, first reading its record, which the server would not hand over afterwards. */
-async function interrupt(
+export async function interrupt(
   control: Control,
   scope: CancellationScope,
   isOver: () => boolean,

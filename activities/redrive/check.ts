@@ -10,6 +10,7 @@ import { applySteps, originalInputOf, shownDifference } from '../../core/dead-le
 import type { RunResult } from '../../core/format/stored-run';
 import { pause } from '../../core/runtime/timers';
 import { type WorkerContext, keepingAlive, notKnownHere } from '../worker-context';
+import { planOf } from '../prepare';
 import { FORCE, patched, type PlannedRedrive, planRedrive, refusal } from './plan';
 import { askReconcile, questionsFor, sameIdempotencyKey } from './reconcile';
 
@@ -84,7 +85,7 @@ function refuseRepeat(operation: Operation, { letter, nowMs }: RedriveCheckReque
 
 function runToStart(
   { connection }: WorkerContext,
-  { letter, request }: RedriveCheckRequest,
+  { letter, request, batched }: RedriveCheckRequest,
   planned: PlannedRedrive,
   ending?: RunResult,
 ): RedriveCheck['run'] {
@@ -97,7 +98,7 @@ function runToStart(
     patched: !unchanged,
     forced: request.force,
   };
-  connection.settings.logger.info(fields, 'redriving');
+  if (!batched) connection.settings.logger.info(fields, 'redriving');
   const fingerprints = run.key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
   // A run that only records a value needs no input, and the two together might not fit a payload.
   const input = ending ? undefined : run.input;
@@ -130,7 +131,7 @@ async function checkAndRun(
   const shown = shownDifference(current, next);
   const checked = await refusedOr(async () => {
     const planned = await planRedrive(operation, letter, { original, current, next });
-    const ending = await doneElsewhere(worker, operation, letter, planned);
+    const ending = asked.batched ? undefined : await doneElsewhere(worker, operation, letter, planned);
     if (!ending && !request.force) refuseRepeat(operation, asked, planned);
     return { planned, ending };
   });
@@ -141,16 +142,16 @@ async function checkAndRun(
   if (dryRun) return { ...shown, asksReconcile: questions.length > 0, ...(refused && asRefusal(checked)) };
   // Reconcile sets its own time limit, which a local activity could not keep to.
   if (questions.length > 0 && Context.current().info.isLocal) return 'elsewhere';
-  const found = await keepingAlive(() => askReconcile(worker, operation, asked, questions));
+  const found = questions.length > 0 && (await keepingAlive(() => askReconcile(worker, operation, asked, questions)));
   // Then the patch is not applied, and the audit must not say that it was.
   if (found)
     return {
       ...shownDifference(current, found.planned.input),
       run: runToStart(worker, asked, found.planned, found.ending),
     };
-  return refused
-    ? { ...shown, ...asRefusal(checked) }
-    : { ...shown, run: runToStart(worker, asked, checked.planned, checked.ending) };
+  if (refused) return { ...shown, ...asRefusal(checked) };
+  const run = runToStart(worker, asked, checked.planned, checked.ending);
+  return { ...shown, run: run && !asked.batched ? { ...run, plan: planOf(worker, operation) } : run };
 }
 
 export async function checkRedrive(

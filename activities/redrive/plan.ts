@@ -2,11 +2,11 @@
 import type { Operation } from '../../core/operation/define';
 import { messageOf } from '../../core/format/error-record';
 import { DeadLetterError, InvalidInputError } from '../../core/format/errors';
-import { fingerprintOf, runIdOf } from '../../core/runtime/ids';
+import { runIdOf } from '../../core/runtime/ids';
 import { inputFields, LARGEST_COPIED_BYTES } from '../../core/format/dead-letter-state';
 import type { Change, Letter, PatchStep, Refusal } from '../../core/format/stored-dead-letter';
 import { jsonBytes, LIMITS } from '../../core/format/limits';
-import { applyChange, stepsBetween } from '../../core/dead-letter/patch';
+import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
 import { pinnedOf } from '../../core/operation/pinned';
 import { storedInput } from '../../core/operation/run-input';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored-run';
@@ -62,7 +62,7 @@ async function parseNext(
   { pinned }: Letter,
   { current, next }: Inputs,
 ): Promise<{ parsed: unknown; pinned?: Pinned }> {
-  const unchanged = fingerprintOf(current) === fingerprintOf(next);
+  const unchanged = isSameValue(current, next);
   const hasPinned = pinned !== undefined && Object.keys(pinned).length > 0;
   const kept = hasPinned && !unchanged ? await storedInput(operation, next).madeUp(pinned) : pinned;
   const parsed = await storedInput(operation, next, kept).peek();
@@ -93,7 +93,7 @@ export async function planRedrive(operation: Operation, letter: Letter, inputs: 
     const lead = error instanceof InvalidInputError ? '' : `${operation.name}: input could not be checked: `;
     throw refusal('invalid-input', lead + messageOf(error));
   }
-  const unchanged = fingerprintOf(inputs.current) === fingerprintOf(inputs.next);
+  const unchanged = isSameValue(inputs.current, inputs.next);
   const steps = unchanged ? (letter.patch ?? []) : stepsBetween(inputs.original, inputs.next);
   const patch = steps.length > 0 ? steps : undefined;
   refuseIfTooLarge(letter, { input: inputs.next, patch, pinned });

@@ -6,6 +6,7 @@ import { bytesOf } from '../../core/operation/context';
 import type { Publication } from '../../core/format/stored-dead-letter';
 import type { ErrorRecord, Source } from '../../core/format/stored-run';
 import type { Group } from '../partitions/assignment';
+import { unpack } from '../../core/runtime/pack';
 import { createDeadLetterTopic } from './create';
 import type { Cluster } from '../kafka/cluster';
 import { fetchOne } from '../kafka/fetch';
@@ -16,6 +17,7 @@ import { headerPairs } from '../records/kafka-record';
 type Header = [string, Buffer | null];
 
 const SPRING = 'kafka_dlt-';
+const RECORDS_A_REQUEST = 250;
 const OWN = 'dogged-';
 /** Spring's retry topics name the same headers without `dlt-`. */
 const SPRING_RETRY = 'kafka_';
@@ -66,14 +68,18 @@ function grouped(headers: Header[]): Outgoing['headers'] {
   return byName;
 }
 
-async function originalOf(
-  source: Source,
-  cluster: Cluster,
-): Promise<{ key: Buffer | null; value: Buffer | null; headers: Header[] } | undefined> {
-  if (source.value !== undefined) {
-    const headers = (source.headers ?? []).map(([name, value]): Header => [name, bytesOf(value)]);
-    return { key: bytesOf(source.key), value: bytesOf(source.value), headers };
-  }
+interface Original {
+  key: Buffer | null;
+  value: Buffer | null;
+  headers: Header[];
+}
+
+function carriedBy({ key, value, headers = [] }: Source): Original {
+  return { key: bytesOf(key), value: bytesOf(value), headers: headers.map(([name, bytes]) => [name, bytesOf(bytes)]) };
+}
+
+async function originalOf(source: Source, cluster: Cluster): Promise<Original | undefined> {
+  if (source.value !== undefined) return carriedBy(source);
   const message = await fetchOne(cluster, source);
   return message?.timestamp === source.timestamp
     ? { key: message.key, value: message.value, headers: headerPairs(message) }
@@ -112,11 +118,34 @@ async function publish({ cluster, connection }: Group, publication: Publication)
   }
 }
 
+/** In as few requests as fit a topic's default limit. Where one is refused as too large, its records go one by one. */
+async function publishMany(group: Group, publications: Publication[]): Promise<void> {
+  const { topic: sourceTopic = '', deadLetterTopic: { name: topic = '' } = {} } = publications[0]?.source ?? {};
+  await createDeadLetterTopic(group.cluster, topic, sourceTopic);
+  for (let from = 0; from < publications.length; from += RECORDS_A_REQUEST) {
+    const some = publications.slice(from, from + RECORDS_A_REQUEST);
+    const records = some.map((publication) => {
+      const original = carriedBy(publication.source);
+      const { kept, added } = headersFor(publication, original.headers);
+      return { ...original, headers: grouped([...kept, ...added]) };
+    });
+    try {
+      await produce(group.cluster, topic, records, { gzip: true, retry: false });
+    } catch (error) {
+      if (!hasType(error, /TOO_LARGE/)) throw error;
+      for (const publication of some) await publish(group, publication);
+    }
+  }
+}
+
 /** Only a bridge can reach Kafka, so it serves the activity that recovery workflows use for this. */
 export async function startPublisher(group: Group): Promise<{ stop(): Promise<void> }> {
   const { settings } = group.connection;
   const grpc = await connectNative(settings);
-  const activities: BridgeActivities = { 'dogged.publish': (publication) => publish(group, publication) };
+  const activities: BridgeActivities = {
+    'dogged.publish': (publication) => publish(group, publication),
+    'dogged.publishMany': ({ publications }) => publishMany(group, unpack(publications)),
+  };
   const worker = await Worker.create({
     connection: grpc,
     namespace: settings.namespace,

@@ -42,15 +42,6 @@ export interface Decoder {
   readArray<Item>(read: (decoder: Decoder) => Item): Item[];
 }
 
-export interface RecordBatch {
-  firstOffset: string;
-  lastOffsetDelta: number;
-  producerId: string;
-  inTransaction: boolean;
-  isControlBatch: boolean;
-  records: KafkaMessage[];
-}
-
 interface HiddenCluster {
   logger: unknown;
   connectionPoolBuilder: { build(address?: Address): Promise<unknown> };
@@ -63,9 +54,9 @@ interface RequestQueue {
 }
 
 export const Decoder = require('kafkajs/src/protocol/decoder') as new (bytes: Buffer) => Decoder;
-export const readRecordBatch = require('kafkajs/src/protocol/recordBatch/v0/decoder') as (
-  decoder: Decoder,
-) => Promise<RecordBatch>;
+export const { lookupCodecByAttributes: codecOf } = require('kafkajs/src/protocol/message/compression') as {
+  lookupCodecByAttributes(attributes: number): { decompress(bytes: Buffer): Promise<Buffer> } | null;
+};
 export const readMessageSet = require('kafkajs/src/protocol/messageSet/decoder') as (
   decoder: Decoder,
   bytes: number,

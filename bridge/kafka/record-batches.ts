@@ -1,6 +1,16 @@
 // Reads the record batches that one fetch gave for one partition.
 import type { Message } from './cluster';
-import { Decoder, readMessageSet, readRecordBatch, type RecordBatch } from './kafkajs';
+import { codecOf, Decoder, readMessageSet } from './kafkajs';
+import { readBatchRecords } from './records';
+
+interface RecordBatch {
+  firstOffset: string;
+  lastOffsetDelta: number;
+  producerId: string;
+  inTransaction: boolean;
+  isControlBatch: boolean;
+  records: Message[];
+}
 
 export interface AbortedTransaction {
   producerId: string;
@@ -31,8 +41,44 @@ function* wholeBatches(bytes: Buffer): Generator<Buffer> {
   }
 }
 
+/** Where the fields of a record batch's header lie. */
+const AT = {
+  attributes: 21,
+  lastOffsetDelta: 23,
+  firstTimestamp: 27,
+  maxTimestamp: 35,
+  producerId: 43,
+  count: 57,
+  records: 61,
+};
+const FLAGS = { appendTime: 0x08, transactional: 0x10, control: 0x20 };
+
+async function readRecordBatch(bytes: Buffer): Promise<RecordBatch> {
+  const [attributes, count, firstOffset] = [
+    bytes.readInt16BE(AT.attributes),
+    bytes.readInt32BE(AT.count),
+    bytes.readBigInt64BE(),
+  ];
+  const codec = count > 0 ? codecOf(attributes) : null;
+  const body = bytes.subarray(AT.records);
+  const timeAt = (at: number): number => Number(bytes.readBigInt64BE(at));
+  const appendTime = attributes & FLAGS.appendTime ? timeAt(AT.maxTimestamp) : undefined;
+  return {
+    firstOffset: String(firstOffset),
+    lastOffsetDelta: bytes.readInt32BE(AT.lastOffsetDelta),
+    producerId: String(bytes.readBigInt64BE(AT.producerId)),
+    inTransaction: (attributes & FLAGS.transactional) !== 0,
+    isControlBatch: (attributes & FLAGS.control) !== 0,
+    records: readBatchRecords(codec ? await codec.decompress(body) : body, count, {
+      firstOffset,
+      firstTimestamp: timeAt(AT.firstTimestamp),
+      appendTime,
+    }),
+  };
+}
+
 async function readBatch(bytes: Buffer): Promise<RecordBatch> {
-  if (bytes[FORMAT_AT] === RECORD_BATCH_FORMAT) return readRecordBatch(new Decoder(bytes));
+  if (bytes[FORMAT_AT] === RECORD_BATCH_FORMAT) return readRecordBatch(bytes);
   // From before Kafka 0.11. Its offset is that of its last record.
   const records = await readMessageSet(new Decoder(bytes), bytes.length);
   const firstOffset = String(bytes.readBigInt64BE());
@@ -61,5 +107,5 @@ export async function readRecords(bytes: Buffer, fromOffset: string, aborted: Ab
     // A fetch begins with the whole batch that holds its offset.
     kept.push(first >= from ? batch.records : batch.records.filter(({ offset }) => BigInt(offset) >= from));
   }
-  return { messages: kept.flat(), nextOffset: String(next), unreadable };
+  return { messages: kept.length === 1 ? (kept[0] as Message[]) : kept.flat(), nextOffset: String(next), unreadable };
 }

@@ -2,6 +2,9 @@
 import { isStillAhead } from '../../client/key-order';
 import { messageOf } from '../../core/format/error-record';
 import { pause } from '../../core/runtime/timers';
+import { Batcher } from '../batches/batcher';
+import { deliverMany } from '../batches/deliver-many';
+import { readInheritedBatches } from '../batches/inherited';
 import { Committer } from './committer';
 import { CrashSearch } from './crash-search';
 import { deliver } from '../records/deliver';
@@ -36,6 +39,8 @@ interface Owned {
 }
 
 const TICK_MS = 100;
+/** Lines of inline attempts that end in no batch are written after this at the latest. */
+const LOG_EVERY_MS = 1000;
 const CHECKS_A_TICK = 16;
 
 export class Assignment implements Holder {
@@ -55,6 +60,10 @@ export class Assignment implements Holder {
     this.load().catch(group.fail);
     void this.everyTick(() => this.committer.commit());
     void this.everyTick(() => this.tend());
+    void this.everyTick(
+      async () => this.owned.forEach(({ dispatcher }) => dispatcher.batcher?.log.flush()),
+      LOG_EVERY_MS,
+    );
   }
 
   async release(withinMs: number): Promise<void> {
@@ -95,10 +104,10 @@ export class Assignment implements Holder {
     }
   }
 
-  private async everyTick(work: () => Promise<void>): Promise<void> {
+  private async everyTick(work: () => Promise<void>, everyMs = TICK_MS): Promise<void> {
     while (!this.over.signal.aborted) {
       await work();
-      await pause(TICK_MS, this.over.signal);
+      await pause(everyMs, this.over.signal);
     }
   }
 
@@ -117,15 +126,14 @@ export class Assignment implements Holder {
     return [];
   }
 
-  /** Another bridge has had these partitions, so what it parked must be known before anything runs inline. */
-  private async readParkedKeys(waiting: Owned[]): Promise<void> {
-    const { parkedKeys, temporal } = this.group;
+  /** Another bridge has had these partitions, so what it left in Temporal must be known before they are read. */
+  private async untilRead(waiting: Owned[], what: string, read: () => Promise<void>): Promise<void> {
     while (waiting.length > 0 && !this.releasing.signal.aborted) {
-      const problem = await parkedKeys.refresh().then(() => undefined, messageOf);
-      temporal.report(problem);
+      const problem = await read().then(() => undefined, messageOf);
+      this.group.temporal.report(problem);
       if (problem === undefined) return;
-      const detail = `cannot list the dead letters, whose keys must not run inline: ${problem}`;
-      for (const { reading } of waiting) reading.report({ reason: 'temporal-failing', detail });
+      for (const { reading } of waiting)
+        reading.report({ reason: 'temporal-failing', detail: `cannot read ${what}: ${problem}` });
       await pause(1000, this.releasing.signal);
     }
   }
@@ -145,16 +153,32 @@ export class Assignment implements Holder {
       crashSearch: new CrashSearch(partitions),
     };
     for (const route of this.group.routes.values()) {
-      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, (partition, message) =>
-        inTraceOf(message, () => deliver({ bridge, dispatcher, partition, message })),
-      );
+      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, {
+        one: (partition, message) => inTraceOf(message, () => deliver({ bridge, dispatcher, partition, message })),
+        many: (partition, messages) => deliverMany({ bridge, dispatcher, partition }, messages),
+        mustGoSingly: () => bridge.crashSearch.isOn,
+      });
+      const { batch } = route;
+      if (batch)
+        dispatcher.batcher = new Batcher({ ...route, batch }, this.group.connection.settings.logger, this.group.fail);
       dispatcher.partitions.push(...partitions.filter(({ place }) => place.topic === route.topic));
       this.owned.push(...dispatcher.partitions.map((partition) => ({ partition, dispatcher, reading: new Lasting() })));
     }
-    const inline = this.owned.filter(({ dispatcher }) => dispatcher.route.inline > 0);
-    for (const own of this.owned) if (!inline.includes(own)) this.read(own);
-    await this.readParkedKeys(inline);
-    for (const own of inline) this.read(own);
+    const hasKeysToRead = ({ dispatcher: { route } }: Owned): boolean => route.inline > 0 && !route.batch;
+    const keysRead = this.untilRead(
+      this.owned.filter(hasKeysToRead),
+      'the dead letters, whose keys must not run inline',
+      () => this.group.parkedKeys.refresh(),
+    );
+    const starts = this.owned.map(async (own) => {
+      const hasBatches = own.partition.metadata.batches.unread.length > 0;
+      await this.untilRead(hasBatches ? [own] : [], 'the batches of its last owner', () =>
+        readInheritedBatches(this.group.connection, own.partition),
+      );
+      if (hasKeysToRead(own)) await keysRead;
+      this.read(own);
+    });
+    await Promise.all(starts);
   }
 
   private partitionFor(given: TopicPartition, last?: Commit): Partition {
@@ -165,6 +189,7 @@ export class Assignment implements Holder {
       new CommitMetadata(last?.metadata),
       routes.get(place.topic)?.concurrency ?? 1,
       last?.offset,
+      routes.get(place.topic)?.batch?.size,
     );
     this.committer.track(partition, last);
     return partition;

@@ -1,6 +1,7 @@
 // What one partition has handed to Temporal, as far as its next owner must know. It travels in the commit's metadata.
 import { hash } from 'node:crypto';
 import { FORMAT } from '../../core/format/stored-run';
+import { StartedBatches, type StoredBatches } from './started-batches';
 import { CrashCount, type StoredCrashes } from './crash-count';
 import { BridgeError } from '../errors';
 import { WriteAheadOffset } from './write-ahead-offset';
@@ -14,6 +15,7 @@ interface Metadata extends StoredCrashes {
   begun?: string;
   /** For each blocked key, the last run started before the committed offset. */
   blocked?: Record<string, string>;
+  batches?: StoredBatches;
 }
 
 interface Blocked {
@@ -23,7 +25,7 @@ interface Blocked {
 }
 
 /** A broker takes 4,096 characters by default. The rest is room for the other fields. */
-const BLOCKED_LENGTH = 3800;
+const BLOCKED_LENGTH = 3400;
 const RESTORED = -1n;
 
 export function keyTagOf(key: Buffer): string {
@@ -47,10 +49,12 @@ export class CommitMetadata {
   /** Such an event is in doubt if it fails, since an attempt that nobody recorded may have acted. */
   readonly attempts: WriteAheadOffset;
   readonly crashes: CrashCount;
+  readonly batches: StartedBatches;
   private storedAlone: StoredCrashes['alone'];
 
   constructor(metadata: string | null = null) {
-    const { until, begun, blocked = {}, ...crashes } = read(metadata) ?? {};
+    const { until, begun, blocked = {}, batches, ...crashes } = read(metadata) ?? {};
+    this.batches = new StartedBatches(batches);
     this.crashes = new CrashCount(crashes);
     this.workflows = new WriteAheadOffset(until);
     this.attempts = new WriteAheadOffset(begun);
@@ -124,22 +128,25 @@ export class CommitMetadata {
       dogged: FORMAT,
       until: this.workflows.beside(offset),
       begun: this.attempts.beside(offset),
+      batches: this.batches.beside(offset),
     };
     if (metadata.begun)
       Object.assign(metadata, this.crashes.beside(offset, this.attempts.inheritedFor(String(offset))));
     if (blocked.size > 0) metadata.blocked = Object.fromEntries(blocked);
     return {
       offset: String(offset),
-      metadata: metadata.until || metadata.begun || metadata.blocked ? JSON.stringify(metadata) : null,
+      metadata:
+        metadata.until || metadata.begun || metadata.blocked || metadata.batches ? JSON.stringify(metadata) : null,
     };
   }
 
   committed({ offset, metadata }: { offset: string; metadata: string | null }): void {
-    const { until, begun, alone } = read(metadata) ?? {};
+    const { until, begun, alone, batches } = read(metadata) ?? {};
     this.storedAlone = alone;
     this.workflows.stored(until);
     this.attempts.stored(begun);
     const at = BigInt(offset);
+    this.batches.stored(at, batches);
     for (const { runs } of this.blocked.values()) {
       const last = runs.findLastIndex((run) => run.offset < at);
       if (last >= 0) runs.splice(0, last + 1, { offset: RESTORED, id: runs[last]?.id ?? '' });

@@ -23,7 +23,7 @@ export class CrashCount {
 
   /** Crashes that came while this event ran alone. */
   blameFor(offset: string): number {
-    return this.blamed.get(offset) ?? 0;
+    return this.blamed.size === 0 ? 0 : (this.blamed.get(offset) ?? 0);
   }
 
   /** The next commit blames this event, and with no offset, none. */

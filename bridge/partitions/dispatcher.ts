@@ -4,6 +4,8 @@ import { WorkerLostError } from '../../core/policy/error-classes';
 import type { InlineWaits } from '../../core/attempt/inline';
 import { within } from '../../core/runtime/timers';
 import type { Message } from '../kafka/cluster';
+import { LIMITS } from '../../core/format/limits';
+import type { Batcher } from '../batches/batcher';
 import type { Generation } from '../kafka/group-member';
 import type { Partition } from './partition';
 import type { CheckedRoute } from '../route';
@@ -20,6 +22,16 @@ const WAITING_PER_SLOT = 16;
 
 const sleep = (waitMs: number): Promise<void> => new Promise((resolve) => setTimeout(resolve, waitMs));
 
+export interface Deliveries {
+  one(partition: Partition, message: Message): Promise<void>;
+  many(partition: Partition, messages: Message[]): Promise<void>;
+  /** After a crash, events run one at a time. */
+  mustGoSingly(): boolean;
+}
+
+/** In `held`, for a partition that keeps order and has a list under way. No record's key reads so. */
+const WHOLE_LIST = '\u0100';
+
 export class Dispatcher implements InlineWaits {
   readonly partitions: Partition[] = [];
   private readonly losing = new AbortController();
@@ -27,6 +39,9 @@ export class Dispatcher implements InlineWaits {
   readonly lost: AbortSignal = this.losing.signal;
   /** Why the route's `decode` is failing, while records wait for it. */
   decodeProblem?: string;
+  /** Set for a route with `batch`. */
+  batcher?: Batcher;
+  private listTimer?: NodeJS.Timeout;
   private phase: 'running' | 'winding-down' | 'halted' = 'running';
   private active = 0;
   private waiting = 0;
@@ -40,7 +55,7 @@ export class Dispatcher implements InlineWaits {
     readonly route: CheckedRoute,
     private readonly generation: Pick<Generation, 'leaseUntilMs'>,
     private readonly onFault: (error: unknown) => void,
-    private readonly deliver: (partition: Partition, message: Message) => Promise<void>,
+    private readonly delivery: Deliveries,
   ) {
     setMaxListeners(0, this.lost);
   }
@@ -113,7 +128,7 @@ export class Dispatcher implements InlineWaits {
     this.pump();
     await within(
       withinMs,
-      () => idle,
+      () => idle.then(() => this.batcher?.drain()),
       () => new WorkerLostError(),
     ).catch((error: unknown) => this.losing.abort(error));
     clearTimeout(halt);
@@ -131,6 +146,10 @@ export class Dispatcher implements InlineWaits {
     if (this.phase !== 'running' || this.waiting >= WAITING_PER_SLOT * route.concurrency) return false;
     for (let tried = 0; tried < partitions.length; tried++) {
       const partition = partitions[(this.turn = (this.turn + 1) % partitions.length)] as Partition;
+      if (this.callsLists) {
+        if (this.startList(partition)) return true;
+        continue;
+      }
       const message = partition.take();
       if (!message) continue;
       const key = route.ordered ? message.key?.toString('latin1') : undefined;
@@ -147,23 +166,51 @@ export class Dispatcher implements InlineWaits {
     return false;
   }
 
-  private run(partition: Partition, message: Message, key: string | undefined): void {
-    const free = (): void => {
-      this.active--;
-      this.pump();
+  private get callsLists(): boolean {
+    const { batch, inline, backlog, operation } = this.route;
+    return batch !== undefined && inline > 0 && !backlog && operation.definition.runBatch !== undefined;
+  }
+
+  private startList(partition: Partition): boolean {
+    const { batch = { size: 1, waitMs: 0 }, ordered } = this.route;
+    const waitMs = partition.held.has(WHOLE_LIST) ? Infinity : partition.untilListMs(batch);
+    if (waitMs > 0) {
+      if (waitMs < Infinity)
+        this.listTimer ??= setTimeout(() => ((this.listTimer = undefined), this.pump()), waitMs).unref();
+      return false;
+    }
+    const messages = partition.takeList(this.delivery.mustGoSingly() ? 1 : batch.size, LIMITS.batchBytes);
+    if (ordered) partition.held.set(WHOLE_LIST, []);
+    this.active++;
+    const finish = (): void => {
+      for (const message of messages) partition.finish(message);
+      partition.held.delete(WHOLE_LIST);
+      this.free();
     };
-    this.deliver(partition, message).then(
+    this.delivery.many(partition, messages).then(finish, (error: unknown) => this.failed(error));
+    return true;
+  }
+
+  private free(): void {
+    this.active--;
+    this.pump();
+  }
+
+  private failed(error: unknown): void {
+    if (!(error instanceof Abandoned) && !this.lost.aborted) this.onFault(error);
+    this.free();
+  }
+
+  private run(partition: Partition, message: Message, key: string | undefined): void {
+    this.delivery.one(partition, message).then(
       () => {
         partition.finish(message);
         const next = key === undefined ? undefined : partition.held.get(key)?.shift();
         if (next) this.resumable.push(() => this.run(partition, next, key));
         else if (key !== undefined) partition.held.delete(key);
-        free();
+        this.free();
       },
-      (error: unknown) => {
-        if (!(error instanceof Abandoned) && !this.lost.aborted) this.onFault(error);
-        free();
-      },
+      (error: unknown) => this.failed(error),
     );
   }
 }

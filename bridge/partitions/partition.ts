@@ -16,6 +16,11 @@ function sizeOf({ key, value }: Message): number {
 export class Partition {
   /** Later records of the keys that have one under way. */
   readonly held = new Map<string, Message[]>();
+  /** By offset: records that an earlier owner has made durable in a batch. */
+  readonly inBatches = new Map<string, { id: string; tag?: string }>();
+  /** Records that are gathered for a batch, and finish only when that is durable. */
+  private readonly postponed = new Set<Message>();
+  private queuedSinceMs = 0;
   private lastTaken = '-1';
   /** Newest first, so that taking one frees it. */
   private queued: Message[] = [];
@@ -33,8 +38,9 @@ export class Partition {
     readonly metadata: CommitMetadata,
     private readonly concurrency: number,
     private nextOffset?: string,
+    batchSize = 0,
   ) {
-    this.mostRecords = Math.max(LEAST_ROOM, 2 * concurrency);
+    this.mostRecords = Math.max(LEAST_ROOM, 2 * concurrency, 3 * batchSize);
   }
 
   /** Every record before this offset is finished. */
@@ -64,6 +70,7 @@ export class Partition {
 
   /** If the partition is now full, gives a promise of when it has room again. */
   add(messages: Message[], nextOffset: string): Promise<void> | undefined {
+    if (this.queued.length === 0) this.queuedSinceMs = Date.now();
     this.queued = messages.toReversed().concat(this.queued);
     for (const message of messages) this.bytes += sizeOf(message);
     this.nextOffset = nextOffset;
@@ -78,8 +85,33 @@ export class Partition {
     return message;
   }
 
+  /** How long until a list of `size` should be taken: at once if there are so many, and never if there are none. */
+  untilListMs({ size, waitMs }: { size: number; waitMs: number }): number {
+    if (this.queued.length === 0) return Infinity;
+    return this.queued.length >= size || this.isFull() ? 0 : this.queuedSinceMs + waitMs - Date.now();
+  }
+
+  takeList(size: number, mostBytes: number): Message[] {
+    const messages: Message[] = [];
+    let bytes = 0;
+    for (let next = this.queued.at(-1); next && messages.length < size; next = this.queued.at(-1)) {
+      if ((bytes += sizeOf(next)) > mostBytes && messages.length > 0) break;
+      messages.push(this.take() as Message);
+    }
+    return messages;
+  }
+
+  postpone(message: Message): void {
+    this.postponed.add(message);
+  }
+
+  finishPostponed(message: Message): void {
+    this.postponed.delete(message);
+    this.finish(message);
+  }
+
   finish(message: Message): void {
-    this.unfinished.delete(message);
+    if ((this.postponed.size > 0 && this.postponed.has(message)) || !this.unfinished.delete(message)) return;
     this.bytes -= sizeOf(message);
     this.offerRoom();
   }

@@ -6,9 +6,11 @@ export class WriteAheadOffset {
   private readonly inherited: bigint;
   private wanted: bigint;
   private committed: bigint;
+  private committedNumber: number;
 
   constructor(stored = '0') {
     this.inherited = this.wanted = this.committed = BigInt(stored);
+    this.committedNumber = Number(stored);
   }
 
   /** Whether an earlier owner of the partition may have done it to this event. */
@@ -18,7 +20,8 @@ export class WriteAheadOffset {
 
   /** Whether Kafka has it past this event. */
   covers(offset: string): boolean {
-    return BigInt(offset) < this.committed;
+    // This runs for every inline event, and a number is much quicker to read than a bigint.
+    return offset.length < 16 ? Number(offset) < this.committedNumber : BigInt(offset) < this.committed;
   }
 
   /** Like `covers`, but if it is not past this event, the next commit will move it to `end()`. */
@@ -39,5 +42,6 @@ export class WriteAheadOffset {
 
   stored(value = '0'): void {
     this.committed = BigInt(value);
+    this.committedNumber = Number(value);
   }
 }

@@ -1,27 +1,61 @@
-// The way of one record. When it resolves, the record is done or durable, and its offset may be committed.
-import { hintsOf } from '../../core/policy/hints';
+// The way of one record. When it resolves, the record is done, durable, or gathered for a batch.
 import { describe } from '../../client/runs';
-import { noProgress, rejection } from '../../core/format/progress';
 import type { InlineSuccess } from '../../core/attempt/end-run';
-import { messageOf, recordError } from '../../core/format/error-record';
-import { InvalidInputError } from '../../core/format/errors';
-import { runIdOf } from '../../core/runtime/ids';
 import { type Handover, runInline } from '../../core/attempt/inline';
 import { newRun, type Run } from '../../core/attempt/run';
-import type { RunInput } from '../../core/operation/run-input';
+import { messageOf, recordError } from '../../core/format/error-record';
+import { InvalidInputError } from '../../core/format/errors';
+import { noProgress, rejection } from '../../core/format/progress';
 import type { Identity, Progress } from '../../core/format/stored-run';
-import { pause } from '../../core/runtime/timers';
-import { keyOf } from '../../core/operation/validate';
 import { encode } from '../../core/format/stored-value';
+import type { RunInput } from '../../core/operation/run-input';
+import { keyOf } from '../../core/operation/validate';
+import { hintsOf } from '../../core/policy/hints';
+import { runIdOf } from '../../core/runtime/ids';
+import { keyTagOf } from '../partitions/commit-metadata';
+import { Abandoned } from '../partitions/dispatcher';
 import { importedError } from './backlog';
 import { inputOf } from './decode';
-import { Abandoned } from '../partitions/dispatcher';
-import { type Delivery, type Handing, handOver, untilTemporalAnswers, reject } from './start-workflow';
-import { keyTagOf } from '../partitions/commit-metadata';
 import { kafkaRecordOf, positionKeyOf, positionPrefixOf } from './kafka-record';
+import { commitUntil, type Delivery, untilTemporalAnswers } from './start-workflow';
+import { park, toTemporal } from './to-temporal';
 
 /** An event that has crashed the process this often, alone or not, is left to Temporal to count. */
 const MOST_INLINE_CRASHES = 3;
+
+export async function deliver(delivery: Delivery): Promise<void> {
+  const { dispatcher, partition, message } = delivery;
+  const { route } = dispatcher;
+  dispatcher.checkGoing();
+  if (wasBatchedBefore(delivery)) return;
+  if (route.backlog) return park(delivery, rejection('imported', importedError(message)));
+
+  let run: Run;
+  try {
+    const read = readRun(delivery);
+    run = read instanceof Promise ? await read : read;
+  } catch (error) {
+    return afterFailedRead(delivery, error);
+  }
+
+  const [tag, begun] = [orderTagOf(delivery), crashesCaused(delivery)];
+  const mustBeDurable =
+    route.inline === 0 || begun !== undefined || followsARun(delivery, tag) || mayBeParked(delivery, run);
+  if (mustBeDurable || (partition.metadata.workflows.inheritedFor(message.offset) && (await hasRun(delivery, run)))) {
+    return toTemporal(delivery, { run, tag, start: { progress: run.progress, begun } });
+  }
+
+  if (!partition.metadata.attempts.covers(message.offset)) await writeAhead(delivery);
+  const start = leftForTemporal(await alone(delivery, () => runInline(run, route.inline, dispatcher)));
+  if (start) await toTemporal(delivery, { run, tag, start });
+}
+
+/** An earlier owner had made it durable in a batch, and was lost before it could commit. */
+export function wasBatchedBefore({ partition, message }: Delivery): boolean {
+  const batch = partition.inBatches.size > 0 ? partition.inBatches.get(message.offset) : undefined;
+  if (batch?.tag !== undefined) partition.metadata.block(batch.tag, BigInt(message.offset), batch.id);
+  return batch !== undefined && partition.inBatches.delete(message.offset);
+}
 
 /** An earlier owner of the partition may have made an attempt, and left no record of it. */
 function inheritedProgress({ partition, message }: Delivery): Progress {
@@ -30,12 +64,13 @@ function inheritedProgress({ partition, message }: Delivery): Progress {
   return progress;
 }
 
-function runOf(delivery: Delivery, input: RunInput, key: string | undefined): Run {
+function runOf(delivery: Delivery, input: RunInput, parsed: unknown): Run {
   const { bridge, dispatcher, partition, message } = delivery;
+  const key = keyOf(dispatcher.route.operation, parsed);
   let identity: Identity | undefined;
   return newRun(dispatcher.route.operation, {
     input,
-    logger: bridge.connection.settings.logger,
+    logger: dispatcher.batcher?.log ?? bridge.connection.settings.logger,
     progress: inheritedProgress(delivery),
     cancelled: dispatcher.lost,
     identity: () => (identity ??= { key: key ?? positionKeyOf(partition.place, message) }),
@@ -43,20 +78,28 @@ function runOf(delivery: Delivery, input: RunInput, key: string | undefined): Ru
   });
 }
 
-function orderTagOf({ dispatcher, message }: Delivery): string | undefined {
+/** Decodes and parses the record. It is a promise only where one of those is async. */
+export function readRun(delivery: Delivery): Run | Promise<Run> {
+  const input = inputOf(delivery.dispatcher.route, delivery.partition.place, delivery.message);
+  const parsed = input.peek();
+  return parsed instanceof Promise
+    ? parsed.then((value) => runOf(delivery, input, value))
+    : runOf(delivery, input, parsed);
+}
+
+export function orderTagOf({ dispatcher, message }: Delivery): string | undefined {
   return dispatcher.route.ordered && message.key ? keyTagOf(message.key) : undefined;
 }
 
-/** The record could not be made into an input. */
-async function afterFailedRead(delivery: Delivery, error: unknown): Promise<void> {
+export async function afterFailedRead(delivery: Delivery, error: unknown): Promise<void> {
   const { bridge, dispatcher, partition } = delivery;
   const progress = inheritedProgress(delivery);
   // A refinement threw. That is a failure like any other, so it is left to a run and its policy.
   if (!(error instanceof InvalidInputError))
-    return handOver(delivery, { tag: orderTagOf(delivery), start: { progress } });
-  // A `decode` that says its failure will pass, as when a registry is down, pauses the route instead of parking records.
+    return toTemporal(delivery, { tag: orderTagOf(delivery), start: { progress } });
   if (hintsOf(error.cause).retryable !== true)
-    return reject(delivery, rejection('invalid-input', recordError(error), progress));
+    return park(delivery, rejection('invalid-input', recordError(error), progress));
+  // A `decode` that says its failure will pass, as when a registry is down, pauses the route instead of parking records.
   bridge.connection.settings.logger.warn(
     { topic: partition.place.topic, error: messageOf(error) },
     'decode failed; trying again',
@@ -68,21 +111,29 @@ async function afterFailedRead(delivery: Delivery, error: unknown): Promise<void
 }
 
 /** The attempts that ended the process, once that has happened too often to try again here. */
-function crashesCaused({ dispatcher, partition, message }: Delivery): number | undefined {
+export function crashesCaused({ dispatcher, partition, message }: Delivery): number | undefined {
   const blame = partition.metadata.crashes.blameFor(message.offset);
-  const most = Math.min(MOST_INLINE_CRASHES, dispatcher.route.operation.policy.schedule.maxAttempts);
+  if (blame === 0) return undefined;
   // Its first crash was in company.
-  return blame > 0 && blame + 1 >= most ? blame + 1 : undefined;
+  return blame + 1 >= Math.min(MOST_INLINE_CRASHES, dispatcher.route.operation.policy.schedule.maxAttempts)
+    ? blame + 1
+    : undefined;
+}
+
+/** An earlier event of its Kafka key is in Temporal, or on its way there. */
+export function followsARun({ dispatcher, partition }: Delivery, tag: string | undefined): boolean {
+  return (
+    tag !== undefined && (partition.metadata.lastRunOf(tag) !== undefined || dispatcher.batcher?.hasKey(tag) === true)
+  );
 }
 
 function mayBeParked(
-  { bridge: { parkedKeys }, dispatcher, partition, message }: Delivery,
-  key: string | undefined,
+  { bridge: { parkedKeys }, dispatcher: { route }, partition, message }: Delivery,
+  run: Run,
 ): boolean {
-  return (
-    !parkedKeys.isEmpty &&
-    parkedKeys.mayHave(dispatcher.route.operation.name, key ?? positionPrefixOf(partition.place, message))
-  );
+  if (parkedKeys.isEmpty || route.batch) return false;
+  const { name, definition } = route.operation;
+  return parkedKeys.mayHave(name, definition.key ? run.identity().key : positionPrefixOf(partition.place, message));
 }
 
 /** Only Temporal's "not found" means that there is none. Any other failure is tried again. */
@@ -91,26 +142,22 @@ async function hasRun(delivery: Delivery, run: Run): Promise<boolean> {
   return (await untilTemporalAnswers(delivery, () => describe(delivery.bridge.connection, id))) !== undefined;
 }
 
-/** Commits until `isStored`, so that what is about to happen is known after a crash. */
-async function commitUntil({ bridge, dispatcher }: Delivery, isStored: () => boolean): Promise<void> {
-  for (let tries = 0; !isStored(); tries++) {
-    dispatcher.checkGoing();
-    if (tries > 0) await pause(200);
-    await bridge.commit();
-  }
-  dispatcher.checkGoing();
+/** Has a commit say that this record may have been attempted, before it is. */
+export function writeAhead(delivery: Delivery): Promise<void> {
+  const { partition, message } = delivery;
+  return commitUntil(delivery, () => partition.metadata.attempts.extend(message.offset, () => partition.nextStretch()));
 }
 
-function attemptInline(delivery: Delivery, run: Run): ReturnType<typeof runInline> {
-  const { bridge, dispatcher, partition, message } = delivery;
-  const attempt = (): ReturnType<typeof runInline> => runInline(run, dispatcher.route.inline, dispatcher);
+/** After a crash, with no other event's attempts beside it. */
+export function alone<Result>(delivery: Delivery, attempt: () => Promise<Result>): Promise<Result> {
+  const { bridge, partition, message } = delivery;
   if (!bridge.crashSearch.isOn) return attempt();
   const commit = (): Promise<void> => commitUntil(delivery, () => partition.metadata.hasStoredAlone(message.offset));
   return bridge.crashSearch.alone(partition, message.offset, commit, attempt);
 }
 
 /** What the inline attempts have left for a workflow to do or to record, if anything. */
-function leftForTemporal(step: InlineSuccess | Handover): Handover['start'] | undefined {
+export function leftForTemporal(step: InlineSuccess | Handover): Handover['start'] | undefined {
   if (step.status === 'done') return asRecordOfCrash(step);
   const { ending, progress } = step.start;
   // It met only an open breaker, and the partition is being given up: there is nothing to keep.
@@ -120,7 +167,7 @@ function leftForTemporal(step: InlineSuccess | Handover): Handover['start'] | un
 
 /** A call that died with an earlier owner, and that reconcile has found, is on record nowhere unless it gets a run. */
 function asRecordOfCrash({ value, progress }: InlineSuccess): Handover['start'] | undefined {
-  const [first] = progress.attempts;
+  const first = progress.attempts[0];
   if (first?.outcome !== 'reconciled' || first.error) return undefined;
   try {
     return { ending: { status: 'succeeded', value: encode(value, 'result'), progress } };
@@ -128,38 +175,4 @@ function asRecordOfCrash({ value, progress }: InlineSuccess): Handover['start'] 
     // An inline result need not be storable.
     return { ending: { status: 'succeeded', progress } };
   }
-}
-
-export async function deliver(delivery: Delivery): Promise<void> {
-  const { dispatcher, partition, message } = delivery;
-  const { route } = dispatcher;
-  const { workflows, attempts } = partition.metadata;
-  dispatcher.checkGoing();
-  if (route.backlog) return reject(delivery, rejection('imported', importedError(message)));
-
-  const input = inputOf(route, partition.place, message);
-  let key: string | undefined;
-  try {
-    const parsed = input.peek();
-    key = keyOf(route.operation, parsed instanceof Promise ? await parsed : parsed);
-  } catch (error) {
-    return afterFailedRead(delivery, error);
-  }
-  const run = runOf(delivery, input, key);
-  const tag = orderTagOf(delivery);
-
-  const begun = crashesCaused(delivery);
-  const followsARun = tag !== undefined && partition.metadata.lastRunOf(tag) !== undefined;
-  const needsWorkflow = route.inline === 0 || begun !== undefined || followsARun || mayBeParked(delivery, key);
-  let start: Handing['start'] = { progress: run.progress, begun };
-  if (!needsWorkflow && !(workflows.inheritedFor(message.offset) && (await hasRun(delivery, run)))) {
-    if (!attempts.covers(message.offset))
-      await commitUntil(delivery, () => attempts.extend(message.offset, () => partition.nextStretch()));
-    const step = await attemptInline(delivery, run);
-    const left = leftForTemporal(step);
-    if (!left) return;
-    start = left;
-  }
-  if (route.inline > 0) await commitUntil(delivery, () => workflows.extend(message.offset, () => partition.takenUpTo));
-  return handOver(delivery, { run, tag, start });
 }

@@ -12,13 +12,9 @@ export interface Place {
   partition: number;
 }
 
-/** kafkajs collects headers in a plain object, so one named `constructor` arrives in a list beside Object's own. */
 export function headerPairs({ headers = {} }: Message): [string, Buffer | null][] {
   return Object.entries(headers).flatMap(([name, values]) =>
-    [values as unknown]
-      .flat()
-      .filter((value) => value === null || Buffer.isBuffer(value))
-      .map((value): [string, Buffer | null] => [name, value]),
+    [values as Buffer | null].flat().map((value): [string, Buffer | null] => [name, value]),
   );
 }
 
@@ -42,6 +38,7 @@ export function sourceOf({ topic, partition, groupId }: Place, message: Message,
     key: base64(message.key),
     headers: headerPairs(message).map(([name, bytes]) => [name, base64(bytes)]),
   };
+  if (roomBytes === Infinity) return { ...labelled, value: base64(message.value) };
   const leftBytes = roomBytes - jsonBytes(labelled);
   if (leftBytes < 0) return position;
   return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value: base64(message.value) } : labelled;

@@ -64,11 +64,21 @@ export async function untilTemporalAnswers<T>({ bridge, dispatcher }: Delivery, 
   }
 }
 
+/** Commits until `isStored`, so that what is about to happen is known after a crash. */
+export async function commitUntil({ bridge, dispatcher }: Delivery, isStored: () => boolean): Promise<void> {
+  for (let tries = 0; !isStored(); tries++) {
+    dispatcher.checkGoing();
+    if (tries > 0) await pause(200);
+    await bridge.commit();
+  }
+  dispatcher.checkGoing();
+}
+
 function positionOf({ partition: { place }, message }: Delivery): string {
   return `${place.topic}/${place.partition}/${message.offset}`;
 }
 
-function sourceWithin({ bridge, dispatcher, partition, message }: Delivery, roomBytes: number): Source {
+export function sourceWithin({ bridge, dispatcher, partition, message }: Delivery, roomBytes: number): Source {
   const name = dispatcher.route.deadLetterTopic;
   return {
     ...sourceOf(partition.place, message, roomBytes),
@@ -76,7 +86,7 @@ function sourceWithin({ bridge, dispatcher, partition, message }: Delivery, room
   };
 }
 
-async function storedValueOf({ dispatcher, partition, message }: Delivery): Promise<StoredValue> {
+export async function storedValueOf({ dispatcher, partition, message }: Delivery): Promise<StoredValue> {
   return encode(await decodeValue(dispatcher.route, partition.place, message), "the record's value");
 }
 

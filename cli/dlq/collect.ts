@@ -7,7 +7,7 @@ export async function run(flags: ChangeFlags): Promise<void> {
   const found = await withClient(flags, (client) => client.deadLetters.collect({ by: auditOf(flags).by, dryRun }));
   if (flags.json) return sayJson(found);
   for (const { kind, id, deadLetterId } of found) {
-    const parked = deadLetterId ? `is parked as ${deadLetterId}` : 'is parked when the run before it has ended';
+    const parked = deadLetterId ? `is parked as ${deadLetterId}` : 'is being parked';
     say(`The ${kind} ${id} ${dryRun ? 'would be parked' : parked}`);
   }
   const summary = dryRun

@@ -3,7 +3,7 @@ import { userInfo } from 'node:os';
 import { ConfigurationError, wholeNumber } from '../../core/policy/check-settings';
 import type { DoggedClient } from '../../client/client';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
-import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/find';
+import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/filter';
 import type { GlobalFlags } from '../config';
 
 export type FilterFlags = GlobalFlags & DeadLetterFilter & { limit?: number };

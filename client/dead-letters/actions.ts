@@ -16,8 +16,19 @@ import {
   type VersionOption,
 } from './change-request';
 import { collect, type Collected } from './collect';
-import { type DeadLetter, deadLetterOf, type DeadLetterSummary, readLetter, redrivesEnded } from './read';
-import { type DeadLetterFilter, type DeadLetterGroup, find, groupsOf } from './find';
+import {
+  type DeadLetter,
+  deadLetterOf,
+  type DeadLetterSummary,
+  readLetter,
+  readOwnLetter,
+  readSharedLetter,
+  redrivesEnded,
+} from './read';
+import type { DeadLetterFilter } from './filter';
+import { type DeadLetterGroup, find, findCounted, groupsOf } from './find';
+import { placeOfEvent } from '../../core/format/shared-marks';
+import { SEPARATE_UPDATE } from '../../core/format/stored-batch';
 import type { TemporalConnection } from '../connection';
 import { outcomeOrThrow } from '../runs';
 
@@ -48,6 +59,40 @@ export interface DeadLetters {
   bulk(id: string): BulkHandle;
 }
 
+function send<Result>(
+  connection: TemporalConnection,
+  workflowId: string,
+  update: string,
+  argument: unknown,
+): Promise<Result> {
+  const options = { args: [argument] as [unknown], updateId: randomUUID() };
+  return connection.poll(() =>
+    connection.temporal.workflow.getHandle(workflowId).executeUpdate<Result, [unknown]>(update, options),
+  );
+}
+
+/** Answers a preview. For an action it gives the event a workflow of its own, to be asked like any other, and gives nothing. */
+async function askShared<Result>(
+  connection: TemporalConnection,
+  update: string,
+  id: string,
+  request: ActionRequest,
+): Promise<Result | undefined> {
+  const { sharedId = '', index } = placeOfEvent(id) ?? {};
+  // Its letters were read with no worker. This fails within seconds where there is none, while an update would hang.
+  await connection.query(sharedId, '__temporal_workflow_metadata');
+  if (update === UPDATES.preview)
+    return send(connection, sharedId, update, { ...request, events: [{ index, seenRedrives: request.seenRedrives }] });
+  const state = await send<string>(connection, sharedId, SEPARATE_UPDATE, index).catch((error: unknown) => {
+    // It has closed meanwhile, as it does when its last event leaves it.
+    if (error instanceof WorkflowNotFoundError) return 'separated';
+    throw error;
+  });
+  if (state === 'separated') return undefined;
+  if (state === 'redriving') throw new DeadLetterError({ code: 'busy', message: `${id} is being redriven in a batch` });
+  throw new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
+}
+
 /** Reads the dead letter first: that fails within seconds where no worker runs, while an update would hang. */
 async function ask<Result>(
   connection: TemporalConnection,
@@ -57,7 +102,8 @@ async function ask<Result>(
   options: RedriveOptions & VersionOption,
 ): Promise<{ result: Result } & Pick<Preview, 'patchedBefore' | 'alreadyApplied'>> {
   const request = requestOf(action, options);
-  const letter = await readLetter(connection, id);
+  const shared = await readSharedLetter(connection, id);
+  const letter = shared ?? (await readOwnLetter(connection, id));
   const closed = (state: string): DeadLetterError =>
     new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
   if (letter.state === 'resolved' || letter.state === 'discarded') throw closed(letter.state);
@@ -68,13 +114,10 @@ async function ask<Result>(
   Object.assign(request, { change, version: options.version });
   // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
   request.seenRedrives = redrivesEnded(letter);
-  const updateId = randomUUID();
   try {
-    const result = await connection.poll(() =>
-      connection.temporal.workflow
-        .getHandle(id)
-        .executeUpdate<Result, [ActionRequest]>(update, { args: [request], updateId }),
-    );
+    const result =
+      (shared && (await askShared<Result>(connection, update, id, request))) ??
+      (await send<Result>(connection, id, update, request));
     return { result, alreadyApplied, patchedBefore: letter.patch && true };
   } catch (error) {
     if (!(error instanceof WorkflowNotFoundError)) throw error;
@@ -92,7 +135,7 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
     async *list(filter) {
       for await (const { pattern: _pattern, ...summary } of find(connection, filter)) yield summary;
     },
-    groups: (filter) => groupsOf(find(connection, filter)),
+    groups: (filter) => groupsOf(findCounted(connection, filter)),
     get: async (id) => deadLetterOf(connection, id, await readLetter(connection, id)),
     async preview(id, options = {}) {
       onlyFields("preview's options", options, [...REDRIVE_FIELDS, 'version']);

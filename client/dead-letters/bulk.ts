@@ -8,15 +8,13 @@ import {
   type BulkItem,
   type BulkProgress,
   type BulkResult,
-  MOST_PROBLEMS,
   selectionId,
 } from '../../core/format/stored-dead-letter';
 import { jsonBytes } from '../../core/format/limits';
 import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored-run';
-import { mapConcurrently } from '../map-concurrently';
-import { changeFor, dependsOnInput, type RedriveOptions, requestOf } from './change-request';
-import { type DeadLetterSummary, readLetter, redrivesEnded } from './read';
-import { READS_AT_ONCE } from './find';
+import { bulkItemsOf } from './bulk-items';
+import { type RedriveOptions, requestOf } from './change-request';
+import type { DeadLetterSummary } from './read';
 import type { TemporalConnection } from '../connection';
 
 /** The pace and the extent of a bulk change. */
@@ -45,8 +43,6 @@ const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
 const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
-/** Stands in for the bulk change's own patch. */
-const NO_CHANGE = { patch: [] };
 
 export function bulkHandle(connection: TemporalConnection, id: string): BulkHandle {
   const handle = connection.temporal.workflow.getHandle(id);
@@ -100,28 +96,6 @@ export async function startBulk(
     inFlight: [],
     progress,
   };
-  const itemOf = async (entry: DeadLetterSummary): Promise<BulkItem | undefined> => {
-    const { patch } = options;
-    if (++progress.total > limit) return undefined;
-    const item = { id: entry.id, seenRedrives: redrivesEnded(entry) };
-    const mayBeApplied = dependsOnInput(options) && entry.redrives > 0;
-    if (typeof patch !== 'function' && !mayBeApplied && !entry.paused) return item;
-    try {
-      const { change, alreadyApplied } = await changeFor(
-        connection,
-        entry.id,
-        await readLetter(connection, entry.id),
-        options,
-      );
-      if (alreadyApplied) return { ...item, change: NO_CHANGE };
-      return typeof patch === 'function' ? { ...item, change } : item;
-    } catch (error) {
-      if (!(error instanceof DeadLetterError)) throw error;
-      if (progress.problems.length < MOST_PROBLEMS) progress.problems.push({ id: entry.id, message: error.message });
-      return undefined;
-    }
-  };
-
   const requestBytes = jsonBytes(bulk.request);
   let page = bulk.queue;
   let pageBytes = 0;
@@ -132,11 +106,7 @@ export async function startBulk(
       temporal.workflow.start(SELECTION_WORKFLOW, { workflowId, taskQueue, args: [page] }),
     );
   };
-  for await (const item of mapConcurrently(selection, READS_AT_ONCE, itemOf)) {
-    if (!item) {
-      progress.skipped++;
-      continue;
-    }
+  for await (const item of bulkItemsOf(connection, selection, bulk, { ...options, limit })) {
     const bytes = jsonBytes(item);
     bulk.concurrency = Math.min(bulk.concurrency, Math.max(1, Math.floor(IN_FLIGHT_BYTES / (bytes + requestBytes))));
     if (page.length >= PAGE_ITEMS || (page.length > 0 && pageBytes + bytes > PAGE_BYTES)) {

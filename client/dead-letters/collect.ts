@@ -15,6 +15,18 @@ import {
   type Start,
   type StoredValue,
 } from '../../core/format/stored-run';
+import type { Payload } from '@temporalio/common';
+import { packLetters, unpackLetters } from '../../core/dead-letter/shared-letters';
+import { causeOfMark, readMarks } from '../../core/format/shared-marks';
+import {
+  type Batch,
+  BATCH_QUERY,
+  BATCH_WORKFLOW,
+  type BatchState,
+  SHARED_WORKFLOW,
+  type SharedMemo,
+} from '../../core/format/stored-batch';
+import { sharedArgument } from './shared';
 import { contentOf } from '../../core/operation/validate';
 import { eventsOf, firstArgument, type HistoryEvent, secondArgument } from '../history';
 import { quoted } from './memos';
@@ -26,7 +38,7 @@ export interface Collected {
   kind: 'run' | 'dead letter';
   /** Its workflow id. */
   id: string;
-  /** Absent in a dry run, and for a run that is parked only when the one before it in its Kafka key has ended. */
+  /** Absent in a dry run, and for a batch, and for a run that must first wait for the one before it in its Kafka key. */
   deadLetterId?: string;
 }
 
@@ -67,7 +79,9 @@ export async function* findCutOff(connection: TemporalConnection): AsyncGenerato
     for (const { execution } of page.executions) {
       const run = await describe(connection, execution?.workflowId ?? '');
       if (!run || run.runId !== execution?.runId || !wasCutOff(run)) continue;
-      if (run.type === RECOVERY_WORKFLOW) yield { kind: 'dead letter', id: run.workflowId, run };
+      if (run.type === BATCH_WORKFLOW && !run.parentExecution) yield { kind: 'run', id: run.workflowId, run };
+      else if (run.type === RECOVERY_WORKFLOW || run.type === SHARED_WORKFLOW)
+        yield { kind: 'dead letter', id: run.workflowId, run };
       else if (!run.type.startsWith('dogged.') && (await isUnparkedRun(connection, run)))
         yield { kind: 'run', id: run.workflowId, run };
     }
@@ -187,6 +201,48 @@ async function collectRun(
   return 'failure' in result ? result.failure.deadLetterId : undefined;
 }
 
+/** It goes on from what its activity last reported, and parks all that was left then. */
+async function collectBatch(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<undefined> {
+  const { workflowId, runId } = run;
+  const batch = connection.read<Batch>((await firstArgument(connection, workflowId, runId)) as Payload);
+  const reported = (await pendingOf<BatchState>(connection, run))?.progress;
+  const state = reported ?? (await connection.query<BatchState>(workflowId, BATCH_QUERY));
+  await startAgain(
+    connection,
+    run,
+    [{ ...batch, state: { ...state, stop: 'terminated', dueAtMs: undefined } }],
+    run.memo?.dogged as object,
+  );
+  return undefined;
+}
+
+async function collectShared(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<string> {
+  const shared = await sharedArgument(connection, run.workflowId, run.runId);
+  const letters = unpackLetters(shared.letters);
+  const memo = run.memo?.dogged as SharedMemo;
+  for (const [index, mark] of readMarks(memo.marks).entries()) {
+    const letter = letters[index];
+    if (letter && causeOfMark(mark) !== undefined) addDoubt(letter, letter, Date.parse(letter.parkedAt));
+  }
+  const parked = { ...memo, marks: memo.marks.toLowerCase() };
+  await startAgain(
+    connection,
+    run,
+    [{ ...shared, letters: packLetters(letters), memo: parked, queue: [], reply: undefined }],
+    parked,
+  );
+  return run.workflowId;
+}
+
+const COLLECTORS: Record<
+  string,
+  (connection: TemporalConnection, run: WorkflowExecutionDescription, by?: string) => Promise<string | undefined>
+> = {
+  [RECOVERY_WORKFLOW]: collectLetter,
+  [SHARED_WORKFLOW]: collectShared,
+  [BATCH_WORKFLOW]: collectBatch,
+};
+
 export async function collect(
   connection: TemporalConnection,
   { by, dryRun }: { by?: string; dryRun?: boolean },
@@ -195,8 +251,7 @@ export async function collect(
   for await (const each of findCutOff(connection)) found.push(each);
   const collected: Collected[] = [];
   for (const { kind, id, run } of found) {
-    const park = (): Promise<string | undefined> =>
-      kind === 'run' ? collectRun(connection, run) : collectLetter(connection, run, by);
+    const park = (): Promise<string | undefined> => (COLLECTORS[run.type] ?? collectRun)(connection, run, by);
     collected.push({ kind, id, deadLetterId: dryRun ? undefined : await park() });
   }
   return collected;

@@ -1,33 +1,18 @@
 // Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
-import { DAY_MS, toMs } from '../../core/policy/duration';
-import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
-import type { ErrorCodes } from '../../core/format/error-codes';
-import type { LetterMemo } from '../../core/format/stored-dead-letter';
 import { rawOf } from '../../core/dead-letter/patch';
-import { mapConcurrently } from '../map-concurrently';
-import { type DeadLetterSummary, readLetter, summaryOf } from './read';
-import { freshMemos, letterMemos, type ListedLetter, quoted } from './memos';
+import { memoOf } from '../../core/format/dead-letter-state';
+import type { ErrorCodes } from '../../core/format/error-codes';
+import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/format/shared-marks';
+import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored-batch';
+import type { Letter, LetterMemo } from '../../core/format/stored-dead-letter';
+import { RECOVERY_WORKFLOW } from '../../core/format/stored-run';
 import type { TemporalConnection } from '../connection';
-
-/** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
-export type Moment = Date | number | string;
-
-/** Selects open dead letters. Every field that is given must match. */
-export interface DeadLetterFilter {
-  operation?: string;
-  /** The class name of the latest error. */
-  errorType?: string;
-  /** An id from `groups`. */
-  group?: string;
-  reason?: string;
-  /** Last failed at or after this. */
-  since?: Moment;
-  /** Last failed before this. */
-  until?: Moment;
-  /** Found, in any case, in the input, the key or the error. */
-  text?: string;
-}
+import { mapConcurrently } from '../map-concurrently';
+import { type DeadLetterFilter, type Matcher, matcherOf } from './filter';
+import { freshMemos, letterMemos, type ListedLetter, quoted } from './memos';
+import { type DeadLetterSummary, readLetter, summaryOf } from './read';
+import { readShared } from './shared';
 
 /** Open dead letters with one cause. */
 export interface DeadLetterGroup extends ErrorCodes {
@@ -44,89 +29,140 @@ export interface DeadLetterGroup extends ErrorCodes {
 
 export type Found = DeadLetterSummary & { pattern: string };
 
-export const FILTER_FIELDS = ['operation', 'errorType', 'group', 'reason', 'since', 'until', 'text'] as const;
+/** One dead letter, or those of one cause in a shared workflow, as far as its memo tells of them. */
+export interface Counted extends Omit<Found, 'key'> {
+  count: number;
+  /** Reads each of them. */
+  each(): Promise<Found[]>;
+}
+
 export const READS_AT_ONCE = 16;
 
-function momentMs(field: string, moment: Moment): number {
-  if (typeof moment === 'string' && !/^\d{4}-\d\d-\d\d/.test(moment)) {
-    if (!/[a-z]\s*$/i.test(moment)) refuse(field, moment, "a date such as 2026-03-01, or a duration such as '2h'");
-    return Date.now() - toMs(field, moment, { mostMs: 36_500 * DAY_MS });
+function holds(text: string, hays: (string | undefined)[]): boolean {
+  const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
+  return hays.some((hay = '') => needles.some((needle) => hay.toLowerCase().includes(needle)));
+}
+
+function wordsOfMemo({ key, error, excerpt }: LetterMemo): string[] {
+  return [key, ...Object.values(error).flatMap((part) => (part === undefined ? [] : String(part))), excerpt];
+}
+
+function wordsOfInput(letter: Letter): (string | undefined)[] {
+  return [
+    JSON.stringify(currentInputOf(letter)),
+    JSON.stringify(letter.original.input),
+    rawOf(letter.original)?.toString(),
+  ];
+}
+
+function foundOf(id: string, memo: LetterMemo, paused: boolean): Found {
+  return { ...summaryOf(id, memo), pattern: memo.pattern, ...(paused && { paused }) };
+}
+
+function asOne(found: Found): Counted {
+  return { ...found, count: 1, each: async () => [found] };
+}
+
+async function ofSingle(
+  connection: TemporalConnection,
+  { id, memo, paused }: ListedLetter,
+  matcher: Matcher,
+): Promise<Counted[]> {
+  const { text } = matcher;
+  if (!matcher.matches(memo)) return [];
+  const hasText =
+    !text ||
+    holds(text, wordsOfMemo(memo)) ||
+    (memo.excerptCut && holds(text, wordsOfInput(await readLetter(connection, id))));
+  return hasText ? [asOne(foundOf(id, memo, paused))] : [];
+}
+
+/** The events of a shared workflow that match, as they stand now. */
+async function eventsOf(
+  connection: TemporalConnection,
+  { id, paused }: ListedLetter,
+  matcher: Matcher,
+  wanted: (mark: string) => boolean,
+): Promise<Found[]> {
+  const shared = await readShared(connection, id);
+  return (shared?.marks ?? []).flatMap((mark, index) => {
+    const letter = wanted(mark) ? shared?.letterAt(index) : undefined;
+    const memo = letter && memoOf(letter);
+    if (!letter || !memo || !matcher.matches(memo)) return [];
+    const { text } = matcher;
+    return !text || holds(text, [...wordsOfMemo(memo), ...wordsOfInput(letter)])
+      ? foundOf(eventIdOf(id, index), memo, paused)
+      : [];
+  });
+}
+
+async function ofShared(connection: TemporalConnection, listed: ListedLetter, matcher: Matcher): Promise<Counted[]> {
+  const { operation, marks, causes } = listed.memo as unknown as SharedMemo;
+  const counts = new Map<string, number>();
+  for (const { mark, count } of runsOfMarks(marks)) counts.set(mark, (counts.get(mark) ?? 0) + count);
+  const counted: Counted[] = [];
+  for (const [mark, count] of counts) {
+    const cause = causes[causeOfMark(mark) ?? -1];
+    if (!cause || !matcher.matchesCause({ ...cause, operation })) continue;
+    const each = (): Promise<Found[]> => eventsOf(connection, listed, matcher, (other) => other === mark);
+    const state = stateOfMark(mark) as Found['state'];
+    // The memo settles it unless a search, or a time that falls among these events' own, needs each of them read.
+    if (!matcher.text && matcher.coversTimes(cause.parkedAt, cause.lastFailedAt)) {
+      counted.push({
+        ...cause,
+        id: `${listed.id} ${mark}`,
+        operation,
+        state,
+        version: `${count} ${cause.lastFailedAt}`,
+        count,
+        each,
+      });
+    } else counted.push(...(await each()).map(asOne));
   }
-  const ms = new Date(moment).getTime();
-  return Number.isNaN(ms) ? refuse(field, moment, 'a valid date') : ms;
+  return counted;
 }
 
-function matcher(filter: DeadLetterFilter): (memo: LetterMemo) => boolean {
-  // A misspelt field must not widen a bulk change to everything.
-  onlyFields('the filter', filter, FILTER_FIELDS);
-  const { operation, errorType, group, reason, since, until } = filter;
-  const sinceMs = since === undefined ? -Infinity : momentMs('since', since);
-  const untilMs = until === undefined ? Infinity : momentMs('until', until);
-  const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
-  return (memo) =>
-    (memo.state === 'parked' || memo.state === 'redriving') &&
-    is(operation, memo.operation) &&
-    is(errorType, memo.error.type) &&
-    is(group, memo.group) &&
-    is(reason, memo.reason) &&
-    Date.parse(memo.lastFailedAt) >= sinceMs &&
-    Date.parse(memo.lastFailedAt) < untilMs;
-}
-
-async function* memos(connection: TemporalConnection, filter: DeadLetterFilter): AsyncGenerator<ListedLetter> {
-  const matches = matcher(filter);
+export async function* findCounted(
+  connection: TemporalConnection,
+  filter: DeadLetterFilter = {},
+): AsyncGenerator<Counted> {
+  const matcher = matcherOf(filter);
   // A paused workflow is open, but not "Running".
   const clauses = [`TaskQueue = ${quoted(connection.settings.taskQueue)}`, 'CloseTime IS NULL'];
   // Only a well-formed name goes into the query; any other is matched here.
   if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
-  for await (const listed of freshMemos(connection, letterMemos(connection, clauses))) {
-    if (!seen.has(listed.id) && matches(listed.memo)) yield listed;
-    seen.add(listed.id);
-  }
-}
-
-async function holds(connection: TemporalConnection, id: string, memo: LetterMemo, text: string): Promise<boolean> {
-  const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
-  const within = (hay = ''): boolean => needles.some((needle) => hay.toLowerCase().includes(needle));
-  if ([memo.key, ...Object.values(memo.error).map(String), memo.excerpt].some(within)) return true;
-  if (!memo.excerptCut) return false;
-  const letter = await readLetter(connection, id);
-  return [
-    JSON.stringify(currentInputOf(letter)),
-    JSON.stringify(letter.original.input),
-    rawOf(letter.original)?.toString(),
-  ].some(within);
+  const listed = freshMemos(connection, letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW]));
+  const read = async (entry: ListedLetter): Promise<Counted[]> => {
+    if (seen.has(entry.id)) return [];
+    seen.add(entry.id);
+    return (entry.shared ? ofShared : ofSingle)(connection, entry, matcher);
+  };
+  for await (const counted of mapConcurrently(listed, READS_AT_ONCE, read)) yield* counted;
 }
 
 export async function* find(connection: TemporalConnection, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
-  const { text } = filter;
-  const checked = mapConcurrently(memos(connection, filter), READS_AT_ONCE, async ({ id, memo, paused }) =>
-    !text || (await holds(connection, id, memo, text))
-      ? { ...summaryOf(id, memo), pattern: memo.pattern, ...(paused && { paused }) }
-      : undefined,
-  );
-  for await (const found of checked) if (found) yield found;
+  for await (const counted of findCounted(connection, filter)) yield* await counted.each();
 }
 
-export async function groupsOf(entries: AsyncIterable<Found> | Iterable<Found>): Promise<DeadLetterGroup[]> {
+export async function groupsOf(entries: AsyncIterable<Counted> | Iterable<Counted>): Promise<DeadLetterGroup[]> {
   const groups = new Map<string, DeadLetterGroup>();
-  for await (const { group, operation, error, pattern, parkedAt, lastFailedAt } of entries) {
-    const fresh = {
+  for await (const { group, operation, error, pattern, parkedAt, lastFailedAt, count } of entries) {
+    const { type: errorType, status, code, subcode } = error;
+    const entry = groups.get(group) ?? {
       group,
       operation,
-      errorType: error.type,
+      errorType,
       message: pattern,
-      status: error.status,
-      code: error.code,
-      subcode: error.subcode,
+      status,
+      code,
+      subcode,
       count: 0,
       firstSeen: parkedAt,
       lastSeen: lastFailedAt,
     };
-    const entry = groups.get(group) ?? fresh;
-    entry.count++;
+    entry.count += count;
     if (parkedAt < entry.firstSeen) entry.firstSeen = parkedAt;
     if (lastFailedAt > entry.lastSeen) entry.lastSeen = lastFailedAt;
     groups.set(group, entry);

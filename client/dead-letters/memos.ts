@@ -11,6 +11,8 @@ export interface ListedLetter {
   memo: LetterMemo;
   startedMs: number;
   paused: boolean;
+  /** Then `memo` is a `SharedMemo`. */
+  shared: boolean;
 }
 
 const PAGE_SIZE = 1000;
@@ -23,21 +25,25 @@ export function quoted(text: string): string {
 }
 
 /** One visibility call for each 1,000. */
-export async function* letterMemos(connection: TemporalConnection, clauses: string[]): AsyncGenerator<ListedLetter> {
+export async function* letterMemos(
+  connection: TemporalConnection,
+  clauses: string[],
+  types = [RECOVERY_WORKFLOW],
+): AsyncGenerator<ListedLetter> {
   const { namespace } = connection.settings;
-  const query = [`WorkflowType = '${RECOVERY_WORKFLOW}'`, ...clauses].join(' AND ');
+  const query = [`WorkflowType IN (${types.map(quoted).join(', ')})`, ...clauses].join(' AND ');
   let nextPageToken: Uint8Array | undefined;
   do {
     const page = await connection.call((temporal) =>
       temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
     );
-    for (const { execution, memo: fields, startTime, status } of page.executions) {
+    for (const { execution, memo: fields, startTime, status, type } of page.executions) {
       const id = execution?.workflowId ?? '';
       const memo = await connection.decode<LetterMemo>(fields?.fields?.dogged, id);
       if (!memo) continue;
       checkFormat(id, memo);
       const startedMs = Number(startTime?.seconds) * 1000 + (startTime?.nanos ?? 0) / 1e6;
-      yield { id, memo, startedMs, paused: status === PAUSED };
+      yield { id, memo, startedMs, paused: status === PAUSED, shared: type?.name !== RECOVERY_WORKFLOW };
     }
     nextPageToken = page.nextPageToken;
   } while (nextPageToken?.length);

@@ -16,6 +16,9 @@ import {
 } from '../../core/format/stored-run';
 import { decode } from '../../core/format/stored-value';
 import type { TemporalConnection } from '../connection';
+import { wasCutOff } from '../runs';
+import { readShared, type SharedView } from './shared';
+import { placeOfEvent } from '../../core/format/shared-marks';
 
 /** A dead letter in a list. */
 export interface DeadLetterSummary {
@@ -101,16 +104,33 @@ export function redrivesEnded({ redrives, state }: Pick<DeadLetterSummary, 'redr
 }
 
 /** A workflow that was terminated still answers with its last state, which would show it as parked. */
-function cutOffRefusal(id: string, { status }: QueryRejectedError): DeadLetterError {
-  if (status === PAUSED) {
-    const message = `${id} is paused in Temporal; run "temporal workflow unpause --workflow-id ${id}" first`;
+function cutOffRefusal(id: string, paused: boolean, workflowId = id): DeadLetterError {
+  if (paused) {
+    const message = `${id} is paused in Temporal; run "temporal workflow unpause --workflow-id ${workflowId}" first`;
     return new DeadLetterError({ code: 'busy', message });
   }
   const message = `${id} was terminated in Temporal, and is neither resolved nor discarded; "dogged dlq collect" parks it again`;
   return new DeadLetterError({ code: 'closed', message });
 }
 
+export function checkSharedIsUsable(id: string, { run }: SharedView): void {
+  if (run.status.name === 'PAUSED' || wasCutOff(run)) throw cutOffRefusal(id, !wasCutOff(run), run.workflowId);
+}
+
+/** `undefined` for a dead letter that has a workflow of its own. */
+export async function readSharedLetter(connection: TemporalConnection, id: string): Promise<Letter | undefined> {
+  const place = typeof id === 'string' ? placeOfEvent(id) : undefined;
+  const shared = place && (await readShared(connection, place.sharedId));
+  const letter = place && shared?.letterAt(place.index);
+  if (shared && letter) checkSharedIsUsable(id, shared);
+  return letter;
+}
+
 export async function readLetter(connection: TemporalConnection, id: string): Promise<Letter> {
+  return (await readSharedLetter(connection, id)) ?? readOwnLetter(connection, id);
+}
+
+export async function readOwnLetter(connection: TemporalConnection, id: string): Promise<Letter> {
   const missing = new DeadLetterError({
     code: 'not-found',
     message: `no dead letter has the id ${id}; an id is dlq/<operation>/<key>`,
@@ -121,7 +141,7 @@ export async function readLetter(connection: TemporalConnection, id: string): Pr
     checkFormat(id, letter);
     return letter;
   } catch (error) {
-    if (error instanceof QueryRejectedError) throw cutOffRefusal(id, error);
+    if (error instanceof QueryRejectedError) throw cutOffRefusal(id, error.status === PAUSED);
     throw error instanceof WorkflowNotFoundError ? missing : error;
   }
 }
@@ -153,6 +173,7 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
     outcomeUnknown: letter.doubts.length > 0,
     conflictsWith: original.conflictsWith,
     runId: workflowId,
-    url: connection.uiLink(workflowId, runId),
+    // An event of a batch has had no run of its own.
+    url: runId ? connection.uiLink(workflowId, runId) : connection.uiLink(placeOfEvent(id)?.sharedId ?? id),
   };
 }

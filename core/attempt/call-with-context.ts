@@ -87,7 +87,7 @@ function attemptTimeoutMs({ timeoutMs, deadlineMs }: Run): number {
 }
 
 /** Calls a user's function with a fresh input and its own context, under the run's timeout. */
-export async function call<T>(
+export function call<T>(
   run: Run,
   attempt: number,
   what: 'the attempt' | 'reconcile' | 'the recover rule',
@@ -101,10 +101,7 @@ export async function call<T>(
     return error;
   };
   const pending = what === 'the attempt' ? run.input.take() : run.input.takeEvenIfRefused();
-  const input = pending instanceof Promise ? await pending : pending;
-  try {
-    return await within(timeoutMs, () => user(input, contextOf(made)), late);
-  } finally {
-    made.end();
-  }
+  if (pending instanceof Promise)
+    return pending.then((input) => within(timeoutMs, () => user(input, contextOf(made)), late, made));
+  return within(timeoutMs, () => user(pending, contextOf(made)), late, made);
 }

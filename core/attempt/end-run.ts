@@ -47,16 +47,25 @@ async function close(run: Run, failure: Failure, error: Error): Promise<Failure>
 }
 
 /** The operation has happened. From here on nothing may throw, or it would be run again. */
-export async function succeed(run: Run, returned: unknown): Promise<RunResult | InlineSuccess> {
+export function succeed(run: Run, value: unknown): InlineSuccess | Promise<RunResult | InlineSuccess> {
+  const { operation, progress } = run;
+  if (!(run.inline || run.batched) || operation.definition.output || hasListeners(run))
+    return checkAndSucceed(run, value);
+  for (const observer of observers) observer.run(operation.name, 'succeeded');
+  return { status: 'done', value, progress };
+}
+
+async function checkAndSucceed(run: Run, returned: unknown): Promise<RunResult | InlineSuccess> {
   const { operation, progress } = run;
   const { output } = operation.definition;
   let value = returned;
   let ending: RunResult | InlineSuccess;
   try {
     if (output) value = await validate(output, returned, 'result');
-    ending = run.inline
-      ? { status: 'done', value, progress }
-      : { status: 'succeeded', value: encode(value, 'result'), progress };
+    ending =
+      run.inline || run.batched
+        ? { status: 'done', value, progress }
+        : { status: 'succeeded', value: encode(value, 'result'), progress };
   } catch (error) {
     const message = `${operation.name} succeeded, but its ${messageOf(error)}`;
     return close(run, rejection('invalid-result', { type: 'InvalidResultError', message }, progress), toError(error));
@@ -96,7 +105,7 @@ export async function tryReconcile(run: Run, attempt: number): Promise<{ value: 
   }
 }
 
-export function succeedReconciled(run: Run, { value }: { value: unknown }): Promise<RunResult | InlineSuccess> {
+export async function succeedReconciled(run: Run, { value }: { value: unknown }): Promise<RunResult | InlineSuccess> {
   const { progress } = run;
   const doubted = progress.attempts.findLast(({ outcome }) => outcome === 'unknown');
   if (doubted) doubted.outcome = 'reconciled';
@@ -152,7 +161,7 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
     const value = await call(run, attempt, 'the recover rule', (input, context) =>
       rule.recover(error as never, input, context),
     );
-    Object.assign(failure, { value: encode(value, 'the fallback'), status: 'recovered' });
+    Object.assign(failure, { value: run.batched ? undefined : encode(value, 'the fallback'), status: 'recovered' });
     logger.info({ ...logFields(run, attempt), error: recordError(error) }, 'recovered with a fallback');
   } catch (thrown) {
     Object.assign(failure, {

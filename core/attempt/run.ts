@@ -21,6 +21,8 @@ export interface RunParts {
   readonly cancelled?: AbortSignal;
   /** Attempts end by then, so that the run can be parked before its workflow times out. */
   readonly deadlineMs?: number;
+  /** One of a batch. Nobody waits for its value, so that need not be storable. */
+  readonly batched?: boolean;
   /** Told when `progress` holds a new checkpoint. */
   checkpointed?(): void;
 }
@@ -57,6 +59,7 @@ export function newRun(operation: Operation, parts: RunParts): Run {
     record,
     progress,
     cancelled,
+    batched: parts.batched,
     deadlineMs,
     checkpointed,
   };

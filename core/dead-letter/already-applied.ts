@@ -1,7 +1,6 @@
 // Whether a patch is the one that a dead letter had last. A command that is run again must not scale an amount twice.
-import { fingerprintOf } from '../runtime/ids';
 import type { Letter, PatchStep } from '../format/stored-dead-letter';
-import { applySteps, originalInputOf } from './patch';
+import { applySteps, isSameValue, originalInputOf } from './patch';
 import type { StoredValue } from '../format/stored-run';
 
 export function currentInputOf(letter: Letter): StoredValue {
@@ -30,7 +29,7 @@ export async function isAlreadyApplied(
     const prior = letter.priorPatch
       ? applySteps(originalInputOf(letter.original), letter.priorPatch)
       : priorFromAudit(letter);
-    return fingerprintOf(await change(prior)) === fingerprintOf(currentInputOf(letter));
+    return isSameValue(await change(prior), currentInputOf(letter));
   } catch {
     // A change that fails on that input is not the one that was made to it.
     return false;

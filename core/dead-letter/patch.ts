@@ -3,7 +3,6 @@ import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
 import { gunzipSync } from 'node:zlib';
 import { bytesOf } from '../operation/context';
 import { InvalidInputError } from '../format/errors';
-import { fingerprintOf } from '../runtime/ids';
 import { parseInputJson, readText } from '../format/parse-json';
 import type { Change, Difference, Original, PatchStep, Preview } from '../format/stored-dead-letter';
 import { jsonBytes, LIMITS } from '../format/limits';
@@ -20,6 +19,15 @@ function isRecord(storedValue: StoredValue): storedValue is Record<string, Store
 
 function own(object: object, field: string): StoredValue {
   return Object.hasOwn(object, field) ? (object as Record<string, StoredValue>)[field] : undefined;
+}
+
+/** Whatever the order of their fields. */
+export function isSameValue(first: StoredValue, second: StoredValue): boolean {
+  if (typeof first !== 'object' || typeof second !== 'object' || first === null || second === null)
+    return first === second;
+  if (Array.isArray(first) !== Array.isArray(second)) return false;
+  const fields = new Set([...Object.keys(first), ...Object.keys(second)]);
+  return [...fields].every((field) => isSameValue(own(first, field), own(second, field)));
 }
 
 /** RFC 7396. */
@@ -72,9 +80,9 @@ export function applyChange(input: StoredValue, change: Change | undefined): Sto
 function rowsMoved(before: StoredValue[], after: StoredValue[], path: string): Difference[] | undefined {
   const [longer, shorter] = before.length > after.length ? [before, after] : [after, before];
   const count = longer.length - shorter.length;
-  const firstChanged = shorter.findIndex((row, index) => fingerprintOf(row) !== fingerprintOf(longer[index]));
+  const firstChanged = shorter.findIndex((row, index) => !isSameValue(row, longer[index]));
   const from = firstChanged < 0 ? shorter.length : firstChanged;
-  if (fingerprintOf(shorter.slice(from)) !== fingerprintOf(longer.slice(from + count))) return undefined;
+  if (!isSameValue(shorter.slice(from), longer.slice(from + count))) return undefined;
   const rows = longer.slice(from, from + count).map((row, index) => ({ path: `${path}/${from + index}`, row }));
   // The last goes first, so that each index still holds when its turn comes.
   if (longer === before) return rows.map(({ row, ...place }) => ({ ...place, before: row })).reverse();
@@ -88,7 +96,7 @@ export function differenceOf(before: StoredValue, after: StoredValue, path = '')
   const sameShape =
     (isRecord(before) && isRecord(after)) ||
     (Array.isArray(before) && Array.isArray(after) && before.length === after.length);
-  if (!sameShape) return fingerprintOf(before) === fingerprintOf(after) ? [] : [{ path, before, after }];
+  if (!sameShape) return isSameValue(before, after) ? [] : [{ path, before, after }];
   const [left, right] = [before as object, after as object];
   return [...new Set([...Object.keys(left), ...Object.keys(right)])].flatMap((field) =>
     differenceOf(own(left, field), own(right, field), `${path}/${field.replace(/~/g, '~0').replace(/\//g, '~1')}`),
@@ -118,14 +126,14 @@ export function stepsBetween(before: StoredValue, after: StoredValue): PatchStep
   );
   try {
     const isShorter = jsonBytes(steps) <= jsonBytes(after) + SHORT_PATCH_BYTES;
-    if (isShorter && fingerprintOf(applySteps(before, steps)) === fingerprintOf(after)) return steps;
+    if (isShorter && isSameValue(applySteps(before, steps), after)) return steps;
   } catch {
     // A field that a JSON Patch cannot reach.
   }
   return [{ op: 'replace', path: '', value: after }];
 }
 
-export function rawOf({ packed, source }: Original): Buffer | null | undefined {
+export function rawOf({ packed, source }: Pick<Original, 'packed' | 'source'>): Buffer | null | undefined {
   if (packed !== undefined) return gunzipSync(Buffer.from(packed, 'base64'));
   return source?.value === undefined ? undefined : bytesOf(source.value);
 }
@@ -140,7 +148,7 @@ export function inputInBytes(bytes: Uint8Array): StoredValue {
 }
 
 /** The input as first parked, or what its bytes say where only they were kept. */
-export function originalInputOf(original: Original): StoredValue {
+export function originalInputOf(original: Pick<Original, 'input' | 'packed' | 'source'>): StoredValue {
   if (original.input !== undefined) return original.input;
   const raw = rawOf(original);
   return raw ? inputInBytes(raw) : undefined;

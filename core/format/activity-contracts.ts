@@ -1,5 +1,5 @@
-// What the workflows may ask of a worker. Stored by Temporal, under the same rule as shapes.ts.
-import type { ActionRequest, BulkItem, RedriveCheck, Letter, Publication } from './stored-dead-letter';
+// What the workflows may ask of a worker. Stored by Temporal, under the same rule as stored-run.ts.
+import type { ActionRequest, BulkItem, RedriveCheck, Letter, Publication, Publications } from './stored-dead-letter';
 import type {
   RunResult,
   Failure,
@@ -16,6 +16,7 @@ import type {
   Success,
   StoredValue,
 } from './stored-run';
+import type { Batch, BatchState, Shared, SharedChange, SharedMemo, SharedPlan, SharedRequest } from './stored-batch';
 
 export interface PrepareRequest {
   operation: string;
@@ -61,8 +62,8 @@ export interface ParkRequest extends Identity, Pick<Start, 'source' | 'conflicts
 }
 
 /** The attempt activity as the server sees it. */
-export interface Pending {
-  progress?: Progress;
+export interface Pending<Details = Progress> {
+  progress?: Details;
   /** Attempts that this activity has begun. */
   begun: number;
   running: boolean;
@@ -81,9 +82,27 @@ export interface RedriveCheckRequest {
   dryRun: boolean;
   /** Some call has been made, by the first run or a redrive. */
   called?: boolean;
+  /** It is to run in a batch, so no run of its key stands in its way. */
+  batched?: boolean;
 }
 
-export interface Activities {
+export interface BatchActivities {
+  /** A local activity gives `graceMs` where this worker does not know the operation. */
+  'dogged.prepareBatch'(operation: string): Promise<Plan | { graceMs: number }>;
+  'dogged.attemptBatch'(batch: Batch): Promise<BatchState>;
+  'dogged.parkBatch'(batch: Batch): Promise<void>;
+  // These read the letters from the history of the shared dead letter that asks.
+  'dogged.planShared'(
+    shared: Pick<Shared, 'memo' | 'concurrency'>,
+    request: SharedRequest,
+  ): Promise<SharedPlan | 'elsewhere'>;
+  'dogged.settleShared'(memo: SharedMemo, planned: SharedPlan['planned'], result?: BatchState): Promise<SharedChange>;
+  'dogged.discardShared'(memo: SharedMemo, request: SharedRequest): Promise<SharedChange>;
+  'dogged.previewShared'(request: SharedRequest): Promise<RedriveCheck | 'elsewhere'>;
+  'dogged.separate'(index: number): Promise<void>;
+}
+
+export interface Activities extends BatchActivities {
   'dogged.prepare'(request: PrepareRequest): Promise<Prepared>;
   /** A failure is thrown, so that history shows it: the last one has the `Failure` as its details. */
   'dogged.attempt'(request: RunRequest): Promise<Success | Deferred>;
@@ -102,4 +121,5 @@ export interface Activities {
 /** Served by a bridge, on a task queue of its own. */
 export interface BridgeActivities {
   'dogged.publish'(publication: Publication): Promise<void>;
+  'dogged.publishMany'(publications: Publications): Promise<void>;
 }

@@ -1,7 +1,7 @@
 // How a dead letter's state changes. Pure, because the recovery workflow runs it.
 import { boundAttempts } from './progress';
 import { codesOf } from './error-codes';
-import type { AuditEntry, Doubt, Letter, LetterMemo, Report } from './stored-dead-letter';
+import type { ActionRequest, AuditEntry, Doubt, Letter, LetterMemo, Preview, Report } from './stored-dead-letter';
 import { clip, jsonBytes, LIMITS } from './limits';
 
 const MOST_DOUBTS = 5;
@@ -61,6 +61,31 @@ export function inputFields(
   const changed = JSON.stringify(patch) !== JSON.stringify(letter.patch);
   if (!changed) return { patch, pinned, priorPatch: letter.priorPatch, doubts: letter.doubts };
   return { patch, pinned, priorPatch: letter.patch ?? [], doubts: doubtsOf(letter) };
+}
+
+export function auditEntry({ action, by, note, force, bulkId }: Omit<ActionRequest, 'change'>): AuditEntry {
+  return { at: new Date().toISOString(), action, by, note, forced: force || undefined, bulkId };
+}
+
+export function redriveEntry(request: ActionRequest, { difference, differenceCut }: Preview): AuditEntry {
+  let room = LIMITS.differenceBytes;
+  const kept = difference.filter((place) => (room -= jsonBytes(place)) >= 0);
+  return {
+    ...auditEntry(request),
+    difference: kept.length > 0 ? kept : undefined,
+    differenceCut: kept.length < difference.length || differenceCut,
+  };
+}
+
+/** From here on the dead letter is about this run's input and key. */
+export function beginRedrive(
+  letter: Letter,
+  run: Pick<Letter, 'key' | 'variant' | 'patch' | 'pinned' | 'workflowId'>,
+  entry: AuditEntry,
+): void {
+  const { key, variant, workflowId } = run;
+  Object.assign(letter, { key, variant, workflowId, ...inputFields(letter, run), redrives: letter.redrives + 1 });
+  addAudit(letter, entry);
 }
 
 /** It changes with each redrive, and when a closed dead letter's key is parked anew. */

@@ -13,6 +13,8 @@ export const LIMITS = {
   attemptsBytes: 64 * KIB,
   auditBytes: 192 * KIB,
   differenceBytes: 16 * KIB,
+  /** The events of one batch, as JSON. */
+  batchBytes: 1024 * KIB,
   /** The difference that a preview shows. */
   previewBytes: 128 * KIB,
   /** A dead letter's input, raw record and patches together. */
@@ -20,6 +22,8 @@ export const LIMITS = {
 } as const;
 
 export function utf8Bytes(text: string): number {
+  // Workflow code has no Buffer.
+  if (typeof Buffer !== 'undefined') return Buffer.byteLength(text);
   let bytes = text.length;
   for (let index = 0; index < text.length; index++) {
     const unit = text.charCodeAt(index);

@@ -1,4 +1,5 @@
-// Stored by Temporal, under the same rule as shapes.ts.
+// Stored by Temporal, under the same rule as stored-run.ts.
+import type { Packed, SelectedEvent, SharedReply } from './stored-batch';
 import type {
   Attempt,
   RunResult,
@@ -6,6 +7,7 @@ import type {
   FailureReason,
   FORMAT,
   Identity,
+  Plan,
   RunMemo,
   Source,
   StoredFailure,
@@ -188,6 +190,8 @@ export interface RedriveCheck extends Preview {
     checkpoint?: StoredValue;
     /** The operation has already happened, so the run only records its value. */
     ending?: RunResult;
+    /** The input has just been checked, so the run need not ask for its policy. */
+    plan?: Plan;
   };
 }
 
@@ -198,12 +202,16 @@ export interface BulkItem {
   id: string;
   seenRedrives: number;
   change?: Change;
+  /** Where `id` is a shared dead letter's: which of its events. */
+  events?: SelectedEvent[];
 }
 
 export interface BulkReply {
   id: string;
   result: 'succeeded' | 'failed' | 'skipped';
   message?: string;
+  /** From a shared dead letter, in place of `result`. */
+  counts?: SharedReply;
 }
 
 /** Counts of dead letters. `skipped` ones were left as they were. */
@@ -236,6 +244,8 @@ export interface Bulk {
   nextPage: number;
   pages: number;
   inFlight: string[];
+  /** How many events each shared dead letter among them has been sent. */
+  eventsInFlight?: Record<string, number>;
   /** When the rate next allows one to be sent. */
   nextAtMs?: number;
   progress: BulkProgress;
@@ -247,6 +257,12 @@ export interface Publication {
   source: Source;
   reason: FailureReason;
   error: ErrorRecord;
+}
+
+/** The same for the events of a shared dead letter. */
+export interface Publications {
+  taskQueue: string;
+  publications: Packed<Publication[]>;
 }
 
 export const MOST_PROBLEMS = 50;

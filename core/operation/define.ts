@@ -7,6 +7,7 @@ import { checkRules, type RecoverRule } from '../policy/recover';
 import { onlyFields, positiveNumber, refuse, wholeNumber } from '../policy/check-settings';
 import { type BreakerOptions, type BreakerSettings, readBreaker } from './breaker';
 import type { AttemptContext } from './context';
+import { type BatchContext, type BatchItem, type BatchResults, runAsListOfOne } from './run-batch';
 import { checkListeners, type Listener } from './listeners';
 import type { ErrorRecord, FailureReason } from '../format/stored-run';
 
@@ -32,6 +33,11 @@ export interface OperationDefinition<Schema extends z.ZodType, Value, Fallback> 
   /** Checks what `run` returns. A result that fails it is parked, and `run` is not called again. */
   output?: z.ZodType;
   run(input: z.output<Schema>, context: AttemptContext): Awaitable<Value>;
+  /**
+   * One call for many events, on a route with `batch`. If it throws an error that is not transient, the list is halved
+   * until the culprits stand alone, so a call must be atomic or an upsert.
+   */
+  runBatch?(items: BatchItem<z.output<Schema>>[], context: BatchContext): Awaitable<BatchResults<Value> | object>;
   /** The run's identity. Default: the Kafka record's position, or a random key. */
   key?(input: z.output<Schema>): string | number | bigint;
   /** The part of the input that must be equal for a second start to join the first. Default: all of it. */
@@ -57,6 +63,14 @@ export interface OperationDefinition<Schema extends z.ZodType, Value, Fallback> 
   autoRedrive?: { every: Duration; times?: number };
 }
 
+/** The argument of `defineOperation`, with `runBatch` in place of `run`. A single start is then a list of one. */
+export interface BatchOperationDefinition<Schema extends z.ZodType, Value, Fallback>
+  extends
+    Omit<OperationDefinition<Schema, Value, Fallback>, 'run' | 'runBatch'>,
+    Required<Pick<OperationDefinition<Schema, Value, Fallback>, 'runBatch'>> {
+  run?: undefined;
+}
+
 /** A checked definition, for `startWorker`, `client.start` and routes. */
 export interface Operation<Input = unknown, Value = unknown> {
   readonly name: string;
@@ -74,6 +88,7 @@ const FIELDS = [
   'input',
   'output',
   'run',
+  'runBatch',
   'key',
   'content',
   'retry',
@@ -105,7 +120,7 @@ function checkParts(name: string, definition: Operation['definition']): void {
     if (typeof definition[field]?.safeParse !== 'function')
       refuse(`${name}: ${field}`, definition[field], 'a zod schema');
   }
-  for (const field of ['run', 'key', 'content', 'hints', 'reconcile', 'onParked'] as const) {
+  for (const field of ['run', 'runBatch', 'key', 'content', 'hints', 'reconcile', 'onParked'] as const) {
     const given: unknown = definition[field];
     if (typeof given !== 'function' && (given !== undefined || field === 'run'))
       refuse(`${name}: ${field}`, given, 'a function');
@@ -130,11 +145,14 @@ function readAutoRedrive(at: string, given: { every: Duration; times?: number })
 
 /** Defines an operation. Throws `ConfigurationError` for a bad field. */
 export function defineOperation<Schema extends z.ZodType, Value, Fallback = never>(
-  given: OperationDefinition<Schema, Value, Fallback>,
+  given: OperationDefinition<Schema, Value, Fallback> | BatchOperationDefinition<Schema, Value, Fallback>,
 ): Operation<z.input<Schema>, Value | Fallback> {
   const name = checkName(given?.name);
   onlyFields(`the operation ${name}`, given, FIELDS);
-  const definition = given as Operation['definition'];
+  const { runBatch } = given as Operation['definition'];
+  const run =
+    given.run === undefined && typeof runBatch === 'function' ? runAsListOfOne(name, runBatch.bind(given)) : undefined;
+  const definition = (run ? Object.create(given, { run: { value: run } }) : given) as Operation['definition'];
   checkParts(name, definition);
   return {
     name,

@@ -10,20 +10,43 @@ export async function pause(waitMs: number, signal?: AbortSignal): Promise<void>
   }
 }
 
-/** Rejects with `late()` if the work has not ended in time. The work itself goes on. */
-export function within<T>(timeoutMs: number, work: () => T | PromiseLike<T>, late: () => Error): Promise<T> {
+/** Rejects with `late()` if the work has not ended in time. The work itself goes on. `watcher` is told when it has. */
+export function within<T>(
+  timeoutMs: number,
+  work: () => T | PromiseLike<T>,
+  late: () => Error,
+  watcher?: { end(): void },
+): Promise<T> {
   return new Promise((resolve, reject) => {
-    const pending = Promise.resolve(work());
     const timer = setTimeout(() => reject(late()), timeoutMs);
-    pending.then(
-      (value) => {
+    const fail = (error: unknown): void => {
+      clearTimeout(timer);
+      watcher?.end();
+      reject(error);
+    };
+    try {
+      Promise.resolve(work()).then((value) => {
         clearTimeout(timer);
+        watcher?.end();
         resolve(value);
-      },
-      (error: unknown) => {
-        clearTimeout(timer);
-        reject(error);
-      },
-    );
+      }, fail);
+    } catch (error) {
+      fail(error);
+    }
   });
+}
+
+/** Maps every item, with at most so many under way at once. Gives the results in order. */
+export async function eachAtMost<Item, Result>(
+  most: number,
+  items: readonly Item[],
+  work: (item: Item) => Result | Promise<Result>,
+): Promise<Result[]> {
+  const results = new Array<Result>(items.length);
+  let next = 0;
+  const takeTurns = async (): Promise<void> => {
+    for (let index = next++; index < items.length; index = next++) results[index] = await work(items[index] as Item);
+  };
+  await Promise.all(Array.from({ length: Math.min(most, items.length) }, takeTurns));
+  return results;
 }

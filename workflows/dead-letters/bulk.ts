@@ -28,22 +28,47 @@ const ASK_AGAIN_MS = 300_000;
 const CATCH_UP_MS = 1000;
 const LONG_HISTORY = 1500;
 
-function count(bulk: Bulk, { id, result, message }: BulkReply): void {
+/** A batch takes a place among the redrives under way for each so many of its events. */
+const EVENTS_A_PLACE = 100;
+
+function eventsOf({ inFlight, eventsInFlight }: Bulk): number[] {
+  return inFlight.map((id) => eventsInFlight?.[id] ?? 1);
+}
+
+function total(counts: number[]): number {
+  return counts.reduce((sum, each) => sum + each, 0);
+}
+
+function count(bulk: Bulk, { id, result, message, counts }: BulkReply): void {
   const { progress, inFlight, stopAfterFailures } = bulk;
   if (!inFlight.includes(id)) return;
   inFlight.splice(inFlight.indexOf(id), 1);
-  progress.running = inFlight.length;
-  progress[result]++;
-  if (message && progress.problems.length < MOST_PROBLEMS) progress.problems.push({ id, message });
+  if (counts) for (const field of ['succeeded', 'failed', 'skipped'] as const) progress[field] += counts[field];
+  else progress[result] += bulk.eventsInFlight?.[id] ?? 1;
+  delete bulk.eventsInFlight?.[id];
+  progress.running = total(eventsOf(bulk));
+  const problems = counts?.problems ?? (message ? [{ id, message }] : []);
+  progress.problems.push(...problems.slice(0, MOST_PROBLEMS - progress.problems.length));
   const hopeless = stopAfterFailures > 0 && progress.succeeded === 0 && progress.failed >= stopAfterFailures;
   const more = bulk.queue.length > 0 || bulk.nextPage <= bulk.pages;
   if (hopeless && more && progress.state === 'running') progress.state = 'stopped';
 }
 
 /** Until one has succeeded, no more are sent than it would take to stop. */
-function hasRoom({ inFlight, concurrency, progress, stopAfterFailures }: Bulk): boolean {
+function hasRoom(bulk: Bulk): boolean {
+  const {
+    inFlight,
+    concurrency,
+    progress,
+    stopAfterFailures,
+    queue: [next],
+  } = bulk;
   const onTrial = progress.succeeded === 0 && stopAfterFailures > 0;
-  return inFlight.length < concurrency && (!onTrial || progress.failed + inFlight.length < stopAfterFailures);
+  // A shared dead letter's replies are told apart only by its id.
+  if (next?.events && inFlight.includes(next.id)) return false;
+  const events = eventsOf(bulk);
+  const places = total(events.map((each) => Math.ceil(each / EVENTS_A_PLACE)));
+  return places < concurrency && (!onTrial || progress.failed + total(events) < stopAfterFailures);
 }
 
 async function release(page: number): Promise<void> {
@@ -56,10 +81,14 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
   const { progress, inFlight } = bulk;
   const bulkId = workflowInfo().workflowId;
   let sending = 0;
-  const send = ({ id, seenRedrives, change = bulk.request.change }: BulkItem, ifGone: BulkReply['result']): void => {
+  const send = (
+    { id, seenRedrives, events, change = bulk.request.change }: BulkItem,
+    ifGone: BulkReply['result'],
+  ): void => {
     sending++;
     void getExternalWorkflowHandle(id)
-      .signal(SIGNALS.request, { ...bulk.request, change, seenRedrives, bulkId } satisfies ActionRequest)
+      .signal(SIGNALS.request, { ...bulk.request, change, seenRedrives, bulkId, events } satisfies ActionRequest &
+        Pick<BulkItem, 'events'>)
       .catch(() => count(bulk, { id, result: ifGone, message: 'it is no longer open' }))
       .finally(() => sending--);
   };
@@ -89,8 +118,11 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
     if (bulk.nextAtMs > Date.now()) await condition(halted, Math.max(100, Math.ceil(bulk.nextAtMs - Date.now())));
     const item = halted() ? undefined : bulk.queue.shift();
     if (!item) continue;
-    bulk.nextAtMs = Math.max(bulk.nextAtMs, Date.now() - CATCH_UP_MS) + 1000 / bulk.perSecond;
-    progress.running = inFlight.push(item.id);
+    bulk.nextAtMs =
+      Math.max(bulk.nextAtMs, Date.now() - CATCH_UP_MS) + (1000 * (item.events?.length ?? 1)) / bulk.perSecond;
+    inFlight.push(item.id);
+    if (item.events) (bulk.eventsInFlight ??= {})[item.id] = item.events.length;
+    progress.running = total(eventsOf(bulk));
     send(item, 'skipped');
   }
 

@@ -14,7 +14,7 @@ import {
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { addAudit, addFailure, openLetter, versionOf } from '../../core/format/dead-letter-state';
+import { addAudit, addFailure, auditEntry, openLetter, versionOf } from '../../core/format/dead-letter-state';
 import type {
   ActionRequest,
   ActionResult,
@@ -29,7 +29,7 @@ import type {
 import { clip } from '../../core/format/limits';
 import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored-run';
 import { historyIsLong } from '../activity-proxies';
-import { auditEntry, checkRedrive, redrive, setState } from './redrive';
+import { checkRedrive, redrive, setState } from './redrive';
 import { checkRequest, isReport, isRequest } from './requests';
 
 class Recovery {

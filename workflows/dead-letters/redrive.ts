@@ -1,16 +1,9 @@
 // One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
 import { patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
-import type { RedriveCheckRequest } from '../../core/format/activity-contracts';
+import type { Activities, RedriveCheckRequest } from '../../core/format/activity-contracts';
 import { noProgress } from '../../core/format/progress';
-import { addAttempts, addAudit, addDoubt, inputFields, memoOf } from '../../core/format/dead-letter-state';
-import type {
-  ActionRequest,
-  ActionResult,
-  AuditEntry,
-  RedriveCheck,
-  Letter,
-  Preview,
-} from '../../core/format/stored-dead-letter';
+import { addAttempts, addDoubt, beginRedrive, memoOf, redriveEntry } from '../../core/format/dead-letter-state';
+import type { ActionRequest, ActionResult, RedriveCheck, Letter, Refusal } from '../../core/format/stored-dead-letter';
 import { jsonBytes, LIMITS } from '../../core/format/limits';
 import { FORMAT, type Start } from '../../core/format/stored-run';
 import { local, remote } from '../activity-proxies';
@@ -26,8 +19,27 @@ export function setState(letter: Letter, state: Letter['state']): void {
   upsertMemo({ dogged: memoOf(letter) });
 }
 
-export function auditEntry({ action, by, note, force, bulkId }: ActionRequest): AuditEntry {
-  return { at: new Date().toISOString(), action, by, note, forced: force || undefined, bulkId };
+/** Asks this worker, and any other if that one cannot tell. Gives a refusal if none can. */
+export async function hereOrElsewhere<Result>(
+  ask: (activities: Activities) => Promise<Result | 'elsewhere'>,
+  argumentBytes = (): number => 0,
+): Promise<Result | Refusal> {
+  const here = await ask(local);
+  if (here !== 'elsewhere') return here;
+  if (argumentBytes() > LARGEST_ARGUMENT_BYTES) {
+    return {
+      code: 'bad-patch',
+      message: `the dead letter and this change together pass the limit of ${LARGEST_ARGUMENT_BYTES} bytes`,
+    };
+  }
+  try {
+    return (await ask(remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } }))) as Result;
+  } catch (error) {
+    return {
+      code: 'unknown-operation',
+      message: `no worker could check this redrive: ${(error as { cause?: Error }).cause?.message ?? String(error)}`,
+    };
+  }
 }
 
 export async function checkRedrive(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<RedriveCheck> {
@@ -39,36 +51,18 @@ export async function checkRedrive(letter: Letter, request: ActionRequest, dryRu
     dryRun,
     called: letter.attempts.length > 0,
   };
-  const here = await local['dogged.clear'](asked);
-  if (here !== 'elsewhere') return here;
-  if (jsonBytes(asked) > LARGEST_ARGUMENT_BYTES) {
-    const message = `the dead letter and this change together pass the limit of ${LARGEST_ARGUMENT_BYTES} bytes`;
-    return { difference: [], refusal: { code: 'bad-patch', message } };
-  }
-  try {
-    return (await remote({ retry: { initialInterval: '200ms', maximumAttempts: 5 } })['dogged.clear'](
-      asked,
-    )) as RedriveCheck;
-  } catch (error) {
-    const message = `no worker could check this redrive: ${(error as { cause?: Error }).cause?.message ?? String(error)}`;
-    return { difference: [], refusal: { code: 'unknown-operation', message } };
-  }
-}
-
-function forAudit({ difference, differenceCut }: Preview): Pick<AuditEntry, 'difference' | 'differenceCut'> {
-  let room = LIMITS.differenceBytes;
-  const kept = difference.filter((place) => (room -= jsonBytes(place)) >= 0);
-  return {
-    difference: kept.length > 0 ? kept : undefined,
-    differenceCut: kept.length < difference.length || differenceCut,
-  };
+  const checked = await hereOrElsewhere(
+    (activities) => activities['dogged.clear'](asked),
+    () => jsonBytes(asked),
+  );
+  return 'code' in checked ? { difference: [], refusal: checked } : checked;
 }
 
 export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
   const { refusal, run, ...preview } = await checkRedrive(letter, request, false);
   if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
-  const { workflowId, memo, input, patch, checkpoint, ending, ...identity } = run;
+  const { workflowId, memo, input, patch: _patch, checkpoint, ending, plan, ...identity } = run;
   const { source } = letter.original;
   const start: Start = {
     dogged: FORMAT,
@@ -80,6 +74,7 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
         : source,
     progress: { ...noProgress(), checkpoint },
     ending,
+    plan,
   };
 
   // The child's report may come in the same task as the news that it started, so the dead letter changes first.
@@ -93,15 +88,8 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
     workflowId: letter.workflowId,
     redrives: letter.redrives,
   };
-  Object.assign(letter, {
-    key: identity.key,
-    variant: identity.variant,
-    ...inputFields(letter, { patch, pinned: identity.pinned }),
-    workflowId,
-    redrives: letter.redrives + 1,
-  });
-  const entry: AuditEntry = { ...auditEntry(request), ...forAudit(preview) };
-  addAudit(letter, entry);
+  const entry = redriveEntry(request, preview);
+  beginRedrive(letter, run, entry);
   setState(letter, 'redriving');
   const isOwnId = workflowId === before.workflowId || workflowId === letter.first.workflowId;
   const workflowIdReusePolicy = isOwnId || ending ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE';

@@ -1,0 +1,167 @@
+// Gathers a route's events into batches, and makes each durable. A record is finished for Kafka only then.
+import { randomBytes } from 'node:crypto';
+import { startOnce } from '../../client/runs';
+import { batchStateOf, nextDueMs } from '../../core/attempt/batch-state';
+import { jsonBytes, LIMITS } from '../../core/format/limits';
+import {
+  type Batch,
+  BATCH_WORKFLOW,
+  type BatchEvent,
+  type BatchMemo,
+  type EventState,
+} from '../../core/format/stored-batch';
+import { FORMAT } from '../../core/format/stored-run';
+import { GroupedLog } from '../../core/runtime/grouped-log';
+import type { Logger } from '../../core/runtime/log';
+import { pack } from '../../core/runtime/pack';
+import { Abandoned } from '../partitions/dispatcher';
+import type { Partition } from '../partitions/partition';
+import { commitUntil, type Delivery, untilTemporalAnswers } from '../records/start-workflow';
+import type { CheckedRoute } from '../route';
+
+interface Gathered {
+  delivery: Delivery;
+  event: BatchEvent;
+  state: EventState;
+}
+
+const SHOWN_RANGES = 8;
+
+export function batchIdOf(prefix: string, number: number): string {
+  return `batch/${prefix}-${number}`;
+}
+
+export function newBatch(
+  operation: string,
+  events: BatchEvent[],
+  states: EventState[],
+  more: Pick<Batch, 'concurrency' | 'origin'>,
+): { args: [Batch]; memo: BatchMemo } {
+  const open = states.filter(({ ending }) => !ending);
+  const tags = events.flatMap(({ tag }, index) => (!states[index]?.ending && tag) || []);
+  const state = {
+    ...batchStateOf(states),
+    dueAtMs: nextDueMs(open.map(({ dueAtMs = 0 }) => dueAtMs)),
+    openTags: [...new Set(tags)],
+  };
+  return {
+    args: [{ dogged: FORMAT, operation, events: pack(events), state, ...more }],
+    memo: { dogged: FORMAT, operation, events: events.length, origin: more.origin },
+  };
+}
+
+function offsetsByPartition(gathered: Gathered[]): Map<Partition, [bigint, bigint]> {
+  const ranges = new Map<Partition, [bigint, bigint]>();
+  for (const { partition, message } of gathered.map(({ delivery }) => delivery)) {
+    const offset = BigInt(message.offset);
+    const [first, last] = ranges.get(partition) ?? [offset, offset];
+    ranges.set(partition, [offset < first ? offset : first, offset > last ? offset : last]);
+  }
+  return ranges;
+}
+
+export class Batcher {
+  /** For the lines of its events' inline attempts. */
+  readonly log: GroupedLog;
+  private readonly prefix: string;
+  private number = 0;
+  private gathered: Gathered[] = [];
+  private bytes = 0;
+  private timer?: NodeJS.Timeout;
+  /** For each Kafka key with an event that is not yet durable, that event's batch. */
+  private readonly unsent = new Map<string, string>();
+  /** Batches that were given up, as the partition was. None that must follow one of them is started either. */
+  private readonly left = new Set<string>();
+  private readonly sending = new Set<Promise<void>>();
+
+  constructor(
+    private readonly route: CheckedRoute & { batch: NonNullable<CheckedRoute['batch']> },
+    logger: Logger,
+    private readonly fail: (error: unknown) => void,
+  ) {
+    this.log = new GroupedLog(logger);
+    this.prefix = `${route.operation.name}/${randomBytes(6).toString('hex')}`;
+  }
+
+  hasKey(tag: string): boolean {
+    return this.unsent.has(tag);
+  }
+
+  /** `false` for an event that is too large to share a workflow. */
+  add(delivery: Delivery, event: BatchEvent, state: EventState): boolean {
+    const bytes = jsonBytes(event);
+    if (bytes > LIMITS.batchBytes) return false;
+    if (this.bytes + bytes > LIMITS.batchBytes) this.flush();
+    if (event.tag !== undefined) {
+      const [own, earlier] = [
+        batchIdOf(this.prefix, this.number),
+        this.unsent.get(event.tag) ?? delivery.partition.metadata.lastRunOf(event.tag),
+      ];
+      if (earlier !== own) event.after = earlier;
+      this.unsent.set(event.tag, own);
+    }
+    delivery.partition.postpone(delivery.message);
+    this.bytes += bytes;
+    if (this.gathered.push({ delivery, event, state }) >= this.route.batch.size) this.flush();
+    else this.timer ??= setTimeout(() => this.flush(), this.route.batch.waitMs);
+    return true;
+  }
+
+  /** Sends what it has, and resolves when all is durable, or has been left for the next owner. */
+  async drain(): Promise<void> {
+    this.flush();
+    await Promise.all(this.sending);
+  }
+
+  private flush(): void {
+    const { gathered } = this;
+    clearTimeout(this.timer);
+    [this.gathered, this.bytes, this.timer] = [[], 0, undefined];
+    this.log.flush();
+    if (gathered.length === 0) return;
+    // A batch that looked for the one before it, and found none yet, would take its turn.
+    const earlier = this.route.ordered ? [...this.sending] : [];
+    const number = this.number++;
+    const sent: Promise<void> = Promise.all(earlier)
+      .then(() => this.send(gathered, number))
+      .catch((error: unknown) => void (error instanceof Abandoned || this.fail(error)))
+      .finally(() => this.sending.delete(sent));
+    this.sending.add(sent);
+  }
+
+  private async send(gathered: Gathered[], number: number): Promise<void> {
+    const { prefix, route } = this;
+    const { delivery } = gathered[0] as Gathered;
+    const id = batchIdOf(prefix, number);
+    const ranges = [...offsetsByPartition(gathered)];
+    const isBehindOneLeft = gathered.some(({ event }) => this.left.has(event.after ?? ''));
+    this.left.add(id);
+    if (isBehindOneLeft) throw new Abandoned();
+    for (const [partition, [, last]] of ranges) partition.metadata.batches.note(prefix, number, last);
+    await commitUntil(delivery, () => ranges.every(([{ metadata }]) => metadata.batches.isStored(prefix, number)));
+
+    const shown = ranges
+      .slice(0, SHOWN_RANGES)
+      .map(([{ place }, [first, last]]) => `partition ${place.partition} at ${first} to ${last}`);
+    const origin = `${route.topic}: ${shown.join(', ')}${ranges.length > shown.length ? ', …' : ''}`;
+    const start = newBatch(
+      route.operation.name,
+      gathered.map(({ event }) => event),
+      gathered.map(({ state }) => state),
+      { concurrency: route.concurrency, origin },
+    );
+    await untilTemporalAnswers(delivery, () =>
+      startOnce(delivery.bridge.connection, BATCH_WORKFLOW, id, { ...start, summary: origin }),
+    );
+    this.left.delete(id);
+
+    for (const {
+      delivery: { partition, message },
+      event: { tag },
+    } of gathered) {
+      if (tag !== undefined) partition.metadata.block(tag, BigInt(message.offset), id);
+      if (tag !== undefined && this.unsent.get(tag) === id) this.unsent.delete(tag);
+      partition.finishPostponed(message);
+    }
+  }
+}

@@ -1,0 +1,66 @@
+import type { LetterMemo } from '../../core/format/stored-dead-letter';
+import { onlyFields, refuse } from '../../core/policy/check-settings';
+import { DAY_MS, toMs } from '../../core/policy/duration';
+
+/** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
+export type Moment = Date | number | string;
+
+/** Selects open dead letters. Every field that is given must match. */
+export interface DeadLetterFilter {
+  operation?: string;
+  /** The class name of the latest error. */
+  errorType?: string;
+  /** An id from `groups`. */
+  group?: string;
+  reason?: string;
+  /** Last failed at or after this. */
+  since?: Moment;
+  /** Last failed before this. */
+  until?: Moment;
+  /** Found, in any case, in the input, the key or the error. */
+  text?: string;
+}
+
+export const FILTER_FIELDS = ['operation', 'errorType', 'group', 'reason', 'since', 'until', 'text'] as const;
+
+export interface Matcher {
+  /** The caller looks for it, since that may take more than a memo. */
+  text?: string;
+  matches(memo: LetterMemo): boolean;
+  /** All but the times. */
+  matchesCause(memo: Pick<LetterMemo, 'operation' | 'error' | 'group' | 'reason'>): boolean;
+  /** Whether every moment from the one to the other matches. */
+  coversTimes(first: string, last: string): boolean;
+}
+
+function momentMs(field: string, moment: Moment): number {
+  if (typeof moment === 'string' && !/^\d{4}-\d\d-\d\d/.test(moment)) {
+    if (!/[a-z]\s*$/i.test(moment)) refuse(field, moment, "a date such as 2026-03-01, or a duration such as '2h'");
+    return Date.now() - toMs(field, moment, { mostMs: 36_500 * DAY_MS });
+  }
+  const ms = new Date(moment).getTime();
+  return Number.isNaN(ms) ? refuse(field, moment, 'a valid date') : ms;
+}
+
+export function matcherOf(filter: DeadLetterFilter): Matcher {
+  // A misspelt field must not widen a bulk change to everything.
+  onlyFields('the filter', filter, FILTER_FIELDS);
+  const { operation, errorType, group, reason, since, until, text } = filter;
+  const sinceMs = since === undefined ? -Infinity : momentMs('since', since);
+  const untilMs = until === undefined ? Infinity : momentMs('until', until);
+  const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
+  const matcher: Matcher = {
+    text,
+    matchesCause: (memo) =>
+      is(operation, memo.operation) &&
+      is(errorType, memo.error.type) &&
+      is(group, memo.group) &&
+      is(reason, memo.reason),
+    coversTimes: (first, last) => Date.parse(first) >= sinceMs && Date.parse(last) < untilMs,
+    matches: (memo) =>
+      (memo.state === 'parked' || memo.state === 'redriving') &&
+      matcher.matchesCause(memo) &&
+      matcher.coversTimes(memo.lastFailedAt, memo.lastFailedAt),
+  };
+  return matcher;
+}

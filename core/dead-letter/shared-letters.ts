@@ -1,0 +1,35 @@
+// The dead letters of one shared workflow, to and from how they are stored.
+import { memoOf } from '../format/dead-letter-state';
+import type { Packed, SharedCause, SharedLetters } from '../format/stored-batch';
+import type { Letter } from '../format/stored-dead-letter';
+import { pack, unpack } from '../runtime/pack';
+
+/** With a request beside them, they must fit the argument of a continue-as-new. */
+export const SHARED_BYTES = 800 * 1024;
+
+/** Events that fail alike have one stack, and it would be most of each letter. */
+export function packLetters(letters: Letter[]): Packed<SharedLetters> {
+  const places = new Map<string, number>();
+  const stored = letters.map((letter) => {
+    const { stack } = letter.error;
+    if (stack === undefined) return letter;
+    if (!places.has(stack)) places.set(stack, places.size);
+    return { ...letter, error: { ...letter.error, stack: String(places.get(stack)) } };
+  });
+  return pack({ letters: stored, stacks: [...places.keys()] });
+}
+
+export function unpackLetters(packed: Packed<SharedLetters>): Letter[] {
+  const { letters, stacks } = unpack(packed);
+  for (const { error } of letters) if (error.stack !== undefined) error.stack = stacks[Number(error.stack)];
+  return letters;
+}
+
+export function causeOf(letter: Letter): SharedCause {
+  const { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched } = memoOf(letter);
+  return { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched, autoRedrive: letter.autoRedrive };
+}
+
+export function hasCause({ group, reason, patch }: Letter, cause: SharedCause): boolean {
+  return group === cause.group && reason === cause.reason && (patch !== undefined) === cause.patched;
+}

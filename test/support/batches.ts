@@ -1,0 +1,33 @@
+import { until } from 'dogged/testing';
+import { bridgeFor, drained, events, topicWith } from './kafka';
+import { collect, operation, serve } from './temporal';
+
+export const numbered = (count) => events(count, (index) => ({ id: `e${index}`, cents: index }));
+
+/** A worker and a bridge with `batch` for one operation, on a topic that holds these records. */
+export async function batched(fields, records, { partitions, ...route } = {}, options = {}) {
+  const op = operation(fields);
+  const [app, topic] = await Promise.all([serve([op], options), topicWith(records, { partitions })]);
+  const bridge = await bridgeFor(app.client, { topic, operation: op, batch: true, ...route });
+  return { ...app, op, topic, bridge };
+}
+
+export function workflowsOf({ client, taskQueue }, type) {
+  return collect(client.temporal.workflow.list({ query: `TaskQueue = '${taskQueue}' AND WorkflowType = '${type}'` }));
+}
+
+/** Resolves to the batches once Kafka has nothing left, and all of them have ended. */
+export async function batchesEnded(app) {
+  await drained(app.bridge);
+  return until(
+    async () => {
+      const batches = await workflowsOf(app, 'dogged.batch');
+      return batches.length > 0 && batches.every(({ status }) => status.name !== 'RUNNING') && batches;
+    },
+    { everyMs: 400, timeoutMs: 120_000 },
+  );
+}
+
+export function countsOf(list) {
+  return list.reduce((counts, each) => ({ ...counts, [each]: (counts[each] ?? 0) + 1 }), {});
+}
