@@ -43,15 +43,20 @@ export function workload({ count, failures = 0, failEvery = 1, handlerMs }: Load
   };
 }
 
+export async function bareConsumer(
+  { brokers, topic }: Pick<Settings, 'brokers' | 'topic'>,
+  handle: (records: { value: Buffer | null }[]) => Promise<void>,
+): Promise<void> {
+  const consumer = new (await import('kafkajs')).Kafka({ brokers }).consumer({ groupId: randomUUID() });
+  await consumer.subscribe({ topic, fromBeginning: true });
+  await consumer.run({ eachBatch: ({ batch }) => handle(batch.messages) });
+}
+
 export const sides = {
-  async kafkajs({ brokers, topic, ...load }: Settings): Promise<Figures> {
-    const { handle, finished } = workload(load);
-    const consumer = new (await import('kafkajs')).Kafka({ brokers }).consumer({ groupId: randomUUID() });
-    await consumer.subscribe({ topic, fromBeginning: true });
-    await consumer.run({
-      async eachBatch({ batch }) {
-        for (const { value } of batch.messages) handle(Payment.parse(JSON.parse(String(value))), 1);
-      },
+  async kafkajs(settings: Settings): Promise<Figures> {
+    const { handle, finished } = workload(settings);
+    await bareConsumer(settings, async (records) => {
+      for (const { value } of records) handle(Payment.parse(JSON.parse(String(value))), 1);
     });
     return finished;
   },

@@ -1,13 +1,21 @@
 // `npm run bench` runs every section; `npm run bench -- inline workflow` runs those named.
 import { cpus, totalmem } from 'node:os';
 import { startKafka, startTemporal } from 'dogged/testing';
+import * as batches from './batches';
 import * as bridge from './bridge';
 import type { Section } from './measure';
+import * as million from './million';
 import { startRedis } from './peer-servers';
 import * as scale from './scale';
 import * as workflow from './workflow';
 
-const sections: Record<string, Section> = { ...bridge.sections, ...workflow.sections, ...scale.sections };
+const sections: Record<string, Section> = {
+  ...bridge.sections,
+  ...batches.sections,
+  ...workflow.sections,
+  ...scale.sections,
+  ...million.sections,
+};
 
 async function main(names: string[]): Promise<void> {
   const unknown = names.find((name) => !Object.hasOwn(sections, name));

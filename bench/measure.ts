@@ -1,5 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 
 export interface Servers {
   address: string;
@@ -109,4 +110,13 @@ export async function inParallel(count: number, work: (index: number) => Promise
       while (next < count) await work(next++);
     }),
   );
+}
+
+/** From Linux's /proc: `VmRSS` is now, and `VmHWM` the peak. */
+export function megabytesOf(pid: number | undefined, field: string): number {
+  return Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) / 1024;
+}
+
+export async function secondsOf(work: () => unknown): Promise<number> {
+  return (await medianMs(1, work)) / 1000;
 }

@@ -38,3 +38,11 @@ interface Dbos {
 const load = createRequire(resolve('bench/peers/package.json'));
 export const bullmq = (): BullMq => load('bullmq') as BullMq;
 export const dbos = (): Dbos => load('@dbos-inc/dbos-sdk') as Dbos;
+
+interface Pool {
+  query(text: string, values?: unknown[]): Promise<unknown>;
+}
+
+export function postgres(options: object): Pool {
+  return new (load('pg') as { Pool: new (options: object) => Pool }).Pool(options);
+}

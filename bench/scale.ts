@@ -1,7 +1,6 @@
 // Many waiting runs, many dead letters, and how soon the command line answers.
 import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import {
   connect,
   defineOperation,
@@ -13,9 +12,20 @@ import {
 } from 'dogged';
 import { until } from 'dogged/testing';
 import { Payment, eventAt } from './events';
-import { type Figures, inParallel, medianMs, printTable, type Servers, startSide } from './measure';
+import {
+  type Figures,
+  inParallel,
+  medianMs,
+  megabytesOf,
+  printTable,
+  secondsOf,
+  type Servers,
+  startSide,
+} from './measure';
 
 const MANY = 2000;
+const SINGLE_LETTERS = 4000;
+const REDRIVEN = 500;
 
 interface Settings {
   address: string;
@@ -46,8 +56,7 @@ async function withWorker({ address }: Servers, retry: RetryPolicy, work: Work):
   const settings = { address, taskQueue: randomUUID(), retry };
   const worker = startSide(__filename, 'worker', settings);
   const [client] = await Promise.all([connect({ address, taskQueue: settings.taskQueue }), worker.next()]);
-  const megabytes = (field: string): number =>
-    Number(new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${worker.pid}/status`, 'utf8'))?.[1]) / 1024;
+  const megabytes = (field: string): number => megabytesOf(worker.pid, field);
   await work(client, operationOf(settings), megabytes).finally(() => Promise.all([client.close(), worker.stop()]));
 }
 
@@ -77,8 +86,8 @@ function letters(servers: Servers): Promise<void> {
       );
     const rows = [];
     for (const [from, to] of [
-      [0, MANY / 10],
-      [MANY / 10, MANY],
+      [0, SINGLE_LETTERS / 10],
+      [SINGLE_LETTERS / 10, SINGLE_LETTERS],
     ] as const) {
       await inParallel(to - from, (index) => client.execute(operation, eventAt(from + index)).catch(() => undefined));
       await until(async () => (await client.deadLetters.groups())[0]?.count === to, { everyMs: 1000 });
@@ -93,15 +102,24 @@ function letters(servers: Servers): Promise<void> {
       ['Parked', 'Calls to Temporal', 'groups, ms', "The console's first page, ms"],
       rows,
     );
+  });
+}
 
-    const startedMs = performance.now();
-    const { succeeded } = await (
-      await client.deadLetters.redriveAll({}, { patch: { cents: 1 }, limit: MANY / 2 })
-    ).result();
+function redrive(servers: Servers): Promise<void> {
+  return withWorker(servers, { maxAttempts: 1 }, async (client, operation) => {
+    await inParallel(REDRIVEN, (index) => client.execute(operation, eventAt(index)).catch(() => undefined));
+    await until(async () => (await client.deadLetters.groups())[0]?.count === REDRIVEN, { everyMs: 1000 });
+    const runSeconds = await secondsOf(() =>
+      inParallel(REDRIVEN, (index) => client.execute(operation, { ...eventAt(REDRIVEN + index), cents: 1 })),
+    );
+    const redriveSeconds = await secondsOf(async () => {
+      const { succeeded } = await (await client.deadLetters.redriveAll({}, { patch: { cents: 1 } })).result();
+      if (succeeded !== REDRIVEN) throw new Error(`only ${succeeded} were redriven`);
+    });
     printTable(
-      'A patched bulk redrive, once',
-      ['Succeeded', 'Seconds'],
-      [[succeeded, (performance.now() - startedMs) / 1000]],
+      'A patched bulk redrive of single dead letters, once',
+      ['Runs a second', 'Redrives a second', 'Ratio'],
+      [[REDRIVEN / runSeconds, REDRIVEN / redriveSeconds, runSeconds / redriveSeconds]],
     );
   });
 }
@@ -115,4 +133,4 @@ async function help(): Promise<void> {
   printTable('Start-up', ['', 'ms'], rows);
 }
 
-export const sections = { waiting, letters, help };
+export const sections = { waiting, letters, redrive, help };

@@ -1,5 +1,5 @@
-// Events come from Kafka or over HTTP. Either way a failure is retried three times, after 1, 15 and 225 s.
-import { type ConnectOptions, defineOperation, type DoggedClient, startBridge, startWorker } from 'dogged';
+// Events come from Kafka or over HTTP. Either way an outage is retried three times, after 1, 15 and 225 s.
+import { type ConnectOptions, defineOperation, type DoggedClient, isTransient, startBridge, startWorker } from 'dogged';
 import { durableRoute } from 'dogged/http';
 import express from 'express';
 import { listen, type Listening } from '../listen';
@@ -16,11 +16,11 @@ export async function startIngestion(
     name: 'save-event',
     input: AnalyticsEvent,
     key: (event) => event.eventId,
-    retry,
-    run: (event) => store.save(event),
+    retry: { ...retry, retryIf: isTransient },
+    runBatch: (items) => store.save(items.map(({ input }) => input)),
   });
   const postEvent = durableRoute({ name: 'post-event', body: AnalyticsEvent, retry }, (request, reply) => {
-    store.save(request.body);
+    store.save([request.body]);
     reply.status(201).send({ saved: request.body.eventId });
   });
 
@@ -30,7 +30,7 @@ export async function startIngestion(
     client,
     kafka: { brokers },
     groupId: `${topic}-store`,
-    routes: [{ topic, operation: saveEvent, inline: 1 }],
+    routes: [{ topic, operation: saveEvent, inline: 1, batch: { size: 500 } }],
   });
   const app = express().use(express.json());
   app.post('/events', postEvent.handler(client));

@@ -10,22 +10,27 @@ export const AnalyticsEvent = z.object({
 });
 export type AnalyticsEvent = z.infer<typeof AnalyticsEvent>;
 
-export class StoreUnavailableError extends Error {}
+/** `retryable` says that no event is to blame, so a list that meets this is not halved. */
+export class StoreUnavailableError extends Error {
+  readonly retryable = true;
+}
 
 /** A SQLite file, opened for each use so that it can be taken away and brought back. */
 export class Store {
   constructor(private readonly path: string) {
     const database = new Database(path);
-    database.exec('CREATE TABLE IF NOT EXISTS events (eventId TEXT PRIMARY KEY, type TEXT, at TEXT, properties TEXT)');
+    database.exec(
+      'CREATE TABLE IF NOT EXISTS events (eventId TEXT PRIMARY KEY, type TEXT CHECK (type = lower(type)), at TEXT, properties TEXT)',
+    );
     database.close();
   }
 
-  /** An event may be delivered twice, so its id is the primary key. */
-  save({ eventId, type, at, properties }: AnalyticsEvent): void {
+  /** All or nothing. An event may be delivered twice, so its id is the primary key. */
+  save(events: AnalyticsEvent[]): void {
+    const rows = events.map(({ eventId, type, at, properties }) => [eventId, type, at, JSON.stringify(properties)]);
+    const places = rows.map(() => '(?, ?, ?, ?)').join(', ');
     this.use((database) =>
-      database
-        .prepare('INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?)')
-        .run(eventId, type, at, JSON.stringify(properties)),
+      database.prepare(`INSERT INTO events VALUES ${places} ON CONFLICT DO NOTHING`).run(rows.flat()),
     );
   }
 

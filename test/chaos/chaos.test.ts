@@ -32,3 +32,10 @@ test('the check fails when offsets are committed early', async () => {
   expect(stdout).toMatch(/ [1-9]\d* lost.*FAILED/s);
   expect(code).toBe(1);
 }, 300_000);
+
+test('in batches, through kills during attempts, parking and a bulk redrive, no event is lost or parked twice', async () => {
+  const args = ['node_modules/.bin/jiti', 'test/chaos/batch.ts', '--events', '8000', '--kills', '4'];
+  const { code, stdout, stderr } = await runToEnd(process.execPath, args);
+  expect(stdout + stderr).toContain('8000 stored, 0 parked, 0 lost, 0 parked twice, 0 stored under two keys');
+  expect(code).toBe(0);
+}, 480_000);

@@ -5,6 +5,7 @@ import { connect, type DeadLetterSummary, type DoggedClient, sendRecords } from 
 import { type LocalKafka, type LocalTemporal, startKafka, startTemporal, until } from 'dogged/testing';
 import { type Bank, chance, LIMIT_CENTS, startBank } from './bank';
 import { commitLog, isDrained, isInSync, moveLeaders, wentBack, withAdminOn } from './kafka-admin';
+import { fail, patiently, say } from './report';
 import { type Service, service } from './services';
 
 const text = (fallback: string) => ({ type: 'string' as const, default: fallback });
@@ -50,16 +51,6 @@ interface Stage {
   temporal?: LocalTemporal;
   workers: Service[];
   bridges: Service[];
-}
-
-const startedMs = Date.now();
-const say = (line: string) =>
-  console.log(`${String(Math.round((Date.now() - startedMs) / 1000)).padStart(4)} s  ${line}`);
-const patiently = <T>(check: () => T) => until(check, { timeoutMs: 900_000, everyMs: 500 });
-
-function fail(why: string): never {
-  say(`FAILED: ${why}`);
-  process.exit(1);
 }
 
 async function send({ brokers }: LocalKafka, sent: Payment[]) {

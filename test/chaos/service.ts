@@ -4,9 +4,10 @@ import axios from 'axios';
 import { type AttemptContext, connect, defineOperation, startBridge, startWorker } from 'dogged';
 import { request } from 'dogged/http';
 import { z } from 'zod';
+import { batchRoutes } from './batch-routes';
 import type { ServiceSettings } from './services';
 
-const { role, name, address, brokers, bankUrl, commitEarly, ordered }: ServiceSettings = JSON.parse(
+const { role, name, address, brokers, bankUrl, commitEarly, ordered, batched }: ServiceSettings = JSON.parse(
   process.env.SERVICE!,
 );
 const Payment = z.object({ id: z.string(), cents: z.number(), via: z.enum(['request', 'fetch', 'axios']) });
@@ -26,7 +27,7 @@ const ask = (action: string) => (payment: z.infer<typeof Payment>, context: Atte
   CLIENTS[payment.via](`${bankUrl}/${action}/${payment.id}/${payment.cents}`, context);
 
 /** Only the first can ask the bank what became of a charge. The second counts on its idempotency key alone. */
-const routes = [
+const paymentRoutes = [
   { topic: `${name}-workflow`, inline: 0, reconcile: ask('lookup') },
   { topic: `${name}-inline`, inline: 2 },
 ].map(({ topic, inline, reconcile }) => ({
@@ -43,6 +44,8 @@ const routes = [
     reconcile,
   }),
 }));
+
+const routes = batched ? batchRoutes(name, bankUrl) : paymentRoutes;
 
 async function commitWhatIsOnlyFetched() {
   const { Partition } = await import('../../dist/bridge/partitions/partition.js');

@@ -9,7 +9,8 @@ export interface ServiceSettings {
   address: string;
   brokers: string[];
   bankUrl: string;
-  ordered: boolean;
+  ordered?: boolean;
+  batched?: boolean;
   commitEarly?: boolean;
 }
 

@@ -6,8 +6,10 @@ async function outputOf(name) {
   return stdout;
 }
 
-test.concurrent('ingestion has every event once after its store goes away and comes back', async () => {
-  expect(await outputOf('ingestion')).toMatch(/100 events from Kafka are saved.*over HTTP gets 202.*holds 111 events/s);
+test.concurrent('ingestion has every event once after an outage, and a bulk patch of its bad rows', async () => {
+  expect(await outputOf('ingestion')).toMatch(
+    /2000 events from Kafka are saved.*over HTTP gets 202.*holds 2998 events. 3 are parked: CHECK.*mends 3.*holds 3001 events/s,
+  );
 });
 
 test.concurrent('billing gets through a throttled, failing shop and reads each order once', async () => {
