@@ -131,6 +131,12 @@ configs:
     content: |
       history.timerProcessorMaxTimeShift:
         - value: 10ms
+      matching.enableFairness:
+        - value: true
+      matching.numTaskqueueReadPartitions:
+        - value: 1
+      matching.numTaskqueueWritePartitions:
+        - value: 1
 
 volumes:
   postgres:

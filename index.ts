@@ -1,8 +1,9 @@
 // What is heavy loads on first use: a service that only starts runs loads neither the worker nor kafkajs.
+import type { IncomingMessage } from 'node:http';
 import type { Bridge, BridgeOptions } from './bridge/bridge';
 import type { KafkaConfig } from './bridge/kafka/cluster';
 import type { OutgoingRecord } from './bridge/send';
-import type { ConsoleOptions, DoggedConsole } from './console/server';
+import type { ConsoleHandler, ConsoleHandlerOptions, ConsoleOptions, DoggedConsole } from './console/server';
 import type { Monitor, MonitorOptions } from './worker/monitor';
 import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
 
@@ -64,6 +65,9 @@ export type { DeadLetters, Selection } from './client/dead-letters/actions';
 export type { DeadLetterFilter } from './client/dead-letters/filter';
 export type { DeadLetterGroup } from './client/dead-letters/find';
 export { NoWorkerError, TemporalUnreachableError } from './client/connection';
+export type { Pause } from './core/format/stored-pauses';
+export type { OpenRun, RunFilter } from './client/open-runs';
+export type { PauseOptions } from './client/pauses/actions';
 export type { ConnectOptions } from './client/settings';
 export type { RunHandle, StartOptions } from './client/start';
 export { RunNotFoundError } from './client/status';
@@ -75,7 +79,7 @@ export type { Lag } from './bridge/partitions/lag';
 export type { Loss, Stall } from './bridge/partitions/stall';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
 
-export type { ConsoleOptions, DoggedConsole };
+export type { ConsoleHandler, ConsoleHandlerOptions, ConsoleOptions, DoggedConsole };
 
 /** The default export of `dogged.config.ts`: the options of `startWorker` and `startBridge` together. */
 export interface DoggedConfig extends Partial<DoggedWorkerOptions>, Partial<Omit<BridgeOptions, 'client'>> {
@@ -91,6 +95,13 @@ export function defineConfig(config: DoggedConfig): DoggedConfig {
 /** Serves the dead-letter console. */
 export async function startConsole(options: ConsoleOptions): Promise<DoggedConsole> {
   return (await import('./console/server')).startConsole(options);
+}
+
+/** The console as a request handler, to mount behind your own sign-in. */
+export async function consoleHandler<Request extends IncomingMessage = IncomingMessage>(
+  options: ConsoleHandlerOptions<Request>,
+): Promise<ConsoleHandler> {
+  return (await import('./console/server')).consoleHandler(options);
 }
 
 /** Starts a worker for these operations. It resolves once the worker is running. */

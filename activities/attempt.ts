@@ -10,11 +10,13 @@ import { afterFailedParse, type Step } from '../core/attempt/failed-attempt';
 import { clip, jsonBytes } from '../core/format/limits';
 import type { Run } from '../core/attempt/run';
 import type { ErrorRecord, Failure, Deferred, Progress, RunRequest, Success } from '../core/format/stored-run';
-import { type WorkerContext, keepingAlive, runOf } from './worker-context';
+import { keepingAlive, ownQueueOf, runOf, type WorkerContext } from './worker-context';
 import { aloneIfSuspect, restOfWait } from './lost-worker';
 import { afterReset } from './reset';
 
 const UNKNOWN_HERE_WAIT_MS = 2000;
+/** Workflow code of an earlier release does not move the run, and would otherwise ask again at once. */
+const MOVE_WAIT_MS = 200;
 /** Temporal drops the details of a retried failure that is over 4 KB. This leaves room for the rest of it. */
 const DETAILS_BYTES = 2400;
 
@@ -96,6 +98,10 @@ export async function attempt(worker: WorkerContext, given: RunRequest): Promise
   if (inherited) return { status: 'held', waitMs: 0, why: '', progress: withoutLostSuccess(inherited), begun };
 
   const run = runOf(worker, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
+  // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
+  const taskQueue = ownQueueOf(worker, operation);
+  if (run.slots?.isFull && info.taskQueue !== taskQueue)
+    return { status: 'held', waitMs: MOVE_WAIT_MS, why: 'a free slot', progress, begun, taskQueue };
   const step = await keepingAlive(() => nextStep(run, begun), progress);
   if (step.status === 'retry') {
     heartbeat(progress);

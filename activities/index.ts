@@ -1,9 +1,12 @@
 import { Context } from '@temporalio/activity';
+import { WorkflowNotFoundError } from '@temporalio/client';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
+import { GRPC, grpcCodeOf } from '../client/connection';
 import { firstArgument } from '../client/history';
 import { isStillAhead } from '../client/key-order';
 import { describe, isOpen, joins, otherQueueOf, pendingOf, awaitResult } from '../client/runs';
 import type { Activities } from '../core/format/activity-contracts';
+import { SIGNALS } from '../core/format/stored-run';
 import { fingerprintOnQueue } from '../core/runtime/ids';
 import type { BulkItem } from '../core/format/stored-dead-letter';
 import { attempt } from './attempt';
@@ -41,6 +44,17 @@ export function activitiesOf(worker: WorkerContext): Activities {
       const category = ApplicationFailureCategory.BENIGN;
       throw ApplicationFailure.create({ type: 'StillAhead', message: `${id} has not ended`, category });
     },
+    async 'dogged.reply'(bulkId, reply) {
+      await connection
+        .call(({ workflow }) => workflow.getHandle(bulkId).signal(SIGNALS.reply, reply))
+        .catch(
+          (error: unknown) =>
+            error instanceof WorkflowNotFoundError ||
+            grpcCodeOf(error) === GRPC.invalidArgument ||
+            Promise.reject(error),
+        );
+    },
+
     async 'dogged.selection'(id) {
       const payload = await firstArgument(connection, id);
       return payload ? connection.read<BulkItem[]>(payload) : [];

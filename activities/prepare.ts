@@ -11,13 +11,24 @@ import { checkKey, runIdOf } from '../core/runtime/ids';
 import { inputInBytes } from '../core/dead-letter/patch';
 import { type RunInput, storedInput } from '../core/operation/run-input';
 import type { RunResult, Identity, Plan } from '../core/format/stored-run';
-import { contentOf, keyOf } from '../core/operation/validate';
+import { contentOf, keyOf, tenantOf } from '../core/operation/validate';
 import { hasLeaf, mayBeRounded } from '../core/format/stored-value';
-import { type WorkerContext, notKnownHere, rateQueueOf, runOf } from './worker-context';
+import { type WorkerContext, notKnownHere, ownQueueOf, runOf } from './worker-context';
 
-export function planOf(worker: WorkerContext, operation: Operation): Plan {
-  const { policy, timeoutMs } = operation;
-  return { schedule: policy.schedule, timeoutMs, words: inWords(policy), taskQueue: rateQueueOf(worker, operation) };
+export function planOf(worker: WorkerContext, operation: Operation, tenant?: string): Plan {
+  const {
+    policy,
+    timeoutMs,
+    definition: { priority },
+  } = operation;
+  return {
+    schedule: policy.schedule,
+    timeoutMs,
+    words: inWords(policy),
+    taskQueue: ownQueueOf(worker, operation),
+    priority,
+    tenant,
+  };
 }
 
 /** The key that the start gave, or else the one to fall back on. Another SDK gives it as the id's second part. */
@@ -57,7 +68,7 @@ async function accept(
   if (request.asStep || (misplaced && workflowId !== request.workflowId && !request.settled)) {
     return { identity, target: { workflowId, memo: { fingerprints: [contentOf(operation, request.input)] } } };
   }
-  return { identity, plan: planOf(worker, operation) };
+  return { identity, plan: planOf(worker, operation, tenantOf(operation, parsed)) };
 }
 
 async function afterRefusal(

@@ -1,6 +1,7 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
 import type { TemporalConnection } from '../client/connection';
+import { pausesOn } from '../client/pauses/watch';
 import { recordOf } from '../core/operation/context';
 import type { Operation, ParkedEvent } from '../core/operation/define';
 import { newRun, type Run, type RunParts } from '../core/attempt/run';
@@ -39,11 +40,15 @@ export function notKnownHere(operation: string): ApplicationFailure {
   });
 }
 
-export function rateQueueOf(
-  { connection }: Pick<WorkerContext, 'connection'>,
-  operation: Operation,
-): string | undefined {
-  return operation.definition.rateLimit && `${connection.settings.taskQueue}/rate/${operation.name}`;
+/** The name is stored in runs, and is the same whichever limit the operation has. */
+export function ownQueueName({ connection }: Pick<WorkerContext, 'connection'>, operation: Operation): string {
+  return `${connection.settings.taskQueue}/rate/${operation.name}`;
+}
+
+/** Only a task queue of its own gives an operation a rate across workers, and slots apart from the others'. */
+export function ownQueueOf(worker: Pick<WorkerContext, 'connection'>, operation: Operation): string | undefined {
+  const { rateLimit, concurrency } = operation.definition;
+  return (rateLimit ?? concurrency) === undefined ? undefined : ownQueueName(worker, operation);
 }
 
 export function runOf(
@@ -59,6 +64,7 @@ export function runOf(
     deadlineMs,
     input: storedInput(operation, input, pinned),
     logger: connection.settings.logger,
+    pauses: pausesOn(connection),
     identity: () => request,
     record: () => source && recordOf(source),
     ...more,

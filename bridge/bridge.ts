@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { pausesOn } from '../client/pauses/watch';
 import { onlyFields, refuse } from '../core/policy/check-settings';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { messageOf, recordError } from '../core/format/error-record';
@@ -100,6 +101,7 @@ export async function startBridge(options: BridgeOptions): Promise<Bridge> {
       settings,
       publishQueue,
       parkedKeys,
+      pauses: pausesOn(connection),
       fail,
       lost,
       temporal: health.temporal,

@@ -63,6 +63,11 @@ function readBatch(at: string, { batch, operation }: Route): CheckedRoute['batch
       `${at} cannot go with the rateLimit of ${operation.name}: Temporal would count a whole batch as one attempt; leave one of them out`,
     );
   }
+  if (operation.definition.tenant) {
+    throw new ConfigurationError(
+      `${at} cannot go with the tenant of ${operation.name}: a batch has many tenants' events, and takes one turn; leave one of them out`,
+    );
+  }
   return {
     size: wholeNumber(`${at}.size`, size, 1, LARGEST_BATCH),
     waitMs: toMs(`${at}.wait`, wait, { mostMs: 60_000 }),

@@ -2,9 +2,9 @@ import { startBridge } from '../bridge/bridge';
 import { serve } from '../worker/operations';
 import { type GlobalFlags, operationsIn, required } from './config';
 import { withClient } from './connection';
-import { monitorOf, serveUntilStopped } from './service';
+import { type MonitorFlags, monitorOf, serveUntilStopped } from './service';
 
-export function run(flags: GlobalFlags & { metricsPort?: number }): Promise<void> {
+export function run(flags: GlobalFlags & MonitorFlags): Promise<void> {
   return withClient(flags, async (client, config) => {
     const { kafka, consumer } = config;
     const [routes, groupId] = [required(config, 'routes'), required(config, 'groupId')];

@@ -1,14 +1,14 @@
-import { startConsole } from '../console/server';
+import { type ConsoleOptions, startConsole } from '../console/server';
 import { stopRequested } from '../dev/signals';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { say } from './terminal';
 
-export function run(flags: GlobalFlags & { port?: number; host?: string; readOnly?: boolean }): Promise<void> {
-  const { port, host, readOnly } = flags;
+export function run(flags: GlobalFlags & Omit<ConsoleOptions, 'client' | 'token'>): Promise<void> {
+  const { port, host, readOnly, basePath, userHeader } = flags;
   const stopping = stopRequested();
   return withClient(flags, async (client) => {
-    const server = await startConsole({ client, port, host, readOnly });
+    const server = await startConsole({ client, port, host, readOnly, basePath, userHeader });
     say(`The console is at ${server.url}`);
     await stopping;
     await server.stop();

@@ -6,10 +6,12 @@ import { findCutOff } from '../client/dead-letters/collect';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { messageOf } from '../core/format/error-record';
 import type { Logger } from '../core/runtime/log';
-import { type GlobalFlags, loadConfig, type LoadedConfig } from './config';
+import { serve } from '../worker/operations';
+import { type GlobalFlags, loadConfig, type LoadedConfig, operationsIn } from './config';
 import { connectWith } from './connection';
 import { EXIT } from './exit';
 import { counted, say, sayJson, table } from './terminal';
+import { pauseInWords } from './words';
 
 interface Finding {
   check: string;
@@ -74,6 +76,22 @@ async function cutOff(client: DoggedClient): Promise<string | Omit<Finding, 'che
   };
 }
 
+async function pauses(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
+  const paused = await client.paused();
+  return paused.length === 0
+    ? 'no operation is paused'
+    : { result: 'warn', detail: paused.map(pauseInWords).join('; ') };
+}
+
+/** No public call of Temporal's says whether fairness is on, so all that can be done is to say what needs it. */
+function fairness(config: LoadedConfig): Finding[] {
+  const names = [...serve(operationsIn(config), config.retry).operations.values()].flatMap(({ name, definition }) =>
+    definition.tenant ? name : [],
+  );
+  const detail = `the tenants of ${names.join(', ')} take turns only if the server has matching.enableFairness, and Temporal does not say whether it has`;
+  return names.length > 0 ? [{ check: 'Fairness', result: 'ok', detail }] : [];
+}
+
 async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
   let client: DoggedClient | undefined;
   const reached = await finding('Temporal', async () => {
@@ -86,9 +104,10 @@ async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
     await finding('Retention', () => retention(connected)),
     await finding('Workers', () => workers(connected)),
     await finding('Terminated', () => cutOff(connected)),
+    await finding('Pauses', () => pauses(connected)),
   ];
   await connected.close();
-  return [reached, ...rest];
+  return [reached, ...rest, ...fairness(config)];
 }
 
 async function leaders(cluster: Cluster, topic: string): Promise<string> {

@@ -8,6 +8,12 @@ function number(text: string): number {
   return Number(text);
 }
 
+function time(text: string): Date {
+  if (!/^\d{4}-\d\d-\d\d/.test(text) || Number.isNaN(Date.parse(text)))
+    throw new InvalidArgumentError('It must be an ISO 8601 time.');
+  return new Date(text);
+}
+
 function command(parent: Command, usage: string, description: string, load: Loader): Command {
   const made = parent.command(usage).description(description);
   return made.action(async () => {
@@ -21,7 +27,12 @@ function json(target: Command): Command {
 }
 
 function monitored(target: Command): Command {
-  return target.option('--metrics-port <port>', 'serve /metrics, /healthz and /readyz', number);
+  return target
+    .option('--metrics-port <port>', 'serve /metrics, /healthz and /readyz', number)
+    .option(
+      '--metrics-host <address>',
+      'where to serve them; a probe in a container needs 0.0.0.0 (default: 127.0.0.1)',
+    );
 }
 
 function filtered(target: Command): Command {
@@ -66,6 +77,7 @@ function addDeadLetterCommands(dlq: Command): void {
     .option('--transform <file>', 'a module whose default export turns an input into the new one')
     .option('--force', 'go on even though the operation might happen twice, or a patch be applied twice')
     .option('--concurrency <count>', 'redrives under way at once (default: 100)', number)
+    .option('--priority <number>', 'of a bulk redrive: from 1, first, to 5, last (default: 5)', number)
     .option('--stop-after-failures <count>', 'stop if the first so many all fail; 0 never stops (default: 10)', number);
   changing(command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')));
   json(command(dlq, 'bulk <id>', 'follow a bulk change', () => import('./dlq/bulk'))).option(
@@ -109,10 +121,15 @@ export function buildProgram(): Command {
   command(program, 'console', 'serve the dead-letter console', () => import('./console'))
     .option('--port <port>', 'the port (default: 8244)', number)
     .option('--host <address>', 'any but loopback needs DOGGED_CONSOLE_TOKEN (default: 127.0.0.1)')
-    .option('--read-only', 'allow no redrive or discard');
+    .option('--base-path <path>', 'serve it under this path, such as /ops/dogged')
+    .option('--user-header <name>', 'the header in which a proxy names the visitor; no name, no entry')
+    .option('--read-only', 'allow no change');
   json(command(program, 'start <operation>', 'start one run', () => import('./start')))
     .requiredOption('--input <json>', 'its input; @FILE reads a file, and @- standard input')
     .option('--key <key>', "the run's identity")
+    .addOption(new Option('--delay <duration>', 'make the first attempt this much later').conflicts('at'))
+    .option('--at <time>', 'make it at this time, such as 2027-03-01T09:00Z', time)
+    .option('--priority <number>', 'from 1, first, to 5, last', number)
     .option('--wait', 'wait for its outcome');
   command(
     program,
@@ -125,6 +142,22 @@ export function buildProgram(): Command {
   json(command(program, 'status <id>', "show a run's attempts, and when the next is due", () => import('./status')));
   command(program, 'retry-now <id>', "end a run's present wait", () => import('./retry-now'));
   command(program, 'cancel <id>', 'stop a run, which is then parked', () => import('./cancel'));
+  json(command(program, 'runs', 'list the open runs and batches', () => import('./runs')))
+    .option('--operation <name>', 'only this operation')
+    .option('--key <key>', 'only this key')
+    .option('--limit <count>', 'only the newest so many', number, 100);
+  json(
+    command(
+      program,
+      'pause [operation]',
+      "stop an operation's attempts everywhere, or list the pauses",
+      () => import('./pause'),
+    ),
+  )
+    .option('--for <duration>', 'resume by itself after this long')
+    .option('--by <name>', 'who (default: your user name)')
+    .option('--note <text>', 'why');
+  command(program, 'resume <operation>', 'end a pause', () => import('./resume'));
   addDeadLetterCommands(program.command('dlq').description('find, patch, redrive and discard dead letters'));
   json(
     command(

@@ -29,6 +29,12 @@ export async function serveUntilStopped<Started extends Service>(
   }
 }
 
-export function monitorOf(config: DoggedConfig, { metricsPort }: { metricsPort?: number }): DoggedConfig['monitor'] {
-  return metricsPort === undefined ? config.monitor : { ...config.monitor, port: metricsPort };
+export interface MonitorFlags {
+  metricsPort?: number;
+  metricsHost?: string;
+}
+
+export function monitorOf(config: DoggedConfig, flags: MonitorFlags): DoggedConfig['monitor'] {
+  if ((flags.metricsPort ?? flags.metricsHost) === undefined) return config.monitor;
+  return { port: flags.metricsPort ?? config.monitor?.port, host: flags.metricsHost ?? config.monitor?.host };
 }

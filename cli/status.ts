@@ -6,7 +6,7 @@ import { attemptLines, relative } from './words';
 
 export async function run(flags: GlobalFlags, id: string): Promise<void> {
   const status = await withClient(flags, (client) => client.status(id));
-  const { state, reason, nextAttemptAt: due, waitingFor, deadLetterId, url, attempts } = status;
+  const { state, reason, nextAttemptAt: due, waitingFor, deadLetterId, url, attempts, events } = status;
   const value = portable(status.value);
   if (flags.json) return sayJson({ ...status, value });
   say(
@@ -15,11 +15,12 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
       State: reason ? `${state} (${reason})` : state,
       'Waiting for': waitingFor,
       'Next attempt': due && `${due} (${relative(due)})`,
+      Events: events && `${events.succeeded} succeeded, ${events.failed} failed, ${events.left} left`,
       Value: JSON.stringify(value),
       'Dead letter': deadLetterId,
       History: url,
     }),
     '',
-    ...attemptLines(attempts),
+    ...(events?.causes ?? attemptLines(attempts)),
   );
 }

@@ -1,4 +1,5 @@
 // Attempts, errors and differences as lines for people.
+import type { Pause } from '../core/format/stored-pauses';
 import { formatMs } from '../core/policy/duration';
 import type { Difference } from '../core/format/stored-dead-letter';
 import { clip } from '../core/format/limits';
@@ -35,4 +36,9 @@ export function differenceLines(difference: Difference[] = []): string[] {
   return difference.map(
     ({ path, before, after }) => `  ${path || '(the whole input)'}: ${show(before)} → ${show(after)}`,
   );
+}
+
+export function pauseInWords({ operation, by, note, since, until }: Pause): string {
+  const end = until ? `until ${until} (${relative(until)})` : `until "dogged resume ${operation}"`;
+  return `${operation} is paused${by ? ` by ${by}` : ''} since ${since}, ${end}${note ? `: ${note}` : ''}`;
 }

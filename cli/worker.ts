@@ -1,9 +1,9 @@
 import { serve } from '../worker/operations';
 import { startWorker } from '../worker/worker';
 import { type GlobalFlags, loadConfig, operationsIn, required } from './config';
-import { monitorOf, serveUntilStopped } from './service';
+import { type MonitorFlags, monitorOf, serveUntilStopped } from './service';
 
-export async function run(flags: GlobalFlags & { metricsPort?: number }): Promise<void> {
+export async function run(flags: GlobalFlags & MonitorFlags): Promise<void> {
   const config = await loadConfig(flags);
   const operations = config.routes ? operationsIn(config) : required(config, 'operations');
   const names = [...serve(operations, config.retry).operations.keys()];

@@ -1,10 +1,13 @@
 import { type Client, Connection } from '@temporalio/client';
+import type { Pause } from '../core/format/stored-pauses';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import type { Operation } from '../core/operation/define';
 import type { Outcome } from '../core/format/outcome';
 import { type DeadLetters, deadLettersOf } from './dead-letters/actions';
 import { grpcInterceptors } from './interceptors';
 import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection';
+import { type OpenRun, openRuns, type RunFilter } from './open-runs';
+import { pauseOperation, type PauseOptions, pausesInForce, resumeOperation } from './pauses/actions';
 import { type ConnectOptions, readSettings } from './settings';
 import { type RunHandle, start, type StartOptions } from './start';
 import type { RunStatus } from '../core/format/status';
@@ -30,6 +33,14 @@ export interface DoggedClient {
   retryNow(id: string): Promise<void>;
   /** Fires the attempt's signal and allows no further one. The run is parked, unless that attempt succeeds. */
   cancel(id: string): Promise<void>;
+  /** The open runs and batches, newest first. It needs no worker, and can lag a second behind. */
+  runs(filter?: RunFilter): AsyncIterable<OpenRun>;
+  /** Within 2 s, no process on this task queue begins an attempt of the operation. Starts are still accepted. */
+  pause(operation: Operation | string, options?: PauseOptions): Promise<void>;
+  /** Ends a pause. The runs that wait come back spread out. */
+  resume(operation: Operation | string): Promise<void>;
+  /** The pauses in force. */
+  paused(): Promise<Pause[]>;
   readonly deadLetters: DeadLetters;
   /** Temporal's own client, on the same connection. */
   readonly temporal: Client;
@@ -50,6 +61,10 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
     status: (id) => statusOf(connection, id),
     retryNow: (id) => steer(connection, id, 'retry-now'),
     cancel: (id) => steer(connection, id, 'cancel'),
+    runs: (filter) => openRuns(connection, filter),
+    pause: (operation, options) => pauseOperation(connection, operation, options),
+    resume: (operation) => resumeOperation(connection, operation),
+    paused: () => pausesInForce(connection),
     deadLetters: deadLettersOf(connection),
     temporal: connection.temporal,
     close,

@@ -7,4 +7,9 @@ export type { RedriveOptions, VersionOption } from './dead-letters/change-reques
 export { type DoggedClient, connectionOf } from './client';
 export type { DeadLetterSummary } from './dead-letters/read';
 export { type Counted, type DeadLetterGroup, findCounted, groupsOf } from './dead-letters/find';
-export { fromPortable, portableLetter, type PortableLetter } from './dead-letters/portable';
+export { countOpenRuns, openRunsPage, operationsWithOpenRuns } from './open-runs';
+export { rowOf, type RunRow } from './run-rows';
+export type { RunStatus } from '../core/format/status';
+export type { Pause } from '../core/format/stored-pauses';
+
+export { fromPortable, portable, portableLetter, type PortableLetter } from './dead-letters/portable';

@@ -32,6 +32,8 @@ export interface RunSpec {
   input: StoredValue;
   start: Start;
   memo: RunMemo;
+  /** Temporal holds the workflow back until then. */
+  startAtMs?: number;
 }
 
 export type Started =
@@ -106,8 +108,10 @@ export async function joins(
 
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
 export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
-  const { id, name, input, start, memo } = spec;
+  const { id, name, input, start, memo, operation, startAtMs = 0 } = spec;
+  const priorityKey = start.priority ?? operation?.definition.priority;
   for (;;) {
+    const delayMs = startAtMs - Date.now();
     try {
       const handle = await connection.call((temporal) =>
         temporal.workflow.start(name, {
@@ -116,7 +120,9 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
           args: [input, start],
           memo: { dogged: memo },
           workflowIdReusePolicy: 'REJECT_DUPLICATE',
-          requestEagerStart: connection.eager && !connection.closed,
+          priority: priorityKey === undefined ? undefined : { priorityKey },
+          startDelay: delayMs > 0 ? delayMs : undefined,
+          requestEagerStart: connection.eager && !connection.closed && delayMs <= 0,
         }),
       );
       return { how: 'started', runId: handle.firstExecutionRunId };

@@ -1,8 +1,9 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
+import { BATCH_QUERY, BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../core/format/stored-batch';
 import { QUERIES, SIGNALS, type Waiting } from '../core/format/stored-run';
 import type { RunStatus } from '../core/format/status';
 import { decode } from '../core/format/stored-value';
-import { forwardTargetOf } from './history';
+import { eventsOf, forwardTargetOf } from './history';
 import { type TemporalConnection, NoWorkerError } from './connection';
 import { describe, isOpen, memoOfRun, pendingOf, awaitResult } from './runs';
 
@@ -12,6 +13,7 @@ export class RunNotFoundError extends Error {
 }
 
 const WAITING_TIMEOUT_MS = 3000;
+const FIRST_EVENTS = 100;
 
 const RANDOM_KEY = /\/[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 
@@ -33,8 +35,45 @@ async function runBehind(
 
 async function find(connection: TemporalConnection, id: string): Promise<WorkflowExecutionDescription> {
   const run = await describe(connection, id);
+  if (run?.type === BATCH_WORKFLOW) return run;
   if (run && !run.type.startsWith('dogged.')) return runBehind(connection, run);
   throw new RunNotFoundError(`no run has the id ${id}; a run's id is <operation>/<key>`);
+}
+
+/** Temporal's start delay is still holding it back. `retryNow` and `cancel` end that, but leave its execution time. */
+async function isDelayed(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<boolean> {
+  if ((run.executionTime?.getTime() ?? 0) <= run.startTime.getTime()) return false;
+  const events = await eventsOf(connection, run.workflowId, run.runId, FIRST_EVENTS);
+  return !events.some((event) => event.workflowTaskScheduledEventAttributes);
+}
+
+async function batchStatus(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<RunStatus> {
+  const { workflowId: id, runId } = run;
+  const pending = await pendingOf<BatchState>(connection, run);
+  const asked = (): Promise<BatchState | undefined> =>
+    connection
+      .query<BatchState>(id, BATCH_QUERY, { timeoutMs: WAITING_TIMEOUT_MS })
+      .catch((error: unknown) => (error instanceof NoWorkerError ? undefined : Promise.reject(error)));
+  const known = pending?.progress ?? (await asked());
+  const { operation, events: count } = run.memo?.dogged as BatchMemo;
+  const { left = count, succeeded = 0, failed = 0, causes = [], why, spent = 0 } = known ?? {};
+  const base = {
+    id,
+    operation,
+    attempts: [],
+    events: { left, succeeded, failed, causes, attempts: spent },
+    url: connection.uiLink(id, runId),
+  };
+  if (!isOpen(run)) return { ...base, state: failed + left > 0 ? 'failed' : 'succeeded' };
+  if (pending?.running) return { ...base, state: 'running' };
+  const dueAtMs = pending?.dueAtMs ?? known?.dueAtMs;
+  const waitingFor = known ? why : `a worker on the task queue "${run.taskQueue}"`;
+  return {
+    ...base,
+    state: 'waiting',
+    waitingFor,
+    nextAttemptAt: dueAtMs ? new Date(dueAtMs).toISOString() : undefined,
+  };
 }
 
 async function openStatus(
@@ -45,6 +84,8 @@ async function openStatus(
   if (run.status.name === 'PAUSED') {
     return { state: 'waiting', attempts: pending?.progress?.attempts ?? [], waitingFor: 'its workflow to be unpaused' };
   }
+  if (!pending && (await isDelayed(connection, run)))
+    return { state: 'waiting', attempts: [], nextAttemptAt: run.executionTime?.toISOString(), waitingFor: 'its start' };
   let waiting: Waiting | undefined;
   if (!pending?.progress) {
     waiting = await connection
@@ -66,6 +107,7 @@ async function openStatus(
 
 export async function statusOf(connection: TemporalConnection, given: string): Promise<RunStatus> {
   const run = await find(connection, given);
+  if (run.type === BATCH_WORKFLOW) return batchStatus(connection, run);
   const id = run.workflowId;
   const base = { id, operation: run.type, url: connection.uiLink(id, run.runId) };
   if (isOpen(run)) return { ...base, ...(await openStatus(connection, run)) };
@@ -75,9 +117,25 @@ export async function statusOf(connection: TemporalConnection, given: string): P
   return { ...base, state: status, value: decode(value), attempts, deadLetterId };
 }
 
+/** A plain signal does not end a start delay, and this kind does. The id is taken, so it can start nothing new. */
+async function startNow(
+  connection: TemporalConnection,
+  { type, workflowId, taskQueue }: WorkflowExecutionDescription,
+): Promise<void> {
+  const options = {
+    workflowId,
+    taskQueue,
+    signal: SIGNALS.retryNow,
+    signalArgs: [],
+    workflowIdReusePolicy: 'REJECT_DUPLICATE' as const,
+  };
+  await connection.call(({ workflow }) => workflow.signalWithStart(type, options));
+}
+
 export async function steer(connection: TemporalConnection, id: string, action: 'cancel' | 'retry-now'): Promise<void> {
   const run = await find(connection, id);
   if (!isOpen(run)) throw new RunNotFoundError(`${id} has already ended`);
+  if (action === 'retry-now' && (await isDelayed(connection, run))) return startNow(connection, run);
   const handle = connection.temporal.workflow.getHandle(run.workflowId);
   await connection.call<unknown>(() => (action === 'cancel' ? handle.cancel() : handle.signal(SIGNALS.retryNow)));
 }

@@ -12,6 +12,7 @@ import {
   type RedriveOptions,
   type VersionOption,
 } from '../client';
+import { visitorOf } from './guard';
 import { Filter, Id, read } from './requests';
 import { versionOfList } from './views';
 
@@ -32,10 +33,17 @@ function optionsOf({ input, patch, ...rest }: z.output<typeof Change> & VersionO
 
 export function addChanges(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
   const { deadLetters } = client;
-  const post = <Body>(path: string, schema: z.ZodType<Body>, act: (body: Body) => Promise<unknown>): void => {
-    server.post(`/api/${path}`, async ({ body }, reply) =>
-      readOnly ? reply.code(403).send({ error: 'the console is read-only' }) : ((await act(read(schema, body))) ?? {}),
-    );
+  const post = <Body extends object>(
+    path: string,
+    schema: z.ZodType<Body>,
+    act: (body: Body) => Promise<unknown>,
+  ): void => {
+    server.post(`/api/${path}`, async (request, reply) => {
+      if (readOnly) return reply.code(403).send({ error: 'the console is read-only' });
+      // Where a sign-in has named the visitor, that name is the audit's, whatever the request says.
+      const [body, by] = [read(schema, request.body), visitorOf(request)];
+      return (await act(by === undefined ? body : { ...body, by })) ?? {};
+    });
   };
   /** Gives the filter back, if what it finds is still what the page showed. */
   const asShown = async (filter: z.output<typeof Filter>, version?: string): Promise<z.output<typeof Filter>> => {
@@ -66,5 +74,11 @@ export function addChanges(server: FastifyInstance, client: DoggedClient, readOn
       id: (await deadLetters.discardAll(await asShown(filter, version), options)).id,
     }),
   );
+  post('run/retry-now', Id, ({ id }) => client.retryNow(id));
+  post('run/cancel', Id, ({ id }) => client.cancel(id));
+  post('pause', Audit.extend({ operation: z.string(), for: z.string().optional() }), ({ operation, ...options }) =>
+    client.pause(operation, options),
+  );
+  post('resume', z.strictObject({ operation: z.string() }), ({ operation }) => client.resume(operation));
   post('bulk/cancel', Id, ({ id }) => deadLetters.bulk(id).cancel());
 }

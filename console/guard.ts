@@ -1,5 +1,6 @@
-// Who may talk to the console. It sets no cookie, so a browser never vouches for a request by itself.
+// Who may talk to the console. It sets no cookie, but a sign-in in front of it may, so no request is trusted for that alone.
 import { hash, timingSafeEqual } from 'node:crypto';
+import type { IncomingMessage } from 'node:http';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 
 const HEADERS = {
@@ -16,26 +17,58 @@ export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
 
-function objection({ headers, routeOptions }: FastifyRequest, token: string | undefined): [number, string] | undefined {
-  const { host = '', origin, authorization = '' } = headers;
+export interface Entry {
+  token?: string;
+  /** Names the visitor. Without a name there is no entry. */
+  user?(request: IncomingMessage): string | null | undefined | Promise<string | null | undefined>;
+  /** It is part of someone else's server, under that server's host names. */
+  mounted?: boolean;
+}
+
+const LONGEST_NAME = 200;
+const visitors = new WeakMap<FastifyRequest, string>();
+
+export function visitorOf(request: FastifyRequest): string | undefined {
+  return visitors.get(request);
+}
+
+/** Browsers send `sec-fetch-site` only to HTTPS and to localhost. Elsewhere the origin must be the host that was asked. */
+function isFromAnotherSite({ headers }: FastifyRequest, { token, user, mounted }: Entry): boolean {
+  const { host, origin, 'sec-fetch-site': site, 'x-forwarded-host': forwarded } = headers;
+  if (/^(cross|same)-site$/.test(String(site))) return true;
+  // Another site's page cannot know a token that the visitor has typed.
+  if (origin === undefined || (token !== undefined && !user)) return false;
+  if (site === 'same-origin') return false;
+  // Where the server around it allows any origin, a page could set the forwarded host itself.
+  const hosts = [host, mounted ? undefined : forwarded];
+  return !hosts.includes(origin.replace(/^https?:\/\//, ''));
+}
+
+function objection(request: FastifyRequest, entry: Entry): [number, string] | undefined {
+  const { host = '', authorization = '' } = request.headers;
+  const { token, user, mounted } = entry;
   // After DNS rebinding another site's page is same-origin, and only the name that it asks for gives it away.
-  if (token === undefined && !isLoopback(host.replace(/:\d+$/, '')))
+  if (!mounted && token === undefined && !isLoopback(host.replace(/:\d+$/, '')))
     return [403, 'the console answers only to localhost unless it has a token'];
   // By the route that matched, since a URL has many spellings.
-  if (!routeOptions.url?.startsWith('/api/')) return undefined;
-  const foreignOrigin = token === undefined && origin !== undefined && origin !== `http://${host}`;
-  if (foreignOrigin || /^(cross|same)-site$/.test(String(headers['sec-fetch-site'])))
-    return [403, 'requests from other sites are refused'];
+  const isApi = request.routeOptions.url?.startsWith('/api/');
+  if (isApi && isFromAnotherSite(request, entry)) return [403, 'requests from other sites are refused'];
   const digest = (text: string): Buffer => hash('sha256', text, 'buffer');
-  if (token !== undefined && !timingSafeEqual(digest(authorization), digest(`Bearer ${token}`)))
+  // The page itself asks for the token, unless a proxy is to send it.
+  if ((isApi || user) && token !== undefined && !timingSafeEqual(digest(authorization), digest(`Bearer ${token}`)))
     return [401, "give the console's token"];
   return undefined;
 }
 
-export function guard(token: string | undefined): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
+export function guard(entry: Entry): (request: FastifyRequest, reply: FastifyReply) => Promise<unknown> {
   return async (request, reply) => {
     reply.headers(HEADERS);
-    const [status, error] = objection(request, token) ?? [];
-    return status && reply.code(status).send({ error });
+    const [status, error] = objection(request, entry) ?? [];
+    if (status) return reply.code(status).send({ error });
+    if (!entry.user) return undefined;
+    const name = await entry.user(request.raw);
+    if (typeof name !== 'string' || name.trim() === '')
+      return reply.code(401).send({ error: 'sign in first', code: 'no-name' });
+    return void visitors.set(request, name.trim().slice(0, LONGEST_NAME));
   };
 }

@@ -1,10 +1,7 @@
-import { readdirSync, readFileSync } from 'node:fs';
-import { dirname, extname, join } from 'node:path';
-import Fastify from 'fastify';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ConfigurationError, type DoggedClient } from '../client';
-import { addChanges } from './changes';
-import { guard, isLoopback } from './guard';
-import { addViews } from './views';
+import { isLoopback } from './guard';
+import { checkBasePath, consoleRoutes, withoutBase } from './routes';
 
 /** The argument of `startConsole`. */
 export interface ConsoleOptions {
@@ -15,8 +12,12 @@ export interface ConsoleOptions {
   host?: string;
   /** At least 16 characters. Default `DOGGED_CONSOLE_TOKEN`. */
   token?: string;
-  /** Allows no redrive or discard. Default `false`. */
+  /** Allows no change. Default `false`. */
   readOnly?: boolean;
+  /** Where it is served, such as `/ops/dogged`. Default: the root. */
+  basePath?: string;
+  /** The header in which a proxy names the visitor, for the audit. A request without it gets 401. */
+  userHeader?: string;
 }
 
 /** A running console. */
@@ -25,23 +26,45 @@ export interface DoggedConsole {
   stop(): Promise<void>;
 }
 
-/** An input of 1 MiB, indented, and escaped inside the request's JSON. */
-const BODY_BYTES = 4 * 1024 * 1024;
+/** The argument of `consoleHandler`. */
+export interface ConsoleHandlerOptions<Request extends IncomingMessage = IncomingMessage> extends Pick<
+  ConsoleOptions,
+  'client' | 'readOnly' | 'basePath'
+> {
+  /** The visitor's name, for the audit. Nothing is a 401. */
+  user(request: Request): string | null | undefined | Promise<string | null | undefined>;
+}
+
+/** For `http.createServer`, or `app.use` in Express. */
+export type ConsoleHandler = (request: IncomingMessage, response: ServerResponse) => void;
+
 const LEAST_TOKEN_LENGTH = 16;
-const PAGES = ['/', '/letters', '/letter', '/bulk'];
-const TYPES: Record<string, string> = {
-  '.html': 'text/html',
-  '.js': 'text/javascript',
-  '.css': 'text/css',
-  '.svg': 'image/svg+xml',
-};
-const STATUSES: Record<string, number> = {
-  ConfigurationError: 400,
-  InvalidInputError: 400,
-  DeadLetterError: 409,
-  TemporalUnreachableError: 503,
-  NoWorkerError: 503,
-};
+
+/** Node reads a header's bytes as Latin-1. One that comes twice may be the visitor's own beside the proxy's. */
+function nameIn(header: string): (request: IncomingMessage) => string | undefined {
+  if (!/^[\w-]+$/.test(header))
+    throw new ConfigurationError(`the user header is ${JSON.stringify(header)}; it must be a header's name`);
+  return ({ headersDistinct }) => {
+    const [name, another] = headersDistinct[header.toLowerCase()] ?? [];
+    return name === undefined || another !== undefined ? undefined : Buffer.from(name, 'latin1').toString();
+  };
+}
+
+export async function consoleHandler<Request extends IncomingMessage>(
+  options: ConsoleHandlerOptions<Request>,
+): Promise<ConsoleHandler> {
+  const { client, user, readOnly } = options;
+  const basePath = checkBasePath(options.basePath);
+  if (typeof user !== 'function')
+    throw new ConfigurationError("consoleHandler needs user(request), which gives the visitor's name");
+  const server = consoleRoutes({ client, user, readOnly, mounted: true });
+  await server.ready();
+  return (request: IncomingMessage & { originalUrl?: string }, response) => {
+    request.originalUrl ??= request.url;
+    request.url = withoutBase(request.url ?? '/', basePath);
+    server.routing(request, response);
+  };
+}
 
 export async function startConsole(options: ConsoleOptions): Promise<DoggedConsole> {
   const {
@@ -49,36 +72,26 @@ export async function startConsole(options: ConsoleOptions): Promise<DoggedConso
     port = 8244,
     host = '127.0.0.1',
     token = process.env.DOGGED_CONSOLE_TOKEN || undefined,
-    readOnly = false,
+    readOnly,
+    basePath,
+    userHeader,
   } = options;
   if (token === undefined ? !isLoopback(host) : !new RegExp(`^[!-~]{${LEAST_TOKEN_LENGTH},}$`).test(token)) {
     throw new ConfigurationError(
       `the console on ${host} needs a token of at least ${LEAST_TOKEN_LENGTH} ASCII characters, with no spaces; set DOGGED_CONSOLE_TOKEN`,
     );
   }
-  const server = Fastify({ bodyLimit: BODY_BYTES, forceCloseConnections: true });
-  // A form on another site can post plain text, but not JSON.
-  server.removeContentTypeParser('text/plain');
-  server.addHook('onRequest', guard(token));
-  server.setErrorHandler((error: Error & { code?: string; statusCode?: number }, _request, reply) =>
-    reply
-      .code(error.code === 'not-found' ? 404 : (STATUSES[error.name] ?? error.statusCode ?? 500))
-      .send({ error: error.message, code: error.name === 'DeadLetterError' ? error.code : undefined }),
-  );
-  const folder = join(dirname(require.resolve('dogged/package.json')), 'dist', 'console', 'page');
-  for (const name of readdirSync(folder)) {
-    const type = TYPES[extname(name)];
-    const content = type && readFileSync(join(folder, name));
-    for (const path of !content ? [] : name === 'index.html' ? PAGES : [`/page/${name}`]) {
-      server.get(path, (_request, reply) => reply.type(`${type}; charset=utf-8`).send(content));
-    }
-  }
-  addViews(server, client, readOnly);
-  addChanges(server, client, readOnly);
+  const server = consoleRoutes({
+    client,
+    token,
+    readOnly,
+    basePath,
+    user: userHeader === undefined ? undefined : nameIn(userHeader),
+  });
   const url = await server.listen({ port, host }).catch((cause: NodeJS.ErrnoException) => {
     throw cause.code === 'EADDRINUSE'
       ? new ConfigurationError(`the console's port ${port} is taken; give another`, { cause })
       : cause;
   });
-  return { url, stop: () => server.close() };
+  return { url: url + checkBasePath(basePath), stop: () => server.close() };
 }

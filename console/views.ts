@@ -12,6 +12,7 @@ import {
   connectionOf,
   portableLetter,
 } from '../client';
+import { visitorOf } from './guard';
 import { Filter, Id, read } from './requests';
 
 export interface About {
@@ -19,6 +20,8 @@ export interface About {
   taskQueue: string;
   readOnly: boolean;
   uiUrl?: string;
+  /** The visitor, where a sign-in has named one. */
+  user?: string;
 }
 
 export interface Timeline {
@@ -100,9 +103,9 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     return [entries, await groupsOf(entries)];
   };
 
-  server.get('/api/about', (): About => {
+  server.get('/api/about', (request): About => {
     const { namespace, taskQueue, uiUrl } = connection.settings;
-    return { namespace, taskQueue, uiUrl, readOnly };
+    return { namespace, taskQueue, uiUrl, readOnly, user: visitorOf(request) };
   });
   server.get('/api/groups', async ({ query }): Promise<Overview> => {
     const [entries, groups] = await found(read(Filter, query));

@@ -32,6 +32,10 @@ export interface LocalTemporal extends LocalServer {
 const DYNAMIC_CONFIG = {
   // Without this, a wait under a second stretches to about a second.
   'history.timerProcessorMaxTimeShift': '10ms',
+  // Tenants take turns only with this, and exactly only within one partition of a task queue.
+  'matching.enableFairness': true,
+  'matching.numTaskqueueReadPartitions': 1,
+  'matching.numTaskqueueWritePartitions': 1,
 };
 
 export function toStandardError(line: string): void {

@@ -20,6 +20,23 @@ groups:
         annotations:
           summary: A dead letter of {{ $labels.operation }} has waited over an hour
 
+      - alert: DoggedBacklogGrowing
+        # Every worker reports the same figure.
+        expr: |
+          max by (operation) (dogged_runs_open) > 100
+          and max by (operation) (deriv(dogged_runs_open[10m])) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: The open runs of {{ $labels.operation }} keep growing
+
+      - alert: DoggedPausedForLong
+        expr: max by (operation) (dogged_operation_paused) == 1
+        for: 20m
+        labels: { severity: warning }
+        annotations:
+          summary: The operation {{ $labels.operation }} is still paused
+
       - alert: DoggedBreakerOpen
         expr: max by (breaker) (dogged_breaker_open) == 1
         for: 2m

@@ -2,9 +2,10 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { findCounted } from '../client/dead-letters/find';
+import { countOpenRuns } from '../client/open-runs';
 import { breakers } from '../core/operation/breaker';
 import { type Observer, observers } from '../core/attempt/observers';
-import { within } from '../core/runtime/timers';
+import { eachAtMost, within } from '../core/runtime/timers';
 import { Durations, Tally } from './tallies';
 
 interface Place {
@@ -15,6 +16,8 @@ interface Place {
 export interface MetricSources {
   /** Gives the dead-letter gauges. */
   client?: DoggedClient;
+  /** Those whose open runs and pauses are reported. */
+  operations?: readonly string[];
   /** Gives the lag, the stalls and the losses. */
   bridge?: {
     lag(): Promise<(Place & { lag: number })[]>;
@@ -25,7 +28,7 @@ export interface MetricSources {
   stuckRuns?(): Promise<unknown[]>;
 }
 
-const DEAD_LETTERS_EVERY_MS = 10_000;
+const VISIBILITY_EVERY_MS = 10_000;
 const SOURCE_TIMEOUT_MS = 5000;
 
 function observeWork(registry: Registry): Observer {
@@ -64,8 +67,39 @@ function gauge(
   });
 }
 
+/** Scrapes share one read of Temporal's visibility store, which allows few calls. */
+function cached<Value>(read: () => Promise<Value>): () => Promise<Value> {
+  let last: { atMs: number; value: Promise<Value> } | undefined;
+  return () => {
+    if (!last || Date.now() > last.atMs + VISIBILITY_EVERY_MS) {
+      const fresh = (last = { atMs: Infinity, value: read() });
+      void fresh.value.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
+    }
+    return last.value;
+  };
+}
+
+function watchOperations(registry: Registry, client: DoggedClient, operations: readonly string[]): void {
+  const counts = cached(() =>
+    eachAtMost(2, operations, async (name): Promise<[string[], number]> => [
+      [name],
+      await countOpenRuns(connectionOf(client), name, Date.now()),
+    ]),
+  );
+  gauge(
+    registry,
+    'dogged_runs_open',
+    'Open runs and batches on the task queue, without later starts that are not yet due.',
+    ['operation'],
+    counts,
+  );
+  gauge(registry, 'dogged_operation_paused', '1 while the operation is paused.', ['operation'], async () => {
+    const paused = (await client.paused()).map(({ operation }) => operation);
+    return operations.map((name) => [[name], paused.includes(name) ? 1 : 0]);
+  });
+}
+
 function watchDeadLetters(registry: Registry, client: DoggedClient): void {
-  let cached: { atMs: number; open: Promise<Map<string, { count: number; oldestMs: number }>> } | undefined;
   const count = async (): Promise<Map<string, { count: number; oldestMs: number }>> => {
     const open = new Map<string, { count: number; oldestMs: number }>();
     for await (const { operation, reason, parkedAt, count: more } of findCounted(connectionOf(client))) {
@@ -75,14 +109,10 @@ function watchDeadLetters(registry: Registry, client: DoggedClient): void {
     }
     return open;
   };
+  const open = cached(count);
   const read =
-    (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> => {
-      if (!cached || Date.now() > cached.atMs + DEAD_LETTERS_EVERY_MS) {
-        const fresh = (cached = { atMs: Infinity, open: count() });
-        void fresh.open.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
-      }
-      return [...(await cached.open)].map(([operation, entry]) => [[operation], value(entry)]);
-    };
+    (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> =>
+      [...(await open())].map(([operation, entry]) => [[operation], value(entry)]);
   gauge(
     registry,
     'dogged_dead_letters_open',
@@ -134,7 +164,10 @@ function watchBridge(registry: Registry, bridge: NonNullable<MetricSources['brid
   });
 }
 
-export function collectMetrics({ client, bridge, stuckRuns }: MetricSources): { registry: Registry; stop(): void } {
+export function collectMetrics({ client, bridge, stuckRuns, operations = [] }: MetricSources): {
+  registry: Registry;
+  stop(): void;
+} {
   const registry = new Registry();
   const observer = observeWork(registry);
   observers.add(observer);
@@ -142,6 +175,7 @@ export function collectMetrics({ client, bridge, stuckRuns }: MetricSources): { 
     [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
   );
   if (client) watchDeadLetters(registry, client);
+  if (client) watchOperations(registry, client, operations);
   if (bridge) watchBridge(registry, bridge);
   if (stuckRuns && client) {
     const { taskQueue } = connectionOf(client).settings;

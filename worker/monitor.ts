@@ -6,7 +6,7 @@ import { collectMetrics, type MetricSources } from './metrics';
 
 /** The argument of `startMonitor`. */
 export interface MonitorOptions {
-  worker?: { health(): Promise<Health>; client: DoggedClient } & Pick<MetricSources, 'stuckRuns'>;
+  worker?: { health(): Promise<Health>; client: DoggedClient } & Pick<MetricSources, 'stuckRuns' | 'operations'>;
   bridge?: { health(): Promise<Health> } & NonNullable<MetricSources['bridge']>;
   /** Default 9464; 0 takes any free port. */
   port?: number;
@@ -28,7 +28,12 @@ export async function startMonitor({
   port = 9464,
   host = '127.0.0.1',
 }: MonitorOptions = {}): Promise<Monitor> {
-  const { registry, stop } = collectMetrics({ client: worker?.client, bridge, stuckRuns: worker?.stuckRuns });
+  const { registry, stop } = collectMetrics({
+    client: worker?.client,
+    bridge,
+    stuckRuns: worker?.stuckRuns,
+    operations: worker?.operations,
+  });
   const server = Fastify({ forceCloseConnections: true });
   server.addHook('onClose', async () => stop());
   server.get('/metrics', async (_request, reply) => reply.type(registry.contentType).send(await registry.metrics()));

@@ -9,17 +9,18 @@ import {
 import { type Duration, toMs } from '../core/policy/duration';
 import { wholeNumber } from '../core/policy/check-settings';
 import { activitiesOf } from '../activities';
-import { type WorkerContext, rateQueueOf } from '../activities/worker-context';
+import { type WorkerContext, ownQueueName, ownQueueOf } from '../activities/worker-context';
 import { checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { TemporalConnection } from '../client/connection';
 import { connectNative } from '../client/native';
 import { type ConnectOptions, readSettings } from '../client/settings';
-import type { ParkedEvent } from '../core/operation/define';
+import type { Operation, ParkedEvent } from '../core/operation/define';
 import { messageOf, recordError } from '../core/format/error-record';
 import { type Health, healthOf } from '../core/runtime/health';
 import { LONGEST_TIMER_MS } from '../core/runtime/timers';
 import { forVersionedWorker, workflowBundle } from './bundle';
 import { serve } from './operations';
+import { setTenantRate, watchForLeftOvers } from './own-queues';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
 
 /** The argument of `startWorker`. */
@@ -45,6 +46,8 @@ export interface DoggedWorkerOptions extends Omit<ConnectOptions, 'interceptors'
 export interface DoggedWorker {
   /** A client on the worker's connection, whose starts reach this worker sooner. It closes with the worker. */
   readonly client: DoggedClient;
+  /** The names of its operations. */
+  readonly operations: readonly string[];
   /** Resolves once stopped. Rejects if the worker fails; left unhandled, that ends the process. */
   readonly done: Promise<void>;
   health(): Promise<Health>;
@@ -52,6 +55,26 @@ export interface DoggedWorker {
   stuckRuns(): Promise<StuckWorkflow[]>;
   /** Takes no more work, and resolves when the attempts under way have finished. */
   stop(): Promise<void>;
+}
+
+async function ownQueueWorker(
+  context: WorkerContext,
+  options: DoggedWorkerOptions,
+  shared: WorkerOptions,
+  operation: Operation,
+): Promise<Worker> {
+  const { workflowModules: _workflowModules, ...interceptors } = options.interceptors ?? {};
+  const { rateLimit, concurrency = shared.maxConcurrentActivityTaskExecutions } = operation.definition;
+  await setTenantRate(context, operation);
+  return Worker.create({
+    ...shared,
+    interceptors,
+    taskQueue: ownQueueName(context, operation),
+    activities: activitiesOf(context),
+    maxTaskQueueActivitiesPerSecond: rateLimit?.perSecond,
+    maxConcurrentActivityTaskExecutions: concurrency,
+    workerDeploymentOptions: options.temporal?.workerDeploymentOptions,
+  });
 }
 
 async function createWorkers(
@@ -69,38 +92,25 @@ async function createWorkers(
     plugins: settings.plugins as BundlerPlugin[] | undefined,
   });
   const { workerDeploymentOptions } = options.temporal ?? {};
-  const all: WorkerOptions[] = [
-    {
-      ...shared,
-      interceptors,
-      activities: { ...options.activities, ...activities },
-      workflowBundle: workerDeploymentOptions?.useWorkerVersioning ? forVersionedWorker(bundle) : bundle,
-      // A dead worker's workflows wait this long for it before another takes them.
-      stickyQueueScheduleToStartTimeout: '3s',
-      // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
-      maxCachedWorkflows: 500,
-      // Temporal cuts off workflow code after 5 s of wall time. In a process that was only frozen, that can corrupt
-      // Node's async stack and end it. Dogged's own workflows never spin, so they need no such guard.
-      ...(options.workflowsPath === undefined && { isolateExecutionTimeout: '1 day' }),
-      ...options.temporal,
-    },
-  ];
-  for (const operation of context.operations.values()) {
-    const taskQueue = rateQueueOf(context, operation);
-    const maxTaskQueueActivitiesPerSecond = operation.definition.rateLimit?.perSecond;
-    if (taskQueue)
-      all.push({
-        ...shared,
-        interceptors,
-        taskQueue,
-        activities,
-        maxTaskQueueActivitiesPerSecond,
-        workerDeploymentOptions,
-      });
-  }
+  const main: WorkerOptions = {
+    ...shared,
+    interceptors,
+    activities: { ...options.activities, ...activities },
+    workflowBundle: workerDeploymentOptions?.useWorkerVersioning ? forVersionedWorker(bundle) : bundle,
+    // A dead worker's workflows wait this long for it before another takes them.
+    stickyQueueScheduleToStartTimeout: '3s',
+    // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
+    maxCachedWorkflows: 500,
+    // Temporal cuts off workflow code after 5 s of wall time. In a process that was only frozen, that can corrupt
+    // Node's async stack and end it. Dogged's own workflows never spin, so they need no such guard.
+    ...(options.workflowsPath === undefined && { isolateExecutionTimeout: '1 day' }),
+    ...options.temporal,
+  };
   const workers: Worker[] = [];
   try {
-    for (const each of all) workers.push(await Worker.create(each));
+    workers.push(await Worker.create(main));
+    for (const operation of context.operations.values())
+      if (ownQueueOf(context, operation)) workers.push(await ownQueueWorker(context, options, shared, operation));
     return workers;
   } catch (error) {
     // A worker lets go of the connection only once it has run.
@@ -124,24 +134,22 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   const grpc = await connectNative(settings);
   const connection = new TemporalConnection(settings, grpc);
   const eagerConnection = new TemporalConnection(settings, grpc, true);
+  const context = { connection, operations, unknownOperationGraceMs, onParked: options.onParked };
+  const shared: WorkerOptions = {
+    connection: grpc,
+    namespace: settings.namespace,
+    taskQueue: settings.taskQueue,
+    dataConverter: settings.dataConverter,
+    plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
+    maxConcurrentActivityTaskExecutions: concurrency,
+    // A checkpoint is sent as a heartbeat, within this long.
+    maxHeartbeatThrottleInterval: '1s',
+    shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
+  };
   let workers: Worker[];
   try {
     await checkNamespace(connection);
-    workers = await createWorkers(
-      { connection, operations, unknownOperationGraceMs, onParked: options.onParked },
-      options,
-      {
-        connection: grpc,
-        namespace: settings.namespace,
-        taskQueue: settings.taskQueue,
-        dataConverter: settings.dataConverter,
-        plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
-        maxConcurrentActivityTaskExecutions: concurrency,
-        // A checkpoint is sent as a heartbeat, within this long.
-        maxHeartbeatThrottleInterval: '1s',
-        shutdownGraceTime: Math.min(4 * longestTimeoutMs + 120_000, LONGEST_TIMER_MS),
-      },
-    );
+    workers = await createWorkers(context, options, shared);
   } catch (error) {
     await grpc.close();
     throw error;
@@ -149,16 +157,28 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
 
   const client = clientOn(eagerConnection, async () => undefined);
   const unbind = bind(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+  const stopping = new AbortController();
   const shutDown = (): void => {
+    stopping.abort();
     eagerConnection.closed = true;
     for (const worker of workers) if (worker.getState() === 'RUNNING') worker.shutdown();
   };
   const runs = workers.map((worker) => worker.run().finally(shutDown));
-  const ended = Promise.allSettled(runs).then(async () => {
-    unbind();
-    connection.closed = true;
-    await grpc.close();
-  });
+  const watching = watchForLeftOvers(context, stopping.signal, async (operation) => {
+    const worker = await ownQueueWorker(context, options, shared, operation);
+    workers.push(worker);
+    runs.push(worker.run().finally(shutDown));
+    if (stopping.signal.aborted) shutDown();
+  }).catch((error: unknown) =>
+    settings.logger.error({ error: recordError(error) }, "cannot serve an operation's earlier task queue"),
+  );
+  const ended = watching
+    .then(() => Promise.allSettled(runs))
+    .then(async () => {
+      unbind();
+      connection.closed = true;
+      await grpc.close();
+    });
   const done = ended
     .then(() => Promise.all(runs))
     .then(
@@ -170,6 +190,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     );
   return {
     client,
+    operations: [...operations.keys()],
     done,
     async health(): Promise<Health> {
       const alive = workers.every((worker) => worker.getState() === 'RUNNING');

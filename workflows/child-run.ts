@@ -35,6 +35,7 @@ export async function startRun(
       memo: { dogged: memo },
       workflowIdReusePolicy: 'REJECT_DUPLICATE',
       parentClosePolicy: 'ABANDON',
+      priority: { priorityKey: args[1].priority },
       ...options,
     });
     const result = child.result().then(

@@ -23,12 +23,14 @@ export class Control {
   retryNow = false;
   /** The workflow has given up on its attempts, to park the run before it times out. */
   timedOut = false;
+  private resumed = false;
   private readonly facts = new Map<string, string>();
   private readonly waiting: Waiting = { why: '', attempts: [] };
 
   constructor() {
     CancellationScope.current().cancelRequested.catch(() => (this.cancelled = true));
     setHandler(defineSignal(SIGNALS.retryNow), () => void (this.retryNow = true));
+    setHandler(defineSignal(SIGNALS.resumed), () => void (this.resumed = true));
     setHandler(defineQuery<Waiting>(QUERIES.waiting), () => this.waiting);
     this.show({ Operation: workflowInfo().workflowType });
   }
@@ -64,10 +66,13 @@ export class Control {
     if (this.timedOut) await condition(() => false);
   }
 
-  /** A durable wait that cancellation or `retry-now` ends early. */
-  async wait(why: string, waitMs: number): Promise<void> {
+  /** A durable wait that cancellation or `retry-now` ends early; and where it is for a pause, a resume. */
+  async wait(why: string, waitMs: number, paused = false): Promise<void> {
     if (waitMs <= 0) return;
     this.retryNow = false;
-    await this.waitingFor(why, () => condition(() => this.cancelled || this.retryNow, waitMs), Date.now() + waitMs);
+    const isOver = (): boolean => this.cancelled || this.retryNow || (paused && this.resumed);
+    // The end of a wait for a pause is only when the run looks again.
+    await this.waitingFor(why, () => condition(isOver, waitMs), paused ? undefined : Date.now() + waitMs);
+    this.resumed = false;
   }
 }

@@ -34,15 +34,23 @@ async function waitItsTurn({ start, control, order }: RunState): Promise<void> {
   start.after = undefined;
 }
 
-async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline): Promise<RunResult> {
+async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline): Promise<RunResult> {
   const { operation, input, start, control, order, identity } = run;
-  const { source, progress = noProgress(), begun, after } = start;
+  const { source, progress = noProgress(), begun, after, priority = given.priority } = start;
+  const plan = { ...given, priority };
   const { firstExecutionRunId: firstRunId } = workflowInfo();
   const deadlineMs = deadline?.attemptsEndMs;
   const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun, firstRunId, deadlineMs };
   run.request = request;
   const goOnAsNew = (waitingFor?: string): Promise<never> =>
-    renew(run, { ...identity, plan, after: waitingFor, progress: request.progress, begun: request.begun });
+    renew(run, {
+      ...identity,
+      plan,
+      startAtMs: undefined,
+      after: waitingFor,
+      progress: request.progress,
+      begun: request.begun,
+    });
 
   control.show({ Policy: plan.words }, progress.attempts);
   while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after)))) {
@@ -51,6 +59,7 @@ async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline)
     await goOnAsNew(after);
   }
   control.cancelled ||= start.cancelled === true;
+  if (start.startAtMs && !control.retryNow) await control.wait('its start', start.startAtMs - Date.now());
   await control.wait('its next attempt', (start.notBeforeMs ?? 0) - Date.now());
   for (;;) {
     await control.haltIfTimedOut();
@@ -58,7 +67,8 @@ async function attemptUntilEnded(run: RunState, plan: Plan, deadline?: Deadline)
     if (step.status !== 'held') return step;
     Object.assign(request, { progress: step.progress, begun: step.begun });
     control.show({}, step.progress.attempts);
-    await control.wait(step.why, step.waitMs);
+    plan.taskQueue = step.taskQueue ?? plan.taskQueue;
+    await control.wait(step.why, step.waitMs, step.paused);
     if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption) await goOnAsNew();
   }
 }
@@ -114,7 +124,14 @@ async function forward(run: RunState, target: Target): Promise<StoredOutcome> {
   const { operation, input, start, identity, control, order } = run;
   const args: [StoredValue, Start] = [
     input,
-    { dogged: FORMAT, ...identity, source: start.source, progress: start.progress },
+    {
+      dogged: FORMAT,
+      ...identity,
+      source: start.source,
+      progress: start.progress,
+      priority: start.priority,
+      startAtMs: start.startAtMs,
+    },
   ];
   let result: WorkflowResult | Conflict;
   if (patched('stand-in-for-the-run')) {

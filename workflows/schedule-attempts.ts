@@ -28,16 +28,22 @@ function firstWaitMs({ backoff, delayMs, maxDelayMs }: RunRequest['plan']['sched
   return Math.max(1, Math.min(...(Array.isArray(backoff) ? backoff : [delayMs]), maxDelayMs));
 }
 
+/** Eager dispatch would put it ahead of those that wait on the task queue. */
+export function hasPlaceInLine({ priority, tenant }: Plan): boolean {
+  return (priority ?? tenant) !== undefined;
+}
+
 /** The activity whose retry policy holds the plan's numbers. */
 export function attemptActivity(
-  { schedule: policy, words, taskQueue }: Plan,
+  { schedule: policy, words, taskQueue, priority, tenant }: Plan,
   maximumAttempts: number,
   options: ActivityOptions,
 ): Activities {
   return proxyActivities<Activities>({
     summary: clip(words, 180),
     taskQueue,
-    // If the limit that has its own queue is taken off the operation, nothing polls that queue any more.
+    priority: { priorityKey: priority, fairnessKey: tenant },
+    // A worker of an earlier release stops polling that queue when the operation's limit is taken off.
     scheduleToStartTimeout: taskQueue ? '1 hour' : undefined,
     heartbeatTimeout: HEARTBEAT_TIMEOUT,
     cancellationType: 'WAIT_CANCELLATION_COMPLETED',
@@ -57,7 +63,7 @@ function schedule(request: RunRequest): Promise<unknown> {
     // The activity times `run` itself. This leaves room for reconcile before and after it, recover and the listeners.
     startToCloseTimeout: 4 * plan.timeoutMs + 120_000,
     // Eager dispatch would keep giving it to the worker that has handed it back.
-    allowEagerDispatch: progress.unknownSinceMs === undefined,
+    allowEagerDispatch: progress.unknownSinceMs === undefined && !hasPlaceInLine(plan),
   })['dogged.attempt'](request);
 }
 

@@ -1,10 +1,12 @@
 // One attempt at a batch: every event that is due is called, and only those that have not succeeded are left.
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
+import { pausesOn } from '../../client/pauses/watch';
 import { attemptMany } from '../../core/attempt/attempt-many';
 import { batchStateOf, needsParking, nextDueMs, unpackStates } from '../../core/attempt/batch-state';
 import { giveUp, lastError } from '../../core/attempt/end-run';
 import { afterFailedParse, type Step } from '../../core/attempt/failed-attempt';
+import { waitForResume } from '../../core/attempt/paused';
 import { recordFailure, reportFailure } from '../../core/attempt/record-attempts';
 import type { Run } from '../../core/attempt/run';
 import { patternOf } from '../../core/dead-letter/grouping';
@@ -92,7 +94,7 @@ function commonestCauses(open: Open[]): string[] {
 /** Gives what the next state has beside its counts. */
 async function attemptDue(
   worker: WorkerContext,
-  { concurrency }: Batch,
+  { concurrency, operation }: Batch,
   before: BatchState,
   open: Open[],
 ): Promise<Partial<BatchState>> {
@@ -113,6 +115,13 @@ async function attemptDue(
     // The workflow must have this on record before the next call can end the process again.
     const foundCulprit = due.some(({ state }) => state.ending);
     return foundCulprit ? { dueAtMs: Date.now() } : { lostInARow, mostAtOnce, dueAtMs: Date.now() };
+  }
+  const pauses = pausesOn(worker.connection);
+  await pauses.refresh(operation, Date.now());
+  const pause = pauses.of(operation, Date.now());
+  if (pause) {
+    const { waitMs, ...held } = waitForResume(pause);
+    return { mostAtOnce, lostInARow, dueAtMs: Date.now() + waitMs, ...held };
   }
   for (let wave = nextWave(mostAtOnce); wave.length > 0; wave = nextWave(mostAtOnce)) {
     for (const each of wave) tried.add(each);

@@ -128,7 +128,7 @@ export async function planShared(
     concurrency,
     origin: `a redrive of ${workflowId}`,
     redriveOf: workflowId,
-    plan: planOf(worker, operation),
+    plan: { ...planOf(worker, operation), priority: request.priority ?? operation.definition.priority },
   };
   if (events.length > 0)
     worker.connection.settings.logger.info(

@@ -89,7 +89,7 @@ function runToStart(
   planned: PlannedRedrive,
   ending?: RunResult,
 ): RedriveCheck['run'] {
-  const { fingerprint, ...run } = planned;
+  const { fingerprint, tenant: _tenant, ...run } = planned;
   const unchanged = sameIdempotencyKey(run, letter);
   const fields = {
     operation: letter.operation,
@@ -151,7 +151,10 @@ async function checkAndRun(
     };
   if (refused) return { ...shown, ...asRefusal(checked) };
   const run = runToStart(worker, asked, checked.planned, checked.ending);
-  return { ...shown, run: run && !asked.batched ? { ...run, plan: planOf(worker, operation) } : run };
+  return {
+    ...shown,
+    run: run && !asked.batched ? { ...run, plan: planOf(worker, operation, checked.planned.tenant) } : run,
+  };
 }
 
 export async function checkRedrive(

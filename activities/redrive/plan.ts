@@ -10,7 +10,7 @@ import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/p
 import { pinnedOf } from '../../core/operation/pinned';
 import { storedInput } from '../../core/operation/run-input';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored-run';
-import { contentOf, keyOf } from '../../core/operation/validate';
+import { contentOf, keyOf, tenantOf } from '../../core/operation/validate';
 import { decode, pastLimits } from '../../core/format/stored-value';
 
 export interface PlannedRedrive extends Identity {
@@ -18,6 +18,7 @@ export interface PlannedRedrive extends Identity {
   patch?: PatchStep[];
   fingerprint: string;
   workflowId: string;
+  tenant?: string;
 }
 
 export const FORCE = 'If you are sure, force the redrive.';
@@ -84,9 +85,11 @@ export async function planRedrive(operation: Operation, letter: Letter, inputs: 
   const { first } = letter;
   let key = first.key;
   let pinned: Pinned | undefined;
+  let tenant: string | undefined;
   try {
     const checked = await parseNext(operation, letter, inputs);
     pinned = checked.pinned;
+    tenant = tenantOf(operation, checked.parsed);
     // A mended record takes its business key, so that it cannot run beside a copy that the producer sent again.
     if (!first.keyGiven) key = keyOf(operation, checked.parsed) ?? key;
   } catch (error) {
@@ -111,5 +114,6 @@ export async function planRedrive(operation: Operation, letter: Letter, inputs: 
     patch,
     fingerprint,
     workflowId: workflowIdFor(letter, key),
+    tenant,
   };
 }

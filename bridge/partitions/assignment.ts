@@ -19,7 +19,7 @@ import type { Generation, Holder } from '../kafka/group-member';
 import { isRefusal } from '../kafka/refusals';
 import { Partition } from './partition';
 import type { CheckedRoute } from '../route';
-import { Lasting, type Loss, type Stall, whyHeldUp } from './stall';
+import { Lasting, type Loss, type Stall, type Trouble, whyHeldUp } from './stall';
 import { inTraceOf } from '../records/trace';
 
 export interface Group extends Omit<BridgeContext, 'commit' | 'crashSearch'> {
@@ -78,13 +78,16 @@ export class Assignment implements Holder {
   }
 
   stalls(): Stall[] {
-    const { temporal } = this.group;
+    const { temporal, pauses } = this.group;
+    // Someone has asked for that, so it is no stall.
+    const heldUp = ({ partition, dispatcher }: Owned): Trouble | undefined =>
+      dispatcher.route.inline > 0 && pauses.of(dispatcher.route.operation.name, Date.now())
+        ? undefined
+        : whyHeldUp(partition, dispatcher, temporal.text);
     return this.generation.places.flatMap(({ topic, partition }) => {
       const own = this.owned.find(({ partition: { place } }) => place.topic === topic && place.partition === partition);
       const trouble = own
-        ? (own.reading.ifStalled ??
-          this.committer.trouble.ifStalled ??
-          whyHeldUp(own.partition, own.dispatcher, temporal.text))
+        ? (own.reading.ifStalled ?? this.committer.trouble.ifStalled ?? heldUp(own))
         : this.loading.ifStalled;
       return trouble ? { topic, partition, ...trouble } : [];
     });

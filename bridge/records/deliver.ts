@@ -73,6 +73,7 @@ function runOf(delivery: Delivery, input: RunInput, parsed: unknown): Run {
     logger: dispatcher.batcher?.log ?? bridge.connection.settings.logger,
     progress: inheritedProgress(delivery),
     cancelled: dispatcher.lost,
+    pauses: bridge.pauses,
     identity: () => (identity ??= { key: key ?? positionKeyOf(partition.place, message) }),
     record: () => kafkaRecordOf(partition.place, message),
   });
@@ -152,7 +153,9 @@ export function writeAhead(delivery: Delivery): Promise<void> {
 export function alone<Result>(delivery: Delivery, attempt: () => Promise<Result>): Promise<Result> {
   const { bridge, partition, message } = delivery;
   if (!bridge.crashSearch.isOn) return attempt();
-  const commit = (): Promise<void> => commitUntil(delivery, () => partition.metadata.hasStoredAlone(message.offset));
+  // When the search ends the note is taken back, and would then never be stored.
+  const commit = (): Promise<void> =>
+    commitUntil(delivery, () => !bridge.crashSearch.isOn || partition.metadata.hasStoredAlone(message.offset));
   return bridge.crashSearch.alone(partition, message.offset, commit, attempt);
 }
 

@@ -1,6 +1,7 @@
 // Makes one record durable in Temporal: as a run, as a conflict beside another, or as a dead letter.
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection';
 import { isOpen, memoOfRun, otherQueueOf, type RunSpec, type Started, startRun } from '../../client/runs';
+import type { KnownPauses } from '../../core/attempt/paused';
 import { rejection } from '../../core/format/progress';
 import { messageOf, recordError } from '../../core/format/error-record';
 import { KeyConflictError } from '../../core/format/errors';
@@ -30,6 +31,7 @@ export interface BridgeContext {
   /** Told of each failed call to Temporal, and with nothing of each one that worked. */
   temporal: Problem;
   parkedKeys: ParkedKeys;
+  pauses: KnownPauses;
   crashSearch: CrashSearch;
 }
 

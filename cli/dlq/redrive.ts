@@ -22,6 +22,7 @@ interface Flags extends ChangeFlags {
   force?: boolean;
   concurrency?: number;
   stopAfterFailures?: number;
+  priority?: number;
 }
 
 async function optionsOf(flags: Flags): Promise<RedriveOptions> {
@@ -72,9 +73,9 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
     if (flags.dryRun) return dryRun(client, entries, options, flags);
     if (id !== undefined && ids.length === 1 && !flags.detach)
       return reportOutcome(id, client.deadLetters.redrive(id, options), flags);
-    const { perSecond, concurrency, stopAfterFailures } = flags;
+    const { perSecond, concurrency, stopAfterFailures, priority } = flags;
     return changeInBulk('Redrive', entries, flags, () =>
-      client.deadLetters.redriveAll(entries, { ...options, perSecond, concurrency, stopAfterFailures }),
+      client.deadLetters.redriveAll(entries, { ...options, perSecond, concurrency, stopAfterFailures, priority }),
     );
   });
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
+import { checkPriority } from '../../core/operation/define';
 import { positiveNumber, wholeNumber } from '../../core/policy/check-settings';
 import { DeadLetterError } from '../../core/format/errors';
 import {
@@ -27,6 +28,8 @@ export interface BulkOptions {
   limit?: number;
   /** Stop when the first so many have all failed again. Default 10; 0 never stops. */
   stopAfterFailures?: number;
+  /** From 1, first, to 5, last. Default 5, so that live work goes first. */
+  priority?: number;
 }
 
 /** A bulk change. It is a workflow, so it goes on without its caller. */
@@ -38,7 +41,7 @@ export interface BulkHandle {
   result(): Promise<BulkResult>;
 }
 
-export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures'];
+export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority'];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
@@ -86,7 +89,7 @@ export async function startBulk(
   };
   const bulk: Bulk = {
     dogged: FORMAT,
-    request: requestOf(action, options),
+    request: { ...requestOf(action, options), priority: checkPriority('priority', options.priority ?? 5) },
     perSecond: positiveNumber('perSecond', options.perSecond ?? 50),
     concurrency: wholeNumber('concurrency', options.concurrency ?? 100, 1, 1000),
     stopAfterFailures: wholeNumber('stopAfterFailures', options.stopAfterFailures ?? 10, 0, 1_000_000),

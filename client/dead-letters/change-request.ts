@@ -57,8 +57,7 @@ function fixedChange({ patch, input }: RedriveOptions): Change | undefined {
   }
 }
 
-export function requestOf(action: ActionRequest['action'], options: RedriveOptions): ActionRequest {
-  const { by, note, force } = options;
+export function checkAudit({ by, note }: AuditOptions): AuditOptions {
   for (const [field, text, most] of [
     ['by', by, 200],
     ['note', note, 2000],
@@ -66,7 +65,11 @@ export function requestOf(action: ActionRequest['action'], options: RedriveOptio
     if (text !== undefined && (typeof text !== 'string' || text.length > most))
       refuse(field, text, `text of up to ${most} characters`);
   }
-  return { action, by, note, force: force === true || undefined, change: fixedChange(options) };
+  return { by, note };
+}
+
+export function requestOf(action: ActionRequest['action'], options: RedriveOptions): ActionRequest {
+  return { action, ...checkAudit(options), force: options.force === true || undefined, change: fixedChange(options) };
 }
 
 async function transformed(deadLetter: DeadLetter, input: unknown, transform: Transform): Promise<StoredValue> {

@@ -39,7 +39,17 @@ interface Client {
 }
 
 type Shared =
-  'name' | 'retry' | 'hints' | 'timeout' | 'breaker' | 'rateLimit' | 'listeners' | 'onParked' | 'autoRedrive';
+  | 'name'
+  | 'retry'
+  | 'hints'
+  | 'timeout'
+  | 'breaker'
+  | 'rateLimit'
+  | 'concurrency'
+  | 'priority'
+  | 'listeners'
+  | 'onParked'
+  | 'autoRedrive';
 
 /** The first argument of `durableRoute`. */
 export interface DurableRouteOptions<Body = unknown> extends Pick<

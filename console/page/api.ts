@@ -45,11 +45,11 @@ async function call<T>(url: string, init: RequestInit): Promise<T> {
 }
 
 export function get<T>(path: string, params: Record<string, string | undefined> = {}): Promise<T> {
-  return call(urlOf(`/api/${path}`, params), {});
+  return call(urlOf(`./api/${path}`, params), {});
 }
 
 export function post<T>(path: string, body: object): Promise<T> {
-  return call(`/api/${path}`, { method: 'POST', body: JSON.stringify(body) });
+  return call(`./api/${path}`, { method: 'POST', body: JSON.stringify(body) });
 }
 
 /** Calls `work` once after the wait, unless the person has left the view. */

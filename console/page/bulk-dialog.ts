@@ -8,14 +8,15 @@ import { auditFields, checkLive, counted, notice, verdict } from './parts.js';
 const TRIED = 3;
 
 export function openBulkDialog(
-  { params, go, refreshAsStale }: Visit,
+  visit: Visit,
   action: 'redrive' | 'discard',
   { total, patched, entries, until, version }: Listing,
 ): void {
+  const { params, go, refreshAsStale } = visit;
   const { page: _page, ...filter } = params;
   const redrive = action === 'redrive';
   const title = `${redrive ? 'Redrive' : 'Discard'} ${counted(total, 'dead letter')}`;
-  const audit = auditFields();
+  const audit = auditFields(visit);
   const patch = h('textarea', { rows: 3, spellcheck: false, placeholder: '{ "currency": "EUR" }' });
   const perSecond = h('input', { type: 'number', min: '0.01', step: 'any', value: '50', required: true });
   const limit = h('input', { type: 'number', min: '1', placeholder: 'all' });
@@ -34,7 +35,7 @@ export function openBulkDialog(
       ...change(),
       ...pace,
     }).then(
-      ({ id }) => go(urlOf('/bulk', { id })),
+      ({ id }) => go(urlOf('./bulk', { id })),
       (error: Error) => {
         if (isStale(error)) return refreshAsStale(error.message);
         fill(output, notice('bad', error.message));

@@ -72,7 +72,7 @@ export async function bulkView(visit: Visit): Promise<Child> {
   const first = await get<BulkProgress>('bulk', { id });
   show(first);
   return [
-    h('a', { href: '/' }, '← All causes'),
+    h('a', { href: './' }, '← All causes'),
     h(
       'div',
       'row spread',

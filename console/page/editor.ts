@@ -12,7 +12,7 @@ export function editor(visit: Visit, { id, input, version }: PortableLetter, raw
     value: initial,
     rows: Math.min(20, Math.max(5, initial.split('\n').length + 1)),
   });
-  const audit = auditFields();
+  const audit = auditFields(visit);
   const output = h('div', { className: 'stack', ariaLive: 'polite' });
   const redrive = h('button', 'primary', 'Redrive');
   // A text area rewrites line ends, so its own first value is what counts as unchanged.

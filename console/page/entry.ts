@@ -1,9 +1,10 @@
 // One dead letter: what went wrong, what was sent, and who has done what.
 import type { Attempt, ErrorRecord, PortableLetter } from '../../client';
 import { get, later, urlOf, type Visit } from './api.js';
+import { attemptsCard, causes } from './attempts.js';
 import { type Child, h } from './dom.js';
 import { editor } from './editor.js';
-import { ago, badge, card, codes, counted, differences, notice } from './parts.js';
+import { ago, badge, card, codes, counted, differences, factList, notice } from './parts.js';
 
 const HEX_SHOWN = 2048;
 
@@ -13,29 +14,6 @@ function bytesOf(base64: string): Uint8Array {
 
 function textOf(base64: string | null | undefined): string {
   return base64 ? new TextDecoder().decode(bytesOf(base64)) : '';
-}
-
-function causes({ type, message, cause, ...rest }: ErrorRecord, lead = ''): Child {
-  return [
-    h('p', {}, lead && h('span', 'muted', lead), h('strong', {}, type), codes(rest), `: ${message}`),
-    cause && causes(cause, 'caused by '),
-  ];
-}
-
-function attemptItem({ attempt, redrive, inline, free, startedAt, durationMs, error, outcome }: Attempt): Child {
-  const title = `Attempt ${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}${free ? ', free: the breaker was open' : ''}`;
-  return h(
-    'li',
-    outcome === 'unknown' ? 'warn' : error ? 'bad' : 'good',
-    h(
-      'p',
-      'muted',
-      `${title} · `,
-      ago(startedAt),
-      ` · ${durationMs.toLocaleString('en')} ms${outcome ? ` · outcome ${outcome}` : ''}`,
-    ),
-    error ? causes(error) : h('p', {}, 'Succeeded'),
-  );
 }
 
 function auditItem({ at, action, by, note, forced, outcome, difference }: PortableLetter['audit'][number]): Child {
@@ -63,15 +41,7 @@ function facts({ operation, key, reason, error, source, url, conflictsWith }: Po
       source?.headers[0] && h('pre', {}, source.headers.map(([name, value]) => `${name}: ${textOf(value)}`).join('\n')),
     History: url && h('a', { href: url, target: '_blank', rel: 'noreferrer' }, 'Open in the Temporal UI'),
   };
-  return h(
-    'section',
-    'card',
-    h(
-      'dl',
-      {},
-      Object.entries(rows).map(([name, value]) => value && [h('dt', {}, name), h('dd', {}, value)]),
-    ),
-  );
+  return factList(rows);
 }
 
 function rawCard(raw: string | null): HTMLElement {
@@ -87,7 +57,7 @@ export async function entryView(visit: Visit): Promise<Child> {
   if (state === 'redriving') later(visit, 1000, visit.refresh);
   const [now, first] = [input, originalInput].map((value) => JSON.stringify(value, null, 2));
   return [
-    h('a', { href: urlOf('/letters', { group }) }, '← Others with this cause'),
+    h('a', { href: urlOf('./letters', { group }) }, '← Others with this cause'),
     h('div', 'row', h('h1', {}, id), badge(state)),
     state === 'parked' &&
       audit.at(-1)?.outcome === 'failed' &&
@@ -108,17 +78,7 @@ export async function entryView(visit: Visit): Promise<Child> {
         first !== undefined && first !== now && card('Original input', h('pre', {}, first)),
         first === undefined && raw !== undefined && rawCard(raw),
       ),
-      h(
-        'div',
-        'stack',
-        card(
-          'Attempts, newest first',
-          attempts.length > 0
-            ? h('ol', 'timeline', attempts.toReversed().map(attemptItem))
-            : h('p', 'muted', 'None was made.'),
-        ),
-        card('Audit', h('ol', 'timeline', audit.toReversed().map(auditItem))),
-      ),
+      h('div', 'stack', attemptsCard(attempts), card('Audit', h('ol', 'timeline', audit.toReversed().map(auditItem)))),
     ),
   ];
 }

@@ -2,6 +2,7 @@
 import type { Overview, Timeline } from '../views';
 import { get, urlOf, type Visit } from './api.js';
 import { type Child, h } from './dom.js';
+import { operationsSection } from './operations.js';
 import { ago, card, codes, counted, filters, notice, table } from './parts.js';
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
@@ -39,13 +40,16 @@ function chart({ fromMs, stepMs, counts }: Timeline): HTMLElement {
 
 export async function groupsView(visit: Visit): Promise<Child> {
   const { params } = visit;
-  const { total, groupCount, groups, timeline } = await get<Overview>('groups', params);
+  const [{ total, groupCount, groups, timeline }, operations] = await Promise.all([
+    get<Overview>('groups', params),
+    operationsSection(visit),
+  ]);
   const others = (timeline.counts[0]?.length ?? 1) - 1;
   const rows = groups.map(({ group, operation, errorType, message, count, firstSeen, lastSeen, ...rest }, index) => [
     [
       h(
         'a',
-        { href: urlOf('/letters', { ...params, group }) },
+        { href: urlOf('./letters', { ...params, group }) },
         h('span', `swatch series-${Math.min(index, others)}`),
         h('strong', {}, errorType),
       ),
@@ -57,8 +61,9 @@ export async function groupsView(visit: Visit): Promise<Child> {
     ago(firstSeen),
     ago(lastSeen),
   ]);
-  const all = h('a', { href: urlOf('/letters', params) }, 'List them all');
+  const all = h('a', { href: urlOf('./letters', params) }, 'List them all');
   return [
+    operations,
     h('div', 'row spread', h('h1', {}, counted(total, 'open dead letter')), filters(visit)),
     total === 0
       ? notice('good', Object.keys(params).length > 0 ? 'Nothing matches this filter.' : 'Nothing is parked.')

@@ -13,7 +13,7 @@ export async function listView(visit: Visit): Promise<Child> {
   const turn = (label: string, to: number): Child =>
     to >= 1 &&
     (to - 1) * pageSize < total &&
-    h('a', { href: urlOf('/letters', { ...params, page: String(to) }) }, label);
+    h('a', { href: urlOf('./letters', { ...params, page: String(to) }) }, label);
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
     h('button', { className, onclick: () => openBulkDialog(visit, kind, listing) }, label);
   const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives, patched }) => [
@@ -24,7 +24,7 @@ export async function listView(visit: Visit): Promise<Child> {
     ago(lastFailedAt),
   ]);
   return [
-    h('a', { href: '/' }, '← All causes'),
+    h('a', { href: './' }, '← All causes'),
     h(
       'div',
       {},

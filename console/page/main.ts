@@ -7,11 +7,16 @@ import { entryView } from './entry.js';
 import { groupsView } from './groups.js';
 import { listView } from './list.js';
 import { card, notice } from './parts.js';
+import { runView } from './run.js';
+import { keyView, runsView } from './runs.js';
 
 const VIEWS: Record<string, (visit: Visit) => Promise<Child>> = {
   '/letters': listView,
   '/letter': entryView,
   '/bulk': bulkView,
+  '/runs': runsView,
+  '/run': runView,
+  '/find': keyView,
 };
 const main = document.querySelector('main') as HTMLElement;
 const root = document.documentElement;
@@ -51,17 +56,26 @@ async function show(warning?: string): Promise<void> {
     const about = await get<About>('about');
     fill(
       document.querySelector('#about') as Element,
-      `${about.namespace} · ${about.taskQueue}${about.readOnly ? ' · read-only' : ''}`,
+      `${about.namespace} · ${about.taskQueue}${about.readOnly ? ' · read-only' : ''}${about.user ? ` · ${about.user}` : ''}`,
     );
     const params = Object.fromEntries(new URLSearchParams(location.search));
     const refresh = (): void => void (signal.aborted || show());
     const refreshAsStale = (message: string): void =>
       void (signal.aborted || show(`Nothing was done: ${message}. This is how it stands now.`));
-    content = await (VIEWS[location.pathname] ?? groupsView)({ params, about, signal, go, refresh, refreshAsStale });
+    content = await (VIEWS[location.pathname.replace(/.*\//, '/')] ?? groupsView)({
+      params,
+      about,
+      signal,
+      go,
+      refresh,
+      refreshAsStale,
+    });
   } catch (error) {
     const again = h('div', {}, h('button', { onclick: () => void show() }, 'Try again'));
     content =
-      error instanceof ApiError && error.status === 401 ? signIn() : [notice('bad', (error as Error).message), again];
+      error instanceof ApiError && error.status === 401 && error.code !== 'no-name'
+        ? signIn()
+        : [notice('bad', (error as Error).message), again];
   }
   if (signal.aborted) return;
   fill(main, [warning && notice('bad', warning), content]);
@@ -85,7 +99,7 @@ addEventListener('keydown', (event) => {
     event.altKey
   )
     return;
-  const links = [...main.querySelectorAll<HTMLElement>('tbody a')];
+  const links = [...main.querySelectorAll<HTMLElement>(':not(.operations) > .card tbody a')];
   const at = links.indexOf(document.activeElement as HTMLElement);
   const target = { '/': main.querySelector<HTMLElement>('[type=search]'), j: links[at + 1], k: links[at - 1] }[
     event.key

@@ -14,11 +14,11 @@ const CHECK_AFTER_MS = 350;
 
 export function ago(iso: string): HTMLElement {
   const ms = Date.now() - Date.parse(iso);
-  const [unit, unitMs] = UNITS.find(([, size]) => ms >= size) ?? ['second', 1000];
+  const [unit, unitMs] = UNITS.find(([, size]) => Math.abs(ms) >= size) ?? ['second', 1000];
   return h(
     'time',
     { dateTime: iso, title: iso },
-    new Intl.RelativeTimeFormat('en').format(-Math.floor(ms / unitMs), unit),
+    new Intl.RelativeTimeFormat('en').format(-Math.trunc(ms / unitMs), unit),
   );
 }
 
@@ -42,6 +42,12 @@ export function notice(tone: 'good' | 'bad' | 'warn', text: string): HTMLElement
 
 export function card(title: string, ...children: Child[]): HTMLElement {
   return h('section', 'card', h('h2', {}, title), children);
+}
+
+/** The labels that have a value. */
+export function factList(rows: Record<string, Child>): HTMLElement {
+  const pairs = Object.entries(rows).map(([name, value]) => value && [h('dt', {}, name), h('dd', {}, value)]);
+  return h('section', 'card', h('dl', {}, pairs));
 }
 
 export function table(headings: string[], rows: Child[][]): HTMLElement {
@@ -77,7 +83,7 @@ export function table(headings: string[], rows: Child[][]): HTMLElement {
 }
 
 export function letterLink(id: string, text = id): HTMLElement {
-  return h('a', { href: urlOf('/letter', { id }) }, text);
+  return h('a', { href: urlOf('./letter', { id }) }, text);
 }
 
 export function filters({ params, go }: Visit): HTMLElement {
@@ -144,13 +150,18 @@ export function verdict({ difference, differenceCut, refusal, asksReconcile, alr
 }
 
 /** Who and why, for the audit, and whether to force. */
-export function auditFields(): {
+export function auditFields({ about: { user } }: Visit): {
   element: HTMLElement;
   force: HTMLInputElement;
   forceLabel: HTMLElement;
   read(): { by: string; note?: string };
 } {
-  const by = h('input', { required: true, maxLength: 200, value: localStorage.getItem('by') ?? '' });
+  const by = h('input', {
+    required: true,
+    maxLength: 200,
+    readOnly: user !== undefined,
+    value: user ?? localStorage.getItem('by') ?? '',
+  });
   const note = h('input', { maxLength: 2000 });
   const force = h('input', { type: 'checkbox' });
   return {
@@ -158,7 +169,7 @@ export function auditFields(): {
     force,
     forceLabel: h('label', 'check', force, 'Force, even though it might happen twice'),
     read() {
-      localStorage.setItem('by', by.value);
+      if (user === undefined) localStorage.setItem('by', by.value);
       return { by: by.value, note: note.value || undefined };
     },
   };

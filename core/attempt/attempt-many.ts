@@ -110,8 +110,15 @@ async function beforeCalls(runs: Run[], startedMs: number, concurrency: number):
 }
 
 /** The runs' inputs must have been parsed. Gives each run's step, in order. */
-export async function attemptMany(runs: Run[], concurrency: number): Promise<Step[]> {
-  if (!runs[0]?.operation.definition.runBatch) return eachAtMost(concurrency, runs, attemptOnce);
+export function attemptMany(runs: Run[], concurrency: number): Promise<Step[]> {
+  const [first] = runs;
+  if (!first?.operation.definition.runBatch)
+    return eachAtMost(first?.operation.definition.concurrency ?? concurrency, runs, attemptOnce);
+  const work = (): Promise<Step[]> => attemptAsList(runs, concurrency);
+  return first.slots ? first.slots.use(!first.inline, work) : work();
+}
+
+async function attemptAsList(runs: Run[], concurrency: number): Promise<Step[]> {
   const startedMs = Date.now();
   const begun = await beforeCalls(runs, startedMs, concurrency);
   const steps = [...begun] as Soon<Step>[];

@@ -6,6 +6,7 @@ import { call } from './call-with-context';
 import { giveUp, hasListeners, lastError, reconciled, succeed, succeedReconciled, tellListeners } from './end-run';
 import { afterFailure, type Step } from './failed-attempt';
 import { tellBreaker, waitForBreaker } from './outage';
+import { waitForResume } from './paused';
 import { recordSuccess } from './record-attempts';
 import type { Run } from './run';
 
@@ -31,7 +32,11 @@ async function reconcileFirst(run: Run, admitted: Admission, startedMs: number):
 
 /** All that comes before the call. Gives how the breaker admits it, or the step that takes its place. */
 export function beforeCall(run: Run, startedMs: number): Soon<Admission | Step> {
-  const { progress, breaker } = run;
+  const { operation, progress, breaker, pauses } = run;
+  const refreshed = pauses?.refresh(operation.name, startedMs);
+  if (refreshed) return refreshed.then(() => beforeCall(run, startedMs));
+  const pause = pauses?.of(operation.name, startedMs);
+  if (pause) return { status: 'held', progress, ...waitForResume(pause, run.inline) };
   if (progress.startedAtMs === undefined) {
     progress.startedAtMs = startedMs;
     if (hasListeners(run))
@@ -53,7 +58,11 @@ export function afterSuccess(run: Run, admitted: Admission, startedMs: number, v
 }
 
 /** The run's input must have been parsed. */
-export async function attemptOnce(run: Run): Promise<Step> {
+export function attemptOnce(run: Run): Promise<Step> {
+  return run.slots ? run.slots.use(!run.inline, () => attemptNow(run)) : attemptNow(run);
+}
+
+async function attemptNow(run: Run): Promise<Step> {
   const startedMs = Date.now();
   const before = beforeCall(run, startedMs);
   const admitted = before instanceof Promise ? await before : before;

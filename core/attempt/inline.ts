@@ -19,7 +19,7 @@ export interface Handover {
 export interface InlineWaits {
   /** Resolves to `false` if the run should go to Temporal instead of waiting on. */
   wait(waitMs: number): Promise<boolean>;
-  /** Likewise while the breaker is open. Without it, such a run goes to Temporal at once. */
+  /** Likewise while the breaker is open, or the operation paused. Without it, such a run goes to Temporal at once. */
   waitOutOutage?(waitMs: number, hasFailed: boolean): Promise<boolean>;
 }
 
@@ -32,6 +32,10 @@ type Waiting = Extract<Step, { waitMs: number }>;
 
 function isWaiting(step: Step): step is Waiting {
   return step.status === 'retry' || step.status === 'held';
+}
+
+function isPaused(step: Waiting): boolean {
+  return step.status === 'held' && step.paused === true;
 }
 
 function isInOutage({ breaker }: Run, step: Waiting): boolean {
@@ -57,7 +61,7 @@ export async function runInline(run: Run, attempts: number, waits: InlineWaits):
     if (!isWaiting(step)) return resultOf(run, step, 0);
     const failedAtMs = Date.now();
     const goOn = isInOutage(run, step)
-      ? await waits.waitOutOutage?.(step.waitMs, run.progress.attempts.length > 0)
+      ? await waits.waitOutOutage?.(step.waitMs, run.progress.attempts.length > 0 && !isPaused(step))
       : mayRetryHere(run, step, attempts) && (await waits.wait(step.waitMs));
     if (!goOn) return resultOf(run, step, failedAtMs);
   }

@@ -1,3 +1,4 @@
+import { type Slots, slotsFor } from '../operation/slots';
 import type { Policy } from '../policy/policy';
 import { noProgress } from '../format/progress';
 import { type Breaker, breakerFor } from '../operation/breaker';
@@ -6,6 +7,7 @@ import type { Operation } from '../operation/define';
 import type { Logger } from '../runtime/log';
 import type { RunInput } from '../operation/run-input';
 import type { Identity, Plan, Progress } from '../format/stored-run';
+import type { KnownPauses } from './paused';
 
 /** What a run is made from. */
 export interface RunParts {
@@ -21,6 +23,7 @@ export interface RunParts {
   readonly cancelled?: AbortSignal;
   /** Attempts end by then, so that the run can be parked before its workflow times out. */
   readonly deadlineMs?: number;
+  readonly pauses?: KnownPauses;
   /** One of a batch. Nobody waits for its value, so that need not be storable. */
   readonly batched?: boolean;
   /** Told when `progress` holds a new checkpoint. */
@@ -33,6 +36,7 @@ export interface Run extends Omit<RunParts, 'plan'> {
   readonly policy: Policy;
   readonly timeoutMs: number;
   readonly breaker?: Breaker;
+  readonly slots?: Slots;
   readonly progress: Progress;
   readonly inline: boolean;
 }
@@ -47,11 +51,14 @@ function policyOf({ policy }: Operation, { plan, progress, deadlineMs }: RunPart
 
 export function newRun(operation: Operation, parts: RunParts): Run {
   const { input, logger, identity, record, plan, progress = noProgress(), cancelled, deadlineMs, checkpointed } = parts;
+  const { concurrency } = operation.definition;
   return {
     operation,
     policy: policyOf(operation, parts),
     timeoutMs: plan?.timeoutMs ?? operation.timeoutMs,
     breaker: operation.breaker && breakerFor(operation.breaker),
+    slots: concurrency === undefined ? undefined : slotsFor(operation.name, concurrency),
+    pauses: parts.pauses,
     inline: plan === undefined,
     input,
     logger,

@@ -1,5 +1,13 @@
 // What the workflows may ask of a worker. Stored by Temporal, under the same rule as stored-run.ts.
-import type { ActionRequest, BulkItem, RedriveCheck, Letter, Publication, Publications } from './stored-dead-letter';
+import type {
+  ActionRequest,
+  BulkItem,
+  BulkReply,
+  Letter,
+  Publication,
+  Publications,
+  RedriveCheck,
+} from './stored-dead-letter';
 import type {
   RunResult,
   Failure,
@@ -115,6 +123,7 @@ export interface Activities extends BatchActivities {
   'dogged.isAhead'(id: string): Promise<boolean>;
   /** `'elsewhere'` comes only from a local activity: ask again as a normal one. */
   'dogged.clear'(request: RedriveCheckRequest): Promise<RedriveCheck | 'elsewhere'>;
+  'dogged.reply'(bulkId: string, reply: BulkReply): Promise<void>;
   'dogged.selection'(id: string): Promise<BulkItem[]>;
 }
 

@@ -10,6 +10,8 @@ export interface RunStatus {
   nextAttemptAt?: string;
   /** What a waiting run waits for, where that is not its own policy. */
   waitingFor?: string;
+  /** For a batch, in place of `attempts`: its counts of events, the fewest attempts of any that is left, and their commonest errors in words. */
+  events?: { left: number; succeeded: number; failed: number; attempts: number; causes: string[] };
   value?: unknown;
   reason?: FailureReason;
   error?: ErrorRecord;

@@ -54,6 +54,8 @@ export interface BatchState {
   /** After repeated losses fewer events are called at once, until the one that ends the process stands alone. */
   mostAtOnce?: number;
   hurry?: true;
+  /** Its operation is paused. */
+  paused?: true;
   /** All that is left is to be parked for this reason. */
   stop?: 'cancelled' | 'terminated' | 'unknown-operation';
 }

@@ -148,6 +148,7 @@ export interface ActionRequest {
   /** The version that the asker saw. The request is refused if there is another by now. */
   version?: string;
   bulkId?: string;
+  priority?: number;
 }
 
 /** Why a dead letter was left as it is. */

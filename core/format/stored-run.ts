@@ -22,6 +22,7 @@ export const SIGNALS = {
   reply: 'reply',
   release: 'release',
   refreshMemo: 'refresh-memo',
+  resumed: 'resumed',
 } as const;
 export const UPDATES = { act: 'act', preview: 'preview' } as const;
 export const QUERIES = { letter: 'letter', progress: 'progress', waiting: 'waiting' } as const;
@@ -129,6 +130,10 @@ export interface Deferred {
   why: string;
   progress: Progress;
   begun?: number;
+  /** Its operation is paused, so the `resumed` signal ends the wait. */
+  paused?: true;
+  /** The operation has been given a task queue of its own since the run began. */
+  taskQueue?: string;
 }
 
 /** The Kafka record behind a run. Bytes are base64. */
@@ -165,6 +170,10 @@ export interface Start extends Partial<Identity> {
   /** Attempts already made, inline or before a continue-as-new. */
   progress?: Progress;
   notBeforeMs?: number;
+  /** A later start, where Temporal's start delay could not be used because a worker had to find the key first. */
+  startAtMs?: number;
+  /** It wins over the operation's. */
+  priority?: number;
   /** The run is already decided, and only has to be recorded or parked. */
   ending?: RunResult;
   /** The run to wait for, where a route keeps order. */
@@ -194,8 +203,11 @@ export interface Plan {
   schedule: Schedule;
   timeoutMs: number;
   words: string;
-  /** The task queue that carries the operation's rate limit. */
+  /** The operation's own task queue, which carries its limits. */
   taskQueue?: string;
+  priority?: number;
+  /** Temporal's fairness key. */
+  tenant?: string;
 }
 
 /** How the attempt activity ended, where it did not end the run itself. */

@@ -16,12 +16,24 @@ export interface RetryableOptions
     RetryPolicy,
     Pick<
       Definition,
-      'timeout' | 'deadLetter' | 'listeners' | 'breaker' | 'rateLimit' | 'onParked' | 'autoRedrive' | 'output' | 'hints'
+      | 'timeout'
+      | 'deadLetter'
+      | 'listeners'
+      | 'breaker'
+      | 'rateLimit'
+      | 'concurrency'
+      | 'priority'
+      | 'onParked'
+      | 'autoRedrive'
+      | 'output'
+      | 'hints'
     > {
   /** Default `<Class>.<method>`. Set it if a build renames classes, or before renaming one with runs in flight. */
   name?: string;
   /** The run's identity, from the method's arguments. Default: random. */
   key?(...args: never[]): string | number | bigint;
+  /** Whose work this is, from the method's arguments. */
+  tenant?(...args: never[]): string;
   /** Names of the methods that may recover this one. Default: all the class's `@recover` methods. */
   recover?: string | readonly string[];
   /** As an operation's, with the arguments as a list. */
@@ -106,7 +118,7 @@ function operationOf(
   fallbacks: DecoratedMethod[] = [],
 ): Operation {
   const { name, key, recover: _names, reconcile, inline: _inline, timeout, deadLetter, listeners, ...rest } = options;
-  const { breaker, rateLimit, onParked, autoRedrive, output, hints, ...retry } = rest;
+  const { breaker, rateLimit, concurrency, priority, tenant, onParked, autoRedrive, output, hints, ...retry } = rest;
   const invoke = (target: Method, args: unknown[], context: AttemptContext): unknown =>
     attempts.run(context, () => target.apply(instance, args as never[]));
   return defineOperation({
@@ -118,10 +130,13 @@ function operationOf(
     listeners,
     breaker,
     rateLimit,
+    concurrency,
+    priority,
     onParked,
     autoRedrive,
     output,
     hints,
+    tenant: tenant && ((args) => tenant.apply(instance, args as never[])),
     key: key && ((args) => key.apply(instance, args as never[])),
     reconcile: reconcile && ((args, context) => reconcile.call(instance, args as never, context)),
     run: (args, context) => invoke(method, args, context),

@@ -55,8 +55,14 @@ export interface OperationDefinition<Schema extends z.ZodType, Value, Fallback> 
   reconcile?(input: z.output<Schema>, context: AttemptContext): Awaitable<{ value: NoInfer<Value> } | undefined | void>;
   listeners?: readonly Listener<z.output<Schema>>[];
   breaker?: BreakerOptions;
-  /** Attempts a second across all workers. An operation that has one makes no inline attempts. */
-  rateLimit?: { perSecond: number };
+  /** Attempts a second across all workers: in all, and for each tenant. An operation that has one makes no inline attempts. */
+  rateLimit?: { perSecond?: number; perTenant?: number };
+  /** Its attempts under way at once in one process. At that limit it takes no slot from another operation. */
+  concurrency?: number;
+  /** Whose work this is. Tenants take turns. Temporal stores the text in the clear. */
+  tenant?(input: z.output<Schema>): string;
+  /** From 1, first, to 5, last. Default 3. */
+  priority?: number;
   /** Called at least once each time that a run is parked. */
   onParked?(event: ParkedEvent): unknown;
   /** Redrives a parked run by itself, `every` so long after each failure, up to `times` times (default 10). */
@@ -100,6 +106,9 @@ const FIELDS = [
   'listeners',
   'breaker',
   'rateLimit',
+  'concurrency',
+  'tenant',
+  'priority',
   'onParked',
   'autoRedrive',
 ];
@@ -115,12 +124,12 @@ export function checkName(name: unknown): string {
 }
 
 function checkParts(name: string, definition: Operation['definition']): void {
-  const { output, recover = [], listeners = [], deadLetter = true, rateLimit } = definition;
+  const { output, recover = [], listeners = [], deadLetter = true } = definition;
   for (const field of output === undefined ? (['input'] as const) : (['input', 'output'] as const)) {
     if (typeof definition[field]?.safeParse !== 'function')
       refuse(`${name}: ${field}`, definition[field], 'a zod schema');
   }
-  for (const field of ['run', 'runBatch', 'key', 'content', 'hints', 'reconcile', 'onParked'] as const) {
+  for (const field of ['run', 'runBatch', 'key', 'content', 'tenant', 'hints', 'reconcile', 'onParked'] as const) {
     const given: unknown = definition[field];
     if (typeof given !== 'function' && (given !== undefined || field === 'run'))
       refuse(`${name}: ${field}`, given, 'a function');
@@ -129,10 +138,23 @@ function checkParts(name: string, definition: Operation['definition']): void {
     refuse(`${name}: deadLetter`, deadLetter, 'true, false or a function');
   checkRules(`${name}: recover`, recover);
   checkListeners(`${name}: listeners`, listeners);
-  if (rateLimit !== undefined) {
-    onlyFields(`${name}: rateLimit`, rateLimit, ['perSecond']);
-    positiveNumber(`${name}: rateLimit.perSecond`, rateLimit.perSecond);
-  }
+  checkFlow(name, definition);
+}
+
+export function checkPriority(field: string, priority: unknown): number | undefined {
+  return priority === undefined ? undefined : wholeNumber(field, priority, 1, 5);
+}
+
+function checkFlow(name: string, { rateLimit, concurrency, priority, tenant }: Operation['definition']): void {
+  checkPriority(`${name}: priority`, priority);
+  if (concurrency !== undefined) wholeNumber(`${name}: concurrency`, concurrency, 1, 100_000);
+  if (rateLimit === undefined) return;
+  onlyFields(`${name}: rateLimit`, rateLimit, ['perSecond', 'perTenant']);
+  const { perSecond, perTenant } = rateLimit;
+  if (perSecond !== undefined || perTenant === undefined) positiveNumber(`${name}: rateLimit.perSecond`, perSecond);
+  if (perTenant === undefined) return;
+  positiveNumber(`${name}: rateLimit.perTenant`, perTenant);
+  if (!tenant) refuse(`${name}: tenant`, tenant, 'given where rateLimit.perTenant is');
 }
 
 function readAutoRedrive(at: string, given: { every: Duration; times?: number }): Operation['autoRedrive'] {

@@ -2,8 +2,8 @@ import type { z } from 'zod';
 import type { Operation } from './define';
 import { messageOf } from '../format/error-record';
 import { InvalidInputError } from '../format/errors';
-import { checkKey, fingerprintOf } from '../runtime/ids';
-import { clip } from '../format/limits';
+import { checkKey, digest, fingerprintOf } from '../runtime/ids';
+import { clip, utf8Bytes } from '../format/limits';
 import { traitsOf } from './schema-traits';
 import type { StoredValue } from '../format/stored-run';
 import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/stored-value';
@@ -127,6 +127,22 @@ export function keyOf({ name, definition }: Operation, input: unknown): string |
     throw new InvalidInputError(`${name}: key(input) threw: ${messageOf(error)}`, { cause: error });
   }
   return checkKey(key, `${name}: key(input)`);
+}
+
+/** Temporal's limit for a fairness key. */
+const TENANT_BYTES = 64;
+
+/** The fairness key of this parsed input, if the operation has tenants. */
+export function tenantOf({ name, definition }: Operation, input: unknown): string | undefined {
+  if (!definition.tenant) return undefined;
+  let given: unknown;
+  try {
+    given = definition.tenant(input);
+  } catch (error) {
+    throw new InvalidInputError(`${name}: tenant(input) threw: ${messageOf(error)}`, { cause: error });
+  }
+  const tenant = checkKey(given, `${name}: tenant(input)`);
+  return utf8Bytes(tenant) <= TENANT_BYTES && !/\p{Cs}/u.test(tenant) ? tenant : digest(tenant, 32);
 }
 
 /** Equal for inputs that join one run. */

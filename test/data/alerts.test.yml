@@ -19,7 +19,21 @@ tests:
       - { series: 'dogged_records_lost_total{topic="orders",partition="1"}', values: _x20 90x10 }
       - { series: 'dogged_runs_stuck{task_queue="payments"}', values: 0x9 3x21 }
       - { series: 'dogged_runs_stuck{task_queue="busy"}', values: 0x24 1 0x5 }
+      - { series: 'dogged_runs_open{operation="charge"}', values: 0+50x30 }
+      - { series: 'dogged_runs_open{operation="draining"}', values: 9000-50x30 }
+      - { series: 'dogged_operation_paused{operation="charge"}', values: 1x30 }
+      - { series: 'dogged_operation_paused{operation="busy"}', values: 0x20 1x10 }
     alert_rule_test:
+      - eval_time: 25m
+        alertname: DoggedBacklogGrowing
+        exp_alerts:
+          - exp_labels: { severity: warning, operation: charge }
+            exp_annotations: { summary: The open runs of charge keep growing }
+      - eval_time: 25m
+        alertname: DoggedPausedForLong
+        exp_alerts:
+          - exp_labels: { severity: warning, operation: charge }
+            exp_annotations: { summary: The operation charge is still paused }
       - eval_time: 25m
         alertname: DoggedPartitionStalled
         exp_alerts:

@@ -13,7 +13,7 @@ import type { Plan } from '../../core/format/stored-run';
 import { historyIsLong, local, remote } from '../activity-proxies';
 import { Control } from '../control';
 import { Order } from '../key-order';
-import { attemptActivity, interrupt } from '../schedule-attempts';
+import { attemptActivity, hasPlaceInLine, interrupt } from '../schedule-attempts';
 
 /** Each round of a batch puts its events in the history again. */
 const LONG_HISTORY = 60;
@@ -41,7 +41,10 @@ async function attempt(batch: Batch, plan: Plan, control: Control): Promise<Batc
   const tries = Math.max(1, plan.schedule.maxAttempts - batch.state.spent);
   const scope = new CancellationScope();
   // It calls users' code many times, each under its own time limit.
-  const options = { startToCloseTimeout: '60 days', allowEagerDispatch: batch.state.why === undefined } as const;
+  const options = {
+    startToCloseTimeout: '60 days',
+    allowEagerDispatch: batch.state.why === undefined && !hasPlaceInLine(plan),
+  } as const;
   const running = scope.run(() => attemptActivity(plan, tries, options)['dogged.attemptBatch'](batch));
   let over = false;
   void Promise.allSettled([running]).then(() => (over = true));
@@ -77,7 +80,11 @@ async function work(batch: Batch, control: Control, order: Order): Promise<Batch
     if (historyIsLong(LONG_HISTORY) && !control.cancelled)
       await continueAsNew({ ...batch, followers: order.followers });
     batch.plan ??= await planFor(batch, control);
-    await control.wait(batch.state.why ?? 'its next attempt', (batch.state.dueAtMs ?? 0) - Date.now());
+    await control.wait(
+      batch.state.why ?? 'its next attempt',
+      (batch.state.dueAtMs ?? 0) - Date.now(),
+      batch.state.paused,
+    );
     if (control.retryNow) batch.state.hurry = true;
     if (control.cancelled) batch.state.stop = 'cancelled';
     if (!batch.plan) batch.state.stop ??= 'unknown-operation';

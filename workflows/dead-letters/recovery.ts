@@ -28,7 +28,7 @@ import type {
 } from '../../core/format/stored-dead-letter';
 import { clip } from '../../core/format/limits';
 import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored-run';
-import { historyIsLong } from '../activity-proxies';
+import { historyIsLong, local } from '../activity-proxies';
 import { checkRedrive, redrive, setState } from './redrive';
 import { checkRequest, isReport, isRequest } from './requests';
 
@@ -115,8 +115,11 @@ class Recovery {
     const reply: Omit<BulkReply, 'id'> = earlier
       ? { result: earlier.outcome === 'failed' ? 'failed' : 'succeeded' }
       : this.replyTo(await this.act(request));
+    const answer: BulkReply = { id: workflowInfo().workflowId, ...reply };
+    // A workflow's own signal would take one more workflow task before this one could close.
+    if (this.closed && patched('reply-and-close')) return local['dogged.reply'](bulkId, answer);
     await getExternalWorkflowHandle(bulkId)
-      .signal(SIGNALS.reply, { id: workflowInfo().workflowId, ...reply } satisfies BulkReply)
+      .signal(SIGNALS.reply, answer)
       .catch(() => undefined);
   }
 

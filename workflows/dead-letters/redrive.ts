@@ -75,6 +75,7 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
     progress: { ...noProgress(), checkpoint },
     ending,
     plan,
+    priority: request.priority,
   };
 
   // The child's report may come in the same task as the news that it started, so the dead letter changes first.

@@ -152,6 +152,7 @@ test.concurrent('a batch that was terminated is collected, and its events are pa
 
 test.concurrent.each([
   [{ rateLimit: { perSecond: 5 } }, true, /batch cannot go with the rateLimit/],
+  [{ tenant: () => 'a' }, true, /batch cannot go with the tenant/],
   [{}, { size: 5001 }, /batch.size is 5001/],
   [{}, { wiat: 1 }, /no field "wiat"/],
 ])('%j with batch: %j is refused at the start', async (fields, batch, message) => {

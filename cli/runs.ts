@@ -1,0 +1,38 @@
+import { READS_AT_ONCE } from '../client/dead-letters/find';
+import { mapConcurrently } from '../client/map-concurrently';
+import { connectionOf } from '../client/client';
+import type { OpenRun } from '../client/open-runs';
+import { rowOf } from '../client/run-rows';
+import { clip } from '../core/format/limits';
+import { wholeNumber } from '../core/policy/check-settings';
+import type { GlobalFlags } from './config';
+import { withClient } from './connection';
+import { complain, say, sayJson, table } from './terminal';
+import { relative } from './words';
+
+export function run(flags: GlobalFlags & { operation?: string; key?: string; limit: number }): Promise<void> {
+  const limit = wholeNumber('--limit', flags.limit, 1, Number.MAX_SAFE_INTEGER);
+  return withClient(flags, async (client) => {
+    const runs: OpenRun[] = [];
+    for await (const each of client.runs({ operation: flags.operation, key: flags.key }))
+      if (runs.push(each) > limit) break;
+    if (runs.length > limit) complain(`These are the newest ${limit}; --limit gives more.`);
+    const rows = [];
+    for await (const row of mapConcurrently(runs.slice(0, limit), READS_AT_ONCE, (each) =>
+      rowOf(connectionOf(client), each),
+    ))
+      rows.push(row);
+    if (flags.json) return sayJson(rows);
+    if (rows.length === 0) return say('No open runs match.');
+    const lines = rows.map(({ id, state, startedAt, attempts, nextAttemptAt, waitingFor, lastError = '' }) => [
+      id,
+      state,
+      relative(startedAt),
+      attempts,
+      nextAttemptAt ? relative(nextAttemptAt) : (waitingFor ?? ''),
+      clip(lastError, 100),
+    ]);
+    for (const line of table([['ID', 'STATE', 'STARTED', 'ATTEMPTS', 'NEXT ATTEMPT', 'LAST ERROR'], ...lines]))
+      say(line);
+  });
+}

@@ -1,0 +1,69 @@
+import { randomUUID } from 'node:crypto';
+import { messageOf } from '../../core/format/error-record';
+import { isInForce, type Pause } from '../../core/format/stored-pauses';
+import { FORMAT, SIGNALS } from '../../core/format/stored-run';
+import { checkName, isOperation, type Operation } from '../../core/operation/define';
+import { onlyFields } from '../../core/policy/check-settings';
+import { type Duration, toMs } from '../../core/policy/duration';
+import type { TemporalConnection } from '../connection';
+import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
+import { countOpenRuns, openRunsQuery } from '../open-runs';
+import { pausesIn, readPauses, storeChange } from './stored';
+
+/** Who pauses an operation, why, and for how long. */
+export interface PauseOptions extends AuditOptions {
+  /** It then ends by itself. Default: only `resume` ends it. */
+  for?: Duration;
+}
+
+/** So that the provider is not met by all of them at once. */
+const WOKEN_A_SECOND = 20;
+
+function nameOf(operation: Operation | string): string {
+  return isOperation(operation) ? operation.name : checkName(operation);
+}
+
+export async function pausesInForce(connection: TemporalConnection): Promise<Pause[]> {
+  return [...pausesIn(await readPauses(connection)).values()].filter((pause) => isInForce(pause, Date.now()));
+}
+
+export async function pauseOperation(
+  connection: TemporalConnection,
+  target: Operation | string,
+  options: PauseOptions = {},
+): Promise<void> {
+  onlyFields("pause's options", options, ['by', 'note', 'for']);
+  const [operation, { by, note }, nowMs] = [nameOf(target), checkAudit(options), Date.now()];
+  const until =
+    options.for === undefined ? undefined : new Date(nowMs + toMs('for', options.for, { leastMs: 1 })).toISOString();
+  const pause: Pause = { operation, by, note, since: new Date(nowMs).toISOString(), until };
+  await storeChange(connection, await readPauses(connection), { dogged: FORMAT, operation, pause });
+  connection.settings.logger.warn(pause, 'paused');
+}
+
+/** Temporal sends the signals. It may refuse, as when it has another such job; the runs then find out by themselves. */
+async function wakeRuns(connection: TemporalConnection, operation: string): Promise<void> {
+  const { namespace, logger } = connection.settings;
+  const job = {
+    namespace,
+    jobId: randomUUID(),
+    reason: `${operation} was resumed`,
+    visibilityQuery: openRunsQuery(connection, operation),
+    signalOperation: { signal: SIGNALS.resumed },
+    maxOperationsPerSecond: WOKEN_A_SECOND,
+  };
+  try {
+    if ((await countOpenRuns(connection, operation)) > 0)
+      await connection.call(({ workflowService }) => workflowService.startBatchOperation(job));
+  } catch (error) {
+    logger.warn({ operation, error: messageOf(error) }, 'cannot wake the runs; they come back within 5 min');
+  }
+}
+
+export async function resumeOperation(connection: TemporalConnection, target: Operation | string): Promise<void> {
+  const [operation, before] = [nameOf(target), await readPauses(connection)];
+  if (!pausesIn(before).has(operation)) return;
+  await storeChange(connection, before, { dogged: FORMAT, operation });
+  connection.settings.logger.info({ operation }, 'resumed');
+  await wakeRuns(connection, operation);
+}
