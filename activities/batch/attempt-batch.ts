@@ -8,20 +8,21 @@ import { giveUp, lastError } from '../../core/attempt/end-run';
 import { afterFailedParse, type Step } from '../../core/attempt/failed-attempt';
 import { waitForResume } from '../../core/attempt/paused';
 import { recordFailure, reportFailure } from '../../core/attempt/record-attempts';
-import type { Run } from '../../core/attempt/run';
+import { newRun, type Run } from '../../core/attempt/run';
 import { patternOf } from '../../core/dead-letter/grouping';
-import { originalInputOf } from '../../core/dead-letter/patch';
 import { clip } from '../../core/format/limits';
+import { parseInputJson, readText } from '../../core/format/parse-json';
 import { rejection, unknownOperation } from '../../core/format/progress';
 import type { Batch, BatchEvent, BatchState, EventState } from '../../core/format/stored-batch';
-import type { Plan } from '../../core/format/stored-run';
+import { recordOf } from '../../core/operation/context';
 import type { Operation } from '../../core/operation/define';
+import { RunInput, storedInput } from '../../core/operation/run-input';
 import { WorkerLostError } from '../../core/policy/error-classes';
 import { GroupedLog } from '../../core/runtime/grouped-log';
 import { unpack } from '../../core/runtime/pack';
 import { eachAtMost } from '../../core/runtime/timers';
 import { cancellation } from '../attempt';
-import { keepingAlive, runOf, type WorkerContext } from '../worker-context';
+import { keepingAlive, type WorkerContext } from '../worker-context';
 import { type InOrder, keyOrderOf } from './key-order';
 
 interface Open extends InOrder {
@@ -66,16 +67,17 @@ async function stopAll(open: Open[], reason: 'cancelled' | 'terminated', concurr
 
 /** A deploy may have changed the schema. Gives those whose input it takes. */
 async function withParsedInput(wave: Open[], concurrency: number): Promise<Open[]> {
-  const parsed = await eachAtMost(concurrency, wave, async (each) => {
+  const refused = new Set<Open>();
+  await eachAtMost(concurrency, wave, async (each) => {
     try {
-      await each.run.input.peek();
-      return [each];
+      const parsed = each.run.input.peek();
+      if (parsed instanceof Promise) await parsed;
     } catch (error) {
+      refused.add(each);
       keep(each, await afterFailedParse(each.run, error, Date.now()));
-      return [];
     }
   });
-  return parsed.flat();
+  return wave.filter((each) => !refused.has(each));
 }
 
 function commonestCauses(open: Open[]): string[] {
@@ -143,6 +145,17 @@ async function attemptDue(
   };
 }
 
+function inputOf(operation: Operation, { input, source, pinned }: BatchEvent): RunInput {
+  const bytes = source?.value;
+  if (input !== undefined || typeof bytes !== 'string') return storedInput(operation, input, pinned);
+  const name = `${operation.name}: input`;
+  return new RunInput(
+    operation,
+    { name, read: () => parseInputJson(readText(Buffer.from(bytes, 'base64'), name), name) },
+    pinned,
+  );
+}
+
 function openEvents(
   worker: WorkerContext,
   operation: Operation,
@@ -150,18 +163,22 @@ function openEvents(
   states: (EventState | null)[],
   logger: GroupedLog,
 ): Open[] {
-  const more = { logger, batched: true, cancelled: cancellation() };
+  const [cancelled, pauses] = [cancellation(), pausesOn(worker.connection)];
   return unpack(batch.events).flatMap((event: BatchEvent, index) => {
     const state = states[index];
     if (!state || state.ending) return [];
-    const request = {
-      ...event,
-      input: originalInputOf(event),
-      operation: operation.name,
-      plan: batch.plan as Plan,
+    const run = newRun(operation, {
+      plan: batch.plan,
       progress: state.progress,
-    };
-    return { event, state, run: runOf(worker, operation, request, more) };
+      input: inputOf(operation, event),
+      identity: () => event,
+      record: () => event.source && recordOf(event.source),
+      batched: true,
+      logger,
+      cancelled,
+      pauses,
+    });
+    return { event, state, run };
   });
 }
 

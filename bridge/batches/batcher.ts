@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { startOnce } from '../../client/runs';
 import { batchStateOf, nextDueMs } from '../../core/attempt/batch-state';
-import { jsonBytes, LIMITS } from '../../core/format/limits';
+import { LIMITS } from '../../core/format/limits';
 import {
   type Batch,
   BATCH_WORKFLOW,
@@ -13,7 +13,7 @@ import {
 import { FORMAT } from '../../core/format/stored-run';
 import { GroupedLog } from '../../core/runtime/grouped-log';
 import type { Logger } from '../../core/runtime/log';
-import { pack } from '../../core/runtime/pack';
+import { packJson } from '../../core/runtime/pack';
 import { Abandoned } from '../partitions/dispatcher';
 import type { Partition } from '../partitions/partition';
 import { commitUntil, type Delivery, untilTemporalAnswers } from '../records/start-workflow';
@@ -23,6 +23,8 @@ interface Gathered {
   delivery: Delivery;
   event: BatchEvent;
   state: EventState;
+  /** The event, written once to be both measured and packed. */
+  json: string;
 }
 
 const SHOWN_RANGES = 8;
@@ -33,20 +35,21 @@ export function batchIdOf(prefix: string, number: number): string {
 
 export function newBatch(
   operation: string,
-  events: BatchEvent[],
-  states: EventState[],
+  gathered: Omit<Gathered, 'delivery'>[],
   more: Pick<Batch, 'concurrency' | 'origin'>,
 ): { args: [Batch]; memo: BatchMemo } {
+  const states = gathered.map(({ state }) => state);
+  const events = packJson(`[${gathered.map(({ json }) => json).join()}]`);
   const open = states.filter(({ ending }) => !ending);
-  const tags = events.flatMap(({ tag }, index) => (!states[index]?.ending && tag) || []);
+  const tags = gathered.flatMap(({ event, state }) => (!state.ending && event.tag) || []);
   const state = {
     ...batchStateOf(states),
     dueAtMs: nextDueMs(open.map(({ dueAtMs = 0 }) => dueAtMs)),
     openTags: [...new Set(tags)],
   };
   return {
-    args: [{ dogged: FORMAT, operation, events: pack(events), state, ...more }],
-    memo: { dogged: FORMAT, operation, events: events.length, origin: more.origin },
+    args: [{ dogged: FORMAT, operation, events, state, ...more }],
+    memo: { dogged: FORMAT, operation, events: gathered.length, origin: more.origin },
   };
 }
 
@@ -89,7 +92,8 @@ export class Batcher {
 
   /** `false` for an event that is too large to share a workflow. */
   add(delivery: Delivery, event: BatchEvent, state: EventState): boolean {
-    const bytes = jsonBytes(event);
+    let json = JSON.stringify(event);
+    const bytes = Buffer.byteLength(json);
     if (bytes > LIMITS.batchBytes) return false;
     if (this.bytes + bytes > LIMITS.batchBytes) this.flush();
     if (event.tag !== undefined) {
@@ -97,13 +101,13 @@ export class Batcher {
         batchIdOf(this.prefix, this.number),
         this.unsent.get(event.tag) ?? delivery.partition.metadata.lastRunOf(event.tag),
       ];
-      if (earlier !== own) event.after = earlier;
+      if (earlier !== own && earlier !== undefined) json = JSON.stringify(Object.assign(event, { after: earlier }));
       this.unsent.set(event.tag, own);
     }
     delivery.partition.postpone(delivery.message);
     this.bytes += bytes;
-    if (this.gathered.push({ delivery, event, state }) >= this.route.batch.size) this.flush();
-    else this.timer ??= setTimeout(() => this.flush(), this.route.batch.waitMs);
+    if (this.gathered.push({ delivery, event, state, json }) >= this.route.batch.size) this.flush();
+    else this.timer ??= setTimeout(() => this.flushInTurn(), this.route.batch.waitMs);
     return true;
   }
 
@@ -111,6 +115,12 @@ export class Batcher {
   async drain(): Promise<void> {
     this.flush();
     await Promise.all(this.sending);
+  }
+
+  /** While Temporal is busy with the batch before, a small one would only make it busier. */
+  private flushInTurn(): void {
+    const { number } = this;
+    void Promise.all(this.sending).then(() => number === this.number && this.flush());
   }
 
   private flush(): void {
@@ -144,12 +154,7 @@ export class Batcher {
       .slice(0, SHOWN_RANGES)
       .map(([{ place }, [first, last]]) => `partition ${place.partition} at ${first} to ${last}`);
     const origin = `${route.topic}: ${shown.join(', ')}${ranges.length > shown.length ? ', …' : ''}`;
-    const start = newBatch(
-      route.operation.name,
-      gathered.map(({ event }) => event),
-      gathered.map(({ state }) => state),
-      { concurrency: route.concurrency, origin },
-    );
+    const start = newBatch(route.operation.name, gathered, { concurrency: route.concurrency, origin });
     await untilTemporalAnswers(delivery, () =>
       startOnce(delivery.bridge.connection, BATCH_WORKFLOW, id, { ...start, summary: origin }),
     );

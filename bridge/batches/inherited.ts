@@ -13,7 +13,7 @@ export async function readInheritedBatches(connection: TemporalConnection, parti
   for (const { prefix, number } of metadata.batches.unread) {
     const id = batchIdOf(prefix, number);
     // That owner may only be frozen. With the id taken by an empty batch, it can no longer start this one.
-    const empty = newBatch(prefix.replace(/\/.*/, ''), [], [], {
+    const empty = newBatch(prefix.replace(/\/.*/, ''), [], {
       concurrency: 1,
       origin: 'nothing: its bridge was lost before it could start it',
     });

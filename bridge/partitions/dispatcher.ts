@@ -82,6 +82,11 @@ export class Dispatcher implements InlineWaits {
         this.active++;
         resume();
       } else if (!this.startNext()) break;
+      else if (this.callsLists) {
+        // A quick call is then over before the next list is read, and its objects die young.
+        this.yieldAtMs = 0;
+        return this.pump();
+      }
     }
     if (this.active + this.waiting === 0) this.onIdle?.();
   }

@@ -29,19 +29,24 @@ export function kafkaRecordOf({ topic, partition }: Place, message: Message): Ka
   return { topic, partition, offset, timestamp, key: copy(key), value: copy(value), headers };
 }
 
+function base64(bytes: Buffer | null): string | null {
+  return bytes && bytes.toString('base64');
+}
+
+export function wholeSourceOf({ topic, partition, groupId }: Place, message: Message): Source {
+  const { offset, timestamp, key, value } = message;
+  const headers = headerPairs(message).map(([name, bytes]): [string, string | null] => [name, base64(bytes)]);
+  return { topic, partition, groupId, offset, timestamp, key: base64(key), headers, value: base64(value) };
+}
+
 /** As much of the record as fits in `roomBytes`: all of it, all but its value, or only its position. */
-export function sourceOf({ topic, partition, groupId }: Place, message: Message, roomBytes: number): Source {
-  const base64 = (bytes: Buffer | null): string | null => bytes && bytes.toString('base64');
+export function sourceOf(place: Place, message: Message, roomBytes: number): Source {
+  const { topic, partition, groupId } = place;
   const position: Source = { topic, partition, groupId, offset: message.offset, timestamp: message.timestamp };
-  const labelled: Source = {
-    ...position,
-    key: base64(message.key),
-    headers: headerPairs(message).map(([name, bytes]) => [name, base64(bytes)]),
-  };
-  if (roomBytes === Infinity) return { ...labelled, value: base64(message.value) };
+  const { value, ...labelled } = wholeSourceOf(place, message);
   const leftBytes = roomBytes - jsonBytes(labelled);
   if (leftBytes < 0) return position;
-  return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value: base64(message.value) } : labelled;
+  return ((message.value?.length ?? 0) * 4) / 3 <= leftBytes ? { ...labelled, value } : labelled;
 }
 
 /** The start of `positionKeyOf`, which is quick to make. */

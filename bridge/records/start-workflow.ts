@@ -18,7 +18,7 @@ import { Abandoned, type Dispatcher } from '../partitions/dispatcher';
 import type { Message } from '../kafka/cluster';
 import type { Partition } from '../partitions/partition';
 import type { ParkedKeys } from './parked-keys';
-import { positionKeyOf, sourceOf } from './kafka-record';
+import { positionKeyOf, sourceOf, wholeSourceOf } from './kafka-record';
 import type { Problem } from '../health';
 
 /** What delivery needs of the bridge. */
@@ -82,10 +82,10 @@ function positionOf({ partition: { place }, message }: Delivery): string {
 
 export function sourceWithin({ bridge, dispatcher, partition, message }: Delivery, roomBytes: number): Source {
   const name = dispatcher.route.deadLetterTopic;
-  return {
-    ...sourceOf(partition.place, message, roomBytes),
-    deadLetterTopic: name ? { name, taskQueue: bridge.publishQueue } : undefined,
-  };
+  const source =
+    roomBytes === Infinity ? wholeSourceOf(partition.place, message) : sourceOf(partition.place, message, roomBytes);
+  if (name) source.deadLetterTopic = { name, taskQueue: bridge.publishQueue };
+  return source;
 }
 
 export async function storedValueOf({ dispatcher, partition, message }: Delivery): Promise<StoredValue> {

@@ -14,13 +14,17 @@ import {
 } from './start-workflow';
 
 /** `false` where it cannot share a workflow. Nothing is awaited between the look at its key's order and its gathering. */
-async function gather(delivery: Delivery, event: Omit<BatchEvent, 'source'>, state: EventState): Promise<boolean> {
+async function gather(
+  delivery: Delivery,
+  { key, pinned, tag }: Omit<BatchEvent, 'source'>,
+  state: EventState,
+): Promise<boolean> {
   const { batcher, route } = delivery.dispatcher;
   const input =
     route.decode || delivery.message.value === null ? await storedValueOf(delivery).catch(() => undefined) : undefined;
   // Without an input, a worker would read the bytes as JSON.
   if (route.decode && input === undefined && !state.ending) return false;
-  return batcher?.add(delivery, { ...event, input, source: sourceWithin(delivery, Infinity) }, state) === true;
+  return batcher?.add(delivery, { key, pinned, tag, input, source: sourceWithin(delivery, Infinity) }, state) === true;
 }
 
 /** A record that cannot run. */

@@ -6,7 +6,6 @@ import { DeadLetterError } from '../../core/format/errors';
 import {
   type ActionRequest,
   type Bulk,
-  type BulkItem,
   type BulkProgress,
   type BulkResult,
   selectionId,

@@ -15,8 +15,8 @@ export interface SharedView {
   letterAt(index: number): Letter | undefined;
 }
 
-/** A list, an export or a bulk change reads the events of one workflow one after another. */
-const MOST_KEPT = 4;
+/** A list, an export or a bulk change reads the events of one workflow one after another, and a redrive reads them twice. */
+const MOST_KEPT = 12;
 const kept = new Map<string, Promise<Letter[]>>();
 
 export async function sharedArgument(

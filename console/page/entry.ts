@@ -1,10 +1,10 @@
 // One dead letter: what went wrong, what was sent, and who has done what.
-import type { Attempt, ErrorRecord, PortableLetter } from '../../client';
+import type { PortableLetter } from '../../client';
 import { get, later, urlOf, type Visit } from './api.js';
 import { attemptsCard, causes } from './attempts.js';
 import { type Child, h } from './dom.js';
 import { editor } from './editor.js';
-import { ago, badge, card, codes, counted, differences, factList, notice } from './parts.js';
+import { ago, badge, card, counted, differences, factList, notice } from './parts.js';
 
 const HEX_SHOWN = 2048;
 

@@ -44,7 +44,8 @@ export interface Run extends Omit<RunParts, 'plan'> {
 /** The numbers come from the run's own plan, and the code from today's definition. */
 function policyOf({ policy }: Operation, { plan, progress, deadlineMs }: RunParts): Policy {
   if (!plan) return policy;
-  const untilDeadlineMs = (deadlineMs ?? Infinity) - (progress?.startedAtMs ?? Date.now());
+  if (deadlineMs === undefined) return { schedule: plan.schedule, rules: policy.rules };
+  const untilDeadlineMs = deadlineMs - (progress?.startedAtMs ?? Date.now());
   const maxElapsedMs = Math.min(plan.schedule.maxElapsedMs ?? Infinity, untilDeadlineMs);
   return { schedule: { ...plan.schedule, maxElapsedMs }, rules: policy.rules };
 }

@@ -43,6 +43,7 @@ function merge(target: StoredValue, patch: StoredValue): StoredValue {
 
 /** RFC 6902, all or nothing. */
 export function applySteps(input: StoredValue, steps: readonly PatchStep[] = []): StoredValue {
+  if (steps.length === 0) return input;
   // The library changes its argument and cannot replace a root, so it gets a copy inside a holder.
   const holder = JSON.parse(JSON.stringify({ root: input })) as { root?: StoredValue };
   steps.forEach((step, index) => {
