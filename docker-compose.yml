@@ -100,7 +100,7 @@ services:
       test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, 'kafka:19092', --list]
 
   shop:
-    image: node:20.20.2-bookworm-slim
+    build: { context: ., dockerfile: examples/shop/Dockerfile }
     init: true
     depends_on:
       temporal-namespace: { condition: service_completed_successfully }
@@ -110,20 +110,11 @@ services:
       TEMPORAL_UI_URL: http://127.0.0.1:8233
       KAFKA_BROKERS: kafka:19092
       DOGGED_CONSOLE_TOKEN: ${DOGGED_CONSOLE_TOKEN:-for-development-only}
-    working_dir: /app
-    # A copy, so that the container's packages and build stay out of the checkout.
-    command:
-      - /bin/sh
-      - -ec
-      - |
-        tar -C /source --exclude=node_modules --exclude=./dist --exclude=./.git --exclude=./.dogged -c . | tar -x
-        node dev/build.mjs
-        exec node dist/examples/shop/main.js --host 0.0.0.0 --data-dir /data
-    volumes: ['.:/source:ro', 'shop:/data']
+    volumes: [shop:/data]
     ports: ['127.0.0.1:3000:3000', '127.0.0.1:8244:8244']
     healthcheck:
       <<: *health
-      start_period: 5m
+      start_period: 1m
       test: [CMD, node, -e, "fetch('http://127.0.0.1:8244/').then(({ ok }) => process.exit(ok ? 0 : 1))"]
 
 configs:

@@ -7,71 +7,7 @@ import type { ConsoleHandler, ConsoleHandlerOptions, ConsoleOptions, DoggedConso
 import type { Monitor, MonitorOptions } from './worker/monitor';
 import type { DoggedWorker, DoggedWorkerOptions } from './worker/worker';
 
-export type { Duration } from './core/policy/duration';
-export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError } from './core/policy/error-classes';
-export { type GivenHints, type HintsFunction, isTransient } from './core/policy/hints';
-export type { CustomBackoff, RetryPolicy } from './core/policy/policy';
-export type { RecoverRule } from './core/policy/recover';
-export { ConfigurationError } from './core/policy/check-settings';
-export { waits } from './core/policy/waits';
-
-export type { BreakerOptions } from './core/operation/breaker';
-export type { AttemptContext, KafkaRecord } from './core/operation/context';
-export { currentAttempt, recover, retryable, type RetryableOptions } from './core/operation/decorators';
-export {
-  type BatchOperationDefinition,
-  defineOperation,
-  on,
-  type Operation,
-  type OperationDefinition,
-  type ParkedEvent,
-} from './core/operation/define';
-export type { BatchContext, BatchItem, BatchResults } from './core/operation/run-batch';
-export { NonErrorThrown } from './core/format/error-record';
-export {
-  BreakerOpenError,
-  DeadLetterError,
-  InvalidInputError,
-  KeyConflictError,
-  OperationFailedError,
-} from './core/format/errors';
-export type { Health } from './core/runtime/health';
-export { runIdOf } from './core/runtime/ids';
-export { type FileEvent, readEvents } from './core/runtime/read-files';
-export type {
-  AuditEntry,
-  BulkProgress,
-  BulkResult,
-  DeadLetterState,
-  Difference,
-  PatchStep,
-  Preview,
-} from './core/format/stored-dead-letter';
-export { LIMITS } from './core/format/limits';
-export type { Listener, ListenerEvent } from './core/operation/listeners';
-export type { Logger } from './core/runtime/log';
-export type { Outcome } from './core/format/outcome';
-export type { RetryOverrides } from './core/operation/overrides';
-export { retry, type RetryContext, type RetryOptions } from './core/attempt/retry';
-export type { RunStatus } from './core/format/status';
-export type { Attempt, ErrorRecord, FailureReason } from './core/format/stored-run';
-
-export type { Collected } from './client/dead-letters/collect';
-export type { BulkHandle, BulkOptions } from './client/dead-letters/bulk';
-export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './client/dead-letters/change-request';
-export { connect, type DoggedClient } from './client/client';
-export type { DeadLetter, DeadLetterSummary } from './client/dead-letters/read';
-export type { DeadLetters, Selection } from './client/dead-letters/actions';
-export type { DeadLetterFilter } from './client/dead-letters/filter';
-export type { DeadLetterGroup } from './client/dead-letters/find';
-export { NoWorkerError, TemporalUnreachableError } from './client/connection';
-export type { Pause } from './core/format/stored-pauses';
-export type { OpenRun, RunFilter } from './client/open-runs';
-export type { PauseOptions } from './client/pauses/actions';
-export type { ConnectOptions } from './client/settings';
-export type { RunHandle, StartOptions } from './client/start';
-export { RunNotFoundError } from './client/status';
-
+export * from './client/entry';
 export { BridgeError } from './bridge/errors';
 export type { Route } from './bridge/route';
 export type { StuckWorkflow } from './worker/stuck-runs';

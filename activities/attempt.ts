@@ -36,7 +36,12 @@ function final(failure: Failure): ApplicationFailure {
 /** If an operator closes the activity its heartbeat details are lost, so the failure carries what fits of them. */
 function retried(progress: Progress, cause: Error, waitMs: number): ApplicationFailure {
   const last = progress.attempts.at(-1);
-  const earlier: Progress = { ...progress, checkpoint: undefined, attempts: progress.attempts.slice(0, -1) };
+  const earlier: Progress = {
+    ...progress,
+    checkpoint: undefined,
+    cursors: undefined,
+    attempts: progress.attempts.slice(0, -1),
+  };
   while (earlier.attempts.length > 0 && jsonBytes([last, earlier]) > DETAILS_BYTES) earlier.attempts.pop();
   const error = recordError(cause, { stack: true });
   // Temporal reads a delay of 0 as the end of the retries.

@@ -97,6 +97,7 @@ export function reportOf(
     ...groupOf(operation, key, error),
     attempts: progress.attempts,
     checkpoint: progress.checkpoint,
+    cursors: progress.cursors,
     doubtSinceMs: progress.inDoubt || reason === 'invalid-result' ? (progress.startedAtMs ?? Date.now()) : undefined,
     autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : worker.operations.get(operation)?.autoRedrive,
     ...run,

@@ -3,6 +3,7 @@ import { cpus, totalmem } from 'node:os';
 import { startKafka, startTemporal } from 'dogged/testing';
 import * as batches from './batches';
 import * as bridge from './bridge';
+import * as flow from './flow';
 import type { Section } from './measure';
 import * as million from './million';
 import { startRedis } from './peer-servers';
@@ -15,6 +16,7 @@ const sections: Record<string, Section> = {
   ...workflow.sections,
   ...scale.sections,
   ...million.sections,
+  ...flow.sections,
 };
 
 async function main(names: string[]): Promise<void> {

@@ -1,5 +1,5 @@
 import { startBridge } from '../bridge/bridge';
-import { serve } from '../worker/operations';
+import { serve } from '../core/operation/serve';
 import { type GlobalFlags, operationsIn, required } from './config';
 import { withClient } from './connection';
 import { type MonitorFlags, monitorOf, serveUntilStopped } from './service';

@@ -5,7 +5,7 @@ import { ConfigurationError } from '../core/policy/check-settings';
 import type { BridgeOptions } from '../bridge/bridge';
 import type { Operation } from '../core/operation/define';
 import type { DoggedConfig } from '../index';
-import { serve } from '../worker/operations';
+import { serve } from '../core/operation/serve';
 import { loadDefault } from './module';
 
 export interface GlobalFlags {

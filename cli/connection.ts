@@ -3,7 +3,11 @@ import { connect, type DoggedClient } from '../client/client';
 import { type GlobalFlags, loadConfig, type LoadedConfig } from './config';
 
 export function connectWith(config: LoadedConfig): Promise<DoggedClient> {
-  return connect({ ...config, interceptors: config.interceptors?.client as ClientInterceptors | undefined });
+  return connect({
+    ...config,
+    operations: undefined,
+    interceptors: config.interceptors?.client as ClientInterceptors | undefined,
+  });
 }
 
 export async function withClient<T>(

@@ -6,7 +6,7 @@ import { findCutOff } from '../client/dead-letters/collect';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { messageOf } from '../core/format/error-record';
 import type { Logger } from '../core/runtime/log';
-import { serve } from '../worker/operations';
+import { serve } from '../core/operation/serve';
 import { type GlobalFlags, loadConfig, type LoadedConfig, operationsIn } from './config';
 import { connectWith } from './connection';
 import { EXIT } from './exit';

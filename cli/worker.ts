@@ -1,4 +1,4 @@
-import { serve } from '../worker/operations';
+import { serve } from '../core/operation/serve';
 import { startWorker } from '../worker/worker';
 import { type GlobalFlags, loadConfig, operationsIn, required } from './config';
 import { type MonitorFlags, monitorOf, serveUntilStopped } from './service';

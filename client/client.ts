@@ -1,32 +1,33 @@
 import { type Client, Connection } from '@temporalio/client';
 import type { Pause } from '../core/format/stored-pauses';
+import { serve, type Served } from '../core/operation/serve';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import type { Operation } from '../core/operation/define';
-import type { Outcome } from '../core/format/outcome';
+import type { OutcomeOf } from '../core/format/outcome';
 import { type DeadLetters, deadLettersOf } from './dead-letters/actions';
 import { grpcInterceptors } from './interceptors';
 import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection';
 import { type OpenRun, openRuns, type RunFilter } from './open-runs';
 import { pauseOperation, type PauseOptions, pausesInForce, resumeOperation } from './pauses/actions';
 import { type ConnectOptions, readSettings } from './settings';
-import { type RunHandle, start, type StartOptions } from './start';
+import { type RunHandleOf, start, type StartOptions } from './start';
 import type { RunStatus } from '../core/format/status';
 import { statusOf, steer } from './status';
 
 /** Starts runs and manages dead letters. Make one with `connect`. */
 export interface DoggedClient {
   /** Resolves once the run is durable. The same key and input join the run; another input is a `KeyConflictError`. */
-  start<Input, Value>(
-    operation: Operation<Input, Value> | string,
+  start<Input, Value, Succeeded = Value, Recovered = Value>(
+    operation: Operation<Input, Value, Succeeded, Recovered> | string,
     input: NoInfer<Input>,
     options?: StartOptions,
-  ): Promise<RunHandle<Value>>;
+  ): Promise<RunHandleOf<Succeeded, Recovered>>;
   /** Starts, and waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
-  execute<Input, Value>(
-    operation: Operation<Input, Value> | string,
+  execute<Input, Value, Succeeded = Value, Recovered = Value>(
+    operation: Operation<Input, Value, Succeeded, Recovered> | string,
     input: NoInfer<Input>,
     options?: StartOptions,
-  ): Promise<Outcome<Value>>;
+  ): Promise<OutcomeOf<Succeeded, Recovered>>;
   /** A run's attempts so far, and when the next is due. */
   status(id: string): Promise<RunStatus>;
   /** Ends the run's present wait. */
@@ -56,7 +57,8 @@ export function connectionOf(client: DoggedClient): TemporalConnection {
 
 export function clientOn(connection: TemporalConnection, close: () => Promise<void>): DoggedClient {
   const client: DoggedClient = {
-    start: (operation, input, options) => start(connection, operation, input, options),
+    start: (operation, input, options) =>
+      start(connection, operation, input, options) as Promise<RunHandleOf<never, never>>,
     execute: async (operation, input, options) => (await client.start(operation, input, options)).result(),
     status: (id) => statusOf(connection, id),
     retryNow: (id) => steer(connection, id, 'retry-now'),
@@ -87,9 +89,17 @@ export async function checkNamespace(connection: TemporalConnection): Promise<vo
     });
 }
 
+/** Sends the failures of `@retryable` methods to the client's task queue, until the returned function is called. */
+export function bindMethods(client: DoggedClient, { bind }: Served): () => void {
+  return bind(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+}
+
 /** Connects to Temporal. */
 export async function connect(options: ConnectOptions = {}): Promise<DoggedClient> {
   const settings = readSettings(options);
+  // It may have only some of the workers' operations, so overrides for others are no mistake.
+  const served = serve(options.operations ?? [], settings.retry, { isPart: true, logger: settings.logger });
+  let unbind = (): void => undefined;
   const grpc = Connection.lazy({
     ...settings.server,
     connectTimeout: CONNECT_TIMEOUT_MS,
@@ -99,6 +109,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
   });
   const connection = new TemporalConnection(settings, grpc);
   const close = async (): Promise<void> => {
+    unbind();
     connection.closed = true;
     await grpc.close();
   };
@@ -111,5 +122,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
     await close();
     throw error;
   }
-  return clientOn(connection, close);
+  const client = clientOn(connection, close);
+  unbind = bindMethods(client, served);
+  return client;
 }

@@ -3,7 +3,8 @@ import type { Payload, SerializationContext } from '@temporalio/common';
 import { causeChain } from '../core/policy/error-classes';
 import { messageOf } from '../core/format/error-record';
 import { pause } from '../core/runtime/timers';
-import type { Settings } from './settings';
+import { failureConverter } from './encoded-failures';
+import { mustEncodeFailures, type Settings } from './settings';
 
 export const GRPC = {
   cancelled: 1,
@@ -60,6 +61,14 @@ function isSilence(error: unknown): boolean {
   return [GRPC.unavailable, GRPC.deadlineExceeded, GRPC.cancelled].includes(grpcCodeOf(error) ?? 0);
 }
 
+/** The failure converter is given as a value, since a bundle has no path to load it from. */
+function dataConverterOf(settings: Settings, connection: ConnectionLike): Settings['dataConverter'] {
+  const { dataConverter } = settings;
+  if (!mustEncodeFailures(settings)) return dataConverter;
+  const loaded = { ...new Client({ connection, dataConverter }).options.loadedDataConverter, failureConverter };
+  return loaded;
+}
+
 /** A connection to Temporal on which no call hangs. */
 export class TemporalConnection {
   readonly temporal: Client;
@@ -73,7 +82,8 @@ export class TemporalConnection {
     /** A worker shares this connection, so a start can hand it the first task directly. */
     readonly eager = false,
   ) {
-    const { namespace, dataConverter, interceptors, plugins } = settings;
+    const { namespace, interceptors, plugins } = settings;
+    const dataConverter = dataConverterOf(settings, grpc);
     const options = { connection: grpc, namespace, dataConverter, interceptors, plugins };
     this.temporal = new Client(options);
     this.strict = new Client({ ...options, workflow: { queryRejectCondition: 'NOT_COMPLETED_CLEANLY' } });

@@ -6,7 +6,7 @@ import type { Logger } from '../core/runtime/log';
 import { noteFailedTask } from '../core/runtime/failed-tasks';
 import { within } from '../core/runtime/timers';
 import { TemporalUnreachableError } from './connection';
-import type { Settings } from './settings';
+import { mustEncodeFailures, type Settings } from './settings';
 
 const CONNECT_TIMEOUT_MS = 10_000;
 const TASK_FAILED = /^(Workflow failed|Failing workflow task|Failed to process Workflow Activation)$/;
@@ -66,4 +66,12 @@ export async function connectNative({ server, logger }: Settings): Promise<Nativ
   } catch (error) {
     throw new TemporalUnreachableError(server.address, error);
   }
+}
+
+/** A worker loads its converters by path. */
+export function workersDataConverter(settings: Settings): Settings['dataConverter'] {
+  const { dataConverter } = settings;
+  return mustEncodeFailures(settings)
+    ? { ...dataConverter, failureConverterPath: require.resolve('./encoded-failures') }
+    : dataConverter;
 }

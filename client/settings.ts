@@ -29,6 +29,8 @@ export interface ConnectOptions {
   uiUrl?: string;
   /** Changes to policies, by the operation's name. */
   retry?: RetryOverrides;
+  /** Instances with `@retryable` methods. Their failures go on in workers elsewhere. */
+  operations?: readonly object[];
   /** Default: pino, on standard error. */
   logger?: Logger;
 }
@@ -97,14 +99,16 @@ export function readSettings(options: ConnectOptions): Settings {
     },
     namespace: options.namespace ?? variable('TEMPORAL_NAMESPACE') ?? 'default',
     taskQueue,
-    // Temporal keeps a failure's message outside its payloads, where a codec would not reach it.
-    dataConverter: dataConverter?.payloadCodecs?.length
-      ? { failureConverterPath: require.resolve('./encoded-failures'), ...dataConverter }
-      : dataConverter,
+    dataConverter,
     interceptors,
     plugins,
     retry,
     uiUrl: options.uiUrl ?? variable('TEMPORAL_UI_URL') ?? (isLocal ? 'http://localhost:8233' : undefined),
     logger: options.logger ?? defaultLogger(),
   };
+}
+
+/** Temporal keeps a failure's message outside its payloads, where a codec would not reach it. */
+export function mustEncodeFailures({ dataConverter }: Pick<Settings, 'dataConverter'>): boolean {
+  return Boolean(dataConverter?.payloadCodecs?.length) && !dataConverter?.failureConverterPath;
 }

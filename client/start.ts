@@ -7,7 +7,7 @@ import { InvalidInputError, KeyConflictError } from '../core/format/errors';
 import { DAY_MS, type Duration, toMs } from '../core/policy/duration';
 import { checkKey, runIdOf } from '../core/runtime/ids';
 import { type Handover, inlineAttemptsOf, runInline } from '../core/attempt/inline';
-import type { Outcome } from '../core/format/outcome';
+import type { Outcome, OutcomeOf } from '../core/format/outcome';
 import { withOverrides } from '../core/operation/overrides';
 import { newRun } from '../core/attempt/run';
 import { type RunInput, storedInput } from '../core/operation/run-input';
@@ -41,6 +41,11 @@ export interface RunHandle<Value = unknown> {
   durable: boolean;
   /** Waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
   result(): Promise<Outcome<Value>>;
+}
+
+/** A handle whose outcome's `status` narrows its `value`. */
+export interface RunHandleOf<Succeeded, Recovered> extends RunHandle<Succeeded | Recovered> {
+  result(): Promise<OutcomeOf<Succeeded, Recovered>>;
 }
 
 const LOOKUP_TIMEOUT_MS = 2000;

@@ -10,16 +10,16 @@ import { type Duration, toMs } from '../core/policy/duration';
 import { wholeNumber } from '../core/policy/check-settings';
 import { activitiesOf } from '../activities';
 import { type WorkerContext, ownQueueName, ownQueueOf } from '../activities/worker-context';
-import { checkNamespace, clientOn, type DoggedClient } from '../client/client';
+import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { TemporalConnection } from '../client/connection';
-import { connectNative } from '../client/native';
+import { connectNative, workersDataConverter } from '../client/native';
 import { type ConnectOptions, readSettings } from '../client/settings';
 import type { Operation, ParkedEvent } from '../core/operation/define';
 import { messageOf, recordError } from '../core/format/error-record';
 import { type Health, healthOf } from '../core/runtime/health';
 import { LONGEST_TIMER_MS } from '../core/runtime/timers';
 import { forVersionedWorker, workflowBundle } from './bundle';
-import { serve } from './operations';
+import { serve } from '../core/operation/serve';
 import { setTenantRate, watchForLeftOvers } from './own-queues';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
 
@@ -86,7 +86,7 @@ async function createWorkers(
   const activities = activitiesOf(context);
   const { workflowModules, ...interceptors } = options.interceptors ?? {};
   const bundle = await workflowBundle({
-    settings,
+    settings: { ...settings, dataConverter: shared.dataConverter },
     workflowsPath: options.workflowsPath,
     workflowInterceptorModules: workflowModules,
     plugins: settings.plugins as BundlerPlugin[] | undefined,
@@ -124,7 +124,8 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     ...options,
     interceptors: options.interceptors?.client as ClientInterceptors | undefined,
   });
-  const { operations, bind } = serve(options.operations, settings.retry);
+  const served = serve(options.operations, settings.retry, { logger: settings.logger });
+  const { operations } = served;
   const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', {
     leastMs: 1,
   });
@@ -139,7 +140,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     connection: grpc,
     namespace: settings.namespace,
     taskQueue: settings.taskQueue,
-    dataConverter: settings.dataConverter,
+    dataConverter: workersDataConverter(settings),
     plugins: settings.plugins as (ClientPlugin & WorkerPlugin)[] | undefined,
     maxConcurrentActivityTaskExecutions: concurrency,
     // A checkpoint is sent as a heartbeat, within this long.
@@ -156,7 +157,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   }
 
   const client = clientOn(eagerConnection, async () => undefined);
-  const unbind = bind(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+  const unbind = bindMethods(client, served);
   const stopping = new AbortController();
   const shutDown = (): void => {
     stopping.abort();

@@ -43,6 +43,7 @@ function emptied(letter: Letter): Letter {
     priorPatch: undefined,
     pinned: undefined,
     checkpoint: undefined,
+    cursors: undefined,
     attempts: [],
     audit: [],
     doubts: [],

@@ -71,7 +71,7 @@ interface Gathered {
 
 /** `false` if there is no room for it. */
 function gather(into: Gathered, index: number, letter: Letter, request: SharedRequest, check: RedriveCheck): boolean {
-  const { input, memo: _memo, checkpoint, ending, ...run } = check.run as NonNullable<RedriveCheck['run']>;
+  const { input, memo: _memo, checkpoint, cursors, ending, ...run } = check.run as NonNullable<RedriveCheck['run']>;
   const { key, variant, pinned } = run;
   const event: BatchEvent = { key, variant, pinned, input, source: letter.original.source };
   const planned: PlannedEvent = { index, run, entry: redriveEntry(request, check), reconciled: ending && true };
@@ -85,7 +85,7 @@ function gather(into: Gathered, index: number, letter: Letter, request: SharedRe
   into.bytes += bytes;
   into.events.push(event);
   into.planned.push(planned);
-  into.states.push({ progress: ending?.progress ?? { ...noProgress(), checkpoint }, ending });
+  into.states.push({ progress: ending?.progress ?? { ...noProgress(), checkpoint, cursors }, ending });
   return true;
 }
 

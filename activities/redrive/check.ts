@@ -102,7 +102,13 @@ function runToStart(
   const fingerprints = run.key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
   // A run that only records a value needs no input, and the two together might not fit a payload.
   const input = ending ? undefined : run.input;
-  return { ...run, input, ending, memo: { fingerprints }, checkpoint: unchanged ? letter.checkpoint : undefined };
+  return {
+    ...run,
+    input,
+    ending,
+    memo: { fingerprints },
+    ...(unchanged && { checkpoint: letter.checkpoint, cursors: letter.cursors }),
+  };
 }
 
 /** Gives the refusal instead of throwing it. */

@@ -1,6 +1,6 @@
 // Writes parked records to their dead-letter topic, in the form that Spring Kafka's tools read.
 import { Worker } from '@temporalio/worker';
-import { connectNative } from '../../client/native';
+import { connectNative, workersDataConverter } from '../../client/native';
 import type { BridgeActivities } from '../../core/format/activity-contracts';
 import { bytesOf } from '../../core/operation/context';
 import type { Publication } from '../../core/format/stored-dead-letter';
@@ -150,7 +150,7 @@ export async function startPublisher(group: Group): Promise<{ stop(): Promise<vo
     connection: grpc,
     namespace: settings.namespace,
     taskQueue: group.publishQueue,
-    dataConverter: settings.dataConverter,
+    dataConverter: workersDataConverter(settings),
     activities,
     maxConcurrentActivityTaskExecutions: 16,
     shutdownGraceTime: '10s',

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import type { z } from 'zod';
+import { checkSchema, type OutputOf, type Schema } from '../../core/operation/schema';
 import { rateLimitWaitMs } from '../../core/policy/http-status';
 import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { messageOf } from '../../core/format/error-record';
@@ -20,9 +20,9 @@ export interface Query<Data = unknown> {
   /** Its text, or a typed document. A parsed one needs the `graphql` package. */
   document?: string | object;
   /** Checks the reply's `data`, and types the method's result. */
-  data: z.ZodType<Data>;
+  data: Schema<unknown, Data>;
   /** Checks and types the variables. */
-  variables?: z.ZodType;
+  variables?: Schema;
   /** Take data that comes with errors, so long as it fits the schema. Default `false`. */
   partial?: boolean;
 }
@@ -34,7 +34,7 @@ export interface GraphQLClientOptions<Queries> {
   queries: Queries;
 }
 
-type VariablesOf<Q> = Q extends { variables: z.ZodType<unknown, infer Given> }
+type VariablesOf<Q> = Q extends { variables: Schema<infer Given, unknown> }
   ? Given
   : Q extends { document: { __apiType?: (variables: infer Typed) => unknown } & object }
     ? Typed
@@ -43,10 +43,10 @@ type VariablesOf<Q> = Q extends { variables: z.ZodType<unknown, infer Given> }
 /** A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data. */
 export type GraphQLClient<Queries extends Record<string, Query>> = {
   [Name in keyof Queries]: {
-    (variables: VariablesOf<Queries[Name]>, context?: RequestContext): Promise<z.output<Queries[Name]['data']>>;
+    (variables: VariablesOf<Queries[Name]>, context?: RequestContext): Promise<OutputOf<Queries[Name]['data']>>;
     paginate<Node>(
       variables: VariablesOf<Queries[Name]>,
-      connection: (data: z.output<Queries[Name]['data']>) => Connection<Node>,
+      connection: (data: OutputOf<Queries[Name]['data']>) => Connection<Node>,
       context?: RequestContext & Checkpoints,
     ): AsyncGenerator<Node>;
   };
@@ -71,7 +71,8 @@ function methodOf(
   { url, headers }: GraphQLClientOptions<unknown>,
 ): GraphQLClient<{ it: Query }>['it'] {
   onlyFields(`queries.${name}`, query, ['file', 'document', 'data', 'variables', 'partial']);
-  if (typeof query.data?.safeParse !== 'function') refuse(`queries.${name}.data`, query.data, 'a zod schema');
+  checkSchema(`queries.${name}.data`, query.data);
+  if (query.variables !== undefined) checkSchema(`queries.${name}.variables`, query.variables);
   const text = textOf(name, query);
   if (text.trim() === '') refuse(`the text of queries.${name}`, text, 'a query or a mutation');
   const mutation = /(^|\})\s*mutation\b/.test(text.replace(/#.*/g, ''));
@@ -122,7 +123,7 @@ function methodOf(
       context: RequestContext & Checkpoints = {},
     ) {
       const field = `${name}:${digest(jsonOf(variables), 12)}`;
-      return nodesOf(name, field, context, async (after) =>
+      return nodesOf({ name, field, server: digest(String(url), 6) }, context, async (after) =>
         connection(await ask(variables, context, after === undefined ? {} : { after })),
       );
     },

@@ -1,5 +1,5 @@
-import type { AttemptContext } from '../../core/operation/context';
-import { isPlainObject } from '../../core/format/stored-value';
+import { fieldOf } from '../../core/policy/error-classes';
+import { Bookmark, type Checkpoints } from './bookmarks';
 import { RepeatedCursorError } from './errors';
 
 /** One page of a cursor connection. */
@@ -9,39 +9,38 @@ export interface Connection<Node = unknown> {
   pageInfo: { hasNextPage: boolean; endCursor?: string | null };
 }
 
-export type Checkpoints = Partial<Pick<AttemptContext, 'checkpoint' | 'saveCheckpoint'>>;
+export type { Checkpoints };
 
 /**
- * Every node of every page. The cursor is saved under `field` of the checkpoint once the caller has asked for what
- * follows a page, so a retry goes on at the first page that was not handled in full.
+ * Every node of every page. The cursor is saved once the caller has asked for what follows a page, so a retry goes on at
+ * the first page that was not handled in full, and gives nothing for a pagination that had ended.
  */
 export async function* nodesOf<Node>(
-  name: string,
-  field: string,
+  { name, field, server }: { name: string; field: string; server: string },
   context: Checkpoints,
   fetchPage: (after: string | undefined) => Promise<Connection<Node>>,
 ): AsyncGenerator<Node> {
-  const saved = (): Record<string, unknown> => {
-    const { checkpoint = {} } = context;
-    if (isPlainObject(checkpoint)) return checkpoint;
-    throw Object.assign(
-      new TypeError(`${name} keeps its cursor in the checkpoint, which must therefore be an object`),
-      { retryable: false },
-    );
-  };
-  let after = saved()[field] as string | undefined;
+  const bookmark = new Bookmark(context, `${field}:${server}`);
+  // A run of format 1 has its cursor in the checkpoint.
+  let after = bookmark.saved ?? (fieldOf(context.checkpoint, field) as string | undefined);
   const seen = new Set([after]);
-  do {
-    const { nodes, edges = [], pageInfo } = await fetchPage(after);
-    yield* nodes ?? edges.map(({ node }) => node);
-    after = pageInfo.hasNextPage ? (pageInfo.endCursor ?? undefined) : undefined;
-    if (pageInfo.hasNextPage && (after === undefined || seen.has(after))) {
-      throw new RepeatedCursorError(
-        `${name}: the server has more pages, but its cursor is ${after ? 'one that it gave before' : 'missing'}`,
-        { retryable: false },
-      );
+  try {
+    while (after !== true) {
+      const { nodes, edges = [], pageInfo } = await fetchPage(after);
+      bookmark.isLent = true;
+      yield* nodes ?? edges.map(({ node }) => node);
+      bookmark.isLent = false;
+      after = !pageInfo.hasNextPage || (pageInfo.endCursor ?? undefined);
+      if (after === undefined || seen.has(after)) {
+        throw new RepeatedCursorError(
+          `${name}: the server has more pages, but its cursor is ${after ? 'one that it gave before' : 'missing'}`,
+          { retryable: false },
+        );
+      }
+      seen.add(after);
+      bookmark.moveTo(after);
     }
-    seen.add(after);
-    context.saveCheckpoint?.({ ...saved(), [field]: after });
-  } while (after !== undefined);
+  } finally {
+    Object.assign(bookmark, { isLent: false, isClosed: true });
+  }
 }

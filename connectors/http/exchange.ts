@@ -1,5 +1,6 @@
 // A request and its answer as plain data, so that a handler can run again with no socket behind it.
 import { z } from 'zod';
+import { checkSchema, parseWith, type Schema } from '../../core/operation/schema';
 import { fieldOf } from '../../core/policy/error-classes';
 import { RETRIED_STATUSES } from '../../core/policy/http-status';
 import type { AttemptContext } from '../../core/operation/context';
@@ -42,7 +43,24 @@ export interface Answer {
   body?: unknown;
 }
 
-export function requestSchema(body: z.ZodType = z.unknown().optional()): z.ZodType<KeptRequest, KeptRequest> {
+/** Only zod 4's own schemas can be a part of another. */
+function asZod(schema: Schema): z.ZodType {
+  if (fieldOf(schema, '_zod')) return schema as z.ZodType;
+  return z
+    .unknown()
+    .optional()
+    .transform(async (value, context) => {
+      const parsed = await parseWith(schema, value);
+      if (parsed.success) return parsed.data;
+      for (const { path, message, expected } of parsed.error.issues)
+        context.addIssue({ code: 'custom', path, message, expected });
+      return z.NEVER;
+    });
+}
+
+export function requestSchema(given: Schema = z.unknown().optional()): z.ZodType<KeptRequest, KeptRequest> {
+  checkSchema('body', given);
+  const body = asZod(given);
   const fields = z.record(z.string(), z.unknown());
   const headers = z.record(z.string(), z.string());
   return z.object({

@@ -1,6 +1,6 @@
 // A route whose failed requests are kept and run again. Express and Fastify share all that it asks of them.
 import { randomUUID } from 'node:crypto';
-import type { z } from 'zod';
+import type { Schema } from '../../core/operation/schema';
 import { fieldOf } from '../../core/policy/error-classes';
 import { refuse } from '../../core/policy/check-settings';
 import { defineOperation, type Operation, type OperationDefinition } from '../../core/operation/define';
@@ -52,16 +52,13 @@ type Shared =
   | 'autoRedrive';
 
 /** The first argument of `durableRoute`. */
-export interface DurableRouteOptions<Body = unknown> extends Pick<
-  OperationDefinition<z.ZodType, unknown, never>,
-  Shared
-> {
+export interface DurableRouteOptions<Body = unknown> extends Pick<OperationDefinition<Schema, unknown, never>, Shared> {
   /** A body that fails this gets 400. */
-  body?: z.ZodType<Body>;
+  body?: Schema<unknown, Body>;
   /** The headers to keep. Default `content-type`, `accept`, `accept-language` and `x-request-id`. */
   headers?: readonly string[];
   /** Who is asking, from the framework's request. Each caller has keys of its own, and can poll no other's. */
-  caller?(request: never): string;
+  caller?(request: never): string | Promise<string>;
   /** Where `poll` is mounted. Default `/dogged/<name>`. */
   pollPath?: string;
 }
@@ -162,9 +159,9 @@ export function durableRoute<Body = unknown>(
         throw error;
       }),
   });
-  const keyOf = (request: Incoming, key: string): string =>
-    caller ? JSON.stringify([caller(request as never), key]) : key;
-  const keep = (request: Incoming): KeptRequest => ({
+  const callerOf = async (request: Incoming): Promise<string | undefined> => caller?.(request as never);
+  const keyOf = (who: string | undefined, key: string): string => (caller ? JSON.stringify([who, key]) : key);
+  const keep = (request: Incoming, who?: string): KeptRequest => ({
     method: request.method,
     path: (request.originalUrl ?? request.url).replace(/\?.*/s, ''),
     params: { ...(request.params as object) },
@@ -173,16 +170,14 @@ export function durableRoute<Body = unknown>(
     headers: Object.fromEntries(
       kept.filter((name) => request.headers[name]).map((name) => [name, String(request.headers[name])]),
     ),
-    caller: caller?.(request as never),
+    caller: who,
   });
 
-  const attempt = async (client: Client, request: Incoming, publicKey: string, keyed: boolean): Promise<Answer> => {
-    const key = keyOf(request, publicKey);
+  const attempt = async (client: Client, request: KeptRequest, publicKey: string, keyed: boolean): Promise<Answer> => {
+    const key = keyOf(request.caller, publicKey);
     const poll = `${pollPath}?key=${encodeURIComponent(publicKey)}`;
     // Only Temporal remembers a key, so a request that has one is a run from the start.
-    const handle = await client
-      .start(operation, keep(request) as never, { key, inline: keyed ? 0 : 1 })
-      .catch(refusalOf);
+    const handle = await client.start(operation, request as never, { key, inline: keyed ? 0 : 1 }).catch(refusalOf);
     if (!('id' in handle)) return handle;
     if (!handle.durable) {
       const failed = (error: unknown): never => {
@@ -205,9 +200,10 @@ export function durableRoute<Body = unknown>(
         if (given === '' || (given?.length ?? 0) > KEY_LENGTH)
           return plain(400, { error: `Idempotency-Key must be 1 to ${KEY_LENGTH} characters` });
         const publicKey = given ?? randomUUID();
-        thrown.set(keyOf(request, publicKey), undefined);
-        return attempt(client, request, publicKey, given !== undefined).finally(() =>
-          thrown.delete(keyOf(request, publicKey)),
+        const who = await callerOf(request);
+        thrown.set(keyOf(who, publicKey), undefined);
+        return attempt(client, keep(request, who), publicKey, given !== undefined).finally(() =>
+          thrown.delete(keyOf(who, publicKey)),
         );
       }),
     poll: (client) =>
@@ -216,7 +212,7 @@ export function durableRoute<Body = unknown>(
         if (typeof key !== 'string' || key === '' || key.length > KEY_LENGTH)
           return plain(400, { error: 'give the key, once' });
         return client
-          .status(runIdOf(operation.name, keyOf(request, key)))
+          .status(runIdOf(operation.name, keyOf(await callerOf(request), key)))
           .then(({ state, attempts, nextAttemptAt, value, reason, deadLetterId }) => {
             if (state === 'succeeded') return plain(200, { status: state, response: value });
             if (state === 'failed') return plain(200, { status: deadLetterId ? 'parked' : state, reason });

@@ -29,7 +29,12 @@ function cutState(
     };
   };
   const cutAttempt = (attempt: Attempt): Attempt => ({ ...attempt, error: attempt.error && cutError(attempt.error) });
-  const cut = { ...progress, checkpoint: undefined, attempts: progress.attempts.slice(-most).map(cutAttempt) };
+  const cut = {
+    ...progress,
+    checkpoint: undefined,
+    cursors: undefined,
+    attempts: progress.attempts.slice(-most).map(cutAttempt),
+  };
   return {
     progress: cut,
     dueAtMs,

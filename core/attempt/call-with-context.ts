@@ -1,5 +1,6 @@
 // One call of a user's function, with its context and its timeout. A busy route makes very many, so nothing is
 // worked out until the function asks for it.
+import { CURSORS, type CursorStore } from '../operation/cursors';
 import { formatMs } from '../policy/duration';
 import { AttemptTimeoutError } from '../policy/error-classes';
 import type { AttemptContext } from '../operation/context';
@@ -16,10 +17,13 @@ class Call {
   private over = false;
   private controller?: AbortController;
   private forward?: () => void;
+  private saver?: AttemptContext['saveCheckpoint'];
 
   constructor(
     readonly run: Run,
     readonly attempt: number,
+    /** `reconcile` and a recover rule must see every page, and must not move the attempts' cursors. */
+    private readonly keepsCursors: boolean,
   ) {}
 
   get signal(): AbortSignal {
@@ -31,7 +35,20 @@ class Call {
     return controller.signal;
   }
 
-  saveCheckpoint(state: unknown): void {
+  get saveCheckpoint(): AttemptContext['saveCheckpoint'] {
+    const { progress } = this.run;
+    const cursors: CursorStore = {
+      read: () => (this.keepsCursors && progress.cursors) || {},
+      write: (saved) => {
+        if (this.over || !this.keepsCursors) return;
+        progress.cursors = saved;
+        this.run.checkpointed?.();
+      },
+    };
+    return (this.saver ??= Object.assign((state: unknown) => this.save(state), { [CURSORS]: cursors }));
+  }
+
+  private save(state: unknown): void {
     // A call that timed out may still be running, and must not overwrite what its successor saves.
     if (this.over) return;
     this.run.progress.checkpoint = encode(state, 'checkpoint', LIMITS.checkpointBytes);
@@ -54,7 +71,7 @@ const ON_DEMAND = new Map<string | symbol, (call: Call) => unknown>([
     ({ run, attempt }) => withFields(run.logger, { operation: run.operation.name, key: run.identity().key, attempt }),
   ],
   ['checkpoint', ({ run }) => decode(run.progress.checkpoint)],
-  ['saveCheckpoint', (call) => call.saveCheckpoint.bind(call)],
+  ['saveCheckpoint', (call) => call.saveCheckpoint],
   ['record', ({ run }) => run.record?.()],
 ]);
 
@@ -93,7 +110,7 @@ export function call<T>(
   what: 'the attempt' | 'reconcile' | 'the recover rule',
   user: (input: unknown, context: AttemptContext) => T | PromiseLike<T>,
 ): Promise<T> {
-  const made = new Call(run, attempt);
+  const made = new Call(run, attempt, what === 'the attempt');
   const timeoutMs = what === 'the attempt' ? attemptTimeoutMs(run) : run.timeoutMs;
   const late = (): Error => {
     const error = new AttemptTimeoutError(`${what} timed out after ${formatMs(timeoutMs)}`);

@@ -1,6 +1,7 @@
 // How a run ends: with its value, a reconciled value, a fallback or a failure.
 import { chooseRule } from '../policy/recover';
 import { addAttempt, rejection } from '../format/progress';
+import { within } from '../runtime/timers';
 import { call } from './call-with-context';
 import { messageOf, recordError, reviveError, toError } from '../format/error-record';
 import { type Listener, tell } from '../operation/listeners';
@@ -120,10 +121,12 @@ export async function succeedReconciled(run: Run, { value }: { value: unknown })
   return succeed(run, value);
 }
 
-function wantsParking(run: Run, error: Error, reason: FailureReason): boolean {
+async function wantsParking(run: Run, error: Error, reason: FailureReason): Promise<boolean> {
   const { deadLetter = true } = run.operation.definition;
   try {
-    return typeof deadLetter === 'function' ? deadLetter(error, { reason, attempts: run.progress.count }) : deadLetter;
+    if (typeof deadLetter !== 'function') return deadLetter;
+    const ask = (): boolean | Promise<boolean> => deadLetter(error, { reason, attempts: run.progress.count });
+    return Boolean(await within(run.timeoutMs, ask, () => new Error('it took longer than the timeout')));
   } catch (thrown) {
     run.logger.error(
       { ...logFields(run, run.progress.count), error: recordError(thrown) },
@@ -150,7 +153,7 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
     status: 'failed',
     reason,
     error: recordError(error, { stack: true }),
-    park: !run.input.wasAccepted || wantsParking(run, error, reason),
+    park: !run.input.wasAccepted || (await wantsParking(run, error, reason)),
     progress,
   };
   // A recover rule is written for an input that fits the schema.

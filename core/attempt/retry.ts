@@ -28,11 +28,20 @@ export interface RetryOptions<Fallback = never> extends RetryPolicy {
 }
 
 /** Retries in this process, with no server. Resolves to the value, or rejects with the last error itself. */
-export async function retry<Value, Fallback = never>(
+export async function retry<Value, Fallback = never, Fallbacks extends readonly unknown[] | [] = Fallback[]>(
   fn: (context: RetryContext) => Value | Promise<Value>,
-  options: RetryOptions<Fallback> = {},
-): Promise<Value | Fallback> {
-  const { recover = [], listeners = [], signal = new AbortController().signal, logger, hints, ...given } = options;
+  options: Omit<RetryOptions, 'recover'> & {
+    recover?: { readonly [Index in keyof Fallbacks]: RecoverRule<undefined, Fallbacks[Index], RetryContext> };
+  } = {},
+): Promise<Value | Fallbacks[number]> {
+  const {
+    recover = [],
+    listeners = [],
+    signal = new AbortController().signal,
+    logger,
+    hints,
+    ...given
+  } = options as RetryOptions<Fallbacks[number]>;
   if (typeof fn !== 'function') refuse("retry's first argument", fn, 'a function');
   if (hints !== undefined && typeof hints !== 'function') refuse('retry.hints', hints, 'a function');
   const policy = readPolicy(given);

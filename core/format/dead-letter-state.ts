@@ -28,8 +28,9 @@ export function openLetter(report: Report): Letter {
 }
 
 export function addFailure(letter: Letter, report: Report): void {
-  const { at, runId, reason, error, pattern, group, checkpoint, autoRedrive, key, variant, doubtSinceMs } = report;
-  Object.assign(letter, { runId, reason, error, pattern, group, checkpoint, autoRedrive, lastFailedAt: at });
+  const { at, runId, reason, error, pattern, group, checkpoint, cursors, autoRedrive, key, variant, doubtSinceMs } =
+    report;
+  Object.assign(letter, { runId, reason, error, pattern, group, checkpoint, cursors, autoRedrive, lastFailedAt: at });
   addAttempts(letter, report.attempts);
   if (doubtSinceMs !== undefined) addDoubt(letter, { key, variant }, doubtSinceMs);
 }

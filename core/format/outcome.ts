@@ -11,6 +11,10 @@ export interface Outcome<Value = unknown> {
   deadLetterId?: string;
 }
 
+/** An outcome whose `status` narrows its `value`. */
+export type OutcomeOf<Succeeded, Recovered> =
+  (Outcome<Succeeded> & { status: 'succeeded' }) | (Outcome<Recovered> & { status: 'recovered' });
+
 export function readOutcome<Value>(stored: StoredOutcome): Outcome<Value> {
   return { ...stored, value: decode(stored.value) as Value };
 }

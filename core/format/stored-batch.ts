@@ -143,7 +143,7 @@ export interface Shared {
 /** One event's redrive, as its dead letter is to record it. */
 export interface PlannedEvent {
   index: number;
-  run: Omit<NonNullable<RedriveCheck['run']>, 'input' | 'memo' | 'checkpoint' | 'ending'>;
+  run: Omit<NonNullable<RedriveCheck['run']>, 'input' | 'memo' | 'checkpoint' | 'cursors' | 'ending'>;
   entry: AuditEntry;
   reconciled?: true;
 }

@@ -2,13 +2,14 @@
 import type { Packed, SelectedEvent, SharedReply } from './stored-batch';
 import type {
   Attempt,
-  RunResult,
+  Cursors,
   ErrorRecord,
   FailureReason,
   FORMAT,
   Identity,
   Plan,
   RunMemo,
+  RunResult,
   Source,
   StoredFailure,
   StoredOutcome,
@@ -63,6 +64,7 @@ export interface Report extends Identity {
   group: string;
   attempts: Attempt[];
   checkpoint?: StoredValue;
+  cursors?: Cursors;
   /** When the run's first attempt began, if any of its calls may have acted. */
   doubtSinceMs?: number;
   autoRedrive?: { everyMs: number; times: number };
@@ -189,6 +191,7 @@ export interface RedriveCheck extends Preview {
     patch?: PatchStep[];
     memo: RunMemo;
     checkpoint?: StoredValue;
+    cursors?: Cursors;
     /** The operation has already happened, so the run only records its value. */
     ending?: RunResult;
     /** The input has just been checked, so the run need not ask for its policy. */

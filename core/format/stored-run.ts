@@ -80,6 +80,9 @@ export interface Attempt {
   redrive?: number;
 }
 
+/** By pagination: the cursor of its first unfinished page, or `true` once it has ended. */
+export type Cursors = Record<string, string | true>;
+
 /** What one attempt hands to the next. */
 export interface Progress {
   /** Attempts spent. `attempts` may hold fewer. */
@@ -93,6 +96,7 @@ export interface Progress {
   /** Since when the run has met only workers that do not know its operation. */
   unknownSinceMs?: number;
   checkpoint?: StoredValue;
+  cursors?: Cursors;
   /** Some call may have acted without saying so. */
   inDoubt?: true;
   /** The class of the recover rule for the last error, chosen while the real error was at hand. */

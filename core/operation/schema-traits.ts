@@ -1,5 +1,4 @@
 // What a zod schema does beyond checking shapes, found by looking at it and not by trying it.
-import type { z } from 'zod';
 import { fieldOf } from '../policy/error-classes';
 
 export interface SchemaTraits {
@@ -19,7 +18,7 @@ interface Internals {
 const MOST_PARTS = 10_000;
 const VALUE_MAKERS = ['default', 'prefault', 'catch', 'overwrite'];
 const INNER_FIELDS = 'checks innerType element items rest options left right in out keyType valueType catchall';
-const known = new WeakMap<z.ZodType, SchemaTraits>();
+const known = new WeakMap<object, SchemaTraits>();
 const guarded = new WeakSet<Internals>();
 
 /** zod awaits a value's refinements in turn. A later one that rejected first would be unhandled, and end the process. */
@@ -41,7 +40,7 @@ function partsInside(internals: Internals): unknown[] {
   return [...fields, ...INNER_FIELDS.split(' ').flatMap((field) => def[field]), def.schema];
 }
 
-function inspect(schema: z.ZodType): SchemaTraits {
+function inspect(schema: object): SchemaTraits {
   const traits = { callsUserCode: fieldOf(schema, '_zod') === undefined, makesValues: false };
   const parts = new Set<unknown>([schema]);
   for (const part of parts) {
@@ -57,7 +56,7 @@ function inspect(schema: z.ZodType): SchemaTraits {
   return { ...traits, makesValues: traits.makesValues || traits.callsUserCode };
 }
 
-export function traitsOf(schema: z.ZodType): SchemaTraits {
+export function traitsOf(schema: object): SchemaTraits {
   let traits = known.get(schema);
   if (!traits) known.set(schema, (traits = inspect(schema)));
   return traits;

@@ -1,23 +1,17 @@
-import type { z } from 'zod';
+import { atOnce } from '../policy/check-settings';
 import type { Operation } from './define';
 import { messageOf } from '../format/error-record';
 import { InvalidInputError } from '../format/errors';
 import { checkKey, digest, fingerprintOf } from '../runtime/ids';
 import { clip, utf8Bytes } from '../format/limits';
+import { type Issue, type Parsed, parseWith, type Schema } from './schema';
 import { traitsOf } from './schema-traits';
 import type { StoredValue } from '../format/stored-run';
 import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/stored-value';
 
-type Parsed = z.ZodSafeParseResult<unknown>;
-
 /** Calls `next` at once for a value that is no promise, since a busy route would feel each promise made. */
 export function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
   return value instanceof Promise ? value.then(next) : next(value);
-}
-
-/** zod's synchronous parse is several times faster, but it would start an async refinement and then drop it. */
-function parse(schema: z.ZodType, value: unknown): Parsed | Promise<Parsed> {
-  return traitsOf(schema).callsUserCode ? Promise.resolve(schema.safeParseAsync(value)) : schema.safeParse(value);
 }
 
 export function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
@@ -25,9 +19,9 @@ export function valueAt(value: unknown, path: readonly PropertyKey[]): unknown {
 }
 
 /** JSON has one kind of integer, so a small one must do where the schema takes a bigint. */
-function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unknown {
+function widenIntegers(value: unknown, issues: readonly Issue[]): unknown {
   const paths = issues
-    .filter((issue) => issue.code === 'invalid_type' && issue.expected === 'bigint')
+    .filter((issue) => issue.expected === 'bigint')
     .map(({ path }) => ['root', ...path])
     .filter((path) => Number.isSafeInteger(valueAt({ root: value }, path)));
   if (paths.length === 0) return undefined;
@@ -41,13 +35,13 @@ function widenIntegers(value: unknown, issues: readonly z.core.$ZodIssue[]): unk
 }
 
 /** The parsed value, or a promise of it. What a refinement throws passes through. */
-function parseOrRefuse(schema: z.ZodType, value: unknown, name: string): unknown {
-  const first = parse(schema, value);
+function parseOrRefuse(schema: Schema, value: unknown, name: string): unknown {
+  const first = parseWith(schema, value);
   return 'then' in first || !first.success ? conclude(schema, value, name, first) : first.data;
 }
 
 /** The value as the schema gives it, or an `InvalidInputError` that names each field at fault. */
-export async function validate(schema: z.ZodType, value: unknown, name: string): Promise<unknown> {
+export async function validate(schema: Schema, value: unknown, name: string): Promise<unknown> {
   try {
     return await parseOrRefuse(schema, value, name);
   } catch (error) {
@@ -57,14 +51,14 @@ export async function validate(schema: z.ZodType, value: unknown, name: string):
 }
 
 async function conclude(
-  schema: z.ZodType,
+  schema: Schema,
   value: unknown,
   name: string,
   first: Parsed | Promise<Parsed>,
 ): Promise<unknown> {
   let result = await first;
   const widened = result.success ? undefined : widenIntegers(value, result.error.issues);
-  if (widened !== undefined) result = await parse(schema, widened);
+  if (widened !== undefined) result = await parseWith(schema, widened);
   if (result.success) return result.data;
   const { issues } = result.error;
   const shown = issues
@@ -122,7 +116,7 @@ export function keyOf({ name, definition }: Operation, input: unknown): string |
   if (!definition.key) return undefined;
   let key: unknown;
   try {
-    key = definition.key(input);
+    key = atOnce('key', definition.key(input));
   } catch (error) {
     throw new InvalidInputError(`${name}: key(input) threw: ${messageOf(error)}`, { cause: error });
   }
@@ -137,7 +131,7 @@ export function tenantOf({ name, definition }: Operation, input: unknown): strin
   if (!definition.tenant) return undefined;
   let given: unknown;
   try {
-    given = definition.tenant(input);
+    given = atOnce('tenant', definition.tenant(input));
   } catch (error) {
     throw new InvalidInputError(`${name}: tenant(input) threw: ${messageOf(error)}`, { cause: error });
   }
@@ -149,7 +143,8 @@ export function tenantOf({ name, definition }: Operation, input: unknown): strin
 export function contentOf(operation: Operation | undefined, storedValue: StoredValue): string {
   const definition = operation?.definition;
   try {
-    if (definition?.content) return fingerprintOf(encode(definition.content(decode(storedValue)), 'content'));
+    if (definition?.content)
+      return fingerprintOf(encode(atOnce('content', definition.content(decode(storedValue))), 'content'));
   } catch {
     // An input that content() cannot read is compared whole.
   }

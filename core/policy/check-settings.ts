@@ -35,3 +35,16 @@ export function onlyFields(owner: string, value: unknown, known: readonly string
     throw new ConfigurationError(`${owner} has no field "${unknown}"; its fields are ${known.join(', ')}`);
   }
 }
+
+/** A promise would be taken for a value, and always a true one. */
+export function atOnce<Result>(callback: string, result: Result): Result {
+  if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') return result;
+  Promise.resolve(result).catch(() => undefined);
+  return refuse(`the result of ${callback}`, 'a promise', `given at once, so ${callback} cannot be async`);
+}
+
+/** Where it can be seen before the first call. */
+export function refuseAsync(field: string, callback: unknown): void {
+  if (Object.prototype.toString.call(callback) === '[object AsyncFunction]')
+    throw new ConfigurationError(`${field} is an async function; it must give its result at once`);
+}

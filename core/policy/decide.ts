@@ -1,3 +1,4 @@
+import { atOnce } from './check-settings';
 import { LONGEST_WAIT_MS } from './duration';
 import { causeChain, distance, type ErrorClass, type ErrorHints, InterruptedError } from './error-classes';
 import { hintsOf } from './hints';
@@ -27,7 +28,7 @@ export interface FailedCall {
 
 function isWorthRetrying(rules: Rules, error: Error, attempt: number): boolean {
   if (error instanceof InterruptedError) return true;
-  return rules.retryIf ? rules.retryIf(error, attempt) : isListed(rules, error);
+  return rules.retryIf ? atOnce('retryIf', rules.retryIf(error, attempt)) : isListed(rules, error);
 }
 
 /** What follows a failed attempt. The activity, the inline path and `retry` all ask here. */

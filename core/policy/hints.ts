@@ -3,7 +3,7 @@ import { type Duration, LONGEST_WAIT_MS, toMs } from './duration';
 import { causeChain, causesOf, type ErrorHints, fieldOf, InterruptedError } from './error-classes';
 import { answerIn } from './http-errors';
 import { meaningOfStatus } from './http-status';
-import { onlyFields, refuse } from './check-settings';
+import { atOnce, onlyFields, refuse } from './check-settings';
 import { hidesEarlierCalls, transportFailureOf } from './transport-errors';
 
 /** What an operation's `hints(error)` may return. Each field wins over what Dogged reads from the error. */
@@ -93,10 +93,7 @@ export function hintsOf(error: unknown): ErrorHints {
 }
 
 function checkGiven(given: GivenHints): void {
-  if (typeof fieldOf(given, 'then') === 'function') {
-    Promise.resolve(given).catch(() => undefined);
-    refuse('the result of hints', 'a promise', 'given at once, so hints cannot be async');
-  }
+  atOnce('hints', given);
   onlyFields('the result of hints', given, ['retryable', 'retryAfter', 'outcome']);
   const { retryable = true, outcome = 'unknown' } = given;
   if (typeof retryable !== 'boolean') refuse('retryable, from hints,', retryable, 'true or false');

@@ -1,6 +1,6 @@
 import { DAY_MS, type Duration, formatMs, LONGEST_WAIT_MS, toMs } from './duration';
 import { checkErrorClass, type ErrorClass } from './error-classes';
-import { onlyFields, refuse, wholeNumber } from './check-settings';
+import { onlyFields, refuse, refuseAsync, wholeNumber } from './check-settings';
 
 /** Gives the wait after a failed attempt. `attempt` counts from 1. */
 export type CustomBackoff = (failure: { attempt: number; error: Error }) => Duration;
@@ -95,6 +95,8 @@ export function readPolicy(given: RetryPolicy = {}, at = 'retry'): Policy {
   if (!Number.isFinite(multiplier) || multiplier < 1) refuse(`${at}.multiplier`, multiplier, '1 or more');
   if (!['none', 'full', 'equal'].includes(jitter)) refuse(`${at}.jitter`, jitter, "'none', 'full' or 'equal'");
   if (retryIf !== undefined && typeof retryIf !== 'function') refuse(`${at}.retryIf`, retryIf, 'a function');
+  refuseAsync(`${at}.retryIf`, retryIf);
+  refuseAsync(`${at}.backoff`, backoff);
   const delayMs = toMs(`${at}.delay`, delay);
   const maxDelayMs = toMs(`${at}.maxDelay`, maxDelay);
   if (maxDelayMs < delayMs && (given.delay !== undefined || backoff === 'random')) {

@@ -1,6 +1,6 @@
 import { toMs } from './duration';
 import { type Policy, readPolicy, type RetryPolicy } from './policy';
-import { refuse } from './check-settings';
+import { atOnce, refuse } from './check-settings';
 
 const MOST_PLANNED_ATTEMPTS = 10_000_000;
 const JITTER_FLOOR = { none: 1, equal: 0.5, full: 0 };
@@ -10,7 +10,9 @@ function uncappedMs({ schedule, rules }: Policy, attempt: number, error: Error):
   if (backoff === 'random') return maxDelayMs;
   if (Array.isArray(backoff)) return backoff[Math.min(attempt, backoff.length) - 1] ?? delayMs;
   if (backoff === 'custom' && rules.customBackoff) {
-    return toMs('the result of retry.backoff', rules.customBackoff({ attempt, error }), { mostMs: Infinity });
+    return toMs('the result of retry.backoff', atOnce('backoff', rules.customBackoff({ attempt, error })), {
+      mostMs: Infinity,
+    });
   }
   // The power overflows to Infinity late in a long policy, and 0 × Infinity is NaN.
   return delayMs === 0 ? 0 : delayMs * multiplier ** (attempt - 1);

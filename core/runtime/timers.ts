@@ -1,12 +1,19 @@
-import { setTimeout as delay } from 'node:timers/promises';
-
 /** A longer timer fires at once in Node. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** Resolves after the wait, or at once when the signal fires. */
 export async function pause(waitMs: number, signal?: AbortSignal): Promise<void> {
   for (let leftMs = waitMs; leftMs > 0 && !signal?.aborted; leftMs -= LONGEST_TIMER_MS) {
-    await delay(Math.min(leftMs, LONGEST_TIMER_MS), undefined, { signal }).catch(() => undefined);
+    // On the global timers, which are the ones that a test's fake timers replace.
+    await new Promise<void>((resolve) => {
+      const end = (): void => {
+        clearTimeout(timer);
+        signal?.removeEventListener('abort', end);
+        resolve();
+      };
+      const timer = setTimeout(end, Math.min(leftMs, LONGEST_TIMER_MS));
+      signal?.addEventListener('abort', end);
+    });
   }
 }
 

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { freePort, until } from 'dogged/testing';
 import { parse } from 'yaml';
 import { listen } from '../support/http';
-import { dogged, scratchFolder } from '../support/processes';
+import { dogged, runToEnd, scratchFolder } from '../support/processes';
 
 const env = { TEMPORAL_ADDRESS: '', KAFKA_BROKERS: '' };
 
@@ -36,7 +36,16 @@ test('a server has its data folder to itself, and does not outlive even a parent
 
 test('the Compose file pins its images, publishes only on loopback, and checks the health of what stays up', () => {
   const services = Object.values(parse(readFileSync('docker-compose.yml', 'utf8'), { merge: true }).services);
-  expect(services.filter(({ image }) => !/:\d+\.\d+/.test(image))).toEqual([]);
+  const images = services.flatMap(
+    ({ image, build }) => image ?? readFileSync(build.dockerfile, 'utf8').match(/^FROM \S+/gm),
+  );
+  expect(images.filter((image) => !/:\d+\.\d+/.test(image))).toEqual([]);
   expect(services.flatMap(({ ports = [] }) => ports).filter((port) => !port.startsWith('127.0.0.1:'))).toEqual([]);
   expect(services.filter(({ healthcheck, restart }) => restart !== 'no' && !healthcheck)).toEqual([]);
+});
+
+test('where a program can be neither found nor fetched, the tests stop at once and name the command', async () => {
+  const script = "require('./test/support/programs').fetchPrograms().catch(({ message }) => console.log(message))";
+  const { stdout } = await runToEnd(process.execPath, ['-e', script], { env: { PATH: '', CHROMIUM: '' } });
+  expect(stdout).toMatch(/need kcat, promtool, chromium.*sudo apt-get install kcat prometheus chromium/);
 });

@@ -1,4 +1,5 @@
-import { runToEnd } from '../support/processes';
+import { launch, runToEnd } from '../support/processes';
+import { unique } from '../support/temporal';
 
 async function outputOf(name) {
   const { code, stdout, stderr } = await runToEnd(process.execPath, [`dist/examples/${name}/main.js`, '--once']);
@@ -33,3 +34,18 @@ test.concurrent('fallbacks answers each path with its value or its fallback', as
   ];
   expect(answers).toEqual(results.map((result) => ({ success: true, result, error: null })));
 });
+
+test.concurrent(
+  'nest retries with its injected providers, answers an HttpException, and stops its worker on SIGTERM',
+  async () => {
+    expect(await runToEnd('npx', ['tsc', '--project', 'examples/nest'])).toMatchObject({ code: 0 });
+    const nest = launch(process.execPath, ['dist/examples/nest/main.js'], {
+      env: { DOGGED_TASK_QUEUE: unique('queue') },
+    });
+    await nest.said(/Ctrl-C/);
+    const { stdout, stderr } = await nest.end('SIGTERM');
+    expect(stdout + stderr).toMatch(
+      /^1999 cents: 201 .*"attempt":2,"transaction":"TXN-.*50000 cents: 402 .*the card was declined.*The worker has stopped.\n$/s,
+    );
+  },
+);

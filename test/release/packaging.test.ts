@@ -10,6 +10,34 @@ async function succeed(cwd, program, ...args) {
   return stdout;
 }
 
+/** With plain esbuild and no externals, to run where there is no node_modules. */
+async function bundleAndRun(cwd, TEMPORAL_ADDRESS) {
+  cpSync(join(ROOT, 'test/fixtures/starter.ts'), join(cwd, 'starter.ts'));
+  const empty = scratchFolder();
+  for (const [format, name] of [
+    ['cjs', 'out.cjs'],
+    ['esm', 'out.mjs'],
+  ]) {
+    await succeed(
+      cwd,
+      join(ROOT, 'node_modules/.bin/esbuild'),
+      'starter.ts',
+      '--bundle',
+      '--platform=node',
+      `--format=${format}`,
+      `--outfile=${join(empty, name)}`,
+    );
+    expect(readFileSync(join(empty, name), 'utf8')).not.toMatch(/core-bridge\/|webpack\/lib|kafkajs\/src/);
+    const ended = await runToEnd(process.execPath, [name], {
+      cwd: empty,
+      env: { TEMPORAL_ADDRESS, DOGGED_LOG_LEVEL: 'info' },
+    });
+    expect(ended).toEqual({ code: 0, stdout: 'true true\n', stderr: expect.stringContaining('attempt failed') });
+  }
+  const same = "console.log(require('dogged').OperationFailedError === require('dogged/client').OperationFailedError)";
+  expect(await succeed(cwd, process.execPath, '-e', same)).toBe('true\n');
+}
+
 async function installAndUse(source, devVariables) {
   const cwd = scratchFolder();
   writeFileSync(join(cwd, 'package.json'), '{}');
@@ -37,6 +65,7 @@ async function installAndUse(source, devVariables) {
     });
     expect(ended).toEqual({ code: 0, stdout: '2 4 200 true function\n', stderr: '' });
   }
+  await bundleAndRun(cwd, TEMPORAL_ADDRESS);
   const page = launch(bin, ['console', '--port', '0'], { cwd, env: { TEMPORAL_ADDRESS } });
   expect((await fetch(`${(await page.said(/http:\S+/))[0]}/api/groups`)).status).toBe(200);
   expect([(await page.end('SIGTERM')).code, (await dev.end('SIGINT')).code]).toEqual([0, 0]);

@@ -32,6 +32,7 @@ const operations = [
     run: () => Promise.reject(Object.assign(new Error('no reply'), { outcome: 'unknown' })),
     reconcile: () => found,
   }),
+  define('store'),
 ];
 let found;
 
@@ -113,6 +114,33 @@ async function play(client, brokers) {
     { everyMs: 1000 },
   );
   await bridge.stop();
+  await playFlow(client);
+  await playBatches(client, brokers);
+}
+
+async function playFlow(client) {
+  const later = await client.start('charge', { id: 'later', cents: 1 }, { delay: '1h', priority: 1 });
+  await until(async () => (await client.status(later.id)).waitingFor === 'its start');
+  await client.retryNow(later.id).then(later.result);
+  await client.pause('charge', { for: '4s' });
+  await until(async () => (await client.paused())[0]?.since < new Date(Date.now() - 2000).toISOString());
+  await client.execute('charge', { id: 'paused', cents: 1 }, { key: 'paused' });
+}
+
+async function playBatches(client, brokers) {
+  const letters = client.deadLetters;
+  const records = [1, 2, 3, 4].map((index) => ({ value: JSON.stringify({ id: `batched-${index}` }) }));
+  await sendRecords({ brokers }, 'readings', [...records, { value: 'junk' }], { partitions: 1 });
+  const routes = [{ topic: 'readings', operation: operations.at(-1), batch: true }];
+  const bridge = await startBridge({ client, kafka: { brokers }, groupId: 'store', routes });
+  await until(async () => (await letters.groups({ operation: 'store' })).length === 2, { everyMs: 500 });
+  const entries = [];
+  for await (const entry of letters.list({ operation: 'store', reason: 'exhausted' })) entries.push(entry);
+  await letters.preview(entries[0].id);
+  await letters.redrive(entries[0].id, { patch: { cents: 1 } });
+  await (await letters.redriveAll(entries.slice(1, 3), { patch: { cents: 1 } })).result();
+  await (await letters.discardAll(entries.slice(3))).result();
+  await bridge.stop();
 }
 
 async function main(folder) {
@@ -125,7 +153,8 @@ async function main(folder) {
   const runs = Object.create(null);
   for await (const { workflowId, runId } of client.temporal.workflow.list()) {
     const count = (runs[workflowId] = (runs[workflowId] ?? 0) + 1);
-    if (count > 2) continue;
+    // No code runs in the workflow of the pauses.
+    if (count > 3 || workflowId.startsWith('dogged.pauses/')) continue;
     const json = historyToJSON(await client.temporal.workflow.getHandle(workflowId, runId).fetchHistory());
     const history = JSON.parse(
       json.replaceAll(hostname(), 'host').replace(/"stackTrace": *"(\\.|[^"])*"/g, '"stackTrace":""'),

@@ -42,6 +42,8 @@ test('the stored histories of every workflow replay', async () => {
       'dogged.bulk',
       'dogged.selection',
       'dogged.publish',
+      'dogged.batch',
+      'dogged.shared-recovery',
     ]),
   );
   expect(await failures(stored)).toEqual([]);

@@ -1,7 +1,9 @@
 // One Temporal and one Kafka for the whole run. Each test has a task queue and topics of its own on them.
+const { fetchPrograms } = require('./programs');
 const { keptServers, startTestServers } = require('./servers');
 
 module.exports = async () => {
+  Object.assign(process.env, await fetchPrograms());
   const { environment, stop } = (await keptServers()) ?? (await startTestServers());
   globalThis.stopTestServers = stop;
   for (const name of Object.keys(process.env)) if (/^(TEMPORAL_|DOGGED_RETRY_)/.test(name)) delete process.env[name];

@@ -1,11 +1,15 @@
 import { readFileSync } from 'node:fs';
 import { startMonitor } from 'dogged';
+import { freePort } from 'dogged/testing';
+import dashboard from '../../worker/dashboard.json';
 import { stopAtEnd } from '../support/cleanup';
 import { bridgeFor, drained, events, topicWith } from '../support/kafka';
-import { runToEnd } from '../support/processes';
-import { failing, operation, park, parked, serve } from '../support/temporal';
+import { dogged, runToEnd, scratchFile } from '../support/processes';
+import { failing, operation, park, parked, serve, unique } from '../support/temporal';
 
-test('metrics count each attempt and run once though every task replays, and hold what the alerts read', async () => {
+const queries = dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
+
+test('metrics count each attempt and run once though every task replays, and hold what the alerts and the dashboard read', async () => {
   const op = operation({
     breaker: { name: 'bank', minCalls: 99 },
     run: ({ id }) => id === 'secret-key' && failing()(),
@@ -37,7 +41,7 @@ test('metrics count each attempt and run once though every task replays, and hol
   ])
     expect(text.replaceAll(op.name, 'op')).toContain(`\n${line}\n`);
   expect(text).not.toContain('secret-key');
-  for (const name of readFileSync('worker/alerts.yml', 'utf8').match(/dogged_\w+/g))
+  for (const name of `${readFileSync('worker/alerts.yml')} ${queries}`.match(/dogged_\w+/g))
     expect(text).toContain(`\n${name}{`);
   expect(await runToEnd('promtool', ['check', 'metrics'], { input: text })).toMatchObject({ code: 0 });
 
@@ -51,4 +55,33 @@ test('the alert rules fire where they should', async () => {
     code: 0,
     stdout: expect.stringContaining('SUCCESS'),
   });
+});
+
+test('each query of the dashboard parses', async () => {
+  const check = async (expressions) => {
+    const rules = expressions.map((expr, index) => ({
+      record: `query_${index}`,
+      expr: expr.replaceAll('$__rate_interval', '1m'),
+    }));
+    return (
+      await runToEnd('promtool', [
+        'check',
+        'rules',
+        scratchFile('rules.yml', JSON.stringify({ groups: [{ name: 'dashboard', rules }] })),
+      ])
+    ).code;
+  };
+  expect([await check(queries), await check(['sum by ('])]).toEqual([0, 1]);
+});
+
+test('--metrics-host says where a probe finds the worker', async () => {
+  const port = await freePort();
+  const flags = ['--metrics-host', '127.0.0.2', '--metrics-port', String(port), '--task-queue', unique('queue')];
+  await dogged([
+    'worker',
+    '-c',
+    scratchFile('dogged.config.js', 'module.exports = { operations: [] };'),
+    ...flags,
+  ]).said(/Metrics and health/);
+  expect((await fetch(`http://127.0.0.2:${port}/healthz`)).status).toBe(200);
 });

@@ -62,7 +62,7 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
   const { refusal, run, ...preview } = await checkRedrive(letter, request, false);
   if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
-  const { workflowId, memo, input, patch: _patch, checkpoint, ending, plan, ...identity } = run;
+  const { workflowId, memo, input, patch: _patch, checkpoint, cursors, ending, plan, ...identity } = run;
   const { source } = letter.original;
   const start: Start = {
     dogged: FORMAT,
@@ -72,7 +72,7 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
       source && jsonBytes([input, source, ending, identity]) > LIMITS.contentBytes
         ? { ...source, value: undefined }
         : source,
-    progress: { ...noProgress(), checkpoint },
+    progress: { ...noProgress(), checkpoint, cursors },
     ending,
     plan,
     priority: request.priority,

@@ -1,8 +1,9 @@
-import { ConfigurationError, refuse } from '../core/policy/check-settings';
-import { breakerFor } from '../core/operation/breaker';
-import { type Executor, methodsOf } from '../core/operation/decorators';
-import { isOperation, type Operation } from '../core/operation/define';
-import { checkOverrides, type RetryOverrides, withOverrides } from '../core/operation/overrides';
+import { ConfigurationError, refuse } from '../policy/check-settings';
+import type { Logger } from '../runtime/log';
+import { breakerFor } from './breaker';
+import { type Executor, methodsOf } from './decorated-methods';
+import { isOperation, type Operation } from './define';
+import { checkOverrides, type RetryOverrides, withOverrides } from './overrides';
 
 export interface Served {
   operations: Map<string, Operation>;
@@ -11,7 +12,11 @@ export interface Served {
 }
 
 /** Everything that a worker was handed, as operations with their configured policies. */
-export function serve(given: readonly object[], overrides?: RetryOverrides): Served {
+export function serve(
+  given: readonly object[],
+  overrides?: RetryOverrides,
+  { isPart, logger }: { isPart?: boolean; logger?: Logger } = {},
+): Served {
   if (!Array.isArray(given)) refuse('operations', given, 'a list');
   const binders: Served['bind'][] = [];
   const all = given.flatMap((entry: object | undefined, index): Operation[] => {
@@ -26,9 +31,10 @@ export function serve(given: readonly object[], overrides?: RetryOverrides): Ser
       );
     }
     binders.push(methods.bind);
+    for (const warning of methods.warnings) logger?.warn({}, warning);
     return methods.operations;
   });
-  checkOverrides(all, overrides);
+  if (!isPart) checkOverrides(all, overrides);
   const operations = new Map<string, Operation>();
   for (const operation of new Set(all)) {
     if (operations.has(operation.name))
