@@ -23,5 +23,6 @@ test("Temporal's Python SDK reads a result and a failure, redrives, and schedule
     refused: { refusal: { code: 'invalid-input' } },
     redriven: { outcome: { status: 'succeeded', value: 7 } },
   });
-  expect([calls.keyed.filter((id) => id === 'nightly').length, new Set(calls.keyless).size >= 3]).toEqual([1, true]);
+  const count = (id) => calls.keyed.filter((each) => each === id).length;
+  expect([count('nightly'), count('hourly') >= 3, new Set(calls.keyless).size >= 3]).toEqual([1, true, true]);
 });

@@ -21,7 +21,9 @@ const READERS_OWN = `
     charge(order: { orderId: string; cents: number }, options: { idempotencyKey: string; signal: AbortSignal }): Promise<string>;
     find(idempotencyKey: string): Promise<string | undefined>;
   };
-  declare const registry: { decode(value: Buffer): Promise<unknown> };`;
+  declare const db: { upsert(rows: object[], options: { signal: AbortSignal }): Promise<void> };
+declare function signedInName(request: import('node:http').IncomingMessage): string | undefined;
+declare const registry: { decode(value: Buffer): Promise<unknown> };`;
 
 test.concurrent('all code in the docs compiles', async () => {
   const files = PAGES.flatMap((page) =>
