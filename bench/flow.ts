@@ -12,7 +12,7 @@ import {
 } from 'dogged';
 import { until } from 'dogged/testing';
 import { eventAt, Payment } from './events';
-import { inParallel, medianMs, printTable, type Section, type Servers } from './measure';
+import { inParallel, medianMs, printTable, type Section, type Servers, TIMERS_LAPSE_MS } from './measure';
 
 type Fields = Omit<OperationDefinition<typeof Payment, unknown, never>, 'name' | 'input'>;
 
@@ -97,8 +97,7 @@ const openRuns: Section = async (servers) => {
       [5000, 4500],
     ] as const) {
       await startAll(client, operation, more);
-      // Temporal works off their timeouts for some seconds more.
-      await delay(15_000);
+      await delay(TIMERS_LAPSE_MS);
       rows.push([count, await time('operations'), await time(`runs?operation=${operation.name}`)]);
     }
     await page.stop();

@@ -23,6 +23,8 @@ export interface Row {
   range: string;
 }
 
+/** Temporal works off a finished run's timeouts up to 10 s later, which what is timed next must not pay for. */
+export const TIMERS_LAPSE_MS = 12_000;
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 3);
 
 export function median(numbers: number[]): number {

@@ -1,6 +1,7 @@
 // Many waiting runs, many dead letters, and how soon the command line answers.
 import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
+import { setTimeout as delay } from 'node:timers/promises';
 import {
   connect,
   defineOperation,
@@ -21,6 +22,7 @@ import {
   secondsOf,
   type Servers,
   startSide,
+  TIMERS_LAPSE_MS,
 } from './measure';
 
 const MANY = 2000;
@@ -109,9 +111,11 @@ function redrive(servers: Servers): Promise<void> {
   return withWorker(servers, { maxAttempts: 1 }, async (client, operation) => {
     await inParallel(REDRIVEN, (index) => client.execute(operation, eventAt(index)).catch(() => undefined));
     await until(async () => (await client.deadLetters.groups())[0]?.count === REDRIVEN, { everyMs: 1000 });
+    await delay(TIMERS_LAPSE_MS);
     const runSeconds = await secondsOf(() =>
       inParallel(REDRIVEN, (index) => client.execute(operation, { ...eventAt(REDRIVEN + index), cents: 1 })),
     );
+    await delay(TIMERS_LAPSE_MS);
     const redriveSeconds = await secondsOf(async () => {
       const { succeeded } = await (await client.deadLetters.redriveAll({}, { patch: { cents: 1 } })).result();
       if (succeeded !== REDRIVEN) throw new Error(`only ${succeeded} were redriven`);

@@ -14,7 +14,7 @@ import {
 } from 'dogged';
 import { until } from 'dogged/testing';
 import { Payment, eventAt, topicOf } from './events';
-import { alternate, type Figures, inParallel, printTable, runSide, type Servers } from './measure';
+import { alternate, type Figures, inParallel, printTable, runSide, type Servers, TIMERS_LAPSE_MS } from './measure';
 import * as peers from './peer-libraries';
 import { startPostgres } from './peer-servers';
 
@@ -23,8 +23,6 @@ type Settings = Servers & { topic: string; postgresPort: number; parks?: boolean
 const RUNS = 600;
 const WARM_UP = 64;
 const TICK_MS = 10;
-/** Temporal works off a finished run's timeouts up to 10 s later, which the next side must not pay for. */
-const TIMERS_LAPSE_MS = 12_000;
 
 /** CPU time so far of the Temporal server on this address. It reads Linux's /proc. */
 function serverCpuMs(address: string): number {

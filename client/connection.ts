@@ -1,8 +1,9 @@
-import { Client, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
+import { Client, Connection, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
 import { causeChain } from '../core/policy/error-classes';
 import { messageOf } from '../core/format/error-record';
 import { pause } from '../core/runtime/timers';
+import { withOwnDeadline } from './deadlines';
 import { failureConverter } from './encoded-failures';
 import { mustEncodeFailures, type Settings } from './settings';
 
@@ -74,6 +75,7 @@ export class TemporalConnection {
   readonly temporal: Client;
   /** Its queries are rejected by a workflow that was terminated, where Temporal would answer with the last state. */
   private readonly strict: Client;
+  private readonly withDeadline: typeof withOwnDeadline;
   closed = false;
 
   constructor(
@@ -86,6 +88,9 @@ export class TemporalConnection {
     const dataConverter = dataConverterOf(settings, grpc);
     const options = { connection: grpc, namespace, dataConverter, interceptors, plugins };
     this.temporal = new Client(options);
+    // Only `connect` makes that kind, and it gives it the interceptor that reads the deadline.
+    this.withDeadline =
+      grpc instanceof Connection ? withOwnDeadline : (deadlineMs, work) => this.temporal.withDeadline(deadlineMs, work);
     this.strict = new Client({ ...options, workflow: { queryRejectCondition: 'NOT_COMPLETED_CLEANLY' } });
   }
 
@@ -93,7 +98,7 @@ export class TemporalConnection {
     const deadlineMs = Date.now() + timeoutMs;
     for (let tries = 0; ; tries++) {
       try {
-        return await this.temporal.withDeadline(deadlineMs, () => work(this.temporal));
+        return await this.withDeadline(deadlineMs, () => work(this.temporal));
       } catch (error) {
         if (isSilence(error)) throw new TemporalUnreachableError(this.settings.server.address, error);
         const waitMs = backOffMs(tries);

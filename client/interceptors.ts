@@ -1,5 +1,6 @@
 import { type ConnectionOptions, defaultGrpcRetryOptions, makeGrpcRetryInterceptor } from '@temporalio/client';
 import { GRPC } from './connection';
+import { currentDeadlineMs } from './deadlines';
 
 type Interceptor = NonNullable<ConnectionOptions['interceptors']>[number];
 type Call = ReturnType<Interceptor>;
@@ -31,6 +32,9 @@ const surviveClose: Interceptor = (options, nextCall) => {
   }
 };
 
+const addDeadline: Interceptor = (options, nextCall) =>
+  nextCall({ ...options, deadline: currentDeadlineMs() ?? options.deadline }) as Call;
+
 export function grpcInterceptors(): Interceptor[] {
-  return [makeGrpcRetryInterceptor(defaultGrpcRetryOptions()), surviveClose];
+  return [addDeadline, makeGrpcRetryInterceptor(defaultGrpcRetryOptions()), surviveClose];
 }

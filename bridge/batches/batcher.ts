@@ -28,6 +28,8 @@ interface Gathered {
 }
 
 const SHOWN_RANGES = 8;
+const FULL_WITHIN_MS = 1000;
+const LOOK_EVERY_MS = 50;
 
 export function batchIdOf(prefix: string, number: number): string {
   return `batch/${prefix}-${number}`;
@@ -107,7 +109,7 @@ export class Batcher {
     delivery.partition.postpone(delivery.message);
     this.bytes += bytes;
     if (this.gathered.push({ delivery, event, state, json }) >= this.route.batch.size) this.flush();
-    else this.timer ??= setTimeout(() => this.flushInTurn(), this.route.batch.waitMs);
+    else this.timer ??= setTimeout(() => this.afterWait(this.route.batch.waitMs), this.route.batch.waitMs);
     return true;
   }
 
@@ -117,9 +119,14 @@ export class Batcher {
     await Promise.all(this.sending);
   }
 
-  /** While Temporal is busy with the batch before, a small one would only make it busier. */
-  private flushInTurn(): void {
-    const { number } = this;
+  /** Small batches would only deepen a backlog, or make a Temporal that is busy with the one before busier. */
+  private afterWait(waitedMs: number): void {
+    const { number, gathered } = this;
+    const isFillingSoon = gathered.length / this.route.batch.size >= waitedMs / FULL_WITHIN_MS;
+    if (isFillingSoon && gathered[0]?.delivery.dispatcher.partitions.some(({ hasQueued }) => hasQueued)) {
+      this.timer = setTimeout(() => this.afterWait(waitedMs + LOOK_EVERY_MS), LOOK_EVERY_MS);
+      return;
+    }
     void Promise.all(this.sending).then(() => number === this.number && this.flush());
   }
 

@@ -48,6 +48,10 @@ export class Partition {
     return (this.unfinished.values().next().value ?? this.queued.at(-1))?.offset ?? this.nextOffset;
   }
 
+  get hasQueued(): boolean {
+    return this.queued.length > 0;
+  }
+
   /** The offset after the last record taken. */
   get takenUpTo(): string {
     return String(BigInt(this.lastTaken) + 1n);

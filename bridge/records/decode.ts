@@ -9,6 +9,14 @@ import type { CheckedRoute } from '../route';
 
 const NAME = "the record's value";
 
+const OPENING_BRACE = 0x7b;
+
+/** Most values are an object in UTF-8, which a Buffer reads quicker by itself. It marks a bad byte with U+FFFD. */
+function textOf(value: Buffer): string {
+  const text = value[0] === OPENING_BRACE && value[1] !== 0 ? value.toString() : undefined;
+  return text === undefined || text.includes('\ufffd') ? readText(value, NAME) : text;
+}
+
 function fromJson(value: Buffer): unknown {
   if (value.length === 0) throw new InvalidInputError(`${NAME} is empty`);
   if (value.length > LIMITS.valueBytes) {
@@ -20,7 +28,7 @@ function fromJson(value: Buffer): unknown {
       `${NAME} looks like Schema Registry framing (schema id ${value.readUInt32BE(1)}); give the route a decode function`,
     );
   }
-  return parseInputJson(readText(value, NAME), NAME);
+  return parseInputJson(textOf(value), NAME);
 }
 
 /** What the record says, before the schema. A fresh value each time. It may be a promise. */

@@ -126,7 +126,8 @@ export function stepsBetween(before: StoredValue, after: StoredValue): PatchStep
     value === undefined ? { op: 'remove', path } : { op: was === undefined ? 'add' : 'replace', path, value },
   );
   try {
-    const isShorter = jsonBytes(steps) <= jsonBytes(after) + SHORT_PATCH_BYTES;
+    const bytes = jsonBytes(steps);
+    const isShorter = bytes <= SHORT_PATCH_BYTES || bytes <= jsonBytes(after) + SHORT_PATCH_BYTES;
     if (isShorter && isSameValue(applySteps(before, steps), after)) return steps;
   } catch {
     // A field that a JSON Patch cannot reach.

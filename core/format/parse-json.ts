@@ -2,7 +2,7 @@
 import { messageOf } from './error-record';
 import { InvalidInputError } from './errors';
 import { isTooDeep, LIMITS } from './limits';
-import { hasLeaf, InexactNumber, mayBeRounded } from './stored-value';
+import { InexactNumber, mayBeRounded } from './stored-value';
 
 const UTF8 = new TextDecoder('utf-8', { fatal: true });
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
@@ -49,6 +49,18 @@ export function readText(bytes: Uint8Array, name: string): string {
   }
 }
 
+/** Not too deep, and with no number that may be rounded. One walk, since every event takes it. */
+function isOrdinary(value: unknown, levelsLeft: number): boolean {
+  if (typeof value !== 'object' || value === null) return !mayBeRounded(value);
+  if (levelsLeft === 0) return false;
+  if (Array.isArray(value)) return value.every((item) => isOrdinary(item, levelsLeft - 1));
+  for (const field in value) {
+    const inner: unknown = value[field as keyof object];
+    if (typeof inner !== 'string' && !isOrdinary(inner, levelsLeft - 1)) return false;
+  }
+  return true;
+}
+
 function parseKeeping(text: string, name: string, keeps: (token: string) => boolean): unknown {
   let value: unknown;
   try {
@@ -56,9 +68,10 @@ function parseKeeping(text: string, name: string, keeps: (token: string) => bool
   } catch (error) {
     throw new InvalidInputError(`${name} is not valid JSON: ${messageOf(error)}`);
   }
+  if (isOrdinary(value, LIMITS.depth)) return value;
   if (isTooDeep(value))
     throw new InvalidInputError(`${name} is nested deeper than the limit of ${LIMITS.depth} levels`);
-  if (!hasLeaf(value, mayBeRounded)) return value;
+
   // Random, so that no text in the input is taken for a number.
   const mark = `${Math.random()}${Math.random()}:`;
   const marked = text.replace(STRING_OR_NUMBER, (token) =>
