@@ -102,7 +102,9 @@ export async function planRedrive(operation: Operation, letter: Letter, inputs: 
   refuseIfTooLarge(letter, { input: inputs.next, patch, pinned });
   const fingerprint = contentOf(operation, inputs.next);
   let variant: string | undefined;
-  if (key === letter.key && fingerprint === contentOf(operation, inputs.current)) variant = letter.variant;
+  const hasSameContent =
+    unchanged || (operation.definition.content !== undefined && fingerprint === contentOf(operation, inputs.current));
+  if (key === letter.key && hasSameContent) variant = letter.variant;
   else if (key === first.key) variant = patch ? fingerprint : first.variant;
   else if (key === letter.key) variant = fingerprint;
   return {

@@ -1,5 +1,6 @@
 // The way of many records of one partition, for an inline route whose operation has `runBatch`.
-import { runManyInline } from '../../core/attempt/inline';
+import type { InlineSuccess } from '../../core/attempt/end-run';
+import { type Handover, runManyInline } from '../../core/attempt/inline';
 import type { Run } from '../../core/attempt/run';
 import type { Message } from '../kafka/cluster';
 import {
@@ -72,8 +73,8 @@ async function attemptAll(events: Read[]): Promise<void> {
         concurrency,
       ),
     );
-    for (const [index, step] of steps.entries()) {
-      const start = leftForTemporal(step);
+    for (let index = 0; index < steps.length; index++) {
+      const start = leftForTemporal(steps[index] as InlineSuccess | Handover);
       const { delivery, run, tag } = now[index] as Read;
       if (start) await toTemporal(delivery, { run, tag, start });
     }

@@ -74,6 +74,7 @@ function runOf(delivery: Delivery, input: RunInput, parsed: unknown): Run {
     progress: inheritedProgress(delivery),
     cancelled: dispatcher.lost,
     pauses: bridge.pauses,
+    isUnwatched: true,
     identity: () => (identity ??= { key: key ?? positionKeyOf(partition.place, message) }),
     record: () => kafkaRecordOf(partition.place, message),
   });

@@ -41,6 +41,11 @@ function add({ operation, progress }: Run, entry: Attempt, outcome: 'succeeded' 
 }
 
 export function recordSuccess(run: Run, startedMs: number): void {
+  const { operation, progress } = run;
+  if (run.isUnwatched && progress.attempts.length === 0) {
+    for (const observer of observers) observer.attempt(operation.name, 'succeeded', Date.now() - startedMs);
+    return;
+  }
   add(run, newEntry(run, startedMs), 'succeeded');
 }
 

@@ -24,6 +24,8 @@ export interface RunParts {
   /** Attempts end by then, so that the run can be parked before its workflow times out. */
   readonly deadlineMs?: number;
   readonly pauses?: KnownPauses;
+  /** Nobody will read the record of a first attempt that succeeds, so a busy route need not make one. */
+  readonly isUnwatched?: boolean;
   /** One of a batch. Nobody waits for its value, so that need not be storable. */
   readonly batched?: boolean;
   /** Told when `progress` holds a new checkpoint. */
@@ -68,6 +70,7 @@ export function newRun(operation: Operation, parts: RunParts): Run {
     progress,
     cancelled,
     batched: parts.batched,
+    isUnwatched: parts.isUnwatched && !operation.definition.output && !operation.definition.listeners,
     deadlineMs,
     checkpointed,
   };

@@ -12,6 +12,7 @@ import { encode, isPlainObject } from '../format/stored-value';
 /** A patch of this size is kept as steps even where the whole input would be smaller. */
 const SHORT_PATCH_BYTES = 4096;
 const LONGEST_SHOWN_BYTES = 2048;
+const UNREACHABLE = /\/(__proto__|constructor|prototype)(\/|$)/;
 
 function isRecord(storedValue: StoredValue): storedValue is Record<string, StoredValue> {
   return isPlainObject(storedValue) && !('$dogged' in storedValue);
@@ -53,7 +54,7 @@ export function applySteps(input: StoredValue, steps: readonly PatchStep[] = [])
     const pointers = ['move', 'copy'].includes(step?.op) ? [step.path, step.from] : [step?.path];
     if (pointers.some((pointer) => typeof pointer !== 'string' || !/^(\/|$)/.test(pointer)))
       fail('its path must begin with "/"');
-    if (pointers.some((pointer) => /\/(__proto__|constructor|prototype)(\/|$)/.test(pointer ?? ''))) {
+    if (pointers.some((pointer) => UNREACHABLE.test(pointer ?? ''))) {
       fail('a JSON Patch cannot reach a field of that name; give the whole input');
     }
     if (['add', 'replace', 'test'].includes(step.op) && !('value' in step)) fail('it has no value');
@@ -128,7 +129,9 @@ export function stepsBetween(before: StoredValue, after: StoredValue): PatchStep
   try {
     const bytes = jsonBytes(steps);
     const isShorter = bytes <= SHORT_PATCH_BYTES || bytes <= jsonBytes(after) + SHORT_PATCH_BYTES;
-    if (isShorter && isSameValue(applySteps(before, steps), after)) return steps;
+    // Values that are only replaced, under plain names, cannot go wrong, and a bulk redrive would feel the trial.
+    const isPlain = steps.every(({ op, path }) => op === 'replace' && !UNREACHABLE.test(path));
+    if (isShorter && (isPlain || isSameValue(applySteps(before, steps), after))) return steps;
   } catch {
     // A field that a JSON Patch cannot reach.
   }

@@ -7,7 +7,15 @@ import { clip, utf8Bytes } from '../format/limits';
 import { type Issue, type Parsed, parseWith, type Schema } from './schema';
 import { traitsOf } from './schema-traits';
 import type { StoredValue } from '../format/stored-run';
-import { decode, encode, InexactNumber, isPlainObject, isUnsafeInteger, pathsWhere } from '../format/stored-value';
+import {
+  decode,
+  encode,
+  hasLeaf,
+  InexactNumber,
+  isPlainObject,
+  isUnsafeInteger,
+  pathsWhere,
+} from '../format/stored-value';
 
 /** Calls `next` at once for a value that is no promise, since a busy route would feel each promise made. */
 export function andThen(value: unknown, next: (value: unknown) => unknown): unknown {
@@ -87,8 +95,8 @@ function isLongNumber(leaf: unknown): boolean {
 
 /** An input as `run` gets it, or a promise of that. A number is never rounded, unless the schema drops it. */
 export function parseInput({ definition }: Operation, given: unknown, name: string): unknown {
+  if (!hasLeaf(given, isLongNumber)) return parseOrRefuse(definition.input, given, name);
   const longNumbers = pathsWhere(given, isLongNumber);
-  if (longNumbers.length === 0) return parseOrRefuse(definition.input, given, name);
   const hasInexact = longNumbers.some((path) => valueAt(given, path) instanceof InexactNumber);
   return andThen(parseOrRefuse(definition.input, hasInexact ? rounded(given) : given, name), (parsed) => {
     for (const path of longNumbers) {
