@@ -3,6 +3,8 @@ import type { Message } from '../kafka/cluster';
 import type { Place } from '../records/kafka-record';
 
 const LEAST_ROOM = 2000;
+/** Enough to work on during the next fetch. Each one more is copied by every collection of garbage. */
+const LEAST_QUEUE = 500;
 /** Each stretch of inline attempts costs a commit, and after a crash all of it is in doubt. It lasts about this long. */
 const STRETCH_MS = 500;
 const MOST_BYTES = 4 * 1024 * 1024;
@@ -30,6 +32,7 @@ export class Partition {
   private onRoom?: () => void;
   private room?: Promise<void>;
   private readonly mostRecords: number;
+  private readonly mostQueued: number;
   private stretch = { records: 0, sinceMs: 0 };
   private head = { offset: '', sinceMs: 0 };
 
@@ -41,6 +44,7 @@ export class Partition {
     batchSize = 0,
   ) {
     this.mostRecords = Math.max(LEAST_ROOM, 2 * concurrency, 3 * batchSize);
+    this.mostQueued = Math.max(LEAST_QUEUE, 2 * concurrency, batchSize);
   }
 
   /** Every record before this offset is finished. */
@@ -130,6 +134,7 @@ export class Partition {
   private isFull(): boolean {
     const records = this.queued.length + this.unfinished.size;
     return (
+      this.queued.length > this.mostQueued ||
       records > this.mostRecords ||
       (this.bytes > MOST_BYTES && records > 16) ||
       this.metadata.blockedKeys > MOST_BLOCKED_KEYS
