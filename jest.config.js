@@ -16,4 +16,6 @@ module.exports = {
   // Most tests wait on a server, so there are more of these than cores.
   maxWorkers: 3,
   maxConcurrency: 6,
+  // A process keeps the heap and the async hooks of every file that it has run, and gets slower with each.
+  workerIdleMemoryLimit: '200MB',
 };

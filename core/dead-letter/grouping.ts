@@ -6,7 +6,8 @@ import type { ErrorRecord } from '../format/stored-run';
 const MASKS: [RegExp, string][] = [
   [/\b[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b/gi, '<id>'],
   [/\b\d{4}-\d\d-\d\d[T ][\d:.]+(Z|[+-]\d\d:?\d\d)?/g, '<time>'],
-  [/[\w.+-]+@[\w-]+(\.[\w-]+)+/g, '<email>'],
+  // It is tried only where a word begins. Trying at each letter would take the square of a long word's length.
+  [/(?<![\w.+-])[\w.+-]+@[\w-]+(\.[\w-]+)+/g, '<email>'],
   [/\b[a-z]{2,5}_(?=[a-z]*[A-Z])[A-Za-z0-9]{12,}\b/g, '<id>'],
   // What JSON.parse quotes from the text differs for each record.
   [/Unexpected token .* is not valid JSON/s, 'Unexpected token'],

@@ -31,7 +31,7 @@ export class GroupedLog implements Logger {
     if (error === undefined && !message.startsWith('reconciled')) return this.logger[level](fields, message);
     const words = String(fieldOf(error, 'message'))
       .replaceAll(String(fieldOf(fields, 'key')), '')
-      .replace(/[\w-]*\d[\w-]*/g, '');
+      .replace(/[\w-]+/g, (word) => (/\d/.test(word) ? '' : word));
     const kind = [level, message, fieldOf(error, 'type'), fieldOf(error, 'status'), words].join('\n');
     const line = this.lines.get(kind);
     if (line) line.count++;

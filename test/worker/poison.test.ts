@@ -71,11 +71,11 @@ test.concurrent('an inline event that ends the process is parked in doubt, and t
     outcomeUnknown: true,
     attempts: { length: 3 },
   });
-  expect([calls.size, calls.get('e7'), [...calls].filter(([key, count]) => key !== 'e7' && count > 2)]).toEqual([
-    40,
-    3,
-    [],
-  ]);
+  // It crashes twice alone. Before that it does so once in company, or twice if a busy machine outlasts the first search.
+  const crashesInCompany = calls.get('e7') - 2;
+  expect([1, 2]).toContain(crashesInCompany);
+  const calledTooOften = [...calls].filter(([key, count]) => key !== 'e7' && count > crashesInCompany + 1);
+  expect([calls.size, calledTooOften]).toEqual([40, []]);
 });
 
 test.concurrent('a run that ends its worker is parked, and the runs beside it are not', async () => {

@@ -7,3 +7,8 @@ test.each([
 ])('%s is grouped as %s', (message, pattern) => {
   expect(groupOf('charge', '1', { type: 'Error', message }).pattern).toBe(pattern);
 });
+
+test('a long word, such as a token, is read once and not from each of its letters', () => {
+  const message = `refused ${'ab12'.repeat(500_000)} for a@example.com`;
+  expect(groupOf('charge', '1', { type: 'Error', message }).pattern).toBe('refused <id> for <email>');
+});
