@@ -62,31 +62,75 @@ export function checkEvent(
   });
 }
 
-interface Gathered {
-  events: BatchEvent[];
-  states: EventState[];
-  planned: PlannedEvent[];
-  bytes: number;
+/** An event that has passed its checks, in the forms that its batch and its dead letter need. */
+interface Cleared {
+  selected: SelectedEvent;
+  event: BatchEvent;
+  state: EventState;
+  planned: PlannedEvent;
 }
 
-/** `false` if there is no room for it. */
-function gather(into: Gathered, index: number, letter: Letter, request: SharedRequest, check: RedriveCheck): boolean {
+interface PackedEvents {
+  count: number;
+  events: Batch['events'];
+  planned: SharedPlan['planned'];
+}
+
+function clearedOf(selected: SelectedEvent, letter: Letter, request: SharedRequest, check: RedriveCheck): Cleared {
   const { input, memo: _memo, checkpoint, cursors, ending, ...run } = check.run as NonNullable<RedriveCheck['run']>;
   const { key, variant, pinned } = run;
-  const event: BatchEvent = { key, variant, pinned, input, source: letter.original.source };
-  const planned: PlannedEvent = { index, run, entry: redriveEntry(request, check), reconciled: ending && true };
-  let bytes = jsonBytes([event, planned]);
-  if (bytes > LIMITS.batchBytes && event.source) {
-    // The dead letter keeps the record's bytes, so the batch can do without them.
-    event.source = { ...event.source, value: undefined };
-    bytes = jsonBytes([event, planned]);
+  return {
+    selected,
+    event: { key, variant, pinned, input, source: letter.original.source },
+    state: { progress: ending?.progress ?? { ...noProgress(), checkpoint, cursors }, ending },
+    planned: { index: selected.index, run, entry: redriveEntry(request, check), reconciled: ending && true },
+  };
+}
+
+function refuse(refused: SharedReply, { index }: SelectedEvent, why: string): void {
+  refused.skipped++;
+  addProblem(refused, index, why);
+}
+
+/** Checks events until their inputs fill a batch. `rest` are those that it has no room for. */
+async function clearSome(
+  worker: WorkerContext,
+  request: SharedRequest,
+  concurrency: number,
+): Promise<{ cleared: Cleared[]; refused: SharedReply; rest: SelectedEvent[] }> {
+  const letters = await ownLetters(worker);
+  const letterOf = ({ index }: SelectedEvent): Letter => letters[index] as Letter;
+  const refused: SharedReply = { succeeded: 0, failed: 0, skipped: 0, problems: [] };
+  const cleared: Cleared[] = [];
+  let inputBytes = 0;
+  for (let from = 0; from < request.events.length; from += concurrency) {
+    const some = request.events.slice(from, from + concurrency);
+    const checks = await eachAtMost(concurrency, some, (each) =>
+      checkEvent(worker, letterOf(each), request, each, false),
+    );
+    for (const [at, selected] of some.entries()) {
+      const check = checks[at] as RedriveCheck;
+      inputBytes += jsonBytes(check.run?.input);
+      if (inputBytes > LIMITS.batchBytes && cleared.length > 0)
+        return { cleared, refused, rest: request.events.slice(from + at) };
+      if (check.run) cleared.push(clearedOf(selected, letterOf(selected), request, check));
+      else refuse(refused, selected, check.refusal?.message ?? 'the redrive was not cleared');
+    }
   }
-  if (into.bytes + bytes > LIMITS.batchBytes) return false;
-  into.bytes += bytes;
-  into.events.push(event);
-  into.planned.push(planned);
-  into.states.push({ progress: ending?.progress ?? { ...noProgress(), checkpoint, cursors }, ending });
-  return true;
+  return { cleared, refused, rest: [] };
+}
+
+/** Halves the list until it fits a payload. `undefined` if not even its first event does. */
+function packWhatFits(cleared: Cleared[]): PackedEvents | undefined {
+  const [first] = cleared;
+  if (!first) return undefined;
+  const [events, planned] = [pack(cleared.map(({ event }) => event)), pack(cleared.map((each) => each.planned))];
+  if (events.length + planned.length <= LIMITS.batchBytes) return { count: cleared.length, events, planned };
+  if (cleared.length > 1) return packWhatFits(cleared.slice(0, Math.ceil(cleared.length / 2)));
+  const { source } = first.event;
+  if (source?.value === undefined) return undefined;
+  // The dead letter keeps the record's bytes, so the batch can do without them.
+  return packWhatFits([{ ...first, event: { ...first.event, source: { ...source, value: undefined } } }]);
 }
 
 /** Makes one batch of as many of the events as fit. */
@@ -99,41 +143,26 @@ export async function planShared(
   // Reconcile sets its own time limit, which a local activity could not keep to.
   if (Context.current().info.isLocal && (!operation || operation.definition.reconcile)) return 'elsewhere';
   if (!operation) throw notKnownHere(memo.operation);
-  const letters = await ownLetters(worker);
-  const gathered: Gathered = { events: [], states: [], planned: [], bytes: 0 };
-  const refused: SharedReply = { succeeded: 0, failed: 0, skipped: 0, problems: [] };
-  const rest = [...request.events];
-  for (let isFull = false; rest.length > 0 && !isFull;) {
-    const some = rest.splice(0, concurrency);
-    const check = (selected: SelectedEvent): Promise<unknown> =>
-      checkEvent(worker, letters[selected.index] as Letter, request, selected, false);
-    const checks = (await keepingAlive(() => eachAtMost(concurrency, some, check))) as RedriveCheck[];
-    const left = some.filter(({ index }, at) => {
-      const checked = checks[at] as RedriveCheck;
-      if (checked.run && !isFull && gather(gathered, index, letters[index] as Letter, request, checked)) return false;
-      if (checked.run && gathered.events.length > 0) return (isFull = true);
-      refused.skipped++;
-      addProblem(refused, index, checked.refusal?.message ?? 'it is too large for a batch; redrive it by its id');
-      return false;
-    });
-    rest.unshift(...left);
+  const { cleared, refused, rest } = await keepingAlive(() => clearSome(worker, request, concurrency));
+  const packed = packWhatFits(cleared);
+  const taken = cleared.splice(0, packed?.count ?? 1);
+  rest.unshift(...cleared.map(({ selected }) => selected));
+  if (!packed) {
+    for (const { selected } of taken) refuse(refused, selected, 'it is too large for a batch; redrive it by its id');
+    return { planned: pack([]), refused, rest };
   }
-  const { events, states, planned } = gathered;
   const { workflowId } = ownWorkflow();
   const batch: Batch = {
     dogged: FORMAT,
     operation: operation.name,
-    events: pack(events),
-    state: batchStateOf(states),
+    events: packed.events,
+    state: batchStateOf(taken.map(({ state }) => state)),
     concurrency,
     origin: `a redrive of ${workflowId}`,
     redriveOf: workflowId,
     plan: { ...planOf(worker, operation), priority: request.priority ?? operation.definition.priority },
   };
-  if (events.length > 0)
-    worker.connection.settings.logger.info(
-      { operation: operation.name, count: events.length, by: request.by, forced: request.force },
-      'redriving',
-    );
-  return { batch: events.length > 0 ? batch : undefined, planned: pack(planned), refused, rest };
+  const fields = { operation: operation.name, count: packed.count, by: request.by, forced: request.force };
+  worker.connection.settings.logger.info(fields, 'redriving');
+  return { batch, planned: packed.planned, refused, rest };
 }

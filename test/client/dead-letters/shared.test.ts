@@ -91,6 +91,19 @@ test.concurrent('a bulk redrive runs them as batches, and two at once run each e
   });
 });
 
+test.concurrent('events that filled one batch are redriven as one', async () => {
+  const app = await allParked(
+    600,
+    {},
+    events(600, (index) => ({ id: `e${index}`, cents: 1, note: 'x'.repeat(1000) })),
+    { deadLetterTopic: false },
+  );
+  const bulk = await app.letters.redriveAll({}, { ...FAST, patch: { cents: -1 } });
+  expect(await bulk.result()).toMatchObject({ succeeded: 600 });
+  const redrives = app.logs.filter(({ message }) => message === 'redriving');
+  expect(redrives.map(({ count }) => count)).toEqual([600]);
+});
+
 test.concurrent('perSecond counts events, and a bulk redrive stops when the first all fail', async () => {
   const app = await allParked(40);
   expect(await (await app.letters.redriveAll({})).result()).toEqual({
