@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { onlyFields } from '../../core/policy/check-settings';
 import { DeadLetterError } from '../../core/format/errors';
@@ -27,6 +26,7 @@ import {
 } from './read';
 import type { DeadLetterFilter } from './filter';
 import { type DeadLetterGroup, find, findCounted, groupsOf } from './find';
+import { sendUpdate } from './send-update';
 import { placeOfEvent } from '../../core/format/shared-marks';
 import { SEPARATE_UPDATE } from '../../core/format/stored-batch';
 import type { TemporalConnection } from '../connection';
@@ -59,18 +59,6 @@ export interface DeadLetters {
   bulk(id: string): BulkHandle;
 }
 
-function send<Result>(
-  connection: TemporalConnection,
-  workflowId: string,
-  update: string,
-  argument: unknown,
-): Promise<Result> {
-  const options = { args: [argument] as [unknown], updateId: randomUUID() };
-  return connection.poll(() =>
-    connection.temporal.workflow.getHandle(workflowId).executeUpdate<Result, [unknown]>(update, options),
-  );
-}
-
 /** Answers a preview. For an action it gives the event a workflow of its own, to be asked like any other, and gives nothing. */
 async function askShared<Result>(
   connection: TemporalConnection,
@@ -82,8 +70,11 @@ async function askShared<Result>(
   // Its letters were read with no worker. This fails within seconds where there is none, while an update would hang.
   await connection.query(sharedId, '__temporal_workflow_metadata');
   if (update === UPDATES.preview)
-    return send(connection, sharedId, update, { ...request, events: [{ index, seenRedrives: request.seenRedrives }] });
-  const state = await send<string>(connection, sharedId, SEPARATE_UPDATE, index).catch((error: unknown) => {
+    return sendUpdate(connection, sharedId, update, {
+      ...request,
+      events: [{ index, seenRedrives: request.seenRedrives }],
+    });
+  const state = await sendUpdate<string>(connection, sharedId, SEPARATE_UPDATE, index).catch((error: unknown) => {
     // It has closed meanwhile, as it does when its last event leaves it.
     if (error instanceof WorkflowNotFoundError) return 'separated';
     throw error;
@@ -117,7 +108,7 @@ async function ask<Result>(
   try {
     const result =
       (shared && (await askShared<Result>(connection, update, id, request))) ??
-      (await send<Result>(connection, id, update, request));
+      (await sendUpdate<Result>(connection, id, update, request));
     return { result, alreadyApplied, patchedBefore: letter.patch && true };
   } catch (error) {
     if (!(error instanceof WorkflowNotFoundError)) throw error;
