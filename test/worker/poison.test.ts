@@ -28,13 +28,16 @@ for (const [kind, count, fail] of [
       (state) => ({
         retry: { maxAttempts: 2, delay: 10 },
         breaker: { minCalls: 4, openFor: '300ms' },
+        listeners: [{ onOpen: ({ key }) => (state.begun = new Set(state.begun).add(key)) }],
         run: (order) => (order.cents ? (state.good = (state.good ?? 0) + 1) : fail(order)),
       }),
       async ({ client, op, state }) => {
-        const topic = await topicWith(
-          events(count + 10, (index) => ({ id: `e${index}`, cents: index < count ? 0 : 1 })),
-        );
+        const records = events(count + 10, (index) => ({ id: `e${index}`, cents: index < count ? 0 : 1 }));
+        const topic = await topicWith(records.slice(0, count));
         await bridgeFor(client, { topic, operation: op, inline, concurrency: 8, deadLetterTopic: false });
+        // Workflows begin in any order, and a failure after the last success cannot be told from an outage.
+        if (inline === 0) await until(() => state.begun?.size === count);
+        await topicWith(records.slice(count), { name: topic });
         const open = await parked(client, count, { operation: op.name });
         await until(() => state.good === 10);
         expect([...new Set(open.map(({ reason }) => reason))]).toEqual(['exhausted']);

@@ -4,18 +4,23 @@ import { throwError } from 'rxjs';
 import { compile, project, runToEnd } from '../../support/processes';
 import { clientFor, rejectionOf, unique } from '../../support/temporal';
 
-test.concurrent.each([
-  ['standard decorators', []],
-  ['experimentalDecorators', ['--experimentalDecorators', '--emitDecoratorMetadata']],
-])('@retryable and @recover work as %s', async (_mode, flags) => {
-  const cwd = project({ 'main.ts': readFileSync(require.resolve('../../fixtures/decorated.ts')) });
+/** Compiles a fixture as a project of its own, and runs it. */
+async function outputOf(fixture, flags) {
+  const cwd = project({ 'main.ts': readFileSync(require.resolve(`../../fixtures/${fixture}`)) });
   expect(await compile(cwd, [...flags, 'main.ts'])).toBe('');
   const { stdout, stderr } = await runToEnd(process.execPath, ['main.js'], {
     cwd,
     env: { DOGGED_TASK_QUEUE: unique('queue') },
   });
   expect(stderr).toBe('');
-  expect(JSON.parse(stdout)).toEqual({
+  return JSON.parse(stdout);
+}
+
+test.concurrent.each([
+  ['standard decorators', []],
+  ['experimentalDecorators', ['--experimentalDecorators', '--emitDecoratorMetadata']],
+])('@retryable and @recover work as %s', async (_mode, flags) => {
+  expect(await outputOf('decorated.ts', flags)).toEqual({
     early: expect.stringContaining('Payments.charge is @retryable, but no running worker has this instance'),
     results: ['42 bigint 5 undefined last', 'nearest slow true', 'general down false', 'by name'],
     calls: [1, 2, 3],
@@ -31,14 +36,7 @@ test('a bad policy is refused where the method is defined', () => {
 test.concurrent.each([[[]], [['--experimentalDecorators']]])(
   'subclasses, proxies, other decorators and a separate worker %j',
   async (flags) => {
-    const cwd = project({ 'main.ts': readFileSync(require.resolve('../../fixtures/habits.ts')) });
-    expect(await compile(cwd, [...flags, 'main.ts'])).toBe('');
-    const { stdout, stderr } = await runToEnd(process.execPath, ['main.js'], {
-      cwd,
-      env: { DOGGED_TASK_QUEUE: unique('queue') },
-    });
-    expect(stderr).toBe('');
-    expect(JSON.parse(stdout)).toEqual({
+    expect(await outputOf('habits.ts', flags)).toEqual({
       results: ['worker', 'worker', 'shop and base', 'shop fallback', '(inside)'],
       warnings: [
         expect.stringMatching(/^Shop.hidden overrides a @retryable/),
