@@ -45,7 +45,8 @@ export class CrashSearch {
     const letGo = (): void => {
       if (holding) partition.metadata.crashes.noteAlone();
       holding = false;
-      letNextIn();
+      // The caller marks this event done first. The next commit then passes it, and a crash does not repeat it.
+      setImmediate(letNextIn);
     };
     const timer = setTimeout(letGo, (this.untilMs ?? 0) - Date.now());
     try {

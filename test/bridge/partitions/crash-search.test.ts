@@ -8,3 +8,16 @@ test('an event whose note is still not committed when the search ends goes on wi
   const delivery = { bridge, partition, dispatcher: { checkGoing() {} }, message: { offset: '0' } };
   expect(await alone(delivery, async () => 'attempted')).toBe('attempted');
 }, 30_000);
+
+test('the commit that names a suspect is made after the one before it is marked done', async () => {
+  const partition = { metadata: new CommitMetadata('{"dogged":1,"begun":"10","crashes":1}'), doneUpTo: '0' };
+  const search = new CrashSearch([partition]);
+  const committedOffsets = [];
+  const commit = async () => committedOffsets.push(partition.doneUpTo);
+  const deliver = async (offset) => {
+    await search.alone(partition, String(offset), commit, async () => undefined);
+    partition.doneUpTo = String(offset + 1);
+  };
+  await Promise.all([0, 1, 2].map(deliver));
+  expect(committedOffsets).toEqual(['0', '1', '2']);
+});
