@@ -6,12 +6,12 @@ import { clientFor, failing, park } from '../../support/temporal';
 const { withOperation } = sharedWorker();
 const down = { input: z.object({ id: z.string(), blob: z.string() }), retry: { maxAttempts: 1 }, run: failing() };
 
-/** A client of its own, whose updates go through `around`. */
-async function clientWith(taskQueue, around) {
+/** A client of its own, whose updates go through `intercept`. */
+async function clientWith(taskQueue, intercept) {
   const client = await clientFor({ taskQueue });
   const service = client.temporal.workflowService;
   const update = service.updateWorkflowExecution.bind(service);
-  service.updateWorkflowExecution = (request) => around(() => update(request));
+  service.updateWorkflowExecution = (request) => intercept(() => update(request));
   return client;
 }
 
