@@ -1,11 +1,11 @@
-// The connections to a cluster's brokers. One that fails is dropped, and made anew when it is next needed.
+// The connections to a cluster's brokers. One that fails or closes is dropped, and made anew when it is next needed.
 import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
 import { formatMs } from '../../core/policy/duration';
 import { messageOf } from '../../core/format/error-record';
 import type { Logger } from '../../core/runtime/log';
 import { within } from '../../core/runtime/timers';
 import { registerCodecs } from './codecs';
-import { type Address, type Broker, brokerMaker } from './kafkajs';
+import { type Address, type Broker, type Connector, connectorFor, disconnect } from './kafkajs';
 import { isAnswer, isRefusal } from './refusals';
 
 /** A broker answers one connection's requests in turn, so those that may wait long each have their own. */
@@ -18,7 +18,7 @@ export class Connections {
   /** The brokers that the cluster last said it has. */
   known: Address[] = [];
   private readonly open = new Map<string, Promise<Broker>>();
-  private readonly make: (address?: Address) => Promise<Broker>;
+  private readonly connector: Connector;
   private readonly seedCount: number;
   private lastToAnswer?: Address;
   private closed = false;
@@ -38,7 +38,7 @@ export class Connections {
         },
       ...config,
     });
-    this.make = brokerMaker(kafka, maxInFlightRequests);
+    this.connector = connectorFor(kafka, maxInFlightRequests);
     this.seedCount = Array.isArray(config.brokers) ? config.brokers.length : 3;
   }
 
@@ -52,17 +52,13 @@ export class Connections {
     if (this.closed) throw new Error('the connections to Kafka are closed');
     const where = address ? `${address.host}:${address.port}` : 'the first broker';
     const name = `${purpose} ${where}`;
-    const connecting = this.open.get(name) ?? this.connect(address);
-    this.open.set(name, connecting);
+    const connecting = this.open.get(name) ?? this.connect(name, address);
     const late = (): Error => new Error(`${where} did not answer within ${formatMs(timeoutMs ?? 0)}`);
     try {
       return await (timeoutMs ? within(timeoutMs, () => connecting.then(work), late) : connecting.then(work));
     } catch (error) {
       if (!isAnswer(error) && this.open.get(name) === connecting) void this.drop(name);
       throw error;
-    } finally {
-      // kafkajs connects again by itself for a request that was begun as the connection closed.
-      if (this.open.get(name) !== connecting) void disconnect(connecting);
     }
   }
 
@@ -96,28 +92,18 @@ export class Connections {
     return this.dropAll();
   }
 
-  private async connect(address?: Address): Promise<Broker> {
-    const broker = await this.make(address);
-    await broker.connect().catch((error: unknown) => broker.disconnect().then(() => Promise.reject(error)));
-    return broker;
+  private connect(name: string, address?: Address): Promise<Broker> {
+    const connecting = this.connector(address, () => {
+      if (this.open.get(name) === connecting) void this.drop(name);
+    });
+    this.open.set(name, connecting);
+    return connecting;
   }
 
-  private drop(name: string): Promise<void> {
+  private async drop(name: string): Promise<void> {
     const connecting = this.open.get(name);
     this.open.delete(name);
-    return disconnect(connecting);
+    const broker = await connecting?.catch(() => undefined);
+    if (broker) await disconnect(broker);
   }
-}
-
-/** kafkajs would first wait for the requests under way, which a frozen broker never answers. */
-async function disconnect(connecting: Promise<Broker> | undefined): Promise<void> {
-  const broker = await connecting?.catch(() => undefined);
-  for (const { socket, requestQueue } of broker?.connectionPool.pool ?? []) {
-    for (const request of [...requestQueue.inflight.values(), ...requestQueue.pending.splice(0)]) {
-      request.rejected(new Error('the connection to Kafka was closed'));
-    }
-    requestQueue.inflight.clear();
-    socket?.destroy();
-  }
-  await broker?.disconnect().catch(() => undefined);
 }

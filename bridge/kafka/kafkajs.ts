@@ -19,19 +19,22 @@ export interface Exchange {
 
 interface Connection {
   socket?: Socket;
-  requestQueue: { inflight: Map<number, SentRequest>; pending: SentRequest[] };
-}
-
-interface SentRequest {
-  rejected(error: Error): void;
+  requestQueue: { rejectAll(error: Error): void };
 }
 
 export interface Broker {
   connect(): Promise<void>;
   disconnect(): Promise<void>;
   lookupRequest(apiKey: number, definition: unknown): (options: object) => Exchange;
-  connectionPool: { send(exchange: Exchange): Promise<unknown>; pool: Connection[] };
+  connectionPool: {
+    send(exchange: Exchange): Promise<unknown>;
+    getConnectionByRequest(): Connection;
+    pool: [Connection];
+  };
 }
+
+/** Connects to a broker. With no address, each call takes the next of the configured ones. */
+export type Connector = (address: Address | undefined, onClose: () => void) => Promise<Broker>;
 
 export interface Decoder {
   readInt16(): number;
@@ -74,16 +77,44 @@ queuePrototype.scheduleCheckPendingRequests = function (this: RequestQueue): voi
   if (this.pending.length > 0) scheduleCheck.call(this);
 };
 
-/** Makes brokers that are not yet connected. With no address, each call takes the next of the configured ones. */
-export function brokerMaker(kafka: Kafka, maxInFlightRequests?: number): (address?: Address) => Promise<Broker> {
+export function connectorFor(kafka: Kafka, maxInFlightRequests?: number): Connector {
   const create = Object.getOwnPropertySymbols(kafka).find(({ description }) => description?.endsWith(':createCluster'));
   const createCluster = Reflect.get(kafka, create as symbol) as (options: object) => HiddenCluster;
   const { connectionPoolBuilder, brokerPool, logger } = createCluster({
     allowAutoTopicCreation: false,
     maxInFlightRequests,
   });
-  return async (address) =>
-    brokerPool.createBroker({ logger, connectionPool: await connectionPoolBuilder.build(address) });
+  return async (address, onClose) => {
+    const broker = brokerPool.createBroker({ logger, connectionPool: await connectionPoolBuilder.build(address) });
+    await broker.connect().catch((error: unknown) => disconnect(broker).then(() => Promise.reject(error)));
+    keepToOneSocket(broker, onClose);
+    return broker;
+  };
+}
+
+/**
+ * kafkajs would open a new socket for each request that finds the old one closed, and forget all but the last. Those
+ * would keep the process alive after a stop.
+ */
+function keepToOneSocket({ connectionPool }: Broker, onClose: () => void): void {
+  const [connection] = connectionPool.pool;
+  connectionPool.getConnectionByRequest = () => connection;
+  connection.socket?.once('close', () => {
+    failRequests(connection);
+    onClose();
+  });
+}
+
+function failRequests({ requestQueue }: Connection): void {
+  requestQueue.rejectAll(new Error('the connection to Kafka was closed'));
+}
+
+/** kafkajs would first wait for the requests under way, which a frozen broker never answers. */
+export async function disconnect(broker: Broker): Promise<void> {
+  const [connection] = broker.connectionPool.pool;
+  failRequests(connection);
+  connection.socket?.destroy();
+  await broker.disconnect().catch(() => undefined);
 }
 
 /** The request in the newest version that both sides know. */

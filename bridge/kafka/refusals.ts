@@ -12,7 +12,8 @@ export function hasType(error: unknown, type: RegExp): boolean {
 /** Kafka said no, and would say so again. */
 export function isRefusal(error: unknown): boolean {
   const badLogin = (link: unknown): boolean =>
-    fieldOf(link, 'name') === 'KafkaJSSASLAuthenticationError' && !/connection|timed out/i.test(messageOf(link));
+    fieldOf(link, 'name') === 'KafkaJSSASLAuthenticationError' &&
+    !/connection|not connected|timed out/i.test(messageOf(link));
   return hasType(error, REFUSALS) || causeChain(error).some(badLogin);
 }
 
