@@ -62,14 +62,13 @@ async function attemptAll(events: Read[]): Promise<void> {
     waiting = later;
     const last = now.at(-1)?.delivery;
     if (!last) continue;
-    const { dispatcher } = last;
     await writeAhead(last);
-    const { inline, concurrency } = dispatcher.route;
-    const steps = await alone(last, () =>
+    const { inline, concurrency } = last.dispatcher.route;
+    const steps = await alone(last, (waits) =>
       runManyInline(
         now.map(({ run }) => run),
         inline,
-        dispatcher,
+        waits,
         concurrency,
       ),
     );

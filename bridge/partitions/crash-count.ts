@@ -28,8 +28,12 @@ export class CrashCount {
 
   /** The next commit blames this event, and with no offset, none. */
   noteAlone(offset?: string): void {
-    if (this.runningAlone !== undefined) this.blamed.delete(this.runningAlone);
     this.runningAlone = offset;
+  }
+
+  /** This event has made its inline attempts, and the process has lived. */
+  clearBlame(offset: string): void {
+    this.blamed.delete(offset);
   }
 
   /** From here on a commit is that of an owner who has let go in good order. */

@@ -8,6 +8,9 @@ const FIRST_SEARCH_MS = 5000;
 /** A promise that the handler forgot to await may reject just after it has returned. */
 const AFTERMATH_MS = 5;
 
+/** Lets other events run during a wait, which resolves to whether the event will be attempted again. */
+export type StandAside = (wait: () => Promise<boolean>) => Promise<boolean>;
+
 export class CrashSearch {
   private untilMs?: number;
   private readonly suspected: Partition[];
@@ -26,36 +29,60 @@ export class CrashSearch {
     return this.suspected.length > 0;
   }
 
-  /** Runs `work` with no other event's beside it, while the search is on. `commit` must have the note stored. */
+  /**
+   * Runs `work` with no other event's beside it, while the search is on. `commit` must have the note stored. `work` must
+   * stand aside whenever it waits: those behind it hold the route's slots, and it would never get one back.
+   */
   async alone<T>(
     partition: Partition,
     offset: string,
     commit: () => Promise<void>,
-    work: () => Promise<T>,
+    work: (standAside: StandAside) => Promise<T>,
   ): Promise<T> {
+    let endTurn = await this.takeTurn(partition, offset, commit);
+    const standAside: StandAside = async (wait) => {
+      await pause(AFTERMATH_MS);
+      endTurn();
+      const goesOn = await wait();
+      if (goesOn) endTurn = await this.takeTurn(partition, offset, commit);
+      return goesOn;
+    };
+    try {
+      const result = await work(standAside).finally(() => pause(AFTERMATH_MS));
+      // Not before its last attempt here, since it may be a retry that ends the process.
+      partition.metadata.crashes.clearBlame(offset);
+      return result;
+    } finally {
+      endTurn();
+    }
+  }
+
+  /** Resolves, once this event is named in a commit, to the function that ends its turn. */
+  private async takeTurn(partition: Partition, offset: string, commit: () => Promise<void>): Promise<() => void> {
     const earlier = this.queue;
     let letNextIn = (): void => undefined;
     this.queue = new Promise((resolve) => (letNextIn = resolve));
     await earlier;
     if (!this.isOn) {
       letNextIn();
-      return work();
+      return () => undefined;
     }
     let holding = true;
-    const letGo = (): void => {
+    const endTurn = (): void => {
       if (holding) partition.metadata.crashes.noteAlone();
       holding = false;
+      clearTimeout(timer);
       // The caller marks this event done first. The next commit then passes it, and a crash does not repeat it.
       setImmediate(letNextIn);
     };
-    const timer = setTimeout(letGo, (this.untilMs ?? 0) - Date.now());
+    const timer = setTimeout(endTurn, (this.untilMs ?? 0) - Date.now());
+    partition.metadata.crashes.noteAlone(offset);
     try {
-      partition.metadata.crashes.noteAlone(offset);
       await commit();
-      return await work().finally(() => pause(AFTERMATH_MS));
-    } finally {
-      clearTimeout(timer);
-      letGo();
+    } catch (error) {
+      endTurn();
+      throw error;
     }
+    return endTurn;
   }
 }

@@ -1,7 +1,7 @@
 // The way of one record. When it resolves, the record is done, durable, or gathered for a batch.
 import { describe } from '../../client/runs';
 import type { InlineSuccess } from '../../core/attempt/end-run';
-import { type Handover, runInline } from '../../core/attempt/inline';
+import { type Handover, type InlineWaits, runInline } from '../../core/attempt/inline';
 import { newRun, type Run } from '../../core/attempt/run';
 import { messageOf, recordError } from '../../core/format/error-record';
 import { InvalidInputError } from '../../core/format/errors';
@@ -46,7 +46,7 @@ export async function deliver(delivery: Delivery): Promise<void> {
   }
 
   if (!partition.metadata.attempts.covers(message.offset)) await writeAhead(delivery);
-  const start = leftForTemporal(await alone(delivery, () => runInline(run, route.inline, dispatcher)));
+  const start = leftForTemporal(await alone(delivery, (waits) => runInline(run, route.inline, waits)));
   if (start) await toTemporal(delivery, { run, tag, start });
 }
 
@@ -151,13 +151,22 @@ export function writeAhead(delivery: Delivery): Promise<void> {
 }
 
 /** After a crash, with no other event's attempts beside it. */
-export function alone<Result>(delivery: Delivery, attempt: () => Promise<Result>): Promise<Result> {
-  const { bridge, partition, message } = delivery;
-  if (!bridge.crashSearch.isOn) return attempt();
-  // When the search ends the note is taken back, and would then never be stored.
-  const commit = (): Promise<void> =>
-    commitUntil(delivery, () => !bridge.crashSearch.isOn || partition.metadata.hasStoredAlone(message.offset));
-  return bridge.crashSearch.alone(partition, message.offset, commit, attempt);
+export function alone<Result>(delivery: Delivery, attempts: (waits: InlineWaits) => Promise<Result>): Promise<Result> {
+  const { bridge, dispatcher, partition, message } = delivery;
+  if (!bridge.crashSearch.isOn) return attempts(dispatcher);
+  const commit = async (): Promise<void> => {
+    dispatcher.checkGoing();
+    // A commit under way may be taking back the note of this event's last turn.
+    await bridge.commit();
+    // When the search ends the note is taken back, and would then never be stored.
+    await commitUntil(delivery, () => !bridge.crashSearch.isOn || partition.metadata.hasStoredAlone(message.offset));
+  };
+  return bridge.crashSearch.alone(partition, message.offset, commit, (standAside) =>
+    attempts({
+      wait: (waitMs) => standAside(() => dispatcher.wait(waitMs)),
+      waitOutOutage: (waitMs, hasFailed) => standAside(() => dispatcher.waitOutOutage(waitMs, hasFailed)),
+    }),
+  );
 }
 
 /** What the inline attempts have left for a workflow to do or to record, if anything. */

@@ -50,6 +50,20 @@ export async function committed(topic, config = kafka) {
   return partitions.sort((a, b) => a.partition - b.partition);
 }
 
+/** Leaves the commit that an earlier bridge might have, at the start of a topic's first partition. */
+export function commitAtStart(topic, metadata) {
+  const client = new Kafka({ ...kafka, logLevel: logLevel.NOTHING });
+  const settings = { groupId: `${topic}-group`, maxWaitTimeInMs: 100, retry: { restartOnFailure: async () => false } };
+  const commit = async (consumer) => {
+    await consumer.subscribe({ topic });
+    await consumer.run({ autoCommit: false, eachMessage: async () => undefined });
+    await consumer.commitOffsets([{ topic, partition: 0, offset: '0', metadata: JSON.stringify(metadata) }]);
+    return true;
+  };
+  // A new broker coordinates no group for some seconds.
+  return until(() => using(client.consumer(settings), commit), { everyMs: 300 });
+}
+
 /** Sends with librdkafka, a client that shares no code with the bridge's. */
 export async function kcat(topic, args, input) {
   const { code, stderr } = await runToEnd('kcat', ['-P', '-b', kafka.brokers[0], '-t', topic, ...args], { input });

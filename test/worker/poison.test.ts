@@ -1,7 +1,7 @@
 // One event that can never work stops no other.
 import { until } from 'dogged/testing';
 import { listen } from '../support/http';
-import { bridgeFor, committed, events, topicWith } from '../support/kafka';
+import { bridgeFor, commitAtStart, committed, events, topicWith } from '../support/kafka';
 import { dogged } from '../support/processes';
 import { sharedWorker } from '../support/shared-worker';
 import {
@@ -46,6 +46,31 @@ for (const [kind, count, fail] of [
   }
 }
 
+for (const batch of [undefined, { size: 4 }]) {
+  withOperation(
+    `after many crashes, an event that waits to retry holds up no other${batch ? ', with runBatch' : ''}`,
+    (state) => {
+      const run = ({ id }) => {
+        state.seen = [...(state.seen ?? []), id];
+        return state.seen.filter((each) => each === id).length > 1 ? 'ok' : failing()();
+      };
+      return {
+        retry: { delay: 200 },
+        run,
+        ...(batch && { runBatch: (items) => items.map(({ input }) => run(input)) }),
+      };
+    },
+    async ({ client, op, state }) => {
+      const topic = await topicWith(events(8));
+      // So many that events run one at a time for over an hour.
+      await commitAtStart(topic, { dogged: 1, begun: '8', crashes: 6 });
+      await bridgeFor(client, { topic, operation: op, inline: 2, concurrency: 2, batch });
+      await until(async () => (await committed(topic))[0].offset === '8');
+      expect(state.seen).toHaveLength(16);
+    },
+  );
+}
+
 /** Starts the command again whenever it ends, as a supervisor would. */
 async function supervised(command, variables, isOver) {
   const calls = new Map();
@@ -79,6 +104,15 @@ test.concurrent('an inline event that ends the process is parked in doubt, and t
   expect([1, 2]).toContain(crashesInCompany);
   const calledTooOften = [...calls].filter(([key, count]) => key !== 'e7' && count > crashesInCompany + 1);
   expect([calls.size, calledTooOften]).toEqual([40, []]);
+});
+
+test.concurrent('an inline event that ends the process only on its retry is parked too', async () => {
+  const op = operation();
+  const { client, taskQueue } = await serve([op]);
+  const TOPIC = await topicWith(events(10));
+  const variables = { TOPIC, OPERATION: op.name, DOGGED_TASK_QUEUE: taskQueue, FATAL_ATTEMPT: '2' };
+  await supervised('bridge', variables, async () => (await committed(TOPIC))[0].offset === '10');
+  expect(await parked(client, 1)).toMatchObject([{ key: 'e7', reason: 'exhausted' }]);
 });
 
 test.concurrent('a run that ends its worker is parked, and the runs beside it are not', async () => {
