@@ -7,7 +7,7 @@ import { batchStateOf, needsParking, nextDueMs, unpackStates } from '../../core/
 import { giveUp, lastError } from '../../core/attempt/end-run';
 import { afterFailedParse, type Step } from '../../core/attempt/failed-attempt';
 import { waitForResume } from '../../core/attempt/paused';
-import { recordFailure, reportFailure } from '../../core/attempt/record-attempts';
+import { recordFailure, reportFailure, reportOpenIfFirst } from '../../core/attempt/record-attempts';
 import { newRun, type Run } from '../../core/attempt/run';
 import { patternOf } from '../../core/dead-letter/grouping';
 import { clip } from '../../core/format/limits';
@@ -51,6 +51,7 @@ async function recordLostAttempt(due: Open[]): Promise<void> {
     const isLast = run.progress.count + 1 >= run.policy.schedule.maxAttempts;
     const error = new WorkerLostError();
     run.progress.startedAtMs ??= Context.current().info.scheduledTimestampMs;
+    await reportOpenIfFirst(run);
     recordFailure(run, { startedMs: Date.now(), error, unknown: true, free: isLast && due.length > 1 });
     await reportFailure(run, error);
     if (isLast && due.length === 1) keep(each, await giveUp(run, 'exhausted', error));

@@ -2,7 +2,7 @@
 import { decide, type Decision } from '../policy/decide';
 import { type ErrorHints, WorkerLostError } from '../policy/error-classes';
 import { hintsWith } from '../policy/hints';
-import { recordFailure, reportFailure } from './record-attempts';
+import { recordFailure, reportFailure, reportOpenIfFirst } from './record-attempts';
 import type { Admission } from '../operation/breaker';
 import { giveUp, type InlineSuccess, logFields, rejectInput, succeedReconciled, tryReconcile } from './end-run';
 import { messageOf, recordError, toError } from '../format/error-record';
@@ -96,8 +96,9 @@ export async function afterFailure(run: Run, failed: FailedAttempt): Promise<Ste
 }
 
 /** A schema that says no ends the run. One whose refinement throws has failed this attempt, and may pass the next. */
-export function afterFailedParse(run: Run, thrown: unknown, startedMs: number): Promise<Step> {
+export async function afterFailedParse(run: Run, thrown: unknown, startedMs: number): Promise<Step> {
   if (thrown instanceof InvalidInputError) return rejectInput(run, thrown);
   run.progress.startedAtMs ??= startedMs;
+  await reportOpenIfFirst(run);
   return afterFailure(run, { startedMs, error: toError(thrown), called: false });
 }

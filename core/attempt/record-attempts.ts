@@ -60,6 +60,11 @@ export function recordFailure(run: Run, { startedMs, error, unknown, free }: Fai
   add(run, entry, unknown ? 'unknown' : 'failed');
 }
 
+/** For a first attempt that was lost, or failed in the schema, and so may not have come as far as `onOpen`. */
+export async function reportOpenIfFirst(run: Run): Promise<void> {
+  if (run.progress.attempts.length === 0) await tellListeners(run, 'onOpen', run.progress.count + 1);
+}
+
 /** Tells the log and the listeners of the attempt that was last recorded. */
 export async function reportFailure(run: Run, error: Error, waitMs?: number): Promise<void> {
   const { count, attempts } = run.progress;
@@ -74,6 +79,7 @@ export async function reportFailure(run: Run, error: Error, waitMs?: number): Pr
 export async function recordLost(run: Run, begun: number, cutOff?: () => Error): Promise<Error | undefined> {
   let error: Error | undefined;
   while (run.progress.count < begun) {
+    await reportOpenIfFirst(run);
     error = cutOff && run.progress.count === begun - 1 ? cutOff() : new WorkerLostError();
     recordFailure(run, { startedMs: run.progress.runningSinceMs ?? Date.now(), error, unknown: true });
     await reportFailure(run, error);
