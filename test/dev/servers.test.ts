@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { freePort, until } from 'dogged/testing';
 import { parse } from 'yaml';
 import { listen } from '../support/http';
-import { dogged, runToEnd, scratchFolder } from '../support/processes';
+import { dogged, isRunning, runToEnd, scratchFolder, serverPid } from '../support/processes';
 
 const env = { TEMPORAL_ADDRESS: '', KAFKA_BROKERS: '' };
 
@@ -25,13 +26,10 @@ test('a server has its data folder to itself, and does not outlive even a parent
   const [uiUrl] = await dev.said(/http:\S+/);
   expect((await fetch(uiUrl)).status).toBe(200);
   expect((await dogged(['dev', '--no-kafka'], { cwd, env }).ended).stderr).toContain('is already using');
+  const server = serverPid(join(cwd, '.dogged'), 'temporal');
+  expect(isRunning(server)).toBe(true);
   await dev.end('SIGKILL');
-  await until(() =>
-    fetch(uiUrl).then(
-      () => false,
-      () => true,
-    ),
-  );
+  await until(() => !isRunning(server));
 });
 
 test('the Compose file pins its images, publishes only on loopback, and checks the health of what stays up', () => {

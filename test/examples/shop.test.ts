@@ -1,18 +1,11 @@
-import { connect } from 'node:net';
-import { launch, runToEnd, scratchFile, scratchFolder } from '../support/processes';
+import { isRunning, launch, runToEnd, scratchFile, scratchFolder, serverPid } from '../support/processes';
 
 const MAIN = 'dist/examples/shop/main.js';
 const OWN_SERVERS = { TEMPORAL_ADDRESS: '', TEMPORAL_UI_URL: '', KAFKA_BROKERS: '' };
 
-function isListening(url) {
-  return new Promise((resolve) => {
-    const socket = connect(Number(new URL(url).port), '127.0.0.1', () => (socket.destroy(), resolve(true)));
-    socket.on('error', () => resolve(false));
-  });
-}
-
 test('the shop tells its story on its own servers, serves orders, stops on Ctrl-C, and goes on from its state without Kafka', async () => {
-  const args = [MAIN, '--data-dir', scratchFolder()];
+  const dataDir = scratchFolder();
+  const args = [MAIN, '--data-dir', dataDir];
   const shop = launch(process.execPath, [...args, '--events', 'examples/shop/orders.jsonl'], { env: OWN_SERVERS });
   await shop.said(/Ctrl-C stops/);
   const { stdout } = shop.output;
@@ -25,8 +18,7 @@ test('the shop tells its story on its own servers, serves orders, stops on Ctrl-
   ]) {
     expect(stdout).toMatch(line);
   }
-  const links = stdout.match(/http:\/\/[^\s']+/g);
-  const [, , ledger, orders] = links;
+  const [, , ledger, orders] = stdout.match(/http:\/\/[^\s']+/g);
   const response = await fetch(orders, { method: 'POST' });
   const order = await response.json();
   expect([response.status, order.cents, order.result]).toEqual([201, 1999, `TXN-${order.orderId}-APPROVED`]);
@@ -35,8 +27,10 @@ test('the shop tells its story on its own servers, serves orders, stops on Ctrl-
   expect((await (await fetch(ledger)).json()).map(({ orderId }) => orderId).sort()).toEqual(
     ['1001', '1003', '1004', 'A-1', 'A-3', order.orderId].sort(),
   );
+  const servers = ['temporal', 'kafka'].map((name) => serverPid(dataDir, name));
+  expect(servers.map(isRunning)).toEqual([true, true]);
   expect((await shop.end('SIGINT')).code).toBe(0);
-  expect(await Promise.all(links.map(isListening))).toEqual([false, false, false, false]);
+  expect(servers.map(isRunning)).toEqual([false, false]);
 
   const again = await runToEnd(process.execPath, [...args, '--once'], {
     env: { ...OWN_SERVERS, PATH: '', JAVA_HOME: '' },

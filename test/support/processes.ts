@@ -1,5 +1,5 @@
 import { spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { until } from 'dogged/testing';
@@ -39,6 +39,21 @@ export function runToEnd(program, args, options) {
 
 export function dogged(args, options) {
   return launch(process.execPath, [CLI, ...args], options);
+}
+
+/** A local server is told by its process: once its usual port is free, another test's server may take that. */
+export function serverPid(dataDir, name) {
+  return Number(readFileSync(join(dataDir, name, 'server.pid'), 'utf8'));
+}
+
+export function isRunning(pid) {
+  try {
+    process.kill(pid, 0);
+    // In a container, an orphan that has ended may stay listed, as a zombie.
+    return process.platform !== 'linux' || !/^State:\s+Z/m.test(readFileSync(`/proc/${pid}/status`, 'utf8'));
+  } catch {
+    return false;
+  }
 }
 
 export function scratchFolder() {
