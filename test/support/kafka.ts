@@ -2,6 +2,7 @@ import { sendRecords, startBridge } from 'dogged';
 import { until } from 'dogged/testing';
 import { Kafka, logLevel, Partitioners } from 'kafkajs';
 import { stopAtEnd } from './cleanup';
+import { untilCount } from './progress';
 import { runToEnd } from './processes';
 import { unique } from './temporal';
 
@@ -21,7 +22,8 @@ export async function bridgeFor(client, route, options = {}) {
 }
 
 export function drained(bridge) {
-  return until(async () => (await bridge.lag()).every(({ lag }) => lag === 0), { everyMs: 200, timeoutMs: 120_000 });
+  const behind = async () => (await bridge.lag()).reduce((sum, { lag }) => sum + lag, 0);
+  return untilCount(0, behind, { everyMs: 200 });
 }
 
 async function using(part, work) {

@@ -3,6 +3,7 @@ import { connect, defineOperation, startWorker } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
 import { atEnd, stopAtEnd } from './cleanup';
+import { untilCount } from './progress';
 
 export class BankError extends Error {}
 
@@ -65,14 +66,10 @@ export async function collect(iterable) {
 }
 
 /** The open dead letters, once visibility shows this many. */
-export function parked(client, count, filter = {}) {
-  return until(
-    async () => {
-      const open = await collect(client.deadLetters.list(filter));
-      return open.length === count && open;
-    },
-    { everyMs: 400, timeoutMs: 120_000 },
-  );
+export async function parked(client, count, filter = {}) {
+  let open;
+  await untilCount(count, async () => (open = await collect(client.deadLetters.list(filter))).length, { everyMs: 400 });
+  return open;
 }
 
 /** Runs an input that is expected to fail, and gives its dead letter's id. */

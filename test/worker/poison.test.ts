@@ -3,6 +3,7 @@ import { until } from 'dogged/testing';
 import { listen } from '../support/http';
 import { bridgeFor, commitAtStart, committed, events, topicWith } from '../support/kafka';
 import { dogged } from '../support/processes';
+import { untilCount } from '../support/progress';
 import { sharedWorker } from '../support/shared-worker';
 import {
   attemptsMade,
@@ -18,9 +19,12 @@ import {
 
 const { withOperation } = sharedWorker();
 
-for (const [kind, count, fail] of [
-  ['a TypeError', 100, (order) => order.missing.field],
-  ['an error of no known kind', 14, failing('bad row')],
+// These tests share two cores with the fault runs, and the longest of them parks a hundred workflows.
+jest.setTimeout(420_000);
+
+for (const { kind, count, fail, looksLikeAnOutage } of [
+  { kind: 'a TypeError', count: 100, fail: (order) => order.missing.field, looksLikeAnOutage: false },
+  { kind: 'an error of no known kind', count: 14, fail: failing('bad row'), looksLikeAnOutage: true },
 ]) {
   for (const inline of [0, 1]) {
     withOperation(
@@ -36,7 +40,7 @@ for (const [kind, count, fail] of [
         const topic = await topicWith(records.slice(0, count));
         await bridgeFor(client, { topic, operation: op, inline, concurrency: 8, deadLetterTopic: false });
         // Workflows begin in any order, and a failure after the last success cannot be told from an outage.
-        if (inline === 0) await until(() => state.begun?.size === count);
+        if (looksLikeAnOutage && inline === 0) await untilCount(count, () => state.begun?.size ?? 0);
         await topicWith(records.slice(count), { name: topic });
         const open = await parked(client, count, { operation: op.name });
         await until(() => state.good === 10);
@@ -77,7 +81,7 @@ async function supervised(command, variables, isOver) {
   const REPORT_URL = await listen(
     ({ url }, response) => (calls.set(url.slice(1), (calls.get(url.slice(1)) ?? 0) + 1), response.end()),
   );
-  const over = until(isOver, { timeoutMs: 170_000, everyMs: 500 }).then(() => 'over');
+  const over = until(isOver, { timeoutMs: 400_000, everyMs: 500 }).then(() => 'over');
   for (;;) {
     const child = dogged([command, '--config', 'test/fixtures/poison.config.js'], {
       env: { ...variables, REPORT_URL },
