@@ -1,6 +1,6 @@
 import { startConsole } from 'dogged';
 import { until } from 'dogged/testing';
-import { numbered } from '../support/batches';
+import { numbered, oneBatchOf } from '../support/batches';
 import { launchBrowser, openPage } from '../support/browser';
 import { stopAtEnd } from '../support/cleanup';
 import { post } from '../support/http';
@@ -26,7 +26,7 @@ beforeAll(async () => {
   ];
   await Promise.all(orders.map(async (order) => attemptsMade(client, (await client.start(refund, order)).id, 1)));
   await park(client, refund, { id: 'declined', cents: 2 });
-  await bridgeFor(client, { topic: await topicWith(numbered(40)), operation: ingest, batch: { size: 40, wait: '9s' } });
+  await bridgeFor(client, { topic: await topicWith(numbered(40)), operation: ingest, batch: oneBatchOf(40) });
   await until(async () => (await collect(client.runs())).length === 30, { everyMs: 500 });
   await parked(client, 1);
   ({ url } = stopAtEnd(await startConsole({ client, port: 0 })));

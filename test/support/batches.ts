@@ -4,6 +4,9 @@ import { collect, operation, serve } from './temporal';
 
 export const numbered = (count) => events(count, (index) => ({ id: `e${index}`, cents: index }));
 
+/** A batch that ends by its size. One that ends by the clock is cut in two on a busy machine. */
+export const oneBatchOf = (size) => ({ size, wait: '1 min' });
+
 /** A worker and a bridge with `batch` for one operation, on a topic that holds these records. */
 export async function batched(fields, records, { partitions, ...route } = {}, options = {}) {
   const op = operation(fields);

@@ -1,7 +1,8 @@
-import { execFileSync, spawn } from 'node:child_process';
+import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { chownSync, existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { promisify } from 'node:util';
 import { freePort, until } from 'dogged/testing';
 import { atEnd } from './cleanup';
 import { scratchFolder } from './processes';
@@ -15,7 +16,7 @@ export async function startPostgres() {
   // PostgreSQL refuses to run as root.
   const uid = process.getuid() || Number(execFileSync('id', ['-u', 'nobody']));
   chownSync(cwd, uid, process.getgid());
-  execFileSync(join(bin, 'initdb'), ['-D', cwd, '-U', 'test', '-A', 'trust', '--no-sync'], { uid, cwd });
+  await promisify(execFile)(join(bin, 'initdb'), ['-D', cwd, '-U', 'test', '-A', 'trust', '--no-sync'], { uid, cwd });
   const child = spawn(join(bin, 'postgres'), ['-D', cwd, '-h', '127.0.0.1', '-p', String(port), '-k', cwd], {
     uid,
     cwd,

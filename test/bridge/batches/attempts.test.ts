@@ -1,6 +1,6 @@
 import { on, startBridge } from 'dogged';
 import { until } from 'dogged/testing';
-import { batched, batchesEnded, numbered, workflowsOf } from '../../support/batches';
+import { batched, batchesEnded, numbered, oneBatchOf, workflowsOf } from '../../support/batches';
 import { bridgeFor, committed, drained, kafka, topicWith } from '../../support/kafka';
 import { BankError, clientFor, failing, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
 
@@ -8,7 +8,7 @@ test.concurrent('with inline: 0 events are durable before any attempt, in one wo
   const calls = [];
   const op = operation({ run: ({ id }) => calls.push(id) });
   const [taskQueue, topic] = [unique('queue'), await topicWith(numbered(300))];
-  const bridge = await bridgeFor(await clientFor({ taskQueue }), { topic, operation: op, batch: { wait: '1s' } });
+  const bridge = await bridgeFor(await clientFor({ taskQueue }), { topic, operation: op, batch: oneBatchOf(300) });
   await drained(bridge);
   expect(calls).toEqual([]);
   const batches = await batchesEnded({ ...(await serve([op], { taskQueue })), bridge });
@@ -33,7 +33,7 @@ test.concurrent('a retry calls only what has failed, under a retry policy with t
       run: ({ id, cents }, { attempt }) => calls.push(`${id} ${attempt}`) && attempt <= cents && failing()(),
     },
     numbered(3),
-    { batch: { size: 3, wait: '10s' } },
+    { batch: oneBatchOf(3) },
   );
   const [{ workflowId }] = await batchesEnded(app);
   expect(calls).toEqual(['e0 1', 'e1 1', 'e2 1', 'e1 2', 'e2 2', 'e2 3']);
@@ -51,11 +51,14 @@ test.concurrent('with inline: 1 only the failures share a workflow, with the sam
     keys.set(id, [...(keys.get(id) ?? []), idempotencyKey]);
     return cents % 100 === 0 && attempt === 1 && failing()();
   };
-  const app = await batched({ run }, numbered(1000), { inline: 1, batch: { wait: '2s' } });
+  const app = await batched({ run }, numbered(1000), { inline: 1, batch: oneBatchOf(10) });
   expect((await batchesEnded(app)).map(({ memo }) => memo.dogged.events)).toEqual([10]);
   await app.client.execute(app.op, { id: 'e100', cents: 1 });
   expect([keys.get('e1').length, keys.get('e100').length, new Set(keys.get('e100')).size]).toEqual([1, 3, 1]);
-  expect(app.logs.filter(({ message }) => message === 'attempt failed').length).toBeLessThan(3);
+  // The bridge also writes what it has each second, so a slow machine has more than one line.
+  const counts = app.logs.filter(({ message }) => message === 'attempt failed').map(({ count }) => count);
+  expect(counts.reduce((sum, count) => sum + count)).toBe(10);
+  expect(counts.length).toBeLessThan(10);
 });
 
 test.concurrent(
@@ -140,7 +143,7 @@ for (const inline of [0, 1]) {
 
 test.concurrent('a batch that was terminated is collected, and its events are parked in doubt', async () => {
   const app = await batched({ retry: { delay: '1h' }, run: failing() }, numbered(5), {
-    batch: { size: 5, wait: '9s' },
+    batch: oneBatchOf(5),
   });
   await until(() => app.logs.some(({ message }) => message === 'attempt failed'));
   const { workflowId } = await until(async () => (await workflowsOf(app, 'dogged.batch'))[0]);

@@ -1,12 +1,12 @@
 import pg from 'pg';
 import { until } from 'dogged/testing';
-import { batched, batchesEnded, numbered } from '../../support/batches';
+import { batched, batchesEnded, numbered, oneBatchOf } from '../../support/batches';
 import { atEnd } from '../../support/cleanup';
 import { drained } from '../../support/kafka';
 import { startPostgres } from '../../support/postgres';
 import { failing, operation, parked, rejectionOf, serve } from '../../support/temporal';
 
-const whole = { size: 500, wait: '10s' };
+const whole = oneBatchOf(500);
 
 for (const inline of [0, 1]) {
   test.concurrent(`one row of 500 that PostgreSQL refuses parks one event, with inline: ${inline}`, async () => {
@@ -19,7 +19,10 @@ for (const inline of [0, 1]) {
       const columns = ['id', 'cents'].map((field) => items.map(({ input }) => input[field]));
       return pool.query('INSERT INTO orders SELECT * FROM unnest($1::text[], $2::int[])', columns);
     };
-    const app = await batched({ run: undefined, runBatch }, numbered(500), { inline, batch: { ...whole, wait: '2s' } });
+    const app = await batched({ run: undefined, runBatch }, numbered(500), { inline, batch: whole });
+    await until(async () => (await pool.query('SELECT * FROM orders')).rowCount >= 499);
+    // With inline: 1 the culprit is alone in a batch that is still gathering.
+    await app.bridge.stop();
     const [letter] = await parked(app.client, 1);
     expect(await app.letters.get(letter.id)).toMatchObject({
       key: 'e137',
@@ -27,7 +30,8 @@ for (const inline of [0, 1]) {
       attempts: { length: 3 },
     });
     expect((await pool.query('SELECT count(*) FROM orders')).rows).toEqual([{ count: '499' }]);
-    expect(attempts.filter((attempt) => attempt === 1).length).toBeLessThan(20);
+    // The whole list, and then both halves, nine times over.
+    expect(attempts.filter((attempt) => attempt === 1)).toHaveLength(1 + 2 * 9);
   });
 }
 
@@ -78,7 +82,7 @@ test.concurrent('a list of results gives each item its own, and an item has its 
 
 test.concurrent('a list of another length is a fault of the program, and says so', async () => {
   const runBatch = () => [{ status: 'fulfilled' }];
-  const app = await batched({ run: undefined, runBatch }, numbered(3), { batch: { size: 3, wait: '10s' } });
+  const app = await batched({ run: undefined, runBatch }, numbered(3), { batch: oneBatchOf(3) });
   const [{ error }] = await parked(app.client, 3);
   expect(error.message).toMatch(/runBatch returned a list of 1 for 3 items/);
 });

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { startConsole, startMonitor } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
-import { batched, numbered, workflowsOf } from '../../support/batches';
+import { batched, numbered, oneBatchOf, workflowsOf } from '../../support/batches';
 import { stopAtEnd } from '../../support/cleanup';
 import { events, readTopic } from '../../support/kafka';
 import { dogged } from '../../support/processes';
@@ -16,7 +16,7 @@ async function allParked(count, fields = {}, records = numbered(count), route = 
   const paid = [];
   const run = ({ id, cents }, { idempotencyKey }) =>
     cents === -1 ? paid.push({ id, idempotencyKey }) : failing(`${id} was declined`)();
-  const batch = { size: count, wait: '2s' };
+  const batch = oneBatchOf(count);
   const app = await batched({ retry: { maxAttempts: 1 }, run, ...fields }, records, { batch, ...route });
   return { ...app, paid, open: byKey(await parked(app.client, count)) };
 }
@@ -155,7 +155,7 @@ test.concurrent('autoRedrive runs them again by itself', async () => {
   const calls = [];
   const run = ({ id }) => calls.push(id) <= 8 && failing()();
   const app = await batched({ run, retry: { maxAttempts: 1 }, autoRedrive: { every: 200 } }, numbered(4), {
-    batch: { size: 4, wait: '9s' },
+    batch: oneBatchOf(4),
   });
   await until(() => calls.length === 12);
   await parked(app.client, 0);
@@ -172,7 +172,9 @@ test.concurrent('large events, errors and patches that do not compress all stay 
     fixed: z.boolean().optional(),
   });
   const run = ({ fixed }) => fixed || failing('too odd', { cause: new Error(noise(8000)) })();
-  const app = await allParked(40, { input, run, retry: { maxAttempts: 4, delay: 1 } }, records);
+  const app = await allParked(40, { input, run, retry: { maxAttempts: 4, delay: 1 } }, records, {
+    batch: { wait: '2s' },
+  });
   const redriveAll = async (patch) =>
     (await app.letters.redriveAll(await parked(app.client, 40), { ...FAST, patch })).result();
   expect(await redriveAll((given) => ({ ...given, more: noise(40_000) }))).toMatchObject({ failed: 40 });
