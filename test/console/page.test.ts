@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { launchBrowser, openPage } from '../support/browser';
 import { stopAtEnd } from '../support/cleanup';
 import { bridgeFor, events, topicWith } from '../support/kafka';
-import { BankError, operation, park, parked, serve } from '../support/temporal';
+import { BankError, operation, park, parked, serveOnOwnTemporal, unique } from '../support/temporal';
 
 class CurrencyError extends Error {}
 
@@ -22,7 +22,7 @@ const charge = operation({
 let app, url, browser;
 
 beforeAll(async () => {
-  [app, browser] = await Promise.all([serve([charge], { taskQueue: 'payments' }), launchBrowser()]);
+  [app, browser] = await Promise.all([serveOnOwnTemporal([charge], { taskQueue: 'payments' }), launchBrowser()]);
   const orders = events(15, (index) => ({
     id: String(7001 + index),
     cents: 1999,
@@ -30,7 +30,7 @@ beforeAll(async () => {
   }));
   await bridgeFor(app.client, {
     topic: await topicWith([...orders, { value: '{"id":"7016","cents":"19.99","currency":"EUR"}' }], {
-      name: 'payments',
+      name: unique('payments'),
     }),
     operation: charge,
     concurrency: 1,

@@ -5,7 +5,7 @@ import { launchBrowser, openPage } from '../support/browser';
 import { stopAtEnd } from '../support/cleanup';
 import { post } from '../support/http';
 import { bridgeFor, topicWith } from '../support/kafka';
-import { attemptsMade, collect, failing, operation, park, parked, serve } from '../support/temporal';
+import { attemptsMade, collect, failing, operation, park, parked, serveOnOwnTemporal } from '../support/temporal';
 
 const MARKUP = "<img src=x onerror=alert(1)>' OR 1=1";
 const retry = { maxAttempts: 5, delay: '1h' };
@@ -18,7 +18,7 @@ const ingest = operation({ name: 'ingest', retry, run: failing('the store is dow
 let app, url, browser;
 
 beforeAll(async () => {
-  [app, browser] = await Promise.all([serve([refund, ingest]), launchBrowser()]);
+  [app, browser] = await Promise.all([serveOnOwnTemporal([refund, ingest]), launchBrowser()]);
   const { client } = app;
   const orders = [
     ...Array.from({ length: 28 }, (_, index) => ({ id: String(8001 + index) })),

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { connect, defineOperation, startWorker } from 'dogged';
-import { until } from 'dogged/testing';
+import { startTemporal, until } from 'dogged/testing';
 import { z } from 'zod';
 import { atEnd, stopAtEnd } from './cleanup';
 import { untilCount } from './progress';
@@ -47,9 +47,15 @@ export async function clientFor(options) {
 export async function serve(operations, { taskQueue = unique('queue'), ...options } = {}) {
   const logger = recordingLogger();
   const worker = stopAtEnd(await startWorker({ operations, taskQueue, logger, ...options }));
-  const { address, dataConverter } = options;
-  const client = await clientFor({ taskQueue, logger, address, dataConverter });
+  const { address, uiUrl, dataConverter } = options;
+  const client = await clientFor({ taskQueue, logger, address, uiUrl, dataConverter });
   return { worker, client, taskQueue, logs: logger.lines, letters: client.deadLetters };
+}
+
+/** For operations with fixed names, whose ids an earlier test run may have taken on servers that stay up. */
+export async function serveOnOwnTemporal(operations, options = {}) {
+  const { address, uiUrl } = stopAtEnd(await startTemporal());
+  return serve(operations, { address, uiUrl, ...options });
 }
 
 export function rejectionOf(promise) {
