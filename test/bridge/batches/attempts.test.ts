@@ -47,18 +47,21 @@ test.concurrent('a retry calls only what has failed, under a retry policy with t
 
 test.concurrent('with inline: 1 only the failures share a workflow, with the same idempotency keys', async () => {
   const keys = new Map();
+  const calledAtMs = [];
   const run = ({ id, cents }, { attempt, idempotencyKey }) => {
     keys.set(id, [...(keys.get(id) ?? []), idempotencyKey]);
+    calledAtMs.push(Date.now());
     return cents % 100 === 0 && attempt === 1 && failing()();
   };
   const app = await batched({ run }, numbered(1000), { inline: 1, batch: oneBatchOf(10) });
   expect((await batchesEnded(app)).map(({ memo }) => memo.dogged.events)).toEqual([10]);
   await app.client.execute(app.op, { id: 'e100', cents: 1 });
   expect([keys.get('e1').length, keys.get('e100').length, new Set(keys.get('e100')).size]).toEqual([1, 3, 1]);
-  // The bridge also writes what it has each second, so a slow machine has more than one line.
   const counts = app.logs.filter(({ message }) => message === 'attempt failed').map(({ count }) => count);
   expect(counts.reduce((sum, count) => sum + count)).toBe(10);
-  expect(counts.length).toBeLessThan(10);
+  // The bridge also writes what it has each second, so each second of the 1,000 inline calls may add a line.
+  const inlineSeconds = Math.floor((calledAtMs[999] - calledAtMs[0]) / 1000);
+  expect(counts.length).toBeLessThan(3 + inlineSeconds);
 });
 
 test.concurrent(
