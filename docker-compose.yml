@@ -99,6 +99,17 @@ services:
       timeout: 20s
       test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, 'kafka:19092', --list]
 
+  # For the outbox: docker compose --profile outbox up, with
+  # DATABASE_URL=postgresql://shop:shop@shop-database/shop in the environment.
+  shop-database:
+    image: postgres:16.4
+    profiles: [outbox]
+    environment: { POSTGRES_USER: shop, POSTGRES_PASSWORD: shop }
+    ports: ['127.0.0.1:5432:5432']
+    healthcheck:
+      <<: *health
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, shop]
+
   shop:
     build: { context: ., dockerfile: examples/shop/Dockerfile }
     init: true
@@ -109,6 +120,7 @@ services:
       TEMPORAL_ADDRESS: temporal:7233
       TEMPORAL_UI_URL: http://127.0.0.1:8233
       KAFKA_BROKERS: kafka:19092
+      DATABASE_URL: ${DATABASE_URL:-}
       DOGGED_CONSOLE_TOKEN: ${DOGGED_CONSOLE_TOKEN:-for-development-only}
     volumes: [shop:/data]
     ports: ['127.0.0.1:3000:3000', '127.0.0.1:8244:8244']

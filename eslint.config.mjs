@@ -1,9 +1,10 @@
 import js from '@eslint/js';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
+import { noImportCircle } from './dev/no-import-circle.mjs';
 
 const PURE = ['core/policy', 'core/format'];
-const CORE = [...PURE, 'core/runtime', 'core/operation', 'core/attempt', 'core/dead-letter'];
+const CORE = [...PURE, 'core/runtime', 'core/operation', 'core/run', 'core/dead-letter'];
 
 /** The folders that each folder may import. `cli` may import any. */
 const MAY_IMPORT = {
@@ -11,13 +12,15 @@ const MAY_IMPORT = {
   'core/format': ['core/policy'],
   'core/runtime': PURE,
   'core/operation': [...PURE, 'core/runtime'],
-  'core/attempt': [...PURE, 'core/runtime', 'core/operation'],
+  'core/run': [...PURE, 'core/runtime', 'core/operation'],
   'core/dead-letter': [...PURE, 'core/runtime', 'core/operation'],
-  workflows: PURE,
+  'core/dead-letter/state': PURE,
+  workflows: [...PURE, 'core/dead-letter/state'],
   client: CORE,
   activities: [...CORE, 'client'],
   worker: [...CORE, 'client', 'activities', 'workflows'],
   bridge: [...CORE, 'client'],
+  outbox: [...CORE, 'client'],
   connectors: CORE,
   console: ['client'],
   dev: [],
@@ -28,6 +31,7 @@ const NO_NODE = { regex: '^node:', message: 'This runs in the workflow sandbox, 
 const ALSO_BARRED = {
   'core/policy': [{ regex: '^[^.]', message: 'core/policy imports no package.' }],
   'core/format': [NO_NODE],
+  'core/dead-letter/state': [NO_NODE, { regex: '^\\.\\./[^.]', message: 'Workflow code imports this folder.' }],
   workflows: [NO_NODE],
 };
 
@@ -38,11 +42,11 @@ function pathTo(other, folder) {
 
 const directions = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
   const barred = [...Object.keys(MAY_IMPORT), 'cli', 'index'].filter(
-    (other) => other !== folder && !allowed.includes(other),
+    (other) => ![folder, ...allowed].some((each) => other === each || other.startsWith(`${each}/`)),
   );
   const patterns = [
     ...barred.map((other) => ({
-      regex: `^(\\.\\./)+${pathTo(other, folder)}(/|$)`,
+      regex: `^(\\.\\./)+${pathTo(other, folder)}(/${allowed.includes(`${other}/state`) ? '(?!state/)' : ''}|$)`,
       // A user's workflow is typed by an operation, and a type leaves nothing in the bundle.
       allowTypeImports: folder === 'workflows' && other === 'core/operation',
       message: `${folder} may import ${allowed.join(', ') || 'no other folder'}.`,
@@ -58,7 +62,7 @@ const directions = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
 });
 
 export default typescript.config(
-  { ignores: ['dist', '.dogged', '**/node_modules'] },
+  { ignores: ['dist', '.dogged', 'docs/reference', '**/node_modules'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {
@@ -69,7 +73,16 @@ export default typescript.config(
     files: ['**/*.{ts,mts}'],
     ignores: ['test/**'],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { dogged: { rules: { 'no-import-circle': noImportCircle } } },
     rules: {
+      'dogged/no-import-circle': 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'AssignmentExpression:not(ExpressionStatement > *, ForStatement > *)',
+          message: 'An assignment is a statement of its own.',
+        },
+      ],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
     },

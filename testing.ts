@@ -1,3 +1,5 @@
+/** @module dogged/testing */
+
 // `dogged/testing`: real local servers, and a way to do without them.
-export { simulate, type Simulation } from './core/attempt/simulate';
+export { simulate, type SimulateOptions, type Simulation } from './core/run/in-process/simulate';
 export * from './dev';

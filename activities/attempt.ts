@@ -1,20 +1,20 @@
-import { setMaxListeners } from 'node:events';
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
-import { WorkerLostError } from '../core/policy/error-classes';
-import { attemptOnce } from '../core/attempt/attempt-once';
-import { recordLost } from '../core/attempt/record-attempts';
-import { unknownOperation, withoutLostSuccess } from '../core/format/progress';
-import { recordError } from '../core/format/error-record';
-import { afterFailedParse, type Step } from '../core/attempt/failed-attempt';
-import { clip, jsonBytes } from '../core/format/limits';
-import type { Run } from '../core/attempt/run';
-import type { ErrorRecord, Failure, Deferred, Progress, RunRequest, Success } from '../core/format/stored-run';
-import { keepingAlive, ownQueueOf, runOf, type WorkerContext } from './worker-context';
-import { aloneIfSuspect, restOfWait } from './lost-worker';
-import { afterReset } from './reset';
+import { recordError } from '../core/format/errors/error-record';
+import { FOR_THE_ANSWER, putInDoubt, withoutLostSuccess } from '../core/format/progress';
+import type { Deferred, ErrorRecord, Failure, Progress, RunRequest, RunResult } from '../core/format/stored/run';
+import { clip, jsonBytes } from '../core/format/values/limits';
+import { advance, attemptDue } from '../core/run/advance';
+import { resultOf, type Step } from '../core/run/end-run';
+import type { Run } from '../core/run/run';
+import { cancellation, keepingAlive, lastHeartbeat, lossOf, retryAfter, unreportedSinceMs } from './current-activity';
+import { progressAfterReset } from './reset';
+import { aloneIfSuspect } from './suspects';
+import { handBack } from './unknown-operation';
+import { ownQueueOf, runOf, type WorkerContext } from './worker-context';
 
-const UNKNOWN_HERE_WAIT_MS = 2000;
+/** A shorter wait is not worth scheduling the activity again. */
+const LEAST_HELD_MS = 250;
 /** Workflow code of an earlier release does not move the run, and would otherwise ask again at once. */
 const MOVE_WAIT_MS = 200;
 /** Temporal drops the details of a retried failure that is over 4 KB. This leaves room for the rest of it. */
@@ -44,74 +44,58 @@ function retried(progress: Progress, cause: Error, waitMs: number): ApplicationF
   };
   while (earlier.attempts.length > 0 && jsonBytes([last, earlier]) > DETAILS_BYTES) earlier.attempts.pop();
   const error = recordError(cause, { stack: true });
-  // Temporal reads a delay of 0 as the end of the retries.
-  const options = { details: [last, earlier], nextRetryDelay: Math.max(1, waitMs) };
-  return thrown({ ...error, stack: clip(error.stack ?? '', 700) }, options);
+  const options = { details: [last, earlier], ...retryAfter(waitMs) };
+  return thrown({ ...error, stack: error.stack && clip(error.stack, 700) }, options);
 }
 
-export function cancellation(): AbortSignal {
-  const context = Context.current();
-  const controller = new AbortController();
-  // Every call of a batch may listen to it.
-  setMaxListeners(0, controller.signal);
-  context.cancellationSignal.addEventListener('abort', () => {
-    const asked = context.cancellationDetails?.cancelRequested;
-    controller.abort(asked ? new DOMException('the run was cancelled', 'AbortError') : new WorkerLostError());
-  });
-  return controller.signal;
-}
-
-/** In a rolling deploy an old worker may get the task. It hands the run back, and no attempt is spent. */
-function handBack(worker: WorkerContext, { operation, progress }: RunRequest, begun: number): Deferred {
-  progress.unknownSinceMs ??= Date.now();
-  if (begun > progress.count) progress.inDoubt = true;
-  if (Date.now() - progress.unknownSinceMs > worker.unknownOperationGraceMs) {
-    throw final(
-      unknownOperation(operation, worker.connection.settings.taskQueue, worker.unknownOperationGraceMs, progress),
-    );
+async function nextStep(run: Run, begun: number, request: RunRequest): Promise<Step> {
+  const unreported = begun - run.progress.count;
+  if (unreported > 0) {
+    const step = await advance(run, lossOf(unreported, request));
+    if (step.status !== 'held' || step.waitMs >= LEAST_HELD_MS) return step;
   }
-  return { status: 'held', waitMs: UNKNOWN_HERE_WAIT_MS, why: `a worker that knows ${operation}`, progress, begun };
+  return aloneIfSuspect(run, () => attemptDue(run));
 }
 
-async function nextStep(run: Run, begun: number): Promise<Step> {
-  const startedMs = Date.now();
-  let unparsed: { error: unknown } | undefined;
-  try {
-    // A deploy may have changed the schema since the run began.
-    await run.input.peek();
-  } catch (error) {
-    unparsed = { error };
-  }
-  const lost = await recordLost(run, begun);
-  if (unparsed) return afterFailedParse(run, unparsed.error, startedMs);
-  return (lost && restOfWait(run, lost)) ?? aloneIfSuspect(run, () => attemptOnce(run));
-}
-
-/** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */
-export async function attempt(worker: WorkerContext, given: RunRequest): Promise<Success | Deferred> {
+async function stepHere(worker: WorkerContext, request: RunRequest, begun: number): Promise<Step> {
   const { info, heartbeat } = Context.current();
-  const progress = withoutLostSuccess((info.heartbeatDetails as Progress | undefined) ?? given.progress);
-  const request = { ...given, progress };
-  const begun = Math.max(given.begun ?? 0, given.progress.count) + info.attempt - 1;
+  const { progress } = request;
   const operation = worker.operations.get(request.operation);
-  if (!operation) return handBack(worker, request, begun);
+  if (!operation) {
+    if (begun > progress.count) putInDoubt(progress, unreportedSinceMs(request));
+    const step = handBack(worker, request.operation, progress);
+    return step.status === 'held' ? { ...step, begun } : step;
+  }
   progress.unknownSinceMs = undefined;
-  // A first attempt that was lost has left no record of when it began, and maxElapsed counts from then.
-  if (begun > progress.count) progress.startedAtMs ??= info.scheduledTimestampMs;
+  // It reached a heartbeat, and not the workflow.
+  if (progress.pending) return { status: 'held', waitMs: 0, why: FOR_THE_ANSWER, progress };
 
-  const inherited = await afterReset(worker.connection, request);
-  if (inherited) return { status: 'held', waitMs: 0, why: '', progress: withoutLostSuccess(inherited), begun };
+  const inherited = await progressAfterReset(worker.connection, request);
+  if (inherited && operation.definition.freshKey) {
+    const ifNoError = new Error('its workflow was reset, so nobody knows which fresh key it had come to');
+    const cutOff = runOf(worker, operation, { ...request, progress: inherited });
+    return keepingAlive(() => advance(cutOff, { type: 'stopped', reason: 'terminated', ifNoError }));
+  }
+  if (inherited) return { status: 'held', waitMs: 0, why: '', progress: inherited, begun };
 
   const run = runOf(worker, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
   // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
   const taskQueue = ownQueueOf(worker, operation);
-  if (run.slots?.isFull && info.taskQueue !== taskQueue)
+  if (run.slots.some(({ isFull }) => isFull) && info.taskQueue !== taskQueue)
     return { status: 'held', waitMs: MOVE_WAIT_MS, why: 'a free slot', progress, begun, taskQueue };
-  const step = await keepingAlive(() => nextStep(run, begun), progress);
+  return keepingAlive(() => nextStep(run, begun, request), progress);
+}
+
+/** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */
+export async function attempt(worker: WorkerContext, given: RunRequest): Promise<RunResult | Deferred> {
+  const { info, heartbeat } = Context.current();
+  const progress = withoutLostSuccess(lastHeartbeat<Progress>() ?? given.progress);
+  const begun = Math.max(given.begun ?? 0, given.progress.count) + info.attempt - 1;
+  const step = await stepHere(worker, { ...given, progress }, begun);
   if (step.status === 'retry') {
     heartbeat(progress);
     throw retried(progress, step.error, step.waitMs);
   }
   if (step.status === 'failed' || step.status === 'recovered') throw final(step);
-  return step as Success | Deferred;
+  return step.status === 'held' ? step : resultOf(step);
 }

@@ -1,34 +1,54 @@
 import { Context } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
+import { latestProgressIn } from '../client/attempt-events';
 import { GRPC, grpcCodeOf } from '../client/connection';
-import { firstArgument } from '../client/history';
 import { isStillAhead } from '../client/key-order';
-import { describe, isOpen, joins, otherQueueOf, pendingOf, awaitResult } from '../client/runs';
-import type { Activities } from '../core/format/activity-contracts';
-import { SIGNALS } from '../core/format/stored-run';
+import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs';
+import { eventsOf, ownArgument } from '../client/workflow-events';
+import { withoutAttemptGuard } from '../core/format/older-workers';
+import type { Activities } from '../core/format/stored/activity-contracts';
+import type { BulkItem } from '../core/format/stored/bulk';
+import { SIGNALS } from '../core/format/stored/run';
 import { fingerprintOnQueue } from '../core/runtime/ids';
-import type { BulkItem } from '../core/format/stored-dead-letter';
 import { attempt } from './attempt';
-import { checkRedrive } from './redrive/check';
 import { batchActivitiesOf } from './batch';
 import { conclude } from './conclude';
-import type { WorkerContext } from './worker-context';
+import { notYet, ownWorkflow } from './current-activity';
+import { prepareFast } from './fast-start';
+import { hear } from './hear';
+import { sendNotices } from './notices';
+import { callOnOutcome, tellOfLetters, tellOutcome } from './outcomes';
 import { park } from './park';
-import { prepare } from './prepare';
+import { checkRedrive } from './redrive/check';
+import { awaitStep } from './steps/await-step';
+import { endOfStep, stopStep, undoOf } from './steps/step-run';
+import type { WorkerContext } from './worker-context';
 
 export function activitiesOf(worker: WorkerContext): Activities {
   const { connection } = worker;
   return {
     ...batchActivitiesOf(worker),
-    'dogged.prepare': (request) => prepare(worker, request),
-    'dogged.attempt': (request) => attempt(worker, request),
+    'dogged.prepare': (request) => prepareFast(worker, request),
+    'dogged.attempt': (request) => attempt(worker, withoutAttemptGuard(request)),
     'dogged.conclude': (request, reason) => conclude(worker, request, reason),
+    'dogged.hear': (request, answer) => hear(worker, request, answer),
+    'dogged.tell': (ended) => tellOutcome(worker, ended),
+    'dogged.tellDiscard': (letter) => tellOfLetters(worker, [{ id: ownWorkflow().workflowId, letter }]),
+    'dogged.onOutcome': (notice) => callOnOutcome(worker, notice),
+    'dogged.awaitStep': (id, close) => awaitStep(worker, id, close),
+    'dogged.stopStep': (id) => stopStep(worker, id),
+    'dogged.endOfStep': (id) => endOfStep(worker, id),
+    'dogged.undoOf': (id, undo) => undoOf(worker, id, undo),
     'dogged.park': (request) => park(worker, request),
+    'dogged.publishMany': (notices) => sendNotices(worker, notices),
     'dogged.clear': (request) => checkRedrive(worker, request),
     async 'dogged.pending'() {
-      const run = await describe(connection, Context.current().info.workflowExecution?.workflowId ?? '');
+      const run = await describe(connection, ownWorkflow().workflowId);
       return run && pendingOf(connection, run);
+    },
+    async 'dogged.wasPending'(workflowId, runId) {
+      const progress = await latestProgressIn(connection, workflowId, await eventsOf(connection, workflowId, runId));
+      return progress?.pending !== undefined;
     },
     async 'dogged.join'({ workflowId, memo }) {
       const run = await describe(connection, workflowId);
@@ -41,8 +61,7 @@ export function activitiesOf(worker: WorkerContext): Activities {
     async 'dogged.isAhead'(id) {
       const isAhead = await isStillAhead(connection, id);
       if (!isAhead || Context.current().info.isLocal) return isAhead;
-      const category = ApplicationFailureCategory.BENIGN;
-      throw ApplicationFailure.create({ type: 'StillAhead', message: `${id} has not ended`, category });
+      throw notYet('StillAhead', `${id} has not ended`);
     },
     async 'dogged.reply'(bulkId, reply) {
       await connection
@@ -54,10 +73,6 @@ export function activitiesOf(worker: WorkerContext): Activities {
             Promise.reject(error),
         );
     },
-
-    async 'dogged.selection'(id) {
-      const payload = await firstArgument(connection, id);
-      return payload ? connection.read<BulkItem[]>(payload) : [];
-    },
+    'dogged.selection': (id) => ownArgument<BulkItem[]>(connection, id),
   };
 }

@@ -1,26 +1,25 @@
 import { Context } from '@temporalio/activity';
-import { inWords } from '../core/policy/policy-in-words';
-import { firstArgument } from '../client/history';
-import type { Prepared, PrepareRequest } from '../core/format/activity-contracts';
-import { noProgress, rejection } from '../core/format/progress';
-import type { Operation } from '../core/operation/define';
-import { recordError } from '../core/format/error-record';
-import { InvalidInputError } from '../core/format/errors';
-import { afterFailedParse } from '../core/attempt/failed-attempt';
-import { checkKey, runIdOf } from '../core/runtime/ids';
+import { firstArgument } from '../client/workflow-events';
 import { inputInBytes } from '../core/dead-letter/patch';
-import { type RunInput, storedInput } from '../core/operation/run-input';
-import type { RunResult, Identity, Plan } from '../core/format/stored-run';
-import { contentOf, keyOf, tenantOf } from '../core/operation/validate';
-import { hasLeaf, mayBeRounded } from '../core/format/stored-value';
-import { type WorkerContext, notKnownHere, ownQueueOf, runOf } from './worker-context';
+import { recordError } from '../core/format/errors/error-record';
+import { InvalidInputError } from '../core/format/errors/public-errors';
+import { noProgress, rejection } from '../core/format/progress';
+import type { Prepared, PrepareRequest } from '../core/format/stored/activity-contracts';
+import type { Identity, Plan } from '../core/format/stored/run';
+import { hasLeaf, mayBeRounded } from '../core/format/values/stored-value';
+import type { Operation } from '../core/operation/operation';
+import { type RunInput, storedInput } from '../core/operation/input/run-input';
+import { contentOf, keyOf, tenantOf } from '../core/operation/input/validate';
+import { inWords } from '../core/policy/policy-in-words';
+import { resultOf } from '../core/run/end-run';
+import { afterFailedParse } from '../core/run/failed-attempt';
+import { checkKey, runIdOf } from '../core/runtime/ids';
+import { notKnownHere } from './unknown-operation';
+import { ownQueueOf, runOf, type WorkerContext } from './worker-context';
 
 export function planOf(worker: WorkerContext, operation: Operation, tenant?: string): Plan {
-  const {
-    policy,
-    timeoutMs,
-    definition: { priority },
-  } = operation;
+  const { policy, timeoutMs } = operation;
+  const { priority, onOutcome } = operation.definition;
   return {
     schedule: policy.schedule,
     timeoutMs,
@@ -28,6 +27,7 @@ export function planOf(worker: WorkerContext, operation: Operation, tenant?: str
     taskQueue: ownQueueOf(worker, operation),
     priority,
     tenant,
+    tellsOutcome: onOutcome && true,
   };
 }
 
@@ -89,9 +89,7 @@ async function afterRefusal(
   const run = runOf(worker, operation, { ...identity, operation: operation.name, input, plan, progress });
   run.input.giveUpOnSchema();
   const step = await afterFailedParse(run, error, Date.now());
-  return step.status === 'retry'
-    ? { identity, retryInMs: step.waitMs, progress }
-    : { identity, ending: step as RunResult };
+  return 'waitMs' in step ? { identity, retryInMs: step.waitMs, progress } : { identity, ending: resultOf(step) };
 }
 
 /** A run's first step: checks the input, settles the key, and gives the policy for history to record. */

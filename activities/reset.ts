@@ -1,41 +1,74 @@
 // A workflow that is reset, or retried as a whole, schedules its attempts again and remembers nothing of those before.
-import { Context } from '@temporalio/activity';
-import { startOf } from '../client/history';
+import { latestProgressIn } from '../client/attempt-events';
 import type { TemporalConnection } from '../client/connection';
-import { describeRun, pendingOf, resetRunOf } from '../client/runs';
-import type { Progress, RunRequest } from '../core/format/stored-run';
+import { beganAtMs, describe, pendingOf, resetRunOf } from '../client/runs';
+import { eventsOf, startOf } from '../client/workflow-events';
+import { putInDoubt, withoutLostSuccess } from '../core/format/progress';
+import type { Progress, RunRequest } from '../core/format/stored/run';
+import { ownWorkflow } from './current-activity';
 
-/** What the run before the reset had on record, if it was waiting or running then. */
-async function progressBefore(
+/** What is known of the workflow run that this one repeats. */
+export interface Repeated<Details> {
+  reported?: Details;
+  /** Its record, where it was waiting for the provider's answer. */
+  whilePending?: Progress;
+  /** It made no call before then. */
+  sinceMs: number;
+}
+
+/** What the activity before the reset had reported, if it was waiting or running then; or the run, if it was pending. */
+async function knownBefore<Details>(
   connection: TemporalConnection,
-  workflowId: string,
   originalRunId: string,
-  runId: string,
-): Promise<Progress | undefined> {
-  let progress: Progress | undefined;
+): Promise<Omit<Repeated<Details>, 'sinceMs'>> {
+  const { workflowId, runId } = ownWorkflow();
+  let reported: Details | undefined;
+  let latest: Progress | undefined;
   for (let at: string | undefined = originalRunId; at !== undefined && at !== runId;) {
-    const run = await describeRun(connection, workflowId, at);
+    const run = await describe(connection, workflowId, { runId: at });
     if (!run) break;
-    progress = (await pendingOf(connection, run))?.progress ?? progress;
+    reported = (await pendingOf<Details>(connection, run))?.progress ?? reported;
+    latest = (await latestProgressIn(connection, workflowId, await eventsOf(connection, workflowId, at))) ?? latest;
     at = resetRunOf(run);
   }
+  return { reported, whilePending: latest?.pending && latest };
+}
+
+/** Gives nothing unless this workflow run repeats another. It notes in `state` that it has looked. */
+export async function repeatedRun<Details>(
+  connection: TemporalConnection,
+  firstRunId: string | undefined,
+  state: { checkedRunId?: string },
+): Promise<Repeated<Details> | undefined> {
+  const { workflowId, runId } = ownWorkflow();
+  if (firstRunId === undefined || runId === firstRunId || runId === state.checkedRunId) return undefined;
+  const { originalExecutionRunId, attempt } = await startOf(connection, workflowId, runId);
+  state.checkedRunId = runId;
+  const resetRunId = originalExecutionRunId === runId ? undefined : originalExecutionRunId;
+  if (!resetRunId && (attempt ?? 1) === 1) return undefined;
+  const earlier = await describe(connection, workflowId, { runId: resetRunId || firstRunId });
+  return {
+    ...(resetRunId && (await knownBefore<Details>(connection, resetRunId))),
+    // One that has passed the retention may be of any age.
+    sinceMs: earlier ? beganAtMs(earlier) : 0,
+  };
+}
+
+/** What one run goes on from: the fuller of the two records, in doubt. */
+export function inheritedProgress(
+  own: Progress,
+  { whilePending, reported = whilePending, sinceMs }: Repeated<Progress>,
+): Progress {
+  const fuller = reported && reported.count >= own.count ? reported : own;
+  const progress = withoutLostSuccess({ ...fuller, checkedRunId: own.checkedRunId });
+  putInDoubt(progress, sinceMs);
   return progress;
 }
 
-/** The progress to go on from if this workflow run repeats another, in doubt. Otherwise nothing. */
-export async function afterReset(
+export async function progressAfterReset(
   connection: TemporalConnection,
   { firstRunId, progress }: RunRequest,
 ): Promise<Progress | undefined> {
-  const { workflowId, runId } = Context.current().info.workflowExecution as { workflowId: string; runId: string };
-  if (firstRunId === undefined || runId === firstRunId || runId === progress.checkedRunId) return undefined;
-  const { originalExecutionRunId, attempt } = await startOf(connection, workflowId, runId);
-  progress.checkedRunId = runId;
-  const wasReset = Boolean(originalExecutionRunId) && originalExecutionRunId !== runId;
-  if (!wasReset && (attempt ?? 1) === 1) return undefined;
-  const earlier = wasReset
-    ? await progressBefore(connection, workflowId, originalExecutionRunId ?? '', runId)
-    : undefined;
-  const fuller = earlier && earlier.count >= progress.count ? earlier : progress;
-  return { ...fuller, inDoubt: true, checkedRunId: runId };
+  const repeated = await repeatedRun<Progress>(connection, firstRunId, progress);
+  return repeated && inheritedProgress(progress, repeated);
 }

@@ -1,12 +1,13 @@
 import { Context } from '@temporalio/activity';
-import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
 import type { TemporalConnection } from '../client/connection';
 import { pausesOn } from '../client/pauses/watch';
+import type { ParkedEvent } from '../core/format/stored/publish';
+import type { RunRequest } from '../core/format/stored/run';
 import { recordOf } from '../core/operation/context';
-import type { Operation, ParkedEvent } from '../core/operation/define';
-import { newRun, type Run, type RunParts } from '../core/attempt/run';
-import { storedInput } from '../core/operation/run-input';
-import type { RunRequest } from '../core/format/stored-run';
+import type { Operation } from '../core/operation/operation';
+import { sharedAmongCallers, Slots } from '../core/operation/flow/slots';
+import { storedInput } from '../core/operation/input/run-input';
+import { newRun, type Run, type RunParts } from '../core/run/run';
 
 /** What the activities need of the worker that serves them. */
 export interface WorkerContext {
@@ -14,30 +15,12 @@ export interface WorkerContext {
   operations: ReadonlyMap<string, Operation>;
   unknownOperationGraceMs: number;
   onParked?(event: ParkedEvent): unknown;
-}
-
-/** Half the heartbeat timeout. Temporal Cloud bills each one, and a shorter attempt sends none. */
-const HEARTBEAT_EVERY_MS = 5000;
-
-/** Heartbeats while the work runs, so that a dead worker shows in seconds however long the timeout is. */
-export async function keepingAlive<T>(work: () => Promise<T>, details?: unknown): Promise<T> {
-  const { heartbeat } = Context.current();
-  const timer = setInterval(() => heartbeat(details), HEARTBEAT_EVERY_MS);
-  try {
-    return await work();
-  } finally {
-    clearInterval(timer);
-  }
-}
-
-/** Makes Temporal offer the activity again, perhaps to a worker that has been deployed since. */
-export function notKnownHere(operation: string): ApplicationFailure {
-  const message = `this worker does not know the operation ${operation}`;
-  return ApplicationFailure.create({
-    type: 'UnknownOperationError',
-    message,
-    category: ApplicationFailureCategory.BENIGN,
-  });
+  /** Fires at `stop()`. */
+  stopping: AbortSignal;
+  /** Each activity that is under way has one. */
+  slots: Slots;
+  /** Each first attempt that is made in a workflow task has one. The rest go the usual way. */
+  fastStarts: Slots;
 }
 
 /** The name is stored in runs, and is the same whichever limit the operation has. */
@@ -51,20 +34,30 @@ export function ownQueueOf(worker: Pick<WorkerContext, 'connection'>, operation:
   return (rateLimit ?? concurrency) === undefined ? undefined : ownQueueName(worker, operation);
 }
 
+/** What the runs of one activity are made from. They share its slot. */
+export function partsFrom({
+  connection,
+  stopping,
+  slots,
+}: WorkerContext): Pick<RunParts, 'logger' | 'pauses' | 'stopping' | 'hostSlot' | 'clockAheadMs'> {
+  const hostSlot = { hold: sharedAmongCallers(() => slots.hold()), lend: sharedAmongCallers(() => slots.lend()) };
+  const clockAheadMs = Math.max(0, Context.current().info.currentAttemptScheduledTimestampMs - Date.now());
+  return { logger: connection.settings.logger, pauses: pausesOn(connection), stopping, hostSlot, clockAheadMs };
+}
+
 export function runOf(
-  { connection }: WorkerContext,
+  worker: WorkerContext,
   operation: Operation,
   request: RunRequest,
   more: Partial<RunParts> = {},
 ): Run {
   const { plan, progress, source, input, pinned, deadlineMs } = request;
   return newRun(operation, {
+    ...partsFrom(worker),
     plan,
     progress,
     deadlineMs,
     input: storedInput(operation, input, pinned),
-    logger: connection.settings.logger,
-    pauses: pausesOn(connection),
     identity: () => request,
     record: () => source && recordOf(source),
     ...more,

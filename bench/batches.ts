@@ -10,12 +10,20 @@ import {
   startBridge,
   startWorker,
 } from 'dogged';
-import { until } from 'dogged/testing';
+import { startPostgres, until } from 'dogged/testing';
 import { bareConsumer, type Load, on, workload } from './bridge';
-import { eventAt, Payment } from './events';
-import { alternate, compare, type Figures, inParallel, printTable, type Section, type Servers } from './measure';
+import { eventAt, Payment, topicOf } from './events';
+import {
+  alternate,
+  compare,
+  type Figures,
+  inParallel,
+  printTable,
+  runSide,
+  type Section,
+  type Servers,
+} from './measure';
 import * as peers from './peer-libraries';
-import { startPostgres } from './peer-servers';
 
 type Settings = Servers & Load & { topic: string; inline?: number; postgresPort?: number };
 type Definition = OperationDefinition<typeof Payment, unknown, never>;
@@ -53,7 +61,12 @@ async function bridged(
 async function upserter(
   settings: Settings,
 ): Promise<{ upsert(events: Payment[]): Promise<void>; finished: Promise<Figures> }> {
-  const pool = peers.postgres({ host: '127.0.0.1', port: settings.postgresPort, user: 'bench', database: 'postgres' });
+  const pool = peers.postgres({
+    host: '127.0.0.1',
+    port: settings.postgresPort,
+    user: 'postgres',
+    database: 'postgres',
+  });
   await pool.query(
     'DROP TABLE IF EXISTS events; CREATE TABLE events (id text PRIMARY KEY, cents int, note text); CHECKPOINT',
   );
@@ -86,6 +99,15 @@ export const sides = {
     const runBatch = async (items: BatchItem<Payment>[]): Promise<void> =>
       items.forEach(({ input }) => handle(input, 1));
     await bridged(settings, operationWith({ runBatch }), { worker: settings.inline === 0 });
+    return finished;
+  },
+
+  async hotKeys({ size, ordering, ...settings }: Settings & { size: number; ordering?: 'key' }): Promise<Figures> {
+    const { handle, finished } = workload(settings);
+    await bridged({ ...settings, inline: 0 }, operationWith({ run: async (event) => handle(event, 1) }), {
+      batch: { size },
+      ordering,
+    });
     return finished;
   },
 
@@ -212,6 +234,17 @@ export const sections: Record<string, Section> = {
       'Bare Temporal, the same batches': side('bareTemporal', {}, __filename),
     });
   },
+  async 'batch-ordered'(servers) {
+    for (const size of [100, 1000]) {
+      const count = 100 * size;
+      const settings = { ...servers, count, size, topic: await topicOf(servers.brokers, count, 3) };
+      await compare(`Three hot keys, in durable batches of ${size}`, {
+        "ordering: 'key'": () => runSide(__filename, 'hotKeys', { ...settings, ordering: 'key' }),
+        Unordered: () => runSide(__filename, 'hotKeys', settings),
+      });
+    }
+  },
+
   async 'batch-inline'(servers) {
     const side = await on(servers, MANY_EVENTS);
     await compare('No failures', {

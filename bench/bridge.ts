@@ -34,7 +34,9 @@ export function workload({ count, failures = 0, failEvery = 1, handlerMs }: Load
   const succeed = (): unknown =>
     --left === 0 && finish({ rate: (1000 * count) / (performance.now() - (startedMs ?? 0)) });
   return {
-    finished: new Promise((resolve) => (finish = resolve)),
+    finished: new Promise((resolve) => {
+      finish = resolve;
+    }),
     handle(event, attempt) {
       startedMs ??= performance.now();
       if (attempt <= failures && event.index % failEvery === 0) throw new Error('the store is down');

@@ -17,10 +17,12 @@ export function eventAt(index: number): Payment {
   return { ...event, note: 'x'.repeat(200 - JSON.stringify(event).length) };
 }
 
-export async function topicOf(brokers: string[], count: number): Promise<string> {
+/** With `keys`, the records take turns among so many Kafka keys. */
+export async function topicOf(brokers: string[], count: number, keys?: number): Promise<string> {
   const topic = `bench-${randomUUID()}`;
-  function* records(): Generator<{ value: string }> {
-    for (let index = 0; index < count; index++) yield { value: JSON.stringify(eventAt(index)) };
+  function* records(): Generator<{ key?: string; value: string }> {
+    for (let index = 0; index < count; index++)
+      yield { key: keys ? `key-${index % keys}` : undefined, value: JSON.stringify(eventAt(index)) };
   }
   await sendRecords({ brokers }, topic, records(), { partitions: 4 });
   return topic;

@@ -7,7 +7,9 @@ import * as flow from './flow';
 import type { Section } from './measure';
 import * as million from './million';
 import { startRedis } from './peer-servers';
+import * as routes from './routes';
 import * as scale from './scale';
+import * as wholeLife from './whole-life';
 import * as workflow from './workflow';
 
 const sections: Record<string, Section> = {
@@ -17,6 +19,8 @@ const sections: Record<string, Section> = {
   ...scale.sections,
   ...million.sections,
   ...flow.sections,
+  ...wholeLife.sections,
+  ...routes.sections,
 };
 
 async function main(names: string[]): Promise<void> {

@@ -33,6 +33,7 @@ interface Settings {
   address: string;
   taskQueue: string;
   retry: RetryPolicy;
+  fastStart?: boolean;
 }
 
 type Work = (
@@ -41,21 +42,26 @@ type Work = (
   megabytes: (field: string) => number,
 ) => Promise<void>;
 
-function operationOf({ taskQueue, retry }: Settings): Operation<Payment> {
+function operationOf({ taskQueue, retry, fastStart }: Settings): Operation<Payment> {
   const run = ({ id, cents }: Payment): unknown =>
     cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`));
-  return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, retry, run });
+  return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, retry, run, fastStart });
 }
 
 export const sides = {
-  async worker({ address, taskQueue, retry }: Settings): Promise<Figures> {
-    await startWorker({ address, taskQueue, operations: [operationOf({ address, taskQueue, retry })] });
+  async worker(settings: Settings): Promise<Figures> {
+    const { address, taskQueue } = settings;
+    await startWorker({ address, taskQueue, operations: [operationOf(settings)] });
     return {};
   },
 };
 
-async function withWorker({ address }: Servers, retry: RetryPolicy, work: Work): Promise<void> {
-  const settings = { address, taskQueue: randomUUID(), retry };
+async function withWorker(
+  { address }: Servers,
+  { fastStart, ...retry }: RetryPolicy & Pick<Settings, 'fastStart'>,
+  work: Work,
+): Promise<void> {
+  const settings = { address, taskQueue: randomUUID(), retry, fastStart };
   const worker = startSide(__filename, 'worker', settings);
   const [client] = await Promise.all([connect({ address, taskQueue: settings.taskQueue }), worker.next()]);
   const megabytes = (field: string): number => megabytesOf(worker.pid, field);
@@ -107,6 +113,37 @@ function letters(servers: Servers): Promise<void> {
   });
 }
 
+function desk(servers: Servers): Promise<void> {
+  return withWorker(servers, { maxAttempts: 1, fastStart: true }, async (client, operation) => {
+    const page = await startConsole({ client, port: 0 });
+    const timeOf = (...paths: string[]): Promise<number> =>
+      medianMs(15, () => Promise.all(paths.map(async (path) => (await fetch(`${page.url}/api/${path}`)).json())));
+    const rows = [];
+    for (const [from, to] of [
+      [0, 1000],
+      [1000, 10_000],
+    ] as const) {
+      // One in 100 is parked.
+      await inParallel(to - from, (index) =>
+        client.execute(operation, { ...eventAt(from + index), cents: index % 100 ? 1 : 2 }).catch(() => undefined),
+      );
+      await delay(TIMERS_LAPSE_MS);
+      rows.push([
+        to,
+        await timeOf('find?key=event-1'),
+        await timeOf('find?key=event-100'),
+        await timeOf('operations', 'groups'),
+      ]);
+    }
+    await page.stop();
+    printTable(
+      'The support desk',
+      ['Runs', 'A key that succeeded, ms', 'A key that is parked, ms', 'The overview, ms'],
+      rows,
+    );
+  });
+}
+
 function redrive(servers: Servers): Promise<void> {
   return withWorker(servers, { maxAttempts: 1 }, async (client, operation) => {
     await inParallel(REDRIVEN, (index) => client.execute(operation, eventAt(index)).catch(() => undefined));
@@ -117,7 +154,9 @@ function redrive(servers: Servers): Promise<void> {
     );
     await delay(TIMERS_LAPSE_MS);
     const redriveSeconds = await secondsOf(async () => {
-      const { succeeded } = await (await client.deadLetters.redriveAll({}, { patch: { cents: 1 } })).result();
+      const { succeeded } = await (
+        await client.deadLetters.redriveAll({}, { patch: { cents: 1 }, perSecond: 1000 })
+      ).result();
       if (succeeded !== REDRIVEN) throw new Error(`only ${succeeded} were redriven`);
     });
     printTable(
@@ -137,4 +176,4 @@ async function help(): Promise<void> {
   printTable('Start-up', ['', 'ms'], rows);
 }
 
-export const sections = { waiting, letters, redrive, help };
+export const sections = { waiting, letters, desk, redrive, help };

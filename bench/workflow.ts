@@ -12,16 +12,31 @@ import {
   startBridge,
   startWorker,
 } from 'dogged';
-import { until } from 'dogged/testing';
+import { startPostgres, until } from 'dogged/testing';
 import { Payment, eventAt, topicOf } from './events';
-import { alternate, type Figures, inParallel, printTable, runSide, type Servers, TIMERS_LAPSE_MS } from './measure';
+import {
+  alternate,
+  type Figures,
+  inParallel,
+  median,
+  medianMs,
+  printTable,
+  runSide,
+  type Servers,
+  TIMERS_LAPSE_MS,
+} from './measure';
 import * as peers from './peer-libraries';
-import { startPostgres } from './peer-servers';
 
-type Settings = Servers & { topic: string; postgresPort: number; parks?: boolean };
+type Settings = Servers & {
+  topic: string;
+  postgresPort: number;
+  parks?: boolean;
+  /** Measures the time to a result at this rate, and not the most a second. */ perSecond?: number;
+};
 
 const RUNS = 600;
 const WARM_UP = 64;
+const PACED_SECONDS = 12;
 const TICK_MS = 10;
 
 /** CPU time so far of the Temporal server on this address. It reads Linux's /proc. */
@@ -49,12 +64,24 @@ function stopwatch(count: number, address?: string): () => Figures {
   };
 }
 
+/** Each is started on time, whether or not the one before has ended. */
+async function timesAtRate(perSecond: number, execute: (event: Payment) => Promise<unknown>): Promise<Figures> {
+  const [times, beganMs]: [Promise<number>[], number] = [[], performance.now()];
+  for (let index = 0; index < perSecond * PACED_SECONDS; index++) {
+    await delay(Math.max(0, beganMs + (1000 * index) / perSecond - performance.now()));
+    times.push(medianMs(1, () => execute(eventAt(index))));
+  }
+  const sorted = (await Promise.all(times)).sort((a, b) => a - b);
+  return { medianMs: median(sorted), slowMs: sorted[Math.floor(0.99 * sorted.length)] };
+}
+
 async function timed(
   count: number,
-  address: string | undefined,
+  { address, perSecond }: Partial<Settings>,
   execute: (event: Payment) => Promise<unknown>,
 ): Promise<Figures> {
   await inParallel(WARM_UP, (index) => execute(eventAt(count + index)));
+  if (perSecond) return timesAtRate(perSecond, execute);
   const stop = stopwatch(count, address);
   await inParallel(count, (index) => execute(eventAt(index)));
   return stop();
@@ -62,7 +89,7 @@ async function timed(
 
 async function doggedWorker(
   address: string,
-  fields?: { run(event: Payment): unknown; retry?: RetryPolicy },
+  fields?: { run(event: Payment): unknown; retry?: RetryPolicy; fastStart?: boolean },
 ): Promise<{ operation: Operation<Payment>; taskQueue: string; worker: DoggedWorker }> {
   const taskQueue = randomUUID();
   const operation = defineOperation({
@@ -76,7 +103,7 @@ async function doggedWorker(
 }
 
 export const sides = {
-  async temporal({ address }: Settings): Promise<Figures> {
+  async temporal({ address, perSecond }: Settings): Promise<Figures> {
     const { NativeConnection, Worker } = await import('@temporalio/worker');
     const taskQueue = randomUUID();
     const activities = { handle: async (event: unknown): Promise<string> => Payment.parse(event) && 'ok' };
@@ -85,23 +112,28 @@ export const sides = {
       await Worker.create({ connection, taskQueue, activities, workflowsPath: require.resolve('./bare-workflow') })
     ).run();
     const { temporal } = await connect({ address });
-    return timed(RUNS, address, (event) =>
+    return timed(RUNS, { address, perSecond }, (event) =>
       temporal.workflow.execute('bare', { taskQueue, workflowId: randomUUID(), args: [event] }),
     );
   },
 
-  async client({ address, parks }: Settings): Promise<Figures> {
+  async client({ address, parks, perSecond }: Settings): Promise<Figures> {
     const run = (): Promise<never> => Promise.reject(new Error('declined'));
     const { operation, taskQueue } = await doggedWorker(
       address,
       parks ? { run, retry: { maxAttempts: 1 } } : undefined,
     );
     const client = await connect({ address, taskQueue });
-    return timed(parks ? RUNS / 2 : RUNS, address, (event) =>
+    return timed(parks ? RUNS / 2 : RUNS, { address, perSecond }, (event) =>
       client
         .execute(operation, event)
         .catch((error: OperationFailedError) => error.deadLetterId ?? Promise.reject(error)),
     );
+  },
+
+  async fast({ address, perSecond }: Settings): Promise<Figures> {
+    const { operation, worker } = await doggedWorker(address, { run: () => 'ok', fastStart: true });
+    return timed(RUNS, { address, perSecond }, (event) => worker.client.execute(operation, event));
   },
 
   async bridge({ address, brokers, topic }: Settings): Promise<Figures> {
@@ -110,7 +142,10 @@ export const sides = {
     const { client } = worker;
     await inParallel(WARM_UP, (index) => client.execute(operation, eventAt(RUNS + index)));
     let stop: (() => Figures) | undefined;
-    const decode = (value: Buffer): unknown => ((stop ??= stopwatch(RUNS, address)), JSON.parse(String(value)));
+    const decode = (value: Buffer): unknown => {
+      stop ??= stopwatch(RUNS, address);
+      return JSON.parse(String(value));
+    };
     await startBridge({
       client,
       kafka: { brokers },
@@ -123,7 +158,7 @@ export const sides = {
     return stop?.() ?? {};
   },
 
-  async dbos({ postgresPort }: Settings): Promise<Figures> {
+  async dbos({ postgresPort, perSecond }: Settings): Promise<Figures> {
     const { DBOS } = peers.dbos();
     const workflow = DBOS.registerWorkflow(
       (event: Payment) => DBOS.runStep(async () => Payment.parse(event) && 'ok', { name: 'handle' }),
@@ -131,11 +166,11 @@ export const sides = {
     );
     DBOS.setConfig({
       name: 'bench',
-      systemDatabaseUrl: `postgresql://bench@127.0.0.1:${postgresPort}/postgres`,
+      systemDatabaseUrl: `postgresql://postgres@127.0.0.1:${postgresPort}/postgres`,
       runAdminServer: false,
     });
     await DBOS.launch();
-    return timed(5 * RUNS, undefined, workflow);
+    return timed(5 * RUNS, { perSecond }, workflow);
   },
 
   async bullmq({ redisPort }: Settings): Promise<Figures> {
@@ -147,7 +182,7 @@ export const sides = {
       'completed',
       ({ data }) => waiting.get(data.id)?.(),
     );
-    return timed(50 * RUNS, undefined, (event) =>
+    return timed(50 * RUNS, {}, (event) =>
       Promise.all([
         new Promise<void>((done) => waiting.set(event.id, done)),
         queue.add('run', event, { removeOnComplete: true }),
@@ -165,6 +200,7 @@ async function workflow(servers: Servers): Promise<void> {
   const rows = await alternate({
     'Bare Temporal, one activity': side('temporal'),
     'Dogged, from a separate client': side('client'),
+    "Dogged with fastStart, from the worker's client": side('fast'),
     "Dogged, from a bridge on the worker's connection": side('bridge'),
     'Dogged, every run parked': side('client', { parks: true }),
     'DBOS on PostgreSQL, one step': side('dbos'),
@@ -184,4 +220,38 @@ async function workflow(servers: Servers): Promise<void> {
   );
 }
 
-export const sections = { workflow };
+async function latency(servers: Servers): Promise<void> {
+  const postgres = await startPostgres();
+  const rows = [];
+  try {
+    for (const perSecond of [4, 25]) {
+      const side = (name: string) => (): Promise<Figures> =>
+        runSide(__filename, name, { ...servers, postgresPort: postgres.port, perSecond });
+      const found = await alternate({
+        'Bare Temporal, one activity': side('temporal'),
+        Dogged: side('client'),
+        'Dogged with fastStart': side('fast'),
+        DBOS: side('dbos'),
+      });
+      const bareMs = found[0]?.medians.medianMs ?? NaN;
+      rows.push(
+        ...found.map(({ label, medians }) => [
+          label,
+          perSecond,
+          medians.medianMs,
+          medians.slowMs,
+          (medians.medianMs ?? NaN) / bareMs,
+        ]),
+      );
+    }
+  } finally {
+    await postgres.stop();
+  }
+  printTable(
+    'Time to a result',
+    ['', 'Started a second', 'Median ms', '99th percentile ms', 'Median ÷ bare Temporal'],
+    rows,
+  );
+}
+
+export const sections = { workflow, latency };

@@ -1,173 +1,63 @@
-import { once } from 'node:events';
-import { pausesOn } from '../client/pauses/watch';
+import { connectionOf } from '../client/client';
 import { onlyFields, refuse } from '../core/policy/check-settings';
-import { type DoggedClient, connectionOf } from '../client/client';
-import { messageOf, recordError } from '../core/format/error-record';
-import type { Health } from '../core/runtime/health';
-import { digest } from '../core/runtime/ids';
-import { pause } from '../core/runtime/timers';
-import { Assignment, type Group } from './partitions/assignment';
-import { startPublisher } from './dead-letter-topic/publish';
-import { BridgeError } from './errors';
-import { Cluster, type KafkaConfig } from './kafka/cluster';
-import type { ConsumerSettings } from './kafka/fetch';
-import { GroupMember } from './kafka/group-member';
-import { type Lag, lagReader } from './partitions/lag';
-import { ParkedKeys } from './records/parked-keys';
-import { checkRoutes, type Route } from './route';
-import type { Loss, Stall } from './partitions/stall';
-import { BridgeHealth } from './health';
+import { healthOf, type Health } from '../core/runtime/health';
+import type { Bridge, BridgeOptions } from './bridge-types';
+import { startGroupBridge } from './group-bridge';
+import { honouredSettings } from './kafka/consumer-settings';
+import { replayGroupOf } from './replay';
+import { checkRoutes, type RouteRule } from './route';
+import { Topics } from './topics';
 
-/** The argument of `startBridge`. */
-export interface BridgeOptions {
-  /** From `connect`, or a worker's `client`. The bridge uses its logger and its policy overrides. */
-  client: DoggedClient;
-  /** kafkajs's own configuration, with its `ssl` and `sasl`. */
-  kafka: KafkaConfig;
-  /** The consumer group. A new one reads from the beginning. */
-  groupId: string;
-  routes: readonly Route[];
-  /** kafkajs's consumer settings, such as `sessionTimeout`. */
-  consumer?: ConsumerSettings;
+// A bridge is a member of its group, and of one more for each name of a replay.
+
+function topicsByGroup(groupId: string, rules: RouteRule[]): Map<string, Topics> {
+  const groupOf = ({ replay }: RouteRule): string => (replay ? replayGroupOf(groupId, replay.name) : groupId);
+  return new Map(
+    [...new Set(rules.map(groupOf))].map((group) => [
+      group,
+      new Topics(rules.filter((rule) => groupOf(rule) === group)),
+    ]),
+  );
 }
 
-/** A running bridge. */
-export interface Bridge {
-  /** Resolves once stopped. Rejects with `BridgeError` if it cannot go on; left unhandled, that ends the process. */
-  readonly done: Promise<void>;
-  health(): Promise<Health>;
-  /** The group's lag on every partition of the routes. */
-  lag(): Promise<Lag[]>;
-  /** This bridge's partitions that are not moving, and why. */
-  stalls(): Stall[];
-  /** For each partition that this bridge has had, the records that Kafka removed before they were read. */
-  losses(): Loss[];
-  /** Takes no more records, finishes those under way, commits and leaves the group. */
-  stop(): Promise<void>;
-}
-
-const WATCH_EVERY_MS = 2000;
-const PARKED_KEYS_EVERY_MS = 30_000;
-/** A broker that has just started, or has never had a group, refuses to coordinate one for some seconds. */
-const FIRST_JOIN_WITHIN_MS = 60_000;
-
-async function every(waitMs: number, stop: AbortSignal, work: () => Promise<unknown>): Promise<void> {
-  for (await pause(waitMs, stop); !stop.aborted; await pause(waitMs, stop)) await work();
+/** If one fails, all stop. Lag, stalls and counts are the live group's, so that a replay sets off no alert of its. */
+function together(live: Bridge, replays: Bridge[]): Bridge {
+  const all = [...new Set([live, ...replays])];
+  const stop = async (): Promise<void> => void (await Promise.all(all.map((bridge) => bridge.stop())));
+  const finished = Promise.all(replays.map((bridge) => bridge.finished)).then(() => undefined);
+  finished.catch(() => undefined);
+  return {
+    ...live,
+    finished,
+    stop,
+    done: Promise.all(all.map(({ done }) => done)).then(stop, (error: unknown) =>
+      stop().then(() => Promise.reject(error)),
+    ),
+    async health(): Promise<Health> {
+      const each = await Promise.all(all.map((bridge) => bridge.health()));
+      return healthOf(
+        each.every(({ alive }) => alive),
+        [...new Set(each.flatMap(({ problems }) => problems))],
+      );
+    },
+  };
 }
 
 export async function startBridge(options: BridgeOptions): Promise<Bridge> {
   onlyFields("startBridge's options", options, ['client', 'kafka', 'groupId', 'routes', 'consumer']);
-  const { groupId, consumer: settings = {} } = options;
+  const { groupId, consumer = {} } = options;
   if (typeof groupId !== 'string' || groupId === '') refuse('groupId', groupId, 'text');
-  const connection = connectionOf(options.client);
-  const { logger, taskQueue, retry } = connection.settings;
-  const routes = checkRoutes(options.routes, retry);
-  const topics = [...routes.keys()];
-  const cluster = new Cluster(options.kafka, logger, settings.maxInFlightRequests);
-  const health = new BridgeHealth(cluster, topics, logger);
-  const parkedKeys = new ParkedKeys(
-    connection,
-    [...routes.values()].flatMap(({ inline, batch, operation }) => (inline > 0 && !batch ? operation.name : [])),
-  );
-  const losses = new Map<string, Loss>();
-
-  const ending = new AbortController();
-  let failure: BridgeError | undefined;
-  let assignment: Assignment | undefined;
-  let publisher: { stop(): Promise<void> } | undefined;
-  let group: Group;
-  const fail = (cause: unknown): void => {
-    failure ??=
-      cause instanceof BridgeError
-        ? cause
-        : new BridgeError(`The bridge for ${groupId} cannot go on: ${messageOf(cause)}`, { cause });
-    ending.abort();
-  };
-  const lost = ({ topic, partition, records }: Loss): void => {
-    const name = `${topic}/${partition}`;
-    losses.set(name, { topic, partition, records: records + (losses.get(name)?.records ?? 0) });
-  };
-
+  const { logger, retry } = connectionOf(options.client).settings;
+  const groups = topicsByGroup(groupId, checkRoutes(options.routes, retry));
+  const settings = honouredSettings(consumer, logger);
+  const started = new Map<string, Bridge>();
   try {
-    const clusterId = await cluster.open();
-    await cluster.requireTopics(topics);
-    const publishQueue = `${taskQueue}/dead-letter-topic/${digest([clusterId, groupId], 12)}`;
-    group = {
-      connection,
-      cluster,
-      clusterId,
-      groupId,
-      routes,
-      settings,
-      publishQueue,
-      parkedKeys,
-      pauses: pausesOn(connection),
-      fail,
-      lost,
-      temporal: health.temporal,
-    };
-    if ([...routes.values()].some((route) => route.deadLetterTopic)) publisher = await startPublisher(group);
+    for (const [group, topics] of groups) started.set(group, await startGroupBridge(options, group, topics, settings));
   } catch (error) {
-    await cluster.close();
+    await Promise.all([...started.values()].map((bridge) => bridge.stop()));
     throw error;
   }
-
-  const firstJoin = new AbortController();
-  const giveUpAtMs = Date.now() + FIRST_JOIN_WITHIN_MS;
-  const member = new GroupMember(cluster, {
-    groupId,
-    topics,
-    settings,
-    hold(generation) {
-      firstJoin.abort();
-      for (const place of generation.places) lost({ ...place, records: 0 });
-      return (assignment = new Assignment(group, generation));
-    },
-    report(problem) {
-      if (assignment) health.kafka.report(`cannot join the group ${groupId}: ${problem}`);
-      else if (Date.now() > giveUpAtMs) fail(new Error(problem));
-    },
-  });
-  const stalls = (): Stall[] => (ending.signal.aborted ? [] : (assignment?.stalls() ?? []));
-  const checkTopics = async (): Promise<void> => {
-    for (const [topic, { length }] of (await health.checkTopics()) ?? []) member.notePartitions(topic, length);
-  };
-  const refreshParkedKeys = (): Promise<void> =>
-    parkedKeys.refresh().catch((error: unknown) => {
-      if (!ending.signal.aborted)
-        logger.warn(
-          { groupId, error: messageOf(error) },
-          'cannot list the dead letters, so a newly parked key may run inline',
-        );
-    });
-  // None of these holds up a stop.
-  every(WATCH_EVERY_MS, ending.signal, checkTopics).catch(fail);
-  every(WATCH_EVERY_MS, ending.signal, async () => health.logStalls(stalls())).catch(fail);
-  every(PARKED_KEYS_EVERY_MS, ending.signal, refreshParkedKeys).catch(fail);
-
-  const ended = member
-    .run(ending.signal)
-    .catch(fail)
-    .then(() => publisher?.stop())
-    .then(() => cluster.close());
-  await Promise.race([once(firstJoin.signal, 'abort'), ended]);
-  if (failure && !assignment) throw failure;
-  return {
-    done: ended.then(() => {
-      if (!failure) return;
-      logger.error({ groupId, error: recordError(failure) }, 'the bridge failed');
-      throw failure;
-    }),
-    async health(): Promise<Health> {
-      const temporalProblem = await connection.ping().then(() => undefined, messageOf);
-      return health.health(!ending.signal.aborted, member.inGroup, temporalProblem, stalls());
-    },
-    lag: lagReader(cluster, groupId, topics),
-    stalls,
-    losses: () => [...losses.values()],
-    stop(): Promise<void> {
-      ending.abort();
-      return ended;
-    },
-  };
+  const replays = [...started].flatMap(([group, bridge]) => (group === groupId ? [] : bridge));
+  const live = started.get(groupId) ?? (replays[0] as Bridge);
+  return started.size === 1 ? live : together(live, replays);
 }

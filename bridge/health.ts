@@ -1,10 +1,11 @@
 // Keeps an eye on both servers and on each partition, so that the bridge never idles in silence.
-import { messageOf } from '../core/format/error-record';
-import { type Health, healthOf } from '../core/runtime/health';
+import { messageOf } from '../core/format/errors/error-record';
+import { healthOf, type Health } from '../core/runtime/health';
 import type { Logger } from '../core/runtime/log';
 import { BridgeError } from './errors';
 import type { Cluster, PartitionInfo } from './kafka/cluster';
 import type { Stall } from './partitions/stall';
+import { Topics } from './topics';
 
 const REPEAT_EVERY_MS = 30_000;
 /** A broker that has just started may not know its topics yet. */
@@ -47,7 +48,7 @@ export class BridgeHealth {
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly topics: string[],
+    private readonly topics: Topics,
     private readonly logger: Logger,
   ) {
     this.kafka = new Problem('Kafka', logger);
@@ -57,7 +58,8 @@ export class BridgeHealth {
   /** Gives the topics' partitions, if Kafka answers. Throws once a topic is gone for good. */
   async checkTopics(): Promise<Map<string, PartitionInfo[]> | undefined> {
     try {
-      const partitions = await this.cluster.requireTopics(this.topics);
+      await this.topics.refresh(this.cluster);
+      const partitions = await this.cluster.requireTopics(this.topics.names);
       this.missingChecks = 0;
       this.kafka.report();
       return partitions;
@@ -81,7 +83,7 @@ export class BridgeHealth {
     }
   }
 
-  health(alive: boolean, inGroup: boolean, temporalProblem: string | undefined, stalls: Stall[]): Health {
+  health(alive: boolean, inGroup: boolean, temporalProblems: (string | undefined)[], stalls: Stall[]): Health {
     if (!alive) return healthOf(false, ['the bridge has stopped']);
     const stalled = stalls.map(
       (stall) =>
@@ -90,7 +92,7 @@ export class BridgeHealth {
     return healthOf(true, [
       this.kafka.text,
       inGroup ? undefined : 'Kafka: not in the consumer group',
-      temporalProblem,
+      ...temporalProblems,
       ...stalled,
     ]);
   }

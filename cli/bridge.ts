@@ -1,13 +1,19 @@
 import { startBridge } from '../bridge/bridge';
+import type { Route } from '../bridge/route';
 import { serve } from '../core/operation/serve';
-import { type GlobalFlags, operationsIn, required } from './config';
+import { operationsIn, required, type GlobalFlags } from './config';
 import { withClient } from './connection';
-import { type MonitorFlags, monitorOf, serveUntilStopped } from './service';
+import { monitorOf, serveUntilStopped, type MonitorFlags } from './service';
 
-export function run(flags: GlobalFlags & MonitorFlags): Promise<void> {
+export function run(flags: GlobalFlags & MonitorFlags & Pick<Route, 'from' | 'outcomeTopic'>): Promise<void> {
   return withClient(flags, async (client, config) => {
     const { kafka, consumer } = config;
-    const [routes, groupId] = [required(config, 'routes'), required(config, 'groupId')];
+    const groupId = required(config, 'groupId');
+    const routes = required(config, 'routes').map((route) => ({
+      ...route,
+      from: flags.from ?? route.from,
+      outcomeTopic: flags.outcomeTopic ?? route.outcomeTopic,
+    }));
     // Only the config knows every operation, so only here can an override that names none be refused.
     serve(operationsIn(config), config.retry);
     await serveUntilStopped(() => startBridge({ client, kafka, groupId, routes, consumer }), {

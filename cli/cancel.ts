@@ -1,8 +1,15 @@
-import type { GlobalFlags } from './config';
+import type { CancelOptions } from '../client/steer';
 import { withClient } from './connection';
+import { auditOf } from './dlq/selection';
+import { type ManyRunsFlags, steerMany } from './many-runs';
 import { say } from './terminal';
 
-export async function run(flags: GlobalFlags, id: string): Promise<void> {
-  await withClient(flags, (client) => client.cancel(id));
-  say(`${id} is being cancelled. It will be parked, unless an attempt under way succeeds.`);
+export async function run(flags: ManyRunsFlags & CancelOptions, id?: string): Promise<number | void> {
+  const options = { ...auditOf(flags), discard: flags.discard };
+  const code = await steerMany('Cancel', flags, id, (client, runs) => client.cancelAll(runs, options));
+  if (id === undefined) return code;
+  await withClient(flags, (client) => client.cancel(id, options));
+  say(
+    `${id} is being cancelled. It will be ${flags.discard ? 'discarded' : 'parked'}, unless an attempt under way succeeds.`,
+  );
 }

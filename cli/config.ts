@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
-import { ConfigurationError } from '../core/policy/check-settings';
-import type { BridgeOptions } from '../bridge/bridge';
-import type { Operation } from '../core/operation/define';
-import type { DoggedConfig } from '../index';
+import type { BridgeOptions } from '../bridge/bridge-types';
+import type { Operation } from '../core/operation/operation';
 import { serve } from '../core/operation/serve';
+import { ConfigurationError } from '../core/policy/check-settings';
+import { nearestName } from '../core/runtime/nearest-name';
+import type { DoggedConfig } from '../index';
 import { loadDefault } from './module';
 
 export interface GlobalFlags {
@@ -109,5 +110,14 @@ export function operationNamed(config: LoadedConfig, name: string): Operation {
   const { operations } = serve(operationsIn(config), config.retry);
   const operation = operations.get(name);
   if (operation) return operation;
-  throw new ConfigurationError(`${config.path} has no operation ${name}; it has ${[...operations.keys()].join(', ')}`);
+  const names = [...operations.keys()];
+  const nearest = nearestName(name, names);
+  throw new ConfigurationError(
+    `${config.path} has no operation ${name}; it has ${names.join(', ')}${nearest ? `. Did you mean ${nearest}?` : ''}`,
+  );
+}
+
+/** With no operations in the config, the name is all that there is to go by. */
+export function operationOrName(config: LoadedConfig, name: string): Operation | string {
+  return operationsIn(config).length > 0 ? operationNamed(config, name) : name;
 }

@@ -7,19 +7,29 @@ const PORTS = { temporal: 7233, kafka: 9092 };
 export async function run({
   dataDir,
   kafka,
+  postgres,
   topic: topics = [],
 }: {
   dataDir: string;
   kafka: boolean;
+  postgres?: boolean;
   topic?: string[];
 }): Promise<void> {
   const stopping = stopRequested();
-  const servers = await startServers({ dataDir, ports: PORTS, kafka: kafka && 'optional' });
+  const servers = await startServers({ dataDir, ports: PORTS, kafka: kafka && 'optional', postgres });
   try {
     const { address, uiUrl, brokers, kafkaMissing } = servers;
     if (kafkaMissing) complain(kafkaMissing);
     for (const topic of brokers.length > 0 ? topics : []) await sendRecords({ brokers }, topic, [], { partitions: 4 });
-    say(...facts({ Temporal: address, 'Temporal UI': uiUrl, Kafka: brokers.join(','), State: dataDir }));
+    say(
+      ...facts({
+        Temporal: address,
+        'Temporal UI': uiUrl,
+        Kafka: brokers.join(','),
+        PostgreSQL: servers.postgresUrl,
+        State: dataDir,
+      }),
+    );
     if (!address.endsWith(`:${PORTS.temporal}`))
       say(`That is not Temporal's usual port: export TEMPORAL_ADDRESS=${address}`);
     if (brokers[0]?.endsWith(`:${PORTS.kafka}`) === false)

@@ -1,13 +1,16 @@
-import { DAY_MS, formatMs } from '../core/policy/duration';
 import { durabilityOf } from '../bridge/dead-letter-topic/create';
 import { Cluster } from '../bridge/kafka/cluster';
 import { checkRoutes } from '../bridge/route';
+import { Topics } from '../bridge/topics';
+import { connectionOf, type DoggedClient } from '../client/client';
 import { findCutOff } from '../client/dead-letters/collect';
-import { type DoggedClient, connectionOf } from '../client/client';
-import { messageOf } from '../core/format/error-record';
-import type { Logger } from '../core/runtime/log';
+import { failingOutcomes } from '../client/failing-outcomes';
+import { retentionMsOf } from '../client/visibility';
+import { messageOf } from '../core/format/errors/error-record';
 import { serve } from '../core/operation/serve';
-import { type GlobalFlags, loadConfig, type LoadedConfig, operationsIn } from './config';
+import { DAY_MS, formatMs } from '../core/policy/duration';
+import { SILENT } from '../core/runtime/log';
+import { loadConfig, operationsIn, type GlobalFlags, type LoadedConfig } from './config';
 import { connectWith } from './connection';
 import { EXIT } from './exit';
 import { counted, say, sayJson, table } from './terminal';
@@ -22,7 +25,6 @@ interface Finding {
 const LEAST_RETENTION_MS = 7 * DAY_MS;
 /** A poll lasts a minute, and Temporal lists a poller for several more after its last. */
 const POLLED_WITHIN_MS = 75_000;
-const WORKFLOW_QUEUE = 1;
 
 async function finding(check: string, look: () => Promise<string | Omit<Finding, 'check'>>): Promise<Finding> {
   try {
@@ -36,8 +38,7 @@ async function finding(check: string, look: () => Promise<string | Omit<Finding,
 async function retention(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
   const connection = connectionOf(client);
   const { namespace } = connection.settings;
-  const { config } = await connection.call((temporal) => temporal.workflowService.describeNamespace({ namespace }));
-  const keptMs = Number(config?.workflowExecutionRetentionTtl?.seconds ?? 0) * 1000;
+  const keptMs = await retentionMsOf(connection);
   const detail = `finished runs, their keys and their audits are kept for ${formatMs(keptMs)}`;
   if (keptMs >= LEAST_RETENTION_MS) return detail;
   return {
@@ -48,19 +49,9 @@ async function retention(client: DoggedClient): Promise<string | Omit<Finding, '
 
 async function workers(client: DoggedClient): Promise<string> {
   const connection = connectionOf(client);
-  const { namespace, taskQueue } = connection.settings;
-  const { pollers } = await connection.call((temporal) =>
-    temporal.workflowService.describeTaskQueue({
-      namespace,
-      taskQueue: { name: taskQueue },
-      taskQueueType: WORKFLOW_QUEUE,
-    }),
-  );
-  const recent = pollers.filter(
-    ({ lastAccessTime }) => Number(lastAccessTime?.seconds) * 1000 > Date.now() - POLLED_WITHIN_MS,
-  );
-  if (recent.length > 0)
-    return `${counted(recent.length, 'worker')} polled "${taskQueue}" in the last ${formatMs(POLLED_WITHIN_MS)}`;
+  const { taskQueue } = connection.settings;
+  const seen = await connection.workersSeenWithin(POLLED_WITHIN_MS);
+  if (seen > 0) return `${counted(seen, 'worker')} polled "${taskQueue}" in the last ${formatMs(POLLED_WITHIN_MS)}`;
   throw new Error(`no worker is polling "${taskQueue}". Start one with "npx dogged worker", or check --task-queue.`);
 }
 
@@ -83,6 +74,15 @@ async function pauses(client: DoggedClient): Promise<string | Omit<Finding, 'che
     : { result: 'warn', detail: paused.map(pauseInWords).join('; ') };
 }
 
+async function outcomes(client: DoggedClient): Promise<string | Omit<Finding, 'check'>> {
+  const { waiting, failing } = await failingOutcomes(connectionOf(client));
+  if (failing.length === 0) return 'no onOutcome is failing';
+  return {
+    result: 'warn',
+    detail: `onOutcome is failing, as for ${failing[0]}, and ${counted(waiting, 'key')} wait to be told. The worker's log says why`,
+  };
+}
+
 /** No public call of Temporal's says whether fairness is on, so all that can be done is to say what needs it. */
 function fairness(config: LoadedConfig): Finding[] {
   const names = [...serve(operationsIn(config), config.retry).operations.values()].flatMap(({ name, definition }) =>
@@ -95,7 +95,8 @@ function fairness(config: LoadedConfig): Finding[] {
 async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
   let client: DoggedClient | undefined;
   const reached = await finding('Temporal', async () => {
-    const { server, namespace } = connectionOf((client = await connectWith(config))).settings;
+    client = await connectWith(config);
+    const { server, namespace } = connectionOf(client).settings;
     return `${server.address}, namespace ${namespace}`;
   });
   const connected = client;
@@ -105,6 +106,7 @@ async function checkTemporal(config: LoadedConfig): Promise<Finding[]> {
     await finding('Workers', () => workers(connected)),
     await finding('Terminated', () => cutOff(connected)),
     await finding('Pauses', () => pauses(connected)),
+    await finding('Outcomes', () => outcomes(connected)),
   ];
   await connected.close();
   return [reached, ...rest, ...fairness(config)];
@@ -130,12 +132,12 @@ async function weakerThanSource(cluster: Cluster, topic: string, sourceTopic: st
 async function checkKafka({ kafka, routes = [], namesKafka }: LoadedConfig): Promise<Finding[]> {
   if (!namesKafka)
     return [{ check: 'Kafka', result: 'ok', detail: 'not checked, as no brokers or routes are configured' }];
-  const ignore = (): void => undefined;
-  const silent: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
-  const cluster = new Cluster({ ...kafka, retry: { retries: 1 } }, silent);
+  const cluster = new Cluster({ ...kafka, retry: { retries: 1 } }, SILENT);
   const findings = [await finding('Kafka', () => cluster.open().then(() => cluster.where))];
-  const checked = findings[0]?.result === 'ok' && routes.length > 0 ? checkRoutes(routes).values() : [];
-  for (const { topic, deadLetterTopic } of checked) {
+  const live = routes.filter(({ replay }) => !replay);
+  const topics = findings[0]?.result === 'ok' && live.length > 0 ? new Topics(checkRoutes(live)) : undefined;
+  await topics?.refresh(cluster);
+  for (const { topic, deadLetterTopic } of topics?.names.map((name) => topics.of(name).routes[0]) ?? []) {
     findings.push(await finding(`Topic ${topic}`, () => leaders(cluster, topic)));
     const weaker = deadLetterTopic && (await weakerThanSource(cluster, deadLetterTopic, topic).catch(() => undefined));
     if (weaker) findings.push({ check: `Topic ${deadLetterTopic}`, result: 'warn', detail: weaker });

@@ -6,6 +6,7 @@ const BY_NAME: Record<string, number> = {
   RunNotFoundError: EXIT.notFound,
   DeadLetterError: EXIT.refused,
   KeyConflictError: EXIT.refused,
+  SettleConflictError: EXIT.refused,
   TemporalUnreachableError: EXIT.unreachable,
   NoWorkerError: EXIT.unreachable,
   BridgeError: EXIT.unreachable,

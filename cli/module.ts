@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { extname, resolve } from 'node:path';
 import { createJiti } from 'jiti';
+import { messageOf } from '../core/format/errors/error-record';
 import { ConfigurationError } from '../core/policy/check-settings';
-import { messageOf } from '../core/format/error-record';
 import { readTextFile } from '../core/runtime/read-files';
 
 /** The default export of a user's TypeScript or JavaScript module. */

@@ -1,5 +1,5 @@
 import { portable } from '../client/dead-letters/portable';
-import { OperationFailedError } from '../core/format/errors';
+import { OperationFailedError } from '../core/format/errors/public-errors';
 import type { Outcome } from '../core/format/outcome';
 import { EXIT } from './exit';
 import { counted, say, sayJson } from './terminal';

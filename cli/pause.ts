@@ -1,5 +1,7 @@
+import { connectionOf } from '../client/client';
+import { breakersHolding } from '../client/pauses/breaker-log';
 import { ConfigurationError } from '../core/policy/check-settings';
-import { type GlobalFlags, operationNamed, operationsIn } from './config';
+import { operationOrName, type GlobalFlags } from './config';
 import { withClient } from './connection';
 import { auditOf } from './dlq/selection';
 import { say, sayJson } from './terminal';
@@ -10,11 +12,13 @@ export function run(flags: GlobalFlags & { by?: string; note?: string; for?: str
   return withClient(flags, async (client, config) => {
     if (name !== undefined) {
       // A misspelt name would pause nothing, and say that it had.
-      const operation = operationsIn(config).length > 0 ? operationNamed(config, name) : name;
-      await client.pause(operation, { ...auditOf(flags), for: flags.for });
+      await client.pause(operationOrName(config, name), { ...auditOf(flags), for: flags.for });
     } else if (flags.for ?? flags.note) throw new ConfigurationError('name the operation to pause');
     const pauses = (await client.paused()).filter(({ operation }) => operation === (name ?? operation));
     if (flags.json) sayJson(pauses);
     else say(...(pauses.length > 0 ? pauses.map(pauseInWords) : ['No operation is paused.']));
+    if (name !== undefined || flags.json) return;
+    for (const { breaker, why, sinceMs } of await breakersHolding(connectionOf(client)))
+      say(`The shared breaker "${breaker}" is open (${why}) since ${new Date(sinceMs).toISOString()}.`);
   });
 }

@@ -14,6 +14,10 @@ function time(text: string): Date {
   return new Date(text);
 }
 
+function wordOrTime(text: string): string | Date {
+  return /^\d{4}-/.test(text) ? time(text) : text;
+}
+
 function command(parent: Command, usage: string, description: string, load: Loader): Command {
   const made = parent.command(usage).description(description);
   return made.action(async () => {
@@ -46,16 +50,27 @@ function filtered(target: Command): Command {
     .option('--text <text>', 'with this text in the input, the key or the error');
 }
 
-function changing(target: Command): Command {
-  return json(filtered(target))
-    .option('--all', 'every open dead letter')
+function audited(target: Command): Command {
+  return target
     .option('--by <name>', 'who, for the audit (default: your user name)')
-    .option('--note <text>', 'why, for the audit')
+    .option('--note <text>', 'why, for the audit');
+}
+
+function ofManyRuns(target: Command): Command {
+  return target
+    .option('--operation <name>', 'in place of an id: every open run of this operation')
+    .option('--key <key>', 'in place of an id: every open run with this key')
+    .option('--dry-run', 'count them, and change nothing')
+    .option('-y, --yes', 'do not ask first');
+}
+
+function changing(target: Command): Command {
+  return audited(json(filtered(target)).option('--all', 'every open dead letter'))
     .option('--per-second <rate>', 'the rate of a bulk change (default: 50)', number)
     .option('--limit <count>', 'only the first so many', number)
     .option('--dry-run', 'show what would happen, and change nothing')
     .option('--detach', 'start a bulk change and do not wait for it')
-    .option('-y, --yes', 'do not ask before a bulk change');
+    .option('-y, --yes', 'do not ask first');
 }
 
 function addDeadLetterCommands(dlq: Command): void {
@@ -80,10 +95,19 @@ function addDeadLetterCommands(dlq: Command): void {
     .option('--priority <number>', 'of a bulk redrive: from 1, first, to 5, last (default: 5)', number)
     .option('--stop-after-failures <count>', 'stop if the first so many all fail; 0 never stops (default: 10)', number);
   changing(command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')));
-  json(command(dlq, 'bulk <id>', 'follow a bulk change', () => import('./dlq/bulk'))).option(
-    '--cancel',
-    'send no more',
-  );
+  audited(
+    json(
+      command(
+        dlq,
+        'resolve <id>',
+        'close one that was done some other way, calling nothing',
+        () => import('./dlq/resolve'),
+      ),
+    ),
+  ).option('--value <json>', 'what it ends with; @FILE reads a file');
+  json(
+    command(dlq, 'bulk [id]', 'follow a bulk change, or list the running and recent ones', () => import('./dlq/bulk')),
+  ).option('--cancel', 'send no more');
   json(
     command(
       dlq,
@@ -115,9 +139,25 @@ export function buildProgram(): Command {
   command(program, 'dev', 'start a local Temporal and Kafka', () => import('./dev'))
     .option('--data-dir <folder>', 'where their state is kept', '.dogged')
     .option('--topic <names...>', 'topics to create')
-    .option('--no-kafka', 'start Temporal alone');
+    .option('--no-kafka', 'start Temporal alone')
+    .option('--postgres', 'start PostgreSQL too, as for the outbox');
   monitored(command(program, 'worker', "run the config's operations", () => import('./worker')));
-  monitored(command(program, 'bridge', "feed the config's routes from Kafka", () => import('./bridge')));
+  monitored(command(program, 'bridge', "feed the config's routes from Kafka", () => import('./bridge')))
+    .option('--from <when>', 'where a group with no commit begins: earliest, latest or a time', wordOrTime)
+    .option('--outcome-topic <topic>', 'write each outcome here');
+  command(
+    program,
+    'replay',
+    "run a range of the config's topics again, beside the live group",
+    () => import('./replay'),
+  )
+    .requiredOption('--name <name>', 'one name runs once, and goes on where it was')
+    .requiredOption('--from <when>', 'earliest, or a time such as 2027-03-01T09:00Z', wordOrTime)
+    .option('--until <time>', "leave out records from this time on (default: the topic's end now)", time)
+    .option('--topic <name>', 'only this topic')
+    .option('--operation <name>', 'only the routes of this operation')
+    .option('--dry-run', 'count the records, and run nothing')
+    .option('-y, --yes', 'do not ask first');
   command(program, 'console', 'serve the dead-letter console', () => import('./console'))
     .option('--port <port>', 'the port (default: 8244)', number)
     .option('--host <address>', 'any but loopback needs DOGGED_CONSOLE_TOKEN (default: 127.0.0.1)')
@@ -130,7 +170,13 @@ export function buildProgram(): Command {
     .addOption(new Option('--delay <duration>', 'make the first attempt this much later').conflicts('at'))
     .option('--at <time>', 'make it at this time, such as 2027-03-01T09:00Z', time)
     .option('--priority <number>', 'from 1, first, to 5, last', number)
+    .option('--replace', "take the place of the key's run, if that has made no attempt")
+    .option('--expires <when>', 'begin no attempt after this time, or after so long', wordOrTime)
     .option('--wait', 'wait for its outcome');
+  command(program, 'settle <operation> <key>', "give a run the provider's answer", () => import('./settle'))
+    .addOption(new Option('--value <json>', 'it has succeeded with this; @FILE reads a file').conflicts('error'))
+    .option('--error <message>', 'its pending attempt has failed')
+    .option('--final', 'with --error: make no further attempt');
   command(
     program,
     'send <topic> <file>',
@@ -140,8 +186,18 @@ export function buildProgram(): Command {
     .option('--key <field>', "the field that gives each record's key")
     .option('--partitions <count>', 'create the topic if it is missing', number);
   json(command(program, 'status <id>', "show a run's attempts, and when the next is due", () => import('./status')));
-  command(program, 'retry-now <id>', "end a run's present wait", () => import('./retry-now'));
-  command(program, 'cancel <id>', 'stop a run, which is then parked', () => import('./cancel'));
+  json(
+    command(
+      program,
+      'history <operation> [key]',
+      'tell what happened to a key; the operation may be left out',
+      () => import('./history'),
+    ),
+  );
+  ofManyRuns(command(program, 'retry-now [id]', "end a run's present wait", () => import('./retry-now')));
+  audited(
+    ofManyRuns(command(program, 'cancel [id]', 'stop a run, which is then parked', () => import('./cancel'))),
+  ).option('--discard', 'leave no open dead letter, unless a call is in doubt');
   json(command(program, 'runs', 'list the open runs and batches', () => import('./runs')))
     .option('--operation <name>', 'only this operation')
     .option('--key <key>', 'only this key')

@@ -1,10 +1,10 @@
-import { READS_AT_ONCE } from '../client/dead-letters/find';
-import { mapConcurrently } from '../client/map-concurrently';
 import { connectionOf } from '../client/client';
-import type { OpenRun } from '../client/open-runs';
+import { READS_AT_ONCE } from '../client/dead-letters/find';
 import { rowOf } from '../client/run-rows';
-import { clip } from '../core/format/limits';
+import { clip } from '../core/format/values/limits';
 import { wholeNumber } from '../core/policy/check-settings';
+import { eachAtMost } from '../core/runtime/timers';
+import { gathered } from '../core/runtime/collections';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { complain, say, sayJson, table } from './terminal';
@@ -13,15 +13,9 @@ import { relative } from './words';
 export function run(flags: GlobalFlags & { operation?: string; key?: string; limit: number }): Promise<void> {
   const limit = wholeNumber('--limit', flags.limit, 1, Number.MAX_SAFE_INTEGER);
   return withClient(flags, async (client) => {
-    const runs: OpenRun[] = [];
-    for await (const each of client.runs({ operation: flags.operation, key: flags.key }))
-      if (runs.push(each) > limit) break;
+    const runs = await gathered(client.runs({ operation: flags.operation, key: flags.key }), limit + 1);
     if (runs.length > limit) complain(`These are the newest ${limit}; --limit gives more.`);
-    const rows = [];
-    for await (const row of mapConcurrently(runs.slice(0, limit), READS_AT_ONCE, (each) =>
-      rowOf(connectionOf(client), each),
-    ))
-      rows.push(row);
+    const rows = await eachAtMost(READS_AT_ONCE, runs.slice(0, limit), (each) => rowOf(connectionOf(client), each));
     if (flags.json) return sayJson(rows);
     if (rows.length === 0) return say('No open runs match.');
     const lines = rows.map(({ id, state, startedAt, attempts, nextAttemptAt, waitingFor, lastError = '' }) => [

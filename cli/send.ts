@@ -1,8 +1,8 @@
 import { sendRecords } from '../bridge/send';
-import { InvalidInputError } from '../core/format/errors';
-import { type FileEvent, readEvents } from '../core/runtime/read-files';
-import { valueAt } from '../core/operation/validate';
+import { InvalidInputError } from '../core/format/errors/public-errors';
+import { valueAt } from '../core/operation/input/validate';
 import { wholeNumber } from '../core/policy/check-settings';
+import { type FileEvent, readEvents } from '../core/runtime/read-files';
 import { type GlobalFlags, loadConfig } from './config';
 import { counted, say } from './terminal';
 

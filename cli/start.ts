@@ -1,6 +1,6 @@
-import type { StartOptions } from '../client/start';
+import type { StartOptions } from '../client/start-options';
 import { jsonArgument } from './argument';
-import { type GlobalFlags, operationNamed, operationsIn } from './config';
+import { operationOrName, type GlobalFlags } from './config';
 import { withClient } from './connection';
 import { reportOutcome } from './outcome';
 import { say, sayJson } from './terminal';
@@ -11,9 +11,15 @@ export async function run(
 ): Promise<number | void> {
   const input = jsonArgument('--input', flags.input);
   return withClient(flags, async (client, config) => {
-    const operation = operationsIn(config).length > 0 ? operationNamed(config, name) : name;
-    const { key, delay, at, priority } = flags;
-    const { id, result } = await client.start(operation, input, { key, delay, at, priority });
+    const { key, delay, at, priority, replace, expires } = flags;
+    const { id, result } = await client.start(operationOrName(config, name), input, {
+      key,
+      delay,
+      at,
+      priority,
+      replace,
+      expires,
+    });
     if (flags.wait) return reportOutcome(id, result(), flags);
     return flags.json ? sayJson({ id }) : say(id);
   });

@@ -1,5 +1,6 @@
 // Output for people and programs. Users' text stays text: nothing in it can move the cursor or reorder a line.
 import { createInterface } from 'node:readline/promises';
+import { ConfigurationError } from '../core/policy/check-settings';
 
 const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
 
@@ -55,7 +56,9 @@ export function bar(share: number, width: number): string {
   return '█'.repeat(Math.round(share * width)).padEnd(width, '░');
 }
 
-export async function confirm(question: string): Promise<boolean> {
+export async function isAgreed(question: string, { yes }: { yes?: boolean }): Promise<boolean> {
+  if (yes) return true;
+  if (!process.stdin.isTTY) throw new ConfigurationError(`${question} There is no terminal to ask on; add --yes`);
   const reader = createInterface({ input: process.stdin, output: process.stderr });
   const answer = await reader.question(`${safe(question)} [y/N] `).catch(() => '');
   reader.close();

@@ -1,9 +1,9 @@
 // Attempts, errors and differences as lines for people.
-import type { Pause } from '../core/format/stored-pauses';
+import type { Difference } from '../core/format/stored/dead-letter';
+import type { Pause } from '../core/format/stored/pauses';
+import type { Attempt, ErrorRecord } from '../core/format/stored/run';
+import { clip } from '../core/format/values/limits';
 import { formatMs } from '../core/policy/duration';
-import type { Difference } from '../core/format/stored-dead-letter';
-import { clip } from '../core/format/limits';
-import type { Attempt, ErrorRecord } from '../core/format/stored-run';
 import { table } from './terminal';
 
 export function relative(iso: string): string {
@@ -17,6 +17,11 @@ export function errorInWords({ type, message, status, code, subcode, cause }: Er
   return `${type}: ${message}${codes && ` [${codes}]`}${cause ? ` ← ${errorInWords(cause)}` : ''}`;
 }
 
+export function resultInWords({ error, outcome }: Pick<Attempt, 'error' | 'outcome'>): string {
+  const result = outcome === 'pending' ? 'the provider answers later' : 'succeeded';
+  return `${outcome ? `(outcome ${outcome}) ` : ''}${error ? errorInWords(error) : result}`;
+}
+
 /** Newest first. */
 export function attemptLines(attempts: Attempt[]): string[] {
   if (attempts.length === 0) return ['No attempt has been made.'];
@@ -26,7 +31,7 @@ export function attemptLines(attempts: Attempt[]): string[] {
       `${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}${free ? ', free' : ''}`,
       startedAt,
       formatMs(durationMs),
-      `${outcome ? `(outcome ${outcome}) ` : ''}${error ? errorInWords(error) : 'succeeded'}`,
+      resultInWords({ error, outcome }),
     ]);
   return table([['ATTEMPT', 'STARTED', 'TOOK', 'RESULT'], ...rows]);
 }

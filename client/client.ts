@@ -1,42 +1,115 @@
-import { type Client, Connection } from '@temporalio/client';
-import type { Pause } from '../core/format/stored-pauses';
+import { Connection, type Client } from '@temporalio/client';
+import type { OutcomeOf } from '../core/format/outcome';
+import type { RunStatus } from '../core/format/status';
+import type { Pause } from '../core/format/stored/pauses';
+import { isTooDeep } from '../core/format/values/limits';
+import type { ProviderAnswer } from '../core/operation/answer';
+import type { Operation } from '../core/operation/operation';
+import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
 import { serve, type Served } from '../core/operation/serve';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
-import type { Operation } from '../core/operation/define';
-import type { OutcomeOf } from '../core/format/outcome';
-import { type DeadLetters, deadLettersOf } from './dead-letters/actions';
-import { grpcInterceptors } from './interceptors';
 import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection';
-import { type OpenRun, openRuns, type RunFilter } from './open-runs';
-import { pauseOperation, type PauseOptions, pausesInForce, resumeOperation } from './pauses/actions';
-import { type ConnectOptions, readSettings } from './settings';
-import { type RunHandleOf, start, type StartOptions } from './start';
-import type { RunStatus } from '../core/format/status';
-import { statusOf, steer } from './status';
+import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
+import { historyOf } from './history/history';
+import type { KeyHistory } from './history/types';
+import { grpcInterceptors } from './interceptors';
+import { openRuns, type OpenRun, type RunFilter } from './open-runs';
+import { pauseOperation, pausesInForce, resumeOperation, type PauseOptions } from './pauses/actions';
+import { pausesOn } from './pauses/watch';
+import { readSettings, type ConnectOptions } from './settings';
+import { settle } from './settle';
+import { start, unlessAborted, type RunHandleOf, type WaitOptions } from './start';
+import type { StartOptions } from './start-options';
+import { statusOf } from './status';
+import {
+  cancel,
+  checkCancelOptions,
+  retryIfDue,
+  retryNow,
+  steerAll,
+  type CancelOptions,
+  type RunSelection,
+  type SteerResult,
+} from './steer';
+import { tlsProblemOf } from './why-unreachable';
 
-/** Starts runs and manages dead letters. Make one with `connect`. */
+/**
+ * Starts runs and manages dead letters. Make one with `connect`.
+ *
+ * @example
+ * const { value } = await client.execute(charge, { orderId: '42', cents: 1999 });
+ */
 export interface DoggedClient {
-  /** Resolves once the run is durable. The same key and input join the run; another input is a `KeyConflictError`. */
+  /**
+   * Resolves once the run is durable. The same key and input join the run; another input is a `KeyConflictError`.
+   *
+   * @example const { id } = await client.start(charge, order, { delay: '2h' });
+   */
   start<Input, Value, Succeeded = Value, Recovered = Value>(
     operation: Operation<Input, Value, Succeeded, Recovered> | string,
     input: NoInfer<Input>,
     options?: StartOptions,
   ): Promise<RunHandleOf<Succeeded, Recovered>>;
-  /** Starts, and waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
+  /**
+   * Starts, and waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value.
+   *
+   * @example const { status, value } = await client.execute(charge, order);
+   */
   execute<Input, Value, Succeeded = Value, Recovered = Value>(
     operation: Operation<Input, Value, Succeeded, Recovered> | string,
     input: NoInfer<Input>,
-    options?: StartOptions,
+    options?: StartOptions & WaitOptions,
   ): Promise<OutcomeOf<Succeeded, Recovered>>;
-  /** A run's attempts so far, and when the next is due. */
+  /**
+   * Gives a key's run the provider's answer, whenever that comes. A repeat changes nothing. It rejects with
+   * `RunNotFoundError` for a key with no run, and with `SettleConflictError` for an answer that contradicts the outcome.
+   *
+   * @example await client.settle(charge, event.orderId, { value: event.receipt });
+   */
+  settle<Value>(
+    operation: Operation<unknown, Value> | string,
+    key: string | number | bigint,
+    answer: ProviderAnswer<NoInfer<Value>>,
+  ): Promise<void>;
+  /**
+   * A run's attempts so far, and when the next is due.
+   *
+   * @example const { state, nextAttemptAt } = await client.status('charge/42');
+   */
   status(id: string): Promise<RunStatus>;
   /** Ends the run's present wait. */
   retryNow(id: string): Promise<void>;
-  /** Fires the attempt's signal and allows no further one. The run is parked, unless that attempt succeeds. */
-  cancel(id: string): Promise<void>;
-  /** The open runs and batches, newest first. It needs no worker, and can lag a second behind. */
+  /**
+   * Fires the attempt's signal and allows no further one. The run is parked, unless that attempt succeeds.
+   *
+   * @example await client.cancel('charge/42', { by: 'support', note: 'the customer asked', discard: true });
+   */
+  cancel(id: string, options?: CancelOptions): Promise<void>;
+  /** `retryNow` for many runs, but for those not yet due to start. It goes on only while the caller does, and is safe to repeat. */
+  retryAll(selection: RunSelection): Promise<SteerResult>;
+  /**
+   * `cancel` for many runs. It goes on only while the caller does, and is safe to repeat.
+   *
+   * @example await client.cancelAll({ operation: 'remind' }, { by: 'on-call', note: 'sent in error', discard: true });
+   */
+  cancelAll(selection: RunSelection, options?: CancelOptions): Promise<SteerResult>;
+  /**
+   * All that Temporal still has of a key, whatever its state, oldest first. `undefined` where there is nothing.
+   *
+   * @example const { state, events } = (await client.history(charge, order.id)) ?? {};
+   */
+  history(operation: Operation | string, key: string | number | bigint): Promise<KeyHistory | undefined>;
+  /**
+   * The open runs and batches, newest first. It needs no worker, and can lag a second behind.
+   *
+   * @example for await (const { id } of client.runs({ operation: charge })) console.log(id);
+   */
   runs(filter?: RunFilter): AsyncIterable<OpenRun>;
-  /** Within 2 s, no process on this task queue begins an attempt of the operation. Starts are still accepted. */
+  /**
+   * Within 2 s, no process on this task queue begins an attempt of the operation. Starts are still accepted.
+   *
+   * @example await client.pause(charge, { for: '30m', note: 'the bank has asked us to stop' });
+   */
   pause(operation: Operation | string, options?: PauseOptions): Promise<void>;
   /** Ends a pause. The runs that wait come back spread out. */
   resume(operation: Operation | string): Promise<void>;
@@ -59,10 +132,19 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
   const client: DoggedClient = {
     start: (operation, input, options) =>
       start(connection, operation, input, options) as Promise<RunHandleOf<never, never>>,
-    execute: async (operation, input, options) => (await client.start(operation, input, options)).result(),
+    async execute(operation, input, { signal, ...options } = {}) {
+      return (await unlessAborted(signal, () => client.start(operation, input, options))).result({ signal });
+    },
+    settle: (operation, key, answer) => settle(connection, operation, key, answer),
     status: (id) => statusOf(connection, id),
-    retryNow: (id) => steer(connection, id, 'retry-now'),
-    cancel: (id) => steer(connection, id, 'cancel'),
+    retryNow: (id) => retryNow(connection, id),
+    cancel: (id, options) => cancel(connection, id, options),
+    retryAll: (selection) => steerAll(connection, selection, (id) => retryIfDue(connection, id)),
+    async cancelAll(selection, options = {}) {
+      checkCancelOptions(options);
+      return steerAll(connection, selection, (id) => client.cancel(id, options));
+    },
+    history: (operation, key) => historyOf(connection, operation, key),
     runs: (filter) => openRuns(connection, filter),
     pause: (operation, options) => pauseOperation(connection, operation, options),
     resume: (operation) => resumeOperation(connection, operation),
@@ -91,10 +173,18 @@ export async function checkNamespace(connection: TemporalConnection): Promise<vo
 
 /** Sends the failures of `@retryable` methods to the client's task queue, until the returned function is called. */
 export function bindMethods(client: DoggedClient, { bind }: Served): () => void {
-  return bind(async (operation, args, inline) => (await client.execute(operation, args, { inline })).value);
+  return bind(async (operation, args, inline) => {
+    if (!isTooDeep(args)) warnOfClassArguments(operation.name, args, connectionOf(client).settings.logger);
+    return (await client.execute(operation, args, { inline })).value;
+  });
 }
 
-/** Connects to Temporal. */
+/**
+ * Connects to Temporal.
+ *
+ * @example
+ * const client = await connect({ address: 'localhost:7233' });
+ */
 export async function connect(options: ConnectOptions = {}): Promise<DoggedClient> {
   const settings = readSettings(options);
   // It may have only some of the workers' operations, so overrides for others are no mistake.
@@ -105,7 +195,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
     connectTimeout: CONNECT_TIMEOUT_MS,
     interceptors: grpcInterceptors(),
     // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
-    channelArgs: { 'grpc.max_reconnect_backoff_ms': 2000 },
+    channelArgs: { 'grpc.max_reconnect_backoff_ms': 1000 },
   });
   const connection = new TemporalConnection(settings, grpc);
   const close = async (): Promise<void> => {
@@ -114,10 +204,10 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
     await grpc.close();
   };
   try {
-    await grpc.ensureConnected().catch((error: unknown) => {
-      throw new TemporalUnreachableError(settings.server.address, error);
+    await grpc.ensureConnected().catch(async (error: unknown) => {
+      throw new TemporalUnreachableError(settings.server.address, (await tlsProblemOf(settings.server)) ?? error);
     });
-    await checkNamespace(connection);
+    await Promise.all([checkNamespace(connection), pausesOn(connection).learn()]);
   } catch (error) {
     await close();
     throw error;

@@ -1,7 +1,7 @@
 import { Client, Connection, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
+import { messageOf } from '../core/format/errors/error-record';
 import { causeChain } from '../core/policy/error-classes';
-import { messageOf } from '../core/format/error-record';
 import { pause } from '../core/runtime/timers';
 import { withOwnDeadline } from './deadlines';
 import { failureConverter } from './encoded-failures';
@@ -19,9 +19,19 @@ export const GRPC = {
 };
 const CALL_TIMEOUT_MS = 10_000;
 const QUERY_TIMEOUT_MS = 8000;
+/** A worker that is alive polls again by then: Temporal takes a workflow task from it after 10 s, and offers it anew. */
+const BUSY_WORKER_POLLS_WITHIN_MS = 12_000;
+const BUSY_WORKER_PATIENCE_MS = 60_000;
+/** Temporal's number for the kind of task queue that holds workflow tasks. */
+export const WORKFLOW_QUEUE = 1;
 const LONGEST_BACK_OFF_MS = 5000;
 
-/** Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again. */
+/**
+ * Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again.
+ *
+ * @example
+ * if (error instanceof TemporalUnreachableError) response.sendStatus(503);
+ */
 export class TemporalUnreachableError extends Error {
   override readonly name = 'TemporalUnreachableError';
 
@@ -34,7 +44,12 @@ export class TemporalUnreachableError extends Error {
   }
 }
 
-/** Only a worker can answer this, and none did. */
+/**
+ * Only a worker can answer this, and none did.
+ *
+ * @example
+ * if (error instanceof NoWorkerError) response.sendStatus(503);
+ */
 export class NoWorkerError extends Error {
   override readonly name = 'NoWorkerError';
 
@@ -70,6 +85,11 @@ function dataConverterOf(settings: Settings, connection: ConnectionLike): Settin
   return loaded;
 }
 
+interface QueryOptions {
+  timeoutMs?: number;
+  refuseIfCutOff?: boolean;
+}
+
 /** A connection to Temporal on which no call hangs. */
 export class TemporalConnection {
   readonly temporal: Client;
@@ -77,6 +97,8 @@ export class TemporalConnection {
   private readonly strict: Client;
   private readonly withDeadline: typeof withOwnDeadline;
   closed = false;
+  /** A ping has failed, and no call has been answered since. */
+  isAway = false;
 
   constructor(
     readonly settings: Settings,
@@ -98,9 +120,12 @@ export class TemporalConnection {
     const deadlineMs = Date.now() + timeoutMs;
     for (let tries = 0; ; tries++) {
       try {
-        return await this.withDeadline(deadlineMs, () => work(this.temporal));
+        const result = await this.withDeadline(deadlineMs, () => work(this.temporal));
+        this.isAway = false;
+        return result;
       } catch (error) {
         if (isSilence(error)) throw new TemporalUnreachableError(this.settings.server.address, error);
+        this.isAway = false;
         const waitMs = backOffMs(tries);
         if (!isThrottled(error) || this.closed || Date.now() + waitMs > deadlineMs) throw error;
         await pause(waitMs);
@@ -108,19 +133,39 @@ export class TemporalConnection {
     }
   }
 
-  async query<T>(id: string, name: string, { timeoutMs = QUERY_TIMEOUT_MS, refuseIfCutOff = false } = {}): Promise<T> {
+  /** With no `timeoutMs`, it goes on asking a worker that is there and only slow. */
+  async query<T>(id: string, name: string, { timeoutMs, refuseIfCutOff }: QueryOptions = {}): Promise<T> {
     const { workflow } = refuseIfCutOff ? this.strict : this.temporal;
-    try {
-      return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs);
-    } catch (error) {
-      if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
-      await this.ping();
-      throw new NoWorkerError(this.settings.taskQueue);
+    const askAgainUntilMs = timeoutMs === undefined ? Date.now() + BUSY_WORKER_PATIENCE_MS : 0;
+    for (;;) {
+      try {
+        return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs ?? QUERY_TIMEOUT_MS);
+      } catch (error) {
+        if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
+        const mayAskAgain = grpcCodeOf(error) !== GRPC.failedPrecondition && Date.now() < askAgainUntilMs;
+        await this.ping();
+        if (!mayAskAgain || (await this.workersSeenWithin(BUSY_WORKER_POLLS_WITHIN_MS)) === 0)
+          throw new NoWorkerError(this.settings.taskQueue);
+      }
     }
   }
 
+  /** How many workers have asked the task queue for a workflow task in that time. */
+  async workersSeenWithin(ms: number): Promise<number> {
+    const { namespace, taskQueue: name } = this.settings;
+    const { pollers } = await this.call(({ workflowService }) =>
+      workflowService.describeTaskQueue({ namespace, taskQueue: { name }, taskQueueType: WORKFLOW_QUEUE }),
+    );
+    return pollers.filter(({ lastAccessTime }) => Number(lastAccessTime?.seconds) * 1000 > Date.now() - ms).length;
+  }
+
   async ping(): Promise<void> {
-    await this.call((temporal) => temporal.workflowService.getSystemInfo({}), 2000);
+    try {
+      await this.call((temporal) => temporal.workflowService.getSystemInfo({}), 2000);
+    } catch (error) {
+      this.isAway = error instanceof TemporalUnreachableError;
+      throw error;
+    }
   }
 
   /** For a long poll: it outlasts a restart of Temporal and its limits, but not a closed client. */

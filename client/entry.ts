@@ -8,51 +8,40 @@ export type { CustomBackoff, RetryPolicy } from '../core/policy/policy';
 export type { RecoverRule } from '../core/policy/recover';
 export { ConfigurationError } from '../core/policy/check-settings';
 export { waits } from '../core/policy/waits';
-export type { BreakerOptions } from '../core/operation/breaker';
+export type { BreakerOptions } from '../core/operation/flow/breaker';
 export type { AttemptContext, KafkaRecord } from '../core/operation/context';
-export { currentAttempt, type RetryableOptions } from '../core/operation/decorated-methods';
-export { recover, retryable } from '../core/operation/decorators';
-export type { Schema } from '../core/operation/schema';
-export {
-  type BatchOperationDefinition,
-  type CallableRule,
-  defineOperation,
-  on,
-  type Operation,
-  type OperationDefinition,
-  type ParkedEvent,
-} from '../core/operation/define';
+export { currentAttempt } from '../core/operation/current-call';
+export type { RetryableOptions } from '../core/operation/methods/decorated-methods';
+export { recover, retryable } from '../core/operation/methods/decorators';
+export type { Schema } from '../core/operation/input/schema';
+export { type CallableRule, defineOperation, on } from '../core/operation/define';
+export type { BatchOperationDefinition, Operation, OperationDefinition } from '../core/operation/operation';
+export { type ParkedEvent } from '../core/format/stored/publish';
 export type { BatchContext, BatchItem, BatchResults } from '../core/operation/run-batch';
-export { NonErrorThrown } from '../core/format/error-record';
+export { NonErrorThrown } from '../core/format/errors/error-record';
 export {
   BreakerOpenError,
   DeadLetterError,
   InvalidInputError,
   KeyConflictError,
   OperationFailedError,
-} from '../core/format/errors';
+  SettleConflictError,
+} from '../core/format/errors/public-errors';
 export type { Health } from '../core/runtime/health';
 export { runIdOf } from '../core/runtime/ids';
 export { type FileEvent, readEvents } from '../core/runtime/read-files';
-export type {
-  AuditEntry,
-  BulkProgress,
-  BulkResult,
-  DeadLetterState,
-  Difference,
-  PatchStep,
-  Preview,
-} from '../core/format/stored-dead-letter';
-export { LIMITS } from '../core/format/limits';
+export type { AuditEntry, DeadLetterState, Difference, PatchStep, Preview } from '../core/format/stored/dead-letter';
+export type { BulkProgress, BulkResult } from '../core/format/stored/bulk';
+export { LIMITS } from '../core/format/values/limits';
 export type { Listener, ListenerEvent } from '../core/operation/listeners';
 export type { Logger } from '../core/runtime/log';
 export type { Outcome, OutcomeOf } from '../core/format/outcome';
 export type { RetryOverrides } from '../core/operation/overrides';
-export { retry, type RetryContext, type RetryOptions } from '../core/attempt/retry';
+export { retry, type RetryContext, type RetryOptions } from '../core/run/in-process/retry';
 export type { RunStatus } from '../core/format/status';
-export type { Attempt, ErrorRecord, FailureReason } from '../core/format/stored-run';
+export type { Attempt, ErrorRecord, FailureReason } from '../core/format/stored/run';
 export type { Collected } from './dead-letters/collect';
-export type { BulkHandle, BulkOptions } from './dead-letters/bulk';
+export type { BulkHandle, BulkOptions, BulkSummary } from './dead-letters/bulk';
 export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './dead-letters/change-request';
 export { connect, type DoggedClient } from './client';
 export type { DeadLetter, DeadLetterSummary } from './dead-letters/read';
@@ -60,9 +49,15 @@ export type { DeadLetters, Selection } from './dead-letters/actions';
 export type { DeadLetterFilter } from './dead-letters/filter';
 export type { DeadLetterGroup } from './dead-letters/find';
 export { NoWorkerError, TemporalUnreachableError } from './connection';
-export type { Pause } from '../core/format/stored-pauses';
+export type { Pause } from '../core/format/stored/pauses';
 export type { OpenRun, RunFilter } from './open-runs';
 export type { PauseOptions } from './pauses/actions';
 export type { ConnectOptions } from './settings';
-export type { RunHandle, RunHandleOf, StartOptions } from './start';
+export type { RunHandle, RunHandleOf, WaitOptions } from './start';
+export type { StartOptions } from './start-options';
+export type { ProviderAnswer } from '../core/operation/answer';
+export type { PendingAnswer, PendingOptions } from '../core/operation/pending';
+export type { OutcomeEvent, OutcomeStatus } from '../core/format/stored/outcomes';
 export { RunNotFoundError } from './status';
+export type { CancelOptions, RunSelection, SteerResult } from './steer';
+export type { KeyEvent, KeyHistory } from './history/types';

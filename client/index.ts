@@ -1,15 +1,31 @@
 // What the console may use.
 export { ConfigurationError } from '../core/policy/check-settings';
-export { DeadLetterError, OperationFailedError } from '../core/format/errors';
-export type { BulkProgress, Difference, Preview } from '../core/format/stored-dead-letter';
-export type { Attempt, ErrorRecord } from '../core/format/stored-run';
+export { DeadLetterError, OperationFailedError } from '../core/format/errors/public-errors';
+export type { BulkProgress } from '../core/format/stored/bulk';
+export type { Difference, Preview } from '../core/format/stored/dead-letter';
+export type { Attempt, ErrorRecord } from '../core/format/stored/run';
 export type { RedriveOptions, VersionOption } from './dead-letters/change-request';
 export { type DoggedClient, connectionOf } from './client';
 export type { DeadLetterSummary } from './dead-letters/read';
-export { type Counted, type DeadLetterGroup, findCounted, groupsOf } from './dead-letters/find';
+export { type Counted, type DeadLetterGroup, entriesOf, findCounted, groupsOf } from './dead-letters/find';
 export { countOpenRuns, openRunsPage, operationsWithOpenRuns } from './open-runs';
 export { rowOf, type RunRow } from './run-rows';
 export type { RunStatus } from '../core/format/status';
-export type { Pause } from '../core/format/stored-pauses';
+export type { Pause } from '../core/format/stored/pauses';
 
 export { fromPortable, portable, portableLetter, type PortableLetter } from './dead-letters/portable';
+export { pause } from '../core/runtime/timers';
+export { gathered } from '../core/runtime/collections';
+export { forgetOldest } from '../core/runtime/forget-oldest';
+export { messageOf } from '../core/format/errors/error-record';
+export { eachAtMost } from '../core/runtime/timers';
+export type { BreakerHold } from '../core/format/stored/breakers';
+export { findKey, type KeySearch } from './history/find-key';
+export { breakersHolding } from './pauses/breaker-log';
+export { doubtAboutName, type NameDoubt } from './operation-names';
+export { readLetter, summaryOf } from './dead-letters/read';
+export { type DeadLetterFilter } from './dead-letters/filter';
+export { READS_AT_ONCE } from './dead-letters/find';
+export { type SteerResult } from './steer';
+export { type BulkSummary } from './dead-letters/bulk';
+export { type KeyEvent, type KeyHistory } from './history/types';

@@ -1,9 +1,9 @@
 // For a worker and a bridge. It loads Temporal's native core, so nothing that `connect` needs may import it.
 import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/common';
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
-import { messageOf, recordError } from '../core/format/error-record';
-import type { Logger } from '../core/runtime/log';
+import { messageOf, recordError } from '../core/format/errors/error-record';
 import { noteFailedTask } from '../core/runtime/failed-tasks';
+import type { Logger } from '../core/runtime/log';
 import { within } from '../core/runtime/timers';
 import { TemporalUnreachableError } from './connection';
 import { mustEncodeFailures, type Settings } from './settings';
@@ -27,7 +27,9 @@ function forward(level: LogLevel, message: string, meta: LogMetadata = {}): void
   // Dogged logs its own failed attempts and runs, once each and with more to say.
   const repeated =
     (message === 'Activity failed' &&
-      /^dogged\.(attempt|prepare|clear|isAhead|planShared)(Batch)?$/.test(String(activityType))) ||
+      /^dogged\.(attempt|prepare|clear|isAhead|hear|onOutcome|\w+Step|planShared|awaitNews)(Batch)?$/.test(
+        String(activityType),
+      )) ||
     (message === 'Workflow failed' && / failed \([a-z-]+\) after \d+ attempt/.test(messageOf(error)));
   if (!repeated && TASK_FAILED.test(message) && typeof runId === 'string') {
     const why = /message: "((?:[^"\\]|\\.)*)"/.exec(messageOf(error))?.[1] ?? messageOf(error);

@@ -1,4 +1,5 @@
 // An open run as one row of a list, for the command line and the console.
+import { messageOf } from '../core/format/errors/error-record';
 import type { RunStatus } from '../core/format/status';
 import type { TemporalConnection } from './connection';
 import type { OpenRun } from './open-runs';
@@ -25,6 +26,6 @@ export async function rowOf(connection: TemporalConnection, run: OpenRun): Promi
     };
   } catch (error) {
     // One run that cannot answer, as when its replay is broken, must not hide the others.
-    return { ...run, state: 'waiting', attempts: 0, lastError: `It cannot be read: ${(error as Error).message}` };
+    return { ...run, state: 'waiting', attempts: 0, lastError: `It cannot be read: ${messageOf(error)}` };
   }
 }

@@ -1,28 +1,31 @@
 // Starting and finding the workflows of runs.
 import {
-  type WorkflowExecutionDescription,
   WorkflowExecutionAlreadyStartedError,
   WorkflowFailedError,
   WorkflowNotFoundError,
+  type WorkflowExecutionDescription,
 } from '@temporalio/client';
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
-import type { Pending, WorkflowResult } from '../core/format/activity-contracts';
-import type { Operation } from '../core/operation/define';
-import { KeyConflictError, OperationFailedError } from '../core/format/errors';
-import { clip } from '../core/format/limits';
-import { type Outcome, readOutcome } from '../core/format/outcome';
-import { failedBy } from '../core/format/workflow-failure';
+import { KeyConflictError, OperationFailedError } from '../core/format/errors/public-errors';
+import { failedBy } from '../core/format/errors/workflow-failure';
+import { withGuard } from '../core/format/older-workers';
+import { readOutcome, type Outcome } from '../core/format/outcome';
+import type { Pending, WorkflowResult } from '../core/format/stored/activity-contracts';
 import {
   FAILURES,
+  type Parent,
   type Progress,
   type RunMemo,
   type Start,
   type StoredOutcome,
   type StoredValue,
-} from '../core/format/stored-run';
-import { contentOf } from '../core/operation/validate';
-import { firstArgument } from './history';
+} from '../core/format/stored/run';
+import { clip } from '../core/format/values/limits';
+import type { Operation } from '../core/operation/operation';
+import { contentOf } from '../core/operation/input/validate';
 import type { TemporalConnection } from './connection';
+import { firstArgument } from './workflow-events';
+import { msOf } from './visibility';
 
 export interface RunSpec {
   id: string;
@@ -34,25 +37,18 @@ export interface RunSpec {
   memo: RunMemo;
   /** Temporal holds the workflow back until then. */
   startAtMs?: number;
+  /** It may take the place of a run that has failed. */
+  isAgain?: boolean;
 }
 
 export type Started =
   { how: 'started'; runId: string } | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
 
-/** The id's latest run. `undefined` only where Temporal says that there is none. */
-export function describe(
+/** With no `runId`, the id's latest run. `undefined` only where Temporal says that there is none. */
+export async function describe(
   connection: TemporalConnection,
   id: string,
-  timeoutMs?: number,
-): Promise<WorkflowExecutionDescription | undefined> {
-  return describeRun(connection, id, undefined, timeoutMs);
-}
-
-export async function describeRun(
-  connection: TemporalConnection,
-  id: string,
-  runId: string | undefined,
-  timeoutMs?: number,
+  { runId, timeoutMs }: { runId?: string; timeoutMs?: number } = {},
 ): Promise<WorkflowExecutionDescription | undefined> {
   try {
     return await connection.call((temporal) => temporal.workflow.getHandle(id, runId).describe(), timeoutMs);
@@ -71,6 +67,11 @@ export function wasCutOff({ status }: Pick<WorkflowExecutionDescription, 'status
   return status.name === 'TERMINATED' || status.name === 'TIMED_OUT';
 }
 
+/** It made no call before then. A later start is held back by Temporal, so this is when that ended. */
+export function beganAtMs({ executionTime, startTime }: WorkflowExecutionDescription): number {
+  return (executionTime ?? startTime).getTime();
+}
+
 /** The workflow run that took this one's place, if this one was reset. */
 export function resetRunOf(run: WorkflowExecutionDescription): string | undefined {
   return run.raw.workflowExtendedInfo?.resetRunId || undefined;
@@ -84,8 +85,16 @@ export function otherQueueOf(
   return run && run.taskQueue !== connection.settings.taskQueue ? run.taskQueue : undefined;
 }
 
-export function memoOfRun(run: WorkflowExecutionDescription): RunMemo | undefined {
-  return run.memo?.dogged as RunMemo | undefined;
+/** `undefined` for a run that another SDK started. */
+export function memoOfRun<Memo = RunMemo>(run: WorkflowExecutionDescription | undefined): Memo | undefined {
+  return run?.memo?.dogged as Memo | undefined;
+}
+
+/** The memo of one of Dogged's own workflows. */
+export function ownMemo<Memo>(run: WorkflowExecutionDescription): Memo {
+  const memo = memoOfRun<Memo>(run);
+  if (!memo) throw new Error(`${run.workflowId} was not started by Dogged`);
+  return memo;
 }
 
 /** Whether an input with this fingerprint joins the run. One from another SDK has no memo, so its history is read. */
@@ -106,6 +115,13 @@ export async function joins(
   }
 }
 
+/** Only a run that has nothing to wait for, and nothing behind it. */
+function mayStartFast({ operation, start, startAtMs, isAgain }: RunSpec): boolean {
+  const { after, priority, ending, progress, notBeforeMs, replacements } = start;
+  const waits = (startAtMs ?? after ?? priority ?? notBeforeMs ?? replacements) !== undefined;
+  return operation?.definition.fastStart === true && !waits && !isAgain && !ending && !progress?.attempts.length;
+}
+
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
 export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
   const { id, name, input, start, memo, operation, startAtMs = 0 } = spec;
@@ -117,9 +133,9 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
         temporal.workflow.start(name, {
           workflowId: id,
           taskQueue: connection.settings.taskQueue,
-          args: [input, start],
+          args: [input, withGuard(mayStartFast(spec) ? { ...start, fast: true } : start, id)],
           memo: { dogged: memo },
-          workflowIdReusePolicy: 'REJECT_DUPLICATE',
+          workflowIdReusePolicy: spec.isAgain ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE',
           priority: priorityKey === undefined ? undefined : { priorityKey },
           startDelay: delayMs > 0 ? delayMs : undefined,
           requestEagerStart: connection.eager && !connection.closed && delayMs <= 0,
@@ -139,17 +155,21 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
   }
 }
 
-/** For Dogged's own workflows, whose ids are never used twice. Resolves to `false` if the id is taken. */
+interface OwnStart {
+  args: unknown[];
+  memo?: object;
+  summary?: string;
+  signal?: { name: string; argument: unknown };
+  /** It may take the place of a run that did not succeed. */
+  isAgain?: boolean;
+}
+
+/** For Dogged's own workflows, whose ids are not used twice. Resolves to `false` if the id is taken. */
 export async function startOnce(
   connection: TemporalConnection,
   type: string,
   workflowId: string,
-  {
-    args,
-    memo,
-    summary,
-    signal,
-  }: { args: unknown[]; memo?: object; summary?: string; signal?: { name: string; argument: unknown } },
+  { args, memo, summary, signal, isAgain }: OwnStart,
 ): Promise<boolean> {
   const { taskQueue } = connection.settings;
   const options = {
@@ -158,7 +178,7 @@ export async function startOnce(
     args,
     memo: memo && { dogged: memo },
     staticSummary: summary && clip(summary, 190),
-    workflowIdReusePolicy: 'REJECT_DUPLICATE',
+    workflowIdReusePolicy: isAgain ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE',
   } as const;
   try {
     await connection.call<unknown>(({ workflow }) =>
@@ -173,6 +193,34 @@ export async function startOnce(
   }
 }
 
+/** Resolves to `false` if it has closed. A plain signal does not end a start delay; one that `wakes` does. */
+export async function signalRun(
+  connection: TemporalConnection,
+  { type, workflowId, taskQueue }: WorkflowExecutionDescription,
+  signal: string,
+  signalArgs: unknown[],
+  { wakes = false } = {},
+): Promise<boolean> {
+  // The id is taken, so this can start nothing new.
+  const options = { workflowId, taskQueue, signal, signalArgs, workflowIdReusePolicy: 'REJECT_DUPLICATE' } as const;
+  return unlessOvertaken(
+    connection.call<unknown>(({ workflow }) =>
+      wakes ? workflow.signalWithStart(type, options) : workflow.getHandle(workflowId).signal(signal, ...signalArgs),
+    ),
+  );
+}
+
+/** Resolves to `false` where someone else has closed or started the workflow first. */
+export function unlessOvertaken(step: Promise<unknown>): Promise<boolean> {
+  return step.then(
+    () => true,
+    (error: unknown) =>
+      error instanceof WorkflowNotFoundError || error instanceof WorkflowExecutionAlreadyStartedError
+        ? false
+        : Promise.reject(error),
+  );
+}
+
 /** A reset terminates the run, and the work goes on in a new one of the same id. */
 async function runAfterReset(
   connection: TemporalConnection,
@@ -182,7 +230,7 @@ async function runAfterReset(
   const latest = await connection.poll(() => describe(connection, id));
   if (!latest || latest.runId === runId) return undefined;
   if (runId === undefined) return wasCutOff(latest) ? undefined : latest.runId;
-  const given = await connection.poll(() => describeRun(connection, id, runId));
+  const given = await connection.poll(() => describe(connection, id, { runId }));
   // The run that was reset may be a later one of a chain that continued as new.
   const sameChain = given?.raw.workflowExecutionInfo?.firstRunId === latest.raw.workflowExecutionInfo?.firstRunId;
   return (given && resetRunOf(given)) ?? (sameChain && !wasCutOff(latest) ? latest.runId : undefined);
@@ -225,6 +273,13 @@ export async function pendingOf<Details = Progress>(
     progress: await connection.decode<Details>(details, run.workflowId, activity.activityId ?? ''),
     begun: (activity.attempt ?? 1) - (running ? 0 : 1),
     running,
-    dueAtMs: running || !due ? undefined : Number(due.seconds) * 1000 + Math.round((due.nanos ?? 0) / 1e6),
+    dueAtMs: running || !due ? undefined : msOf(due),
   };
+}
+
+/** A workflow that has continued as new, or been reset, has not ended. */
+export async function hasParentEnded(connection: TemporalConnection, { id, firstRunId }: Parent): Promise<boolean> {
+  const latest = await describe(connection, id);
+  const chain = latest?.raw.workflowExecutionInfo?.firstRunId;
+  return !isOpen(latest) || (Boolean(chain) && chain !== firstRunId);
 }

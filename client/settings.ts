@@ -1,37 +1,79 @@
 import { readFileSync } from 'node:fs';
 import type { ClientInterceptors, ClientPlugin, TLSConfig } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
-import { ConfigurationError, refuse } from '../core/policy/check-settings';
-import { messageOf } from '../core/format/error-record';
-import { defaultLogger, type Logger } from '../core/runtime/log';
+import { messageOf } from '../core/format/errors/error-record';
 import type { RetryOverrides } from '../core/operation/overrides';
+import { ConfigurationError, refuse } from '../core/policy/check-settings';
+import { defaultLogger, type Logger } from '../core/runtime/log';
 
-/** How to reach Temporal. `connect` and `startWorker` both take these. */
+/**
+ * How to reach Temporal. `connect` and `startWorker` both take these.
+ *
+ * @example
+ * await connect({ address: 'temporal.internal:7233', namespace: 'payments', taskQueue: 'shop' });
+ */
 export interface ConnectOptions {
-  /** Default `TEMPORAL_ADDRESS`, else `localhost:7233`. */
+  /**
+   * @default `TEMPORAL_ADDRESS`, else `localhost:7233`
+   */
   address?: string;
-  /** Default `TEMPORAL_NAMESPACE`, else `default`. */
+  /**
+   * @default `TEMPORAL_NAMESPACE`, else `default`
+   */
   namespace?: string;
-  /** Default `DOGGED_TASK_QUEUE`, else `dogged`. */
+  /**
+   * @default `DOGGED_TASK_QUEUE`, else `dogged`
+   */
   taskQueue?: string;
-  /** Default from `TEMPORAL_TLS` and `TEMPORAL_TLS_*`; on where there is an API key. */
+  /**
+   * @default from `TEMPORAL_TLS` and `TEMPORAL_TLS_*`; on where there is an API key
+   */
   tls?: TLSConfig | boolean;
-  /** Default `TEMPORAL_API_KEY`. */
+  /**
+   * @default TEMPORAL_API_KEY
+   */
   apiKey?: string;
-  /** gRPC headers, added to those in `TEMPORAL_GRPC_META_*`. */
+  /**
+   * gRPC headers, added to those in `TEMPORAL_GRPC_META_*`.
+   *
+   * @default none
+   */
   metadata?: Record<string, string>;
-  /** With a payload codec, the messages and stacks of failures are encoded too. */
+  /**
+   * With a payload codec, the messages and stacks of failures are encoded too.
+   *
+   * @default Temporal's JSON, in the clear
+   */
   dataConverter?: DataConverter;
+  /** @default none */
   interceptors?: ClientInterceptors;
-  /** Temporal plugins, such as its OpenTelemetry one. */
+  /**
+   * Temporal plugins, such as its OpenTelemetry one.
+   *
+   * @default none
+   */
   plugins?: ClientPlugin[];
-  /** The Temporal UI, for links. Default `TEMPORAL_UI_URL`, else port 8233 for a server on `localhost:7233`. */
+  /**
+   * The Temporal UI, for links.
+   *
+   * @default `TEMPORAL_UI_URL`, else port 8233 for a server on `localhost:7233`
+   */
   uiUrl?: string;
-  /** Changes to policies, by the operation's name. */
+  /**
+   * Changes to policies, by the operation's name.
+   *
+   * @default each operation's own policy
+   */
   retry?: RetryOverrides;
-  /** Instances with `@retryable` methods. Their failures go on in workers elsewhere. */
+  /**
+   * Instances with `@retryable` methods. Their failures go on in workers elsewhere.
+   *
+   * @default none
+   */
   operations?: readonly object[];
-  /** Default: pino, on standard error. */
+  /**
+   * @default pino, on standard error
+   */
   logger?: Logger;
 }
 

@@ -5,6 +5,7 @@ import { dirname, extname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import Fastify, { type FastifyInstance } from 'fastify';
 import { ConfigurationError, type DoggedClient } from '../client';
+import { AskedRedrives } from './asked-redrives';
 import { addChanges } from './changes';
 import { type Entry, guard } from './guard';
 import { addRunViews } from './run-views';
@@ -18,7 +19,7 @@ export interface Served extends Entry {
 
 /** An input of 1 MiB, indented, and escaped inside the request's JSON. */
 const BODY_BYTES = 4 * 1024 * 1024;
-const PAGES = ['/', '/letters', '/letter', '/bulk', '/runs', '/run', '/find'];
+const PAGES = ['/', '/letters', '/letter', '/bulk', '/bulks', '/runs', '/run', '/find'];
 const TYPES: Record<string, string> = {
   '.html': 'text/html',
   '.js': 'text/javascript',
@@ -88,8 +89,9 @@ export function consoleRoutes({ client, readOnly = false, basePath, ...entry }: 
       .send({ error: error.message, code: error.name === 'DeadLetterError' ? error.code : undefined }),
   );
   addPages(server);
-  addViews(server, client, readOnly);
+  const redrives = new AskedRedrives();
+  addViews(server, client, readOnly, redrives);
   addRunViews(server, client);
-  addChanges(server, client, readOnly);
+  addChanges(server, client, readOnly, redrives);
   return server;
 }

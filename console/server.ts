@@ -3,30 +3,69 @@ import { ConfigurationError, type DoggedClient } from '../client';
 import { isLoopback } from './guard';
 import { checkBasePath, consoleRoutes, withoutBase } from './routes';
 
-/** The argument of `startConsole`. */
+/**
+ * The argument of `startConsole`.
+ *
+ * @example
+ * await startConsole({ client, port: 8244, readOnly: true });
+ */
 export interface ConsoleOptions {
   client: DoggedClient;
-  /** Default 8244; 0 takes any free port. */
+  /**
+   * 0 takes any free port.
+   *
+   * @default 8244
+   */
   port?: number;
-  /** Default `127.0.0.1`. Any address but loopback needs a token. */
+  /**
+   * Any address but loopback needs a token.
+   *
+   * @default 127.0.0.1
+   */
   host?: string;
-  /** At least 16 characters. Default `DOGGED_CONSOLE_TOKEN`. */
+  /**
+   * At least 16 characters.
+   *
+   * @default DOGGED_CONSOLE_TOKEN
+   */
   token?: string;
-  /** Allows no change. Default `false`. */
+  /**
+   * Allows no change.
+   *
+   * @default false
+   */
   readOnly?: boolean;
-  /** Where it is served, such as `/ops/dogged`. Default: the root. */
+  /**
+   * Where it is served, such as `/ops/dogged`.
+   *
+   * @default the root
+   */
   basePath?: string;
-  /** The header in which a proxy names the visitor, for the audit. A request without it gets 401. */
+  /**
+   * The header in which a proxy names the visitor, for the audit. A request without it gets 401.
+   *
+   * @default none, and the page asks for a name
+   */
   userHeader?: string;
 }
 
-/** A running console. */
+/**
+ * A running console.
+ *
+ * @example
+ * console.log((await startConsole({ client })).url);
+ */
 export interface DoggedConsole {
   url: string;
   stop(): Promise<void>;
 }
 
-/** The argument of `consoleHandler`. */
+/**
+ * The argument of `consoleHandler`.
+ *
+ * @example
+ * await consoleHandler({ client, readOnly: true, user: (request) => signedInName(request) });
+ */
 export interface ConsoleHandlerOptions<Request extends IncomingMessage = IncomingMessage> extends Pick<
   ConsoleOptions,
   'client' | 'readOnly' | 'basePath'
@@ -35,7 +74,12 @@ export interface ConsoleHandlerOptions<Request extends IncomingMessage = Incomin
   user(request: Request): string | null | undefined | Promise<string | null | undefined>;
 }
 
-/** For `http.createServer`, or `app.use` in Express. */
+/**
+ * For `http.createServer`, or `app.use` in Express.
+ *
+ * @example
+ * app.use('/ops/dogged', await consoleHandler({ client, user: signedInName }));
+ */
 export type ConsoleHandler = (request: IncomingMessage, response: ServerResponse) => void;
 
 const LEAST_TOKEN_LENGTH = 16;

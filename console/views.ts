@@ -3,15 +3,19 @@ import { hash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
+  connectionOf,
+  type Counted,
+  type DeadLetterFilter,
   type DeadLetterGroup,
   type DeadLetterSummary,
   type DoggedClient,
-  type Counted,
   findCounted,
+  gathered,
   groupsOf,
-  connectionOf,
   portableLetter,
+  type PortableLetter,
 } from '../client';
+import { type AskedRedrive, AskedRedrives } from './asked-redrives';
 import { visitorOf } from './guard';
 import { Filter, Id, read } from './requests';
 
@@ -23,6 +27,8 @@ export interface About {
   /** The visitor, where a sign-in has named one. */
   user?: string;
 }
+
+export type ShownLetter = PortableLetter & { asked?: AskedRedrive };
 
 export interface Timeline {
   fromMs: number;
@@ -46,6 +52,8 @@ export interface Listing {
   total: number;
   /** How many of them an earlier redrive has patched. */
   patched: number;
+  /** The last, where one past it was asked for. */
+  page: number;
   pageSize: number;
   groups: DeadLetterGroup[];
   entries: DeadLetterSummary[];
@@ -59,6 +67,12 @@ const STEPS_SECONDS = [1, 5, 15, 60, 300, 900, 3600, 10_800, 43_200, 86_400];
 
 export function versionOfList(entries: Counted[]): string {
   return hash('sha256', JSON.stringify(entries.map(({ id, version }) => `${version} ${id}`).sort()));
+}
+
+/** As a list shows them, and as "only the first so many" takes them. */
+export async function inShownOrder(client: DoggedClient, filter: DeadLetterFilter): Promise<Counted[]> {
+  const entries = await gathered(findCounted(connectionOf(client), filter));
+  return entries.sort((a, b) => b.lastFailedAt.localeCompare(a.lastFailedAt) || a.id.localeCompare(b.id));
 }
 
 function totalOf(entries: Counted[]): number {
@@ -95,11 +109,15 @@ function timelineOf(entries: Counted[], groups: DeadLetterGroup[]): Timeline {
   return { fromMs, stepMs, counts };
 }
 
-export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
+export function addViews(
+  server: FastifyInstance,
+  client: DoggedClient,
+  readOnly: boolean,
+  redrives: AskedRedrives,
+): void {
   const connection = connectionOf(client);
   const found = async (filter: z.output<typeof Filter>): Promise<[Counted[], DeadLetterGroup[]]> => {
-    const entries: Counted[] = [];
-    for await (const entry of findCounted(connection, filter)) entries.push(entry);
+    const entries = await inShownOrder(client, filter);
     return [entries, await groupsOf(entries)];
   };
 
@@ -117,20 +135,27 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     };
   });
   server.get('/api/letters', async ({ query }): Promise<Listing> => {
-    const { page, ...filter } = read(Filter.extend({ page: z.coerce.number().int().min(1).default(1) }), query);
+    const { page: asked, ...filter } = read(Filter.extend({ page: z.coerce.number().int().min(1).default(1) }), query);
     const until = filter.until ?? new Date().toISOString();
     const [entries, groups] = await found({ ...filter, until });
-    entries.sort((a, b) => Date.parse(b.lastFailedAt) - Date.parse(a.lastFailedAt));
+    const page = Math.min(asked, Math.max(1, Math.ceil(totalOf(entries) / PAGE_SIZE)));
     return {
       until,
       version: versionOfList(entries),
       total: totalOf(entries),
       patched: totalOf(entries.filter(({ patched }) => patched)),
+      page,
       pageSize: PAGE_SIZE,
       groups: groups.slice(0, 2),
       entries: await pageOf(entries, page),
     };
   });
-  server.get('/api/letter', async ({ query }) => portableLetter(await client.deadLetters.get(read(Id, query).id)));
+  server.get('/api/letter', async ({ query }): Promise<ShownLetter> => {
+    const { id } = read(Id, query);
+    // It is read first, so that a redrive which ends meanwhile is asked about once more.
+    const asked = redrives.of(id);
+    return { ...portableLetter(await client.deadLetters.get(id)), asked };
+  });
+  server.get('/api/bulks', () => client.deadLetters.bulks());
   server.get('/api/bulk', ({ query }) => client.deadLetters.bulk(read(Id, query).id).progress());
 }

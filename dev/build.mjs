@@ -1,33 +1,116 @@
 // Installs the packages if they are missing, then compiles. Plain JavaScript, since it runs before there is a compiler.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, existsSync, statSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  cpSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import process from 'node:process';
 import { fileURLToPath, URL } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+
+const require = createRequire(import.meta.url);
+const BUILD_INFO = 'dist/source.tsbuildinfo';
 
 function run(command, args, options = {}) {
   const { status } = spawnSync(command, args, { stdio: 'inherit', ...options });
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (!existsSync('node_modules/typescript') || !existsSync('node_modules/jest')) {
+// `npm start` is a first look, so it installs only what the shop needs.
+const isForStart = process.argv.includes('--for-start');
+const SHOP_NEEDS = ['@swc/core', 'express', 'libsql', 'pg'];
+
+function install(command, cwd) {
   console.error('Installing the npm packages…');
-  run('npm', ['ci', '--include=dev', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'], {
-    shell: process.platform === 'win32',
-  });
+  const flags = [
+    '--include=dev',
+    '--ignore-scripts',
+    '--prefer-offline',
+    '--no-audit',
+    '--no-fund',
+    '--loglevel=error',
+  ];
+  run('npm', [command, ...flags], { cwd, shell: process.platform === 'win32' });
 }
 
-const require = createRequire(import.meta.url);
-const tsc = require.resolve('typescript/bin/tsc');
-run(process.execPath, [tsc]);
-// The page takes only types from the server, so its files compile alone. `npm run typecheck` checks them.
-run(process.execPath, [tsc, '--project', 'console/page', '--noCheck', '--noResolve']);
+/** npm cannot install a part of a lock file, so it is shown a shorter package.json beside the same lock. */
+function installForShop() {
+  const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+  const devDependencies = Object.fromEntries(SHOP_NEEDS.map((name) => [name, manifest.devDependencies[name]]));
+  const folder = '.dogged/install';
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(`${folder}/package.json`, JSON.stringify({ dependencies: manifest.dependencies, devDependencies }));
+  cpSync('package-lock.json', `${folder}/package-lock.json`);
+  install('install', folder);
+  rmSync('node_modules', { recursive: true, force: true });
+  renameSync(`${folder}/node_modules`, 'node_modules');
+  rmSync(folder, { recursive: true });
+}
+
+function compile() {
+  const tsc = require.resolve('typescript/bin/tsc');
+  run(process.execPath, [tsc]);
+  // The page takes only types from the server, so its files compile alone. `npm run typecheck` checks them.
+  run(process.execPath, [tsc, '--project', 'console/page', '--noCheck', '--noResolve']);
+}
+
+function* sourcesIn(folder, leftOut) {
+  for (const entry of readdirSync(folder, { withFileTypes: true })) {
+    const path = join(folder, entry.name);
+    if (entry.name.startsWith('.') || leftOut.includes(path)) continue;
+    if (entry.isDirectory()) yield* sourcesIn(path, leftOut);
+    else if (path.endsWith('.ts')) yield path;
+  }
+}
+
+/** In a tenth of the compiler's time. */
+function stripTypes() {
+  const { transformFileSync } = require('@swc/core');
+  const { compilerOptions, exclude } = JSON.parse(readFileSync('tsconfig.json', 'utf8'));
+  const jsc = {
+    target: compilerOptions.target,
+    parser: { syntax: 'typescript', decorators: true },
+    transform: { decoratorVersion: '2022-03' },
+  };
+  const write = (path, type) => {
+    const target = join('dist', path.replace(/ts$/, 'js'));
+    mkdirSync(dirname(target), { recursive: true });
+    writeFileSync(target, transformFileSync(path, { jsc, module: { type }, swcrc: false }).code);
+  };
+  // Without it, the next full build writes every file again.
+  rmSync(BUILD_INFO, { force: true });
+  const leftOut = exclude.map((folder) => join(folder));
+  for (const path of sourcesIn('.', leftOut)) write(path, 'commonjs');
+  for (const path of sourcesIn('console/page', [])) write(path, 'es6');
+}
+
+if (isForStart && SHOP_NEEDS.some((name) => !existsSync(`node_modules/${name}`))) installForShop();
+if (!isForStart && !existsSync('node_modules/jest')) install('ci');
+
+// The shop's packages include no compiler, so with only those the types are stripped unchecked.
+if (existsSync('node_modules/jest')) compile();
+else stripTypes();
+
+if (isForStart && !process.env.TEMPORAL_ADDRESS) {
+  const { CLI, findProgram } = require('../dist/dev/temporal-programs.js');
+  // It is downloaded beside the rest of the build. The start tries again, and says what is wrong.
+  findProgram(CLI, console.error).catch(() => undefined);
+}
 
 const { build, prebuiltPath } = require('../dist/worker/bundle.js');
 const changedAtMs = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-if (changedAtMs(prebuiltPath()) < changedAtMs('dist/source.tsbuildinfo')) {
+if (!existsSync(BUILD_INFO) || changedAtMs(prebuiltPath()) < changedAtMs(BUILD_INFO)) {
   writeFileSync(prebuiltPath(), (await build({ settings: { logger: console } })).code);
 }
 

@@ -5,7 +5,12 @@ import { dirname, join } from 'node:path';
 /** Told of downloads, one line at a time. */
 export type Report = (line: string) => void;
 
-/** No source could supply a server. The message says what to install. */
+/**
+ * No source could supply a server. The message says what to install.
+ *
+ * @example
+ * if (error instanceof ServerUnavailableError) console.error(error.message);
+ */
 export class ServerUnavailableError extends Error {
   override readonly name = 'ServerUnavailableError';
 }

@@ -12,3 +12,4 @@ export {
 } from './temporal';
 export { until } from './until';
 export { stopRequested } from './signals';
+export { type LocalPostgres, startPostgres } from './postgres';

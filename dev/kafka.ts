@@ -14,17 +14,47 @@ import {
 } from './processes';
 import { type ServerOptions, toStandardError } from './temporal';
 
-/** Options for a local Kafka. */
+/**
+ * Options for a local Kafka.
+ *
+ * @example
+ * await startKafka({ brokers: 3, properties: { 'auto.create.topics.enable': 'false' } });
+ */
 export interface KafkaOptions extends ServerOptions {
-  /** How many brokers, up to 9. With several, internal topics have up to three replicas. Default 1. Not in Docker. */
+  /**
+   * How many brokers, up to 9. With several, internal topics have up to three replicas. Not in Docker.
+   *
+   * @default 1
+   */
   brokers?: number;
-  /** Broker properties, over Dogged's own. Not used in Docker. */
+  /**
+   * Broker properties, over Dogged's own. Not used in Docker.
+   *
+   * @default none
+   */
   properties?: Record<string, string>;
-  /** More listeners on the first broker, by name and port. Give their security in `properties`. Not used in Docker. */
+  /**
+   * More listeners on the first broker, by name and port. Give their security in `properties`. Not used in Docker.
+   *
+   * @default only the plain-text one
+   */
   listeners?: Record<string, number>;
+  /**
+   * SCRAM-SHA-512 passwords, by user, for a listener that asks for them. Not used in Docker.
+   *
+   * @default none
+   */
+  scramUsers?: Record<string, string>;
 }
 
-/** One broker of a local cluster. Its `stop` hands over its partitions and keeps its data, so `start` can follow. */
+/**
+ * One broker of a local cluster. Its `stop` hands over its partitions and keeps its data, so `start` can follow.
+ *
+ * @example
+ * const [, second] = (await startKafka({ brokers: 3 })).nodes;
+ * await second.kill();
+ * await second.start();
+ */
 export interface LocalBroker extends LocalServer {
   /** Kafka's `node.id`, from 1. The first is also the controller, so no leader can move while that one is down. */
   id: number;
@@ -32,7 +62,12 @@ export interface LocalBroker extends LocalServer {
   start(): Promise<void>;
 }
 
-/** A Kafka cluster. `kill`, `restart` and `stop` act on all its brokers. */
+/**
+ * A Kafka cluster. `kill`, `restart` and `stop` act on all its brokers.
+ *
+ * @example
+ * await sendRecords({ brokers: (await startKafka()).brokers }, 'orders', [], { partitions: 2 });
+ */
 export interface LocalKafka extends LocalServer {
   /** Their addresses. */
   brokers: string[];
@@ -162,6 +197,10 @@ async function onJava(java: string, jars: string, firstPort: number, options: Ka
         `--cluster-id=${clusterId}`,
         '--config',
         file,
+        ...Object.entries(options.scramUsers ?? {}).flatMap(([name, password]) => [
+          '--add-scram',
+          `SCRAM-SHA-512=[name=${name},password=${password}]`,
+        ]),
       ]);
     }
     return [await launch({ name: 'Kafka', program: java, args: [...jvm, 'kafka.Kafka', file], folder, isReady }), node];
@@ -198,7 +237,7 @@ function clusterOf(started: [LaunchedServer, Node][]): LocalKafka {
 async function inDocker(port: number, report: Report): Promise<LocalKafka> {
   const docker = onPath('docker');
   if (!docker) throw new Error('Docker is not installed');
-  await runToEnd(docker, ['info'], 20_000);
+  await runToEnd(docker, ['info'], { timeout: 20_000 });
   report(`Pulling ${IMAGE}…`);
   await runToEnd(docker, ['pull', IMAGE]);
   const properties = {
@@ -230,7 +269,12 @@ async function inDocker(port: number, report: Report): Promise<LocalKafka> {
   return clusterOf([[server, { id: 1, port }]]);
 }
 
-/** Starts Kafka on loopback. Rejects with `ServerUnavailableError` if there is no way to get it. */
+/**
+ * Starts Kafka on loopback. Rejects with `ServerUnavailableError` if there is no way to get it.
+ *
+ * @example
+ * const { brokers, stop } = await startKafka();
+ */
 export async function startKafka(options: KafkaOptions = {}): Promise<LocalKafka> {
   const { report = toStandardError, brokers = 1 } = options;
   if (!Number.isInteger(brokers) || brokers < 1 || brokers > 9)

@@ -13,7 +13,12 @@ function tryPort(port: number): Promise<number | undefined> {
   });
 }
 
-/** The preferred loopback port if it is free, else any free one. */
+/**
+ * The preferred loopback port if it is free, else any free one.
+ *
+ * @example
+ * const port = await freePort(3000);
+ */
 export async function freePort(preferred?: number): Promise<number> {
   if (preferred && (await tryPort(preferred))) return preferred;
   // Below the range that systems hand to outgoing connections, so the port is still free when a slow server binds it.

@@ -4,7 +4,13 @@ import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
-/** A local server that can be stopped, and started again on the same ports and data. */
+/**
+ * A local server that can be stopped, and started again on the same ports and data.
+ *
+ * @example
+ * const server: LocalServer = await startTemporal();
+ * await server.restart();
+ */
 export interface LocalServer {
   /** Ends the process and keeps its data, as a crash would. */
   kill(): Promise<void>;
@@ -36,9 +42,13 @@ export function onPath(program: string): string | undefined {
 }
 
 /** Runs a program to its end. A failure's message holds the last of what it printed. */
-export function runToEnd(program: string, args: string[], timeoutMs = 600_000): Promise<string> {
+export function runToEnd(
+  program: string,
+  args: string[],
+  options: { timeout?: number; uid?: number; cwd?: string } = {},
+): Promise<string> {
   return new Promise((done, fail) => {
-    execFile(program, args, { timeout: timeoutMs, maxBuffer: 1 << 26 }, (error, stdout, stderr) => {
+    execFile(program, args, { timeout: 600_000, maxBuffer: 1 << 26, ...options }, (error, stdout, stderr) => {
       if (error)
         fail(new Error(`${stdout}${stderr}`.trim().split('\n').slice(-3).join(' ').slice(-500) || error.message));
       else done(stdout + stderr);
@@ -79,11 +89,26 @@ export interface Launch {
   program: string;
   args: string[];
   folder: DataFolder;
+  uid?: number;
+  /**
+   * How it is always stopped.
+   *
+   * @default SIGTERM, or SIGKILL where its data is not kept
+   */
+  stopSignal?: NodeJS.Signals;
   /** `log` is what the process has printed so far. */
   isReady(log: string): Promise<boolean> | boolean;
 }
 
-export async function launch({ name, program, args, folder, isReady }: Launch): Promise<LaunchedServer> {
+export async function launch({
+  name,
+  program,
+  args,
+  folder,
+  uid,
+  stopSignal,
+  isReady,
+}: Launch): Promise<LaunchedServer> {
   const logPath = join(folder.path, 'server.log');
   let child: ChildProcess | undefined;
   let exited: Promise<unknown> = Promise.resolve();
@@ -98,9 +123,10 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
     await end('SIGKILL');
     const log = openSync(logPath, 'w');
     // In a process group of its own, so that Ctrl-C reaches the caller first and its clients can close in order.
-    const started = spawn(program, args, { stdio: ['ignore', log, log], detached: true });
+    const started = spawn(program, args, { stdio: ['ignore', log, log], detached: true, uid });
     closeSync(log);
-    const watcher = watchOver((child = started));
+    child = started;
+    const watcher = watchOver(started);
     writeFileSync(join(folder.path, PID_FILE), String(started.pid));
     exited = new Promise((done) => started.once('exit', done).once('error', done)).then(() => {
       watcher.kill('SIGKILL');
@@ -123,7 +149,7 @@ export async function launch({ name, program, args, folder, isReady }: Launch): 
     shutDown: () => end('SIGTERM'),
     restart,
     async stop(): Promise<void> {
-      await end(folder.temporary ? 'SIGKILL' : 'SIGTERM');
+      await end(stopSignal ?? (folder.temporary ? 'SIGKILL' : 'SIGTERM'));
       if (folder.temporary) rmSync(folder.path, { recursive: true, force: true });
     },
   };

@@ -1,19 +1,54 @@
 import { ServerUnavailableError } from './cache';
-import { type KafkaOptions, startKafka } from './kafka';
+import { startKafka, type KafkaOptions } from './kafka';
+import { startPostgres } from './postgres';
 import type { LocalServer } from './processes';
-import { type ServerOptions, startTemporal } from './temporal';
+import { startTemporal, type ServerOptions } from './temporal';
 
-/** Options for `startServers`. */
+/**
+ * Options for `startServers`.
+ *
+ * @example
+ * await startServers({ kafka: false, postgres: true });
+ */
 export interface ServersOptions extends Omit<ServerOptions, 'port'> {
-  /** Preferred ports. Default: any free ones. */
+  /**
+   * A Temporal that is already there.
+   *
+   * @default TEMPORAL_ADDRESS
+   */
+  address?: string;
+  /**
+   * Preferred ports.
+   *
+   * @default any free ones
+   */
   ports?: { temporal?: number; kafka?: number };
-  /** `false` leaves Kafka out; `'optional'` goes on without it where it cannot be had. Default `true`. */
+  /**
+   * `false` leaves Kafka out; `'optional'` goes on without it where it cannot be had.
+   *
+   * @default true
+   */
   kafka?: boolean | 'optional';
-  /** For a Kafka that is started here. */
+  /**
+   * Start PostgreSQL too, unless `DATABASE_URL` is set. `'optional'` goes on without it where it cannot be had.
+   *
+   * @default false
+   */
+  postgres?: boolean | 'optional';
+  /**
+   * For a Kafka that is started here.
+   *
+   * @default none
+   */
   kafkaOptions?: Pick<KafkaOptions, 'properties' | 'listeners'>;
 }
 
-/** Where Temporal and Kafka are. */
+/**
+ * Where Temporal and Kafka are.
+ *
+ * @example
+ * const { address, brokers, kafkaMissing } = await startServers({ kafka: 'optional' });
+ */
 export interface Servers {
   address: string;
   /** Absent for a server named by `TEMPORAL_ADDRESS`, unless `TEMPORAL_UI_URL` is set. */
@@ -22,6 +57,8 @@ export interface Servers {
   brokers: string[];
   /** Why an optional Kafka is missing. */
   kafkaMissing?: string;
+  /** A connection string, where there is a PostgreSQL. */
+  postgresUrl?: string;
   /** Stops those that were started here. */
   stop(): Promise<void>;
 }
@@ -33,17 +70,24 @@ function preferring<Server>(port: number | undefined, start: (port?: number) => 
   );
 }
 
-/** Uses `TEMPORAL_ADDRESS` and `KAFKA_BROKERS` where they are set, and starts local servers where they are not. */
+/**
+ * Uses `TEMPORAL_ADDRESS` and `KAFKA_BROKERS` where they are set, and starts local servers where they are not.
+ *
+ * @example
+ * const { address, brokers, stop } = await startServers();
+ */
 export async function startServers({
+  address,
   ports = {},
   kafka = true,
+  postgres = false,
   kafkaOptions,
   ...options
 }: ServersOptions = {}): Promise<Servers> {
   const { TEMPORAL_ADDRESS = '', TEMPORAL_UI_URL, KAFKA_BROKERS = '' } = process.env;
   const started: LocalServer[] = [];
   const servers: Servers = {
-    address: TEMPORAL_ADDRESS,
+    address: address ?? TEMPORAL_ADDRESS,
     uiUrl: TEMPORAL_UI_URL,
     brokers: kafka
       ? KAFKA_BROKERS.split(',')
@@ -69,7 +113,18 @@ export async function startServers({
       servers.kafkaMissing = error.message;
     }
   };
-  const failure = (await Promise.allSettled([withTemporal(), withKafka()])).find(
+  const withPostgres = async (): Promise<void> => {
+    servers.postgresUrl = postgres ? process.env.DATABASE_URL || undefined : undefined;
+    if (!postgres || servers.postgresUrl) return;
+    try {
+      const database = await startPostgres(options);
+      started.push(database);
+      servers.postgresUrl = database.url;
+    } catch (error) {
+      if (postgres !== 'optional') throw error;
+    }
+  };
+  const failure = (await Promise.allSettled([withTemporal(), withKafka(), withPostgres()])).find(
     (result) => result.status === 'rejected',
   );
   if (!failure) return servers;

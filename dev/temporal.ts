@@ -5,23 +5,54 @@ import { freePort, LOOPBACK } from './ports';
 import { dataFolder, launch, type LocalServer } from './processes';
 import { CLI, findProgram, TEST_SERVER } from './temporal-programs';
 
-/** Options that every local server takes. */
+/**
+ * Options that every local server takes.
+ *
+ * @example
+ * await startTemporal({ dataDir: '.dogged', port: 7233 });
+ */
 export interface ServerOptions {
-  /** Keeps the state here between runs. Default: a temporary folder, removed by `stop`. */
+  /**
+   * Keeps the state here between runs.
+   *
+   * @default a temporary folder, removed by `stop`
+   */
   dataDir?: string;
-  /** Used if it is free. Default: any free port. */
+  /**
+   * Used if it is free.
+   *
+   * @default any free port
+   */
   port?: number;
-  /** Told of downloads. Default: standard error. */
+  /**
+   * Told of downloads.
+   *
+   * @default standard error
+   */
   report?: Report;
 }
 
-/** Options for a local Temporal. */
+/**
+ * Options for a local Temporal.
+ *
+ * @example
+ * await startTemporal({ dynamicConfig: { 'history.maximumSignalsPerExecution': 100 } });
+ */
 export interface TemporalOptions extends ServerOptions {
-  /** The server's dynamic configuration, over Dogged's own, such as `{ 'frontend.namespaceCount': 12 }`. */
+  /**
+   * The server's dynamic configuration, over Dogged's own, such as `{ 'frontend.namespaceCount': 12 }`.
+   *
+   * @default none
+   */
   dynamicConfig?: Record<string, string | number | boolean>;
 }
 
-/** A Temporal development server, with its UI. */
+/**
+ * A Temporal development server, with its UI.
+ *
+ * @example
+ * await connect({ address: (await startTemporal()).address });
+ */
 export interface LocalTemporal extends LocalServer {
   address: string;
   uiUrl: string;
@@ -42,7 +73,12 @@ export function toStandardError(line: string): void {
   process.stderr.write(`${line}\n`);
 }
 
-/** Starts Temporal on loopback. Its UI is 1,000 ports higher, if that one is free. */
+/**
+ * Starts Temporal on loopback. Its UI is 1,000 ports higher, if that one is free.
+ *
+ * @example
+ * const { address, stop } = await startTemporal();
+ */
 export async function startTemporal({
   dataDir,
   port: preferred,
@@ -74,7 +110,12 @@ export async function startTemporal({
   return { ...server, address: `${LOOPBACK}:${port}`, uiUrl: `http://${LOOPBACK}:${uiPort}`, cli };
 }
 
-/** Starts Temporal's time-skipping test server. Its `sleep` moves the clock on; `teardown` stops it. */
+/**
+ * Starts Temporal's time-skipping test server. Its `sleep` moves the clock on; `teardown` stops it.
+ *
+ * @example
+ * const server = await startTimeSkipping();
+ */
 export async function startTimeSkipping({
   report = toStandardError,
 }: Pick<ServerOptions, 'report'> = {}): Promise<TestWorkflowEnvironment> {

@@ -1,6 +1,11 @@
 import { setTimeout as delay } from 'node:timers/promises';
 
-/** Polls until `check` gives something truthy, and resolves to it. A throw counts as "not yet". Default limit 60 s. */
+/**
+ * Polls until `check` gives something truthy, and resolves to it. A throw counts as "not yet". Default limit 60 s.
+ *
+ * @example
+ * await until(async () => (await client.status(id)).state === 'succeeded');
+ */
 export async function until<T>(
   check: () => T | Promise<T>,
   { timeoutMs = 60_000, everyMs = 50 } = {},

@@ -78,3 +78,34 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Workflows on {{ $labels.task_queue }} cannot finish a task; /readyz and the log name them
+
+      - alert: DoggedOutcomeHookFailing
+        expr: sum by (operation) (increase(dogged_outcome_calls_total{result="failed"}[5m])) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: onOutcome of {{ $labels.operation }} keeps failing, so endings wait to be told
+
+      - alert: DoggedOutboxAgeing
+        expr: max by (table) (dogged_outbox_oldest_age_seconds) > 60
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: A row of {{ $labels.table }} has waited over a minute to be started
+
+      - alert: DoggedLogTruncated
+        expr: |
+          max by (topic, partition) (
+            increase(dogged_log_truncations_total[1h]) > 0
+            or (dogged_log_truncations_total > 0 unless dogged_log_truncations_total offset 1h)
+          )
+        labels: { severity: critical }
+        annotations:
+          summary: Partition {{ $labels.partition }} of {{ $labels.topic }} was truncated or made anew
+
+      - alert: DoggedGaugeStale
+        expr: max by (metric) (dogged_metric_stale) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.metric }} cannot be read; Kafka, Temporal or PostgreSQL does not answer'

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 import type { Settings } from '../client/settings';
-import { VERSIONED_FLAG } from '../core/format/stored-run';
+import { VERSIONED_FLAG } from '../core/format/stored/run';
 
 export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorModules' | 'plugins'> {
   workflowsPath?: string;
@@ -23,8 +23,9 @@ export async function build({
     logger: new DefaultLogger('ERROR', ({ message }) => logger.error({ from: 'temporal' }, message)),
   };
   if (workflowsPath === undefined) {
-    const payloadConverterPath = dataConverter.payloadConverterPath ?? require.resolve('../workflows/unreadable');
-    const preloadModules = [require.resolve('../workflows/no-stacks')];
+    const payloadConverterPath =
+      dataConverter.payloadConverterPath ?? require.resolve('../workflows/sandbox/unreadable');
+    const preloadModules = [require.resolve('../workflows/sandbox/no-stacks')];
     return bundleWorkflowCode({ ...common, workflowsPath: ours, payloadConverterPath, preloadModules });
   }
   // A worker has one workflow module, so a small one is written that joins the user's to Dogged's.

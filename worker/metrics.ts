@@ -3,8 +3,8 @@ import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { findCounted } from '../client/dead-letters/find';
 import { countOpenRuns } from '../client/open-runs';
-import { breakers } from '../core/operation/breaker';
-import { type Observer, observers } from '../core/attempt/observers';
+import { breakers } from '../core/operation/flow/breaker';
+import { type Observer, observers } from '../core/run/observers';
 import { eachAtMost, within } from '../core/runtime/timers';
 import { Durations, Tally } from './tallies';
 
@@ -23,10 +23,23 @@ export interface MetricSources {
     lag(): Promise<(Place & { lag: number })[]>;
     stalls?(): (Place & { reason: string })[];
     losses?(): (Place & { records: number })[];
+    counts?(): (Place & Record<keyof typeof COUNTERS, number>)[];
   };
+  outbox?: { oldestAgeSeconds(): Promise<number> };
   /** Gives the runs whose workflow tasks keep failing. */
   stuckRuns?(): Promise<unknown[]>;
 }
+
+const COUNTERS = {
+  skipped: ['dogged_records_skipped_total', 'Records that no route took.'],
+  duplicates: ['dogged_records_duplicate_total', 'Records that joined a run that was already there.'],
+  truncations: ['dogged_log_truncations_total', 'Times that a log was found cut back, or made anew.'],
+  corruptFetches: ['dogged_corrupt_fetches_total', 'Fetches that failed their checksum.'],
+} as const;
+
+/** Each has its labels' values, and its own. */
+type Samples = [string[], number][];
+type AddGauge = (name: string, help: string, labelNames: string[], read: () => Promise<Samples>) => void;
 
 const VISIBILITY_EVERY_MS = 10_000;
 const SOURCE_TIMEOUT_MS = 5000;
@@ -35,6 +48,7 @@ function observeWork(registry: Registry): Observer {
   const attempts = new Tally(registry, 'dogged_attempts_total', 'Attempts made in this process.', 'outcome');
   const runs = new Tally(registry, 'dogged_runs_total', 'Runs that ended in this process.', 'outcome');
   const parked = new Tally(registry, 'dogged_parked_total', 'Runs that this process parked.', 'reason');
+  const outcomes = new Tally(registry, 'dogged_outcome_calls_total', 'Calls of onOutcome in this process.', 'result');
   const durations = new Durations(registry, 'dogged_attempt_duration_seconds', 'How long attempts took.');
   return {
     attempt(operation, outcome, durationMs) {
@@ -42,29 +56,31 @@ function observeWork(registry: Registry): Observer {
       durations.add(operation, durationMs);
     },
     run: (operation, outcome) => runs.add(operation, outcome),
+    outcome: (operation, result) => outcomes.add(operation, result),
     parked: (operation, reason) => parked.add(operation, reason),
   };
 }
 
-/** A gauge read at each scrape. If its source fails it has no samples, rather than stale or false ones. */
-function gauge(
-  registry: Registry,
-  name: string,
-  help: string,
-  labelNames: string[],
-  read: () => Promise<[string[], number][]>,
-): void {
-  new Gauge({
-    name,
-    help,
-    labelNames,
-    registers: [registry],
-    async collect(): Promise<void> {
-      const samples = await within(SOURCE_TIMEOUT_MS, read, () => new Error('too slow')).catch(() => []);
-      this.reset();
-      for (const [labels, value] of samples) this.labels(...labels).set(value);
-    },
-  });
+/**
+ * Its gauges are read at each scrape. One whose source fails keeps its samples, so that no alert ends, and `reads` has
+ * whether its latest read has worked.
+ */
+function gaugesOn(registry: Registry, timeoutMs: number, reads?: Map<string, Promise<boolean>>): AddGauge {
+  return (name, help, labelNames, read) =>
+    new Gauge({
+      name,
+      help,
+      labelNames,
+      registers: [registry],
+      async collect(): Promise<void> {
+        const reading = within(timeoutMs, read, () => new Error('too slow')).catch(() => undefined);
+        reads?.set(name, reading.then(Boolean));
+        const samples = await reading;
+        if (!samples) return;
+        this.reset();
+        for (const [labels, value] of samples) this.labels(...labels).set(value);
+      },
+    });
 }
 
 /** Scrapes share one read of Temporal's visibility store, which allows few calls. */
@@ -72,37 +88,36 @@ function cached<Value>(read: () => Promise<Value>): () => Promise<Value> {
   let last: { atMs: number; value: Promise<Value> } | undefined;
   return () => {
     if (!last || Date.now() > last.atMs + VISIBILITY_EVERY_MS) {
-      const fresh = (last = { atMs: Infinity, value: read() });
-      void fresh.value.catch(() => undefined).then(() => (fresh.atMs = Date.now()));
+      const fresh = { atMs: Infinity, value: read() };
+      last = fresh;
+      void fresh.value
+        .catch(() => undefined)
+        .then(() => {
+          fresh.atMs = Date.now();
+        });
     }
     return last.value;
   };
 }
 
-function watchOperations(registry: Registry, client: DoggedClient, operations: readonly string[]): void {
-  const counts = cached(() =>
-    eachAtMost(2, operations, async (name): Promise<[string[], number]> => [
-      [name],
-      await countOpenRuns(connectionOf(client), name, Date.now()),
-    ]),
-  );
-  gauge(
-    registry,
-    'dogged_runs_open',
-    'Open runs and batches on the task queue, without later starts that are not yet due.',
-    ['operation'],
-    counts,
-  );
-  gauge(registry, 'dogged_operation_paused', '1 while the operation is paused.', ['operation'], async () => {
+function watchOperations(gauge: AddGauge, client: DoggedClient, operations: readonly string[]): void {
+  const count = async (name: string): Promise<Samples[number]> => [
+    [name],
+    await countOpenRuns(connectionOf(client), name, Date.now()),
+  ];
+  const counts = cached(() => eachAtMost(2, operations, count));
+  const help = 'Open runs and batches on the task queue, without later starts that are not yet due.';
+  gauge('dogged_runs_open', help, ['operation'], counts);
+  gauge('dogged_operation_paused', '1 while the operation is paused.', ['operation'], async () => {
     const paused = (await client.paused()).map(({ operation }) => operation);
     return operations.map((name) => [[name], paused.includes(name) ? 1 : 0]);
   });
 }
 
-function watchDeadLetters(registry: Registry, client: DoggedClient): void {
+function watchDeadLetters(gauge: AddGauge, client: DoggedClient): void {
   const count = async (): Promise<Map<string, { count: number; oldestMs: number }>> => {
     const open = new Map<string, { count: number; oldestMs: number }>();
-    for await (const { operation, reason, parkedAt, count: more } of findCounted(connectionOf(client))) {
+    for await (const { operation, reason, parkedAt, count: more } of findCounted(connectionOf(client), {})) {
       const label = reason === 'unknown-operation' ? '(unknown)' : operation;
       const { count = 0, oldestMs = Infinity } = open.get(label) ?? {};
       open.set(label, { count: count + more, oldestMs: Math.min(oldestMs, Date.parse(parkedAt)) });
@@ -110,82 +125,80 @@ function watchDeadLetters(registry: Registry, client: DoggedClient): void {
     return open;
   };
   const open = cached(count);
-  const read =
-    (value: (entry: { count: number; oldestMs: number }) => number) => async (): Promise<[string[], number][]> =>
-      [...(await open())].map(([operation, entry]) => [[operation], value(entry)]);
-  gauge(
-    registry,
-    'dogged_dead_letters_open',
-    'Open dead letters on the task queue.',
-    ['operation'],
-    read(({ count }) => count),
+  gauge('dogged_dead_letters_open', 'Open dead letters on the task queue.', ['operation'], async () =>
+    [...(await open())].map(([operation, { count }]) => [[operation], count]),
   );
-  gauge(
-    registry,
-    'dogged_dead_letter_oldest_age_seconds',
-    'Age of the oldest open dead letter.',
-    ['operation'],
-    read(({ oldestMs }) => (Date.now() - oldestMs) / 1000),
+  gauge('dogged_dead_letter_oldest_age_seconds', 'Age of the oldest open dead letter.', ['operation'], async () =>
+    [...(await open())].map(([operation, { oldestMs }]) => [[operation], (Date.now() - oldestMs) / 1000]),
   );
 }
 
 /** A healthy partition has a sample of 0, so that the first rise shows as one. */
-function watchBridge(registry: Registry, bridge: NonNullable<MetricSources['bridge']>): void {
+function watchBridge(registry: Registry, gauge: AddGauge, bridge: NonNullable<MetricSources['bridge']>): void {
   const labelsOf = ({ topic, partition }: Place): string[] => [topic, String(partition)];
   const perPartition = ['topic', 'partition'];
-  gauge(registry, 'dogged_consumer_lag', 'Records after the committed offset.', perPartition, async () =>
+  gauge('dogged_consumer_lag', 'Records after the committed offset.', perPartition, async () =>
     (await bridge.lag()).map((place) => [labelsOf(place), place.lag]),
   );
-  gauge(
-    registry,
-    'dogged_partition_stalled',
-    '1 while a partition is not moving.',
-    [...perPartition, 'reason'],
-    async () => {
-      const stalls = bridge.stalls?.() ?? [];
-      const moving = (bridge.losses?.() ?? []).filter(
-        (place) => !stalls.some((stall) => String(labelsOf(stall)) === String(labelsOf(place))),
-      );
-      return [
-        ...stalls.map((stall): [string[], number] => [[...labelsOf(stall), stall.reason], 1]),
-        ...moving.map((place): [string[], number] => [[...labelsOf(place), 'none'], 0]),
-      ];
-    },
-  );
-  new Counter({
-    name: 'dogged_records_lost_total',
-    help: 'Records that Kafka removed before they were read.',
-    labelNames: perPartition,
-    registers: [registry],
-    collect(): void {
-      this.reset();
-      for (const loss of bridge.losses?.() ?? []) this.labels(...labelsOf(loss)).inc(loss.records);
-    },
+  gauge('dogged_partition_stalled', '1 while a partition is not moving.', [...perPartition, 'reason'], async () => {
+    const stalls = bridge.stalls?.() ?? [];
+    const moving = (bridge.losses?.() ?? []).filter(
+      (place) => !stalls.some((stall) => String(labelsOf(stall)) === String(labelsOf(place))),
+    );
+    return [
+      ...stalls.map((stall): [string[], number] => [[...labelsOf(stall), stall.reason], 1]),
+      ...moving.map((place): [string[], number] => [[...labelsOf(place), 'none'], 0]),
+    ];
   });
+  const counter = (name: string, help: string, read: () => [Place, number][]): unknown =>
+    new Counter({
+      name,
+      help,
+      labelNames: perPartition,
+      registers: [registry],
+      collect(): void {
+        this.reset();
+        for (const [place, count] of read()) this.labels(...labelsOf(place)).inc(count);
+      },
+    });
+  counter('dogged_records_lost_total', 'Records that Kafka removed before they were read.', () =>
+    (bridge.losses?.() ?? []).map((loss) => [loss, loss.records]),
+  );
+  for (const field of ['skipped', 'duplicates', 'truncations', 'corruptFetches'] as const)
+    counter(COUNTERS[field][0], COUNTERS[field][1], () =>
+      (bridge.counts?.() ?? []).map((counts) => [counts, counts[field]]),
+    );
 }
 
-export function collectMetrics({ client, bridge, stuckRuns, operations = [] }: MetricSources): {
+export function collectMetrics({ client, bridge, outbox, stuckRuns, operations = [] }: MetricSources): {
   registry: Registry;
   stop(): void;
 } {
   const registry = new Registry();
+  const latestReads = new Map<string, Promise<boolean>>();
+  const gauge = gaugesOn(registry, SOURCE_TIMEOUT_MS, latestReads);
   const observer = observeWork(registry);
   observers.add(observer);
-  gauge(registry, 'dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
+  gauge('dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
     [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
   );
-  if (client) watchDeadLetters(registry, client);
-  if (client) watchOperations(registry, client, operations);
-  if (bridge) watchBridge(registry, bridge);
+  if (client) watchDeadLetters(gauge, client);
+  if (client) watchOperations(gauge, client, operations);
+  if (bridge) watchBridge(registry, gauge, bridge);
+  if (outbox)
+    gauge('dogged_outbox_oldest_age_seconds', "Age of the outbox's oldest row.", ['table'], async () => [
+      [['dogged_outbox'], await outbox.oldestAgeSeconds()],
+    ]);
   if (stuckRuns && client) {
     const { taskQueue } = connectionOf(client).settings;
-    gauge(
-      registry,
-      'dogged_runs_stuck',
-      'Workflows whose tasks keep failing on this worker.',
-      ['task_queue'],
-      async () => [[[taskQueue], (await stuckRuns()).length]],
-    );
+    gauge('dogged_runs_stuck', 'Workflows whose tasks keep failing on this worker.', ['task_queue'], async () => [
+      [[taskQueue], (await stuckRuns()).length],
+    ]);
   }
+  // It is registered last, so that the other gauges have begun this scrape's reads.
+  const staleHelp = '1 while a gauge cannot be read, and shows its last value.';
+  gaugesOn(registry, Infinity)('dogged_metric_stale', staleHelp, ['metric'], () =>
+    Promise.all([...latestReads].map(async ([name, worked]) => [[name], Number(!(await worked))])),
+  );
   return { registry, stop: () => void observers.delete(observer) };
 }

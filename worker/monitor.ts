@@ -4,17 +4,43 @@ import type { DoggedClient } from '../client/client';
 import type { Health } from '../core/runtime/health';
 import { collectMetrics, type MetricSources } from './metrics';
 
-/** The argument of `startMonitor`. */
+/**
+ * The argument of `startMonitor`.
+ *
+ * @example
+ * await startMonitor({ worker, bridge, host: '0.0.0.0', port: 9464 });
+ */
 export interface MonitorOptions {
+  /** @default none */
   worker?: { health(): Promise<Health>; client: DoggedClient } & Pick<MetricSources, 'stuckRuns' | 'operations'>;
+  /** @default none */
   bridge?: { health(): Promise<Health> } & NonNullable<MetricSources['bridge']>;
-  /** Default 9464; 0 takes any free port. */
+  /**
+   * From `startOutbox`.
+   *
+   * @default none
+   */
+  outbox?: MetricSources['outbox'];
+  /**
+   * 0 takes any free port.
+   *
+   * @default 9464
+   */
   port?: number;
-  /** Default `127.0.0.1`. The endpoints have no authentication, and show no inputs or keys. */
+  /**
+   * The endpoints have no authentication, and show no inputs or keys.
+   *
+   * @default 127.0.0.1
+   */
   host?: string;
 }
 
-/** A server for `/metrics`, `/healthz` and `/readyz`. */
+/**
+ * A server for `/metrics`, `/healthz` and `/readyz`.
+ *
+ * @example
+ * const { url, registry } = await startMonitor({ worker });
+ */
 export interface Monitor {
   url: string;
   /** To add metrics of your own, or merge these into your own endpoint. */
@@ -25,12 +51,14 @@ export interface Monitor {
 export async function startMonitor({
   worker,
   bridge,
+  outbox,
   port = 9464,
   host = '127.0.0.1',
 }: MonitorOptions = {}): Promise<Monitor> {
   const { registry, stop } = collectMetrics({
     client: worker?.client,
     bridge,
+    outbox,
     stuckRuns: worker?.stuckRuns,
     operations: worker?.operations,
   });

@@ -1,7 +1,7 @@
 // The task queues of operations that have a `rateLimit` or a `concurrency`, and of those that had one before a deploy.
 import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
-import { messageOf } from '../core/format/error-record';
-import type { Operation } from '../core/operation/define';
+import { messageOf } from '../core/format/errors/error-record';
+import type { Operation } from '../core/operation/operation';
 import { pause } from '../core/runtime/timers';
 
 const ACTIVITY_QUEUE = 2;

@@ -1,9 +1,14 @@
-import { quoted } from '../client/dead-letters/memos';
 import type { TemporalConnection } from '../client/connection';
-import { describeRun, isOpen } from '../client/runs';
+import { describe, isOpen } from '../client/runs';
+import { quoted } from '../client/visibility';
 import { type FailedTask, failedTasks } from '../core/runtime/failed-tasks';
 
-/** A workflow that cannot finish a task, as when a deploy has broken its replay. */
+/**
+ * A workflow that cannot finish a task, as when a deploy has broken its replay.
+ *
+ * @example
+ * for (const { id, why } of await worker.stuckRuns()) console.error(id, why);
+ */
 export interface StuckWorkflow {
   id: string;
   /** Its workflow type. */
@@ -25,8 +30,10 @@ async function workflowIdOf(connection: TemporalConnection, { runId }: FailedTas
 
 /** One failed task is no stall, so Temporal is asked whether it is still retrying that task. */
 async function ifStuck(connection: TemporalConnection, task: FailedTask): Promise<StuckWorkflow[]> {
-  const id = (task.workflowId ??= await workflowIdOf(connection, task));
-  const run = id === undefined ? undefined : await describeRun(connection, id, task.runId, CHECK_TIMEOUT_MS);
+  task.workflowId ??= await workflowIdOf(connection, task);
+  const id = task.workflowId;
+  const run =
+    id === undefined ? undefined : await describe(connection, id, { runId: task.runId, timeoutMs: CHECK_TIMEOUT_MS });
   if (!run || !isOpen(run) || !run.raw.pendingWorkflowTask) failedTasks.delete(task.runId);
   const isStuck =
     run?.taskQueue === connection.settings.taskQueue && isOpen(run) && (run.raw.pendingWorkflowTask?.attempt ?? 0) > 1;

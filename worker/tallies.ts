@@ -24,7 +24,10 @@ export class Tally {
 
   add(operation: string, value: string): void {
     let byLabel = this.counts.get(operation);
-    if (!byLabel) this.counts.set(operation, (byLabel = new Map()));
+    if (!byLabel) {
+      byLabel = new Map();
+      this.counts.set(operation, byLabel);
+    }
     byLabel.set(value, (byLabel.get(value) ?? 0) + 1);
   }
 }
@@ -44,7 +47,10 @@ export class Durations {
 
   add(operation: string, durationMs: number): void {
     let tally = this.byOperation.get(operation);
-    if (!tally) this.byOperation.set(operation, (tally = { counts: BUCKETS_SECONDS.map(() => 0), sumMs: 0 }));
+    if (!tally) {
+      tally = { counts: BUCKETS_SECONDS.map(() => 0), sumMs: 0 };
+      this.byOperation.set(operation, tally);
+    }
     const bucket = BUCKETS_SECONDS.findIndex((most) => durationMs / 1000 <= most);
     tally.counts[bucket] = (tally.counts[bucket] ?? 0) + 1;
     tally.sumMs += durationMs;
@@ -52,16 +58,16 @@ export class Durations {
 
   private samples(name: string): object[] {
     return [...this.byOperation].flatMap(([operation, { counts, sumMs }]) => {
-      let total = 0;
-      const buckets = counts.map((count, index) => ({
+      const totalUpTo = (last: number): number => counts.slice(0, last + 1).reduce((sum, count) => sum + count, 0);
+      const buckets = counts.map((_count, index) => ({
         metricName: `${name}_bucket`,
         labels: { le: String(BUCKETS_SECONDS[index]).replace('Infinity', '+Inf'), operation },
-        value: (total += count),
+        value: totalUpTo(index),
       }));
       return [
         ...buckets,
         { metricName: `${name}_sum`, labels: { operation }, value: sumMs / 1000 },
-        { metricName: `${name}_count`, labels: { operation }, value: total },
+        { metricName: `${name}_count`, labels: { operation }, value: totalUpTo(counts.length) },
       ];
     });
   }

@@ -1,48 +1,89 @@
+import { setMaxListeners } from 'node:events';
 import type { ClientInterceptors, ClientPlugin } from '@temporalio/client';
 import {
-  type BundlerPlugin,
   Worker,
+  type BundlerPlugin,
   type WorkerInterceptors,
   type WorkerOptions,
   type WorkerPlugin,
 } from '@temporalio/worker';
-import { type Duration, toMs } from '../core/policy/duration';
-import { wholeNumber } from '../core/policy/check-settings';
 import { activitiesOf } from '../activities';
-import { type WorkerContext, ownQueueName, ownQueueOf } from '../activities/worker-context';
+import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
 import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { TemporalConnection } from '../client/connection';
 import { connectNative, workersDataConverter } from '../client/native';
-import { type ConnectOptions, readSettings } from '../client/settings';
-import type { Operation, ParkedEvent } from '../core/operation/define';
-import { messageOf, recordError } from '../core/format/error-record';
-import { type Health, healthOf } from '../core/runtime/health';
-import { LONGEST_TIMER_MS } from '../core/runtime/timers';
-import { forVersionedWorker, workflowBundle } from './bundle';
+import { pausesOn } from '../client/pauses/watch';
+import { readSettings, type ConnectOptions } from '../client/settings';
+import { messageOf, recordError } from '../core/format/errors/error-record';
+import type { ParkedEvent } from '../core/format/stored/publish';
+import type { Operation } from '../core/operation/operation';
+import { Slots } from '../core/operation/flow/slots';
 import { serve } from '../core/operation/serve';
+import { wholeNumber } from '../core/policy/check-settings';
+import { toMs, type Duration } from '../core/policy/duration';
+import { healthOf, type Health } from '../core/runtime/health';
+import { LONGEST_TIMER_MS } from '../core/runtime/timers';
+import { withActivitySlots } from './activity-slots';
+import { forVersionedWorker, workflowBundle } from './bundle';
 import { setTenantRate, watchForLeftOvers } from './own-queues';
+import { warnIfPriorityIsIgnored } from './priority-probe';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
 
-/** The argument of `startWorker`. */
+/**
+ * The argument of `startWorker`.
+ *
+ * @example
+ * await startWorker({ operations: [charge], taskQueue: 'shop', concurrency: 20 });
+ */
 export interface DoggedWorkerOptions extends Omit<ConnectOptions, 'interceptors'> {
   /** Operations, durable routes, and instances with `@retryable` methods. */
   operations: readonly object[];
-  /** Attempts that this worker runs at once. Default 100. */
+  /**
+   * Attempts that this worker runs at once.
+   *
+   * @default 100
+   */
   concurrency?: number;
-  /** How long a run waits for a worker that knows its operation before it is parked. Default 10 min. */
+  /**
+   * How long a run waits for a worker that knows its operation before it is parked.
+   *
+   * @default 10 min
+   */
   unknownOperationGrace?: Duration;
-  /** Called at least once each time that any run is parked. */
+  /**
+   * Called at least once each time that any run is parked.
+   *
+   * @default nobody is told
+   */
   onParked?(event: ParkedEvent): unknown;
-  /** A module of your own workflows, to run beside Dogged's. */
+  /**
+   * A module of your own workflows, to run beside Dogged's.
+   *
+   * @default only Dogged's workflows
+   */
   workflowsPath?: string;
-  /** Your own workflows' activities. */
+  /**
+   * Your own workflows' activities.
+   *
+   * @default none
+   */
   activities?: object;
+  /** @default none */
   interceptors?: WorkerInterceptors;
-  /** Passed to Temporal's `Worker.create`, over Dogged's own choices. */
+  /**
+   * Passed to Temporal's `Worker.create`, over Dogged's own choices.
+   *
+   * @default none
+   */
   temporal?: Partial<WorkerOptions>;
 }
 
-/** A running worker. */
+/**
+ * A running worker.
+ *
+ * @example
+ * process.once('SIGTERM', () => void worker.stop());
+ */
 export interface DoggedWorker {
   /** A client on the worker's connection, whose starts reach this worker sooner. It closes with the worker. */
   readonly client: DoggedClient;
@@ -57,6 +98,17 @@ export interface DoggedWorker {
   stop(): Promise<void>;
 }
 
+/** Each holds one of the worker's 40 workflow tasks, which its other runs need too. */
+const MOST_FAST_STARTS = 20;
+
+/**
+ * Room for the runs that are in an attempt, and as many again. Runs are cheap to replay, so more would only hold memory for
+ * those that wait: over half a megabyte for each shared dead letter.
+ */
+function cacheSizeFor(concurrency = 0): number {
+  return Math.min(Math.max(2 * concurrency, 200), 500);
+}
+
 async function ownQueueWorker(
   context: WorkerContext,
   options: DoggedWorkerOptions,
@@ -66,15 +118,17 @@ async function ownQueueWorker(
   const { workflowModules: _workflowModules, ...interceptors } = options.interceptors ?? {};
   const { rateLimit, concurrency = shared.maxConcurrentActivityTaskExecutions } = operation.definition;
   await setTenantRate(context, operation);
-  return Worker.create({
+  const slots = new Slots(concurrency ?? Infinity);
+  const own: WorkerOptions = {
     ...shared,
     interceptors,
     taskQueue: ownQueueName(context, operation),
-    activities: activitiesOf(context),
+    activities: activitiesOf({ ...context, slots }),
     maxTaskQueueActivitiesPerSecond: rateLimit?.perSecond,
     maxConcurrentActivityTaskExecutions: concurrency,
     workerDeploymentOptions: options.temporal?.workerDeploymentOptions,
-  });
+  };
+  return Worker.create(withActivitySlots(own, slots));
 }
 
 async function createWorkers(
@@ -99,8 +153,7 @@ async function createWorkers(
     workflowBundle: workerDeploymentOptions?.useWorkerVersioning ? forVersionedWorker(bundle) : bundle,
     // A dead worker's workflows wait this long for it before another takes them.
     stickyQueueScheduleToStartTimeout: '3s',
-    // Runs are short and cheap to replay, so a large cache would only hold memory for those that wait.
-    maxCachedWorkflows: 500,
+    maxCachedWorkflows: cacheSizeFor(shared.maxConcurrentActivityTaskExecutions),
     // Temporal cuts off workflow code after 5 s of wall time. In a process that was only frozen, that can corrupt
     // Node's async stack and end it. Dogged's own workflows never spin, so they need no such guard.
     ...(options.workflowsPath === undefined && { isolateExecutionTimeout: '1 day' }),
@@ -108,7 +161,7 @@ async function createWorkers(
   };
   const workers: Worker[] = [];
   try {
-    workers.push(await Worker.create(main));
+    workers.push(await Worker.create(withActivitySlots(main, context.slots)));
     for (const operation of context.operations.values())
       if (ownQueueOf(context, operation)) workers.push(await ownQueueWorker(context, options, shared, operation));
     return workers;
@@ -135,7 +188,18 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   const grpc = await connectNative(settings);
   const connection = new TemporalConnection(settings, grpc);
   const eagerConnection = new TemporalConnection(settings, grpc, true);
-  const context = { connection, operations, unknownOperationGraceMs, onParked: options.onParked };
+  const stopping = new AbortController();
+  // Every call that waits for an inner one listens to it.
+  setMaxListeners(0, stopping.signal);
+  const context = {
+    connection,
+    operations,
+    unknownOperationGraceMs,
+    onParked: options.onParked,
+    stopping: stopping.signal,
+    slots: new Slots(options.temporal?.maxConcurrentActivityTaskExecutions ?? concurrency),
+    fastStarts: new Slots(MOST_FAST_STARTS),
+  };
   const shared: WorkerOptions = {
     connection: grpc,
     namespace: settings.namespace,
@@ -149,7 +213,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   };
   let workers: Worker[];
   try {
-    await checkNamespace(connection);
+    await Promise.all([checkNamespace(connection), pausesOn(connection).learn(), pausesOn(eagerConnection).learn()]);
     workers = await createWorkers(context, options, shared);
   } catch (error) {
     await grpc.close();
@@ -158,7 +222,6 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
 
   const client = clientOn(eagerConnection, async () => undefined);
   const unbind = bindMethods(client, served);
-  const stopping = new AbortController();
   const shutDown = (): void => {
     stopping.abort();
     eagerConnection.closed = true;
@@ -173,6 +236,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   }).catch((error: unknown) =>
     settings.logger.error({ error: recordError(error) }, "cannot serve an operation's earlier task queue"),
   );
+  void warnIfPriorityIsIgnored(context);
   const ended = watching
     .then(() => Promise.allSettled(runs))
     .then(async () => {
@@ -196,11 +260,12 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     async health(): Promise<Health> {
       const alive = workers.every((worker) => worker.getState() === 'RUNNING');
       if (!alive) return healthOf(false, ['the worker has stopped']);
-      const [unreachable, stuck] = await Promise.all([
+      const [unreachable, pauses, stuck] = await Promise.all([
         connection.ping().then(() => undefined, messageOf),
+        pausesOn(connection).problem(),
         stuckRunsOn(connection),
       ]);
-      return healthOf(true, [unreachable, ...stuck.map(({ id, why }) => `${id} is stuck: ${why}`)]);
+      return healthOf(true, [unreachable, pauses, ...stuck.map(({ id, why }) => `${id} is stuck: ${why}`)]);
     },
     stuckRuns: () => stuckRunsOn(connection),
     stop(): Promise<void> {

@@ -1,11 +1,18 @@
 import { type ActivityOptions, proxyActivities, proxyLocalActivities, workflowInfo } from '@temporalio/workflow';
-import type { Activities } from '../core/format/activity-contracts';
+import type { Activities } from '../core/format/stored/activity-contracts';
 
 /** Dogged's own short steps. They are retried for ever, since giving up on one would lose the run. */
-export const local = proxyLocalActivities<Activities>({
-  startToCloseTimeout: '1 minute',
-  retry: { initialInterval: '200ms', maximumInterval: '30s' },
-});
+export const local = localFor('1 minute');
+
+/** For a step that holds an attempt of up to a minute, with reconcile, recover and the listeners. */
+export const slowLocal = localFor('6 minutes');
+
+function localFor(startToCloseTimeout: '1 minute' | '6 minutes'): Activities {
+  return proxyLocalActivities<Activities>({
+    startToCloseTimeout,
+    retry: { initialInterval: '200ms', maximumInterval: '30s' },
+  });
+}
 
 /** This is how soon a dead worker shows. */
 export const HEARTBEAT_TIMEOUT = '10s';

@@ -8,8 +8,8 @@ import {
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
-import { clip } from '../core/format/limits';
-import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/stored-run';
+import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/stored/run';
+import { clip } from '../core/format/values/limits';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
 export function literal(text: string): string {
@@ -23,16 +23,22 @@ export class Control {
   retryNow = false;
   /** The workflow has given up on its attempts, to park the run before it times out. */
   timedOut = false;
+  /** Whether something has come that the run must act on at once, in place of a wait. */
+  hasNews = (): boolean => false;
   private resumed = false;
   private readonly facts = new Map<string, string>();
   private readonly waiting: Waiting = { why: '', attempts: [] };
 
   constructor() {
-    CancellationScope.current().cancelRequested.catch(() => (this.cancelled = true));
-    setHandler(defineSignal(SIGNALS.retryNow), () => void (this.retryNow = true));
-    setHandler(defineSignal(SIGNALS.resumed), () => void (this.resumed = true));
+    CancellationScope.current().cancelRequested.catch(() => this.raise('cancelled'));
+    setHandler(defineSignal(SIGNALS.retryNow), () => this.raise('retryNow'));
+    setHandler(defineSignal(SIGNALS.resumed), () => this.raise('resumed'));
     setHandler(defineQuery<Waiting>(QUERIES.waiting), () => this.waiting);
     this.show({ Operation: workflowInfo().workflowType });
+  }
+
+  private raise(flag: 'cancelled' | 'retryNow' | 'resumed'): void {
+    this[flag] = true;
   }
 
   /** Adds to what the Temporal UI shows of the run. */
@@ -44,7 +50,7 @@ export class Control {
     this.waiting.attempts = attempts;
     const lines = [...this.facts].map(([name, text]) => `- **${name}:** ${literal(text)}`);
     for (const { attempt, startedAt, durationMs, error, outcome, free } of attempts) {
-      const result = error ? `${error.type}: ${error.message}` : 'succeeded';
+      const result = error ? `${error.type}: ${error.message}` : outcome === 'pending' ? 'taken' : 'succeeded';
       lines.push(
         `- **Attempt ${attempt}${free ? ', free' : ''}** at ${startedAt}, ${durationMs} ms${outcome ? `, outcome ${outcome}` : ''}: ${literal(result)}`,
       );
@@ -70,7 +76,7 @@ export class Control {
   async wait(why: string, waitMs: number, paused = false): Promise<void> {
     if (waitMs <= 0) return;
     this.retryNow = false;
-    const isOver = (): boolean => this.cancelled || this.retryNow || (paused && this.resumed);
+    const isOver = (): boolean => this.cancelled || this.retryNow || this.hasNews() || (paused && this.resumed);
     // The end of a wait for a pause is only when the run looks again.
     await this.waitingFor(why, () => condition(isOver, waitMs), paused ? undefined : Date.now() + waitMs);
     this.resumed = false;

@@ -1,18 +1,21 @@
 import { setWorkflowOptions, workflowInfo } from '@temporalio/workflow';
+import { BATCH_WORKFLOW } from '../core/format/stored/batch';
 import {
   BULK_WORKFLOW,
+  OUTCOMES_WORKFLOW,
   PUBLISH_WORKFLOW,
   RECOVERY_WORKFLOW,
   SELECTION_WORKFLOW,
   VERSIONED_FLAG,
-} from '../core/format/stored-run';
-import { BATCH_WORKFLOW, SHARED_WORKFLOW } from '../core/format/stored-batch';
+} from '../core/format/stored/run';
+import { SHARED_WORKFLOW } from '../core/format/stored/shared';
 import { batchWorkflow } from './batch/batch';
-import { sharedRecoveryWorkflow } from './batch/shared-recovery';
 import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
-import { operationWorkflow } from './operation';
 import { publishWorkflow } from './dead-letters/publish';
 import { recoveryWorkflow } from './dead-letters/recovery';
+import { sharedRecoveryWorkflow } from './dead-letters/shared-recovery';
+import { outcomesWorkflow } from './outcomes';
+import { operationWorkflow } from './run/operation';
 
 // Histories from earlier releases replay on all of these, so any change to their commands goes under patched().
 const OWN = new Map<string, (argument: never) => Promise<unknown>>([
@@ -20,6 +23,7 @@ const OWN = new Map<string, (argument: never) => Promise<unknown>>([
   [BULK_WORKFLOW, bulkWorkflow],
   [SELECTION_WORKFLOW, selectionWorkflow],
   [PUBLISH_WORKFLOW, publishWorkflow],
+  [OUTCOMES_WORKFLOW, outcomesWorkflow],
   [BATCH_WORKFLOW, batchWorkflow],
   [SHARED_WORKFLOW, sharedRecoveryWorkflow],
 ]);

@@ -1,4 +1,7 @@
+/** @module dogged/workflows */
+
 export { dispatch as default } from './dispatch';
-export { OperationFailure } from './failure';
-export { runOperation, type StepOptions } from './run-operation';
+export { OperationFailure } from './run/failure';
+export { runOperation, type StepOptions } from './steps/run-operation';
 export type { Outcome } from '../core/format/outcome';
+export { saga, type SagaStep, type SagaStepOptions } from './steps/saga';

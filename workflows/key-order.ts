@@ -1,26 +1,22 @@
 // Order among the runs of one Kafka key: each waits for the one before it.
-import {
-  CancellationScope,
-  condition,
-  defineSignal,
-  getExternalWorkflowHandle,
-  setHandler,
-  workflowInfo,
-} from '@temporalio/workflow';
-import { SIGNALS } from '../core/format/stored-run';
+import { CancellationScope, condition, defineSignal, setHandler, workflowInfo } from '@temporalio/workflow';
+import { SIGNALS } from '../core/format/stored/run';
 import { historyIsLong, local, remote } from './activity-proxies';
+import { hasSettled } from './has-settled';
+import { signalIfOpen } from './signal-if-open';
 
 /** A terminated run tells nobody, so after this long its follower begins to look for itself. */
 const TRUST_FOR_MS = 60_000;
 
 export class Order {
-  private released = false;
+  /** The run that this one follows has said that it is ending. */
+  released = false;
 
   constructor(readonly followers: string[] = []) {
     setHandler(defineSignal<[unknown]>(SIGNALS.follow), (id) => {
       if (typeof id === 'string' && id !== '' && id.length <= 1000 && !followers.includes(id)) followers.push(id);
     });
-    setHandler(defineSignal(SIGNALS.proceed), () => void (this.released = true));
+    setHandler(defineSignal(SIGNALS.proceed), () => this.release());
   }
 
   /** Asks that run to say when it ends. Resolves to `false` if it has ended already, or can take no more signals. */
@@ -49,14 +45,8 @@ export class Order {
     });
     while (!this.released) {
       const scope = new CancellationScope();
-      let looked = false;
-      scope
-        .run(() => looking['dogged.isAhead'](after))
-        .then(
-          () => (this.released = true),
-          () => (looked = true),
-        );
-      await condition(() => this.released || looked);
+      const hasLooked = hasSettled(scope.run(() => looking['dogged.isAhead'](after)).then(() => this.release()));
+      await condition(() => this.released || hasLooked());
       scope.cancel();
     }
   }
@@ -71,18 +61,15 @@ export class Order {
 
   async releaseFollowers(): Promise<void> {
     for (let id = this.followers.shift(); id !== undefined; id = this.followers.shift()) {
-      await getExternalWorkflowHandle(id)
-        .signal(SIGNALS.proceed)
-        .catch(() => undefined);
+      await signalIfOpen(id, SIGNALS.proceed);
     }
   }
 
+  private release(): void {
+    this.released = true;
+  }
+
   private signalFollow(id: string): Promise<boolean> {
-    return getExternalWorkflowHandle(id)
-      .signal(SIGNALS.follow, workflowInfo().workflowId)
-      .then(
-        () => true,
-        () => false,
-      );
+    return signalIfOpen(id, SIGNALS.follow, workflowInfo().workflowId);
   }
 }

@@ -1,17 +1,17 @@
 // What a redrive would run: the patched input, checked, and who it would run as.
-import type { Operation } from '../../core/operation/define';
-import { messageOf } from '../../core/format/error-record';
-import { DeadLetterError, InvalidInputError } from '../../core/format/errors';
-import { runIdOf } from '../../core/runtime/ids';
-import { inputFields, LARGEST_COPIED_BYTES } from '../../core/format/dead-letter-state';
-import type { Change, Letter, PatchStep, Refusal } from '../../core/format/stored-dead-letter';
-import { jsonBytes, LIMITS } from '../../core/format/limits';
 import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
-import { pinnedOf } from '../../core/operation/pinned';
-import { storedInput } from '../../core/operation/run-input';
-import type { Identity, Pinned, StoredValue } from '../../core/format/stored-run';
-import { contentOf, keyOf, tenantOf } from '../../core/operation/validate';
-import { decode, pastLimits } from '../../core/format/stored-value';
+import { inputFields, LARGEST_COPIED_BYTES } from '../../core/dead-letter/state/letter';
+import { messageOf } from '../../core/format/errors/error-record';
+import { DeadLetterError, InvalidInputError } from '../../core/format/errors/public-errors';
+import type { Change, Letter, PatchStep, Refusal } from '../../core/format/stored/dead-letter';
+import type { Identity, Pinned, StoredValue } from '../../core/format/stored/run';
+import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { decode, pastLimits } from '../../core/format/values/stored-value';
+import type { Operation } from '../../core/operation/operation';
+import { pinnedOf } from '../../core/operation/input/pinned';
+import { storedInput } from '../../core/operation/input/run-input';
+import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { runIdOf } from '../../core/runtime/ids';
 
 export interface PlannedRedrive extends Identity {
   input: StoredValue;

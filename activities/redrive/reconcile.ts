@@ -1,16 +1,16 @@
 // Asks `reconcile`, before a redrive, about the runs of a dead letter that may have acted.
-import type { RedriveCheckRequest } from '../../core/format/activity-contracts';
-import { noProgress } from '../../core/format/progress';
-import type { Operation } from '../../core/operation/define';
-import { reconciled, succeedReconciled } from '../../core/attempt/end-run';
-import { messageOf } from '../../core/format/error-record';
-import { doubtsOf } from '../../core/format/dead-letter-state';
-import type { Doubt } from '../../core/format/stored-dead-letter';
 import { applySteps, originalInputOf } from '../../core/dead-letter/patch';
-import type { RunResult, Identity } from '../../core/format/stored-run';
-import { contentOf } from '../../core/operation/validate';
-import { type WorkerContext, runOf } from '../worker-context';
+import { doubtsOf } from '../../core/dead-letter/state/letter';
+import { messageOf } from '../../core/format/errors/error-record';
+import { noProgress } from '../../core/format/progress';
+import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
+import type { Doubt } from '../../core/format/stored/dead-letter';
+import type { Identity, RunResult } from '../../core/format/stored/run';
+import type { Operation } from '../../core/operation/operation';
+import { contentOf } from '../../core/operation/input/validate';
+import { reconciled, resultOf, succeedReconciled } from '../../core/run/end-run';
 import { planOf } from '../prepare';
+import { runOf, type WorkerContext } from '../worker-context';
 import { FORCE, type PlannedRedrive, refusal, workflowIdFor } from './plan';
 
 type Question = Omit<Doubt, 'sinceMs'>;
@@ -28,13 +28,15 @@ export function questionsFor(
   if (!operation.definition.reconcile) return [];
   const questions: Question[] = doubtsOf(letter);
   if (called && next && !sameIdempotencyKey(letter, next)) {
-    const { key, variant, patch, pinned, first } = letter;
-    questions.push({ key, variant, patch, pinned });
+    const { key, variant, keyNumber, patch, pinned, first } = letter;
+    questions.push({ key, variant, keyNumber, patch, pinned });
     // A release that pinned nothing also patched without asking.
     if (pinned === undefined) questions.push({ key: first.key, variant: first.variant });
   }
   return questions.filter(
-    (question, index) => questions.findIndex((other) => sameIdempotencyKey(other, question)) === index,
+    (question, index) =>
+      questions.findIndex((other) => sameIdempotencyKey(other, question) && other.keyNumber === question.keyNumber) ===
+      index,
   );
 }
 
@@ -42,12 +44,12 @@ export function questionsFor(
 export async function askReconcile(
   worker: WorkerContext,
   operation: Operation,
-  { letter, request }: RedriveCheckRequest,
+  { letter, request }: Pick<RedriveCheckRequest, 'letter' | 'request'>,
   questions: Question[],
 ): Promise<{ planned: PlannedRedrive; ending: RunResult } | undefined> {
-  for (const { key, variant, patch, pinned } of questions) {
+  for (const { key, variant, keyNumber, patch, pinned } of questions) {
     const input = applySteps(originalInputOf(letter.original), patch);
-    const progress = { ...noProgress(), inDoubt: true as const, checkpoint: letter.checkpoint };
+    const progress = { ...noProgress(), inDoubt: true as const, keyNumber, checkpoint: letter.checkpoint };
     const { source } = letter.original;
     const plan = planOf(worker, operation);
     const run = runOf(worker, operation, {
@@ -60,8 +62,7 @@ export async function askReconcile(
       plan,
       progress,
     });
-    // Where the schema now refuses that input, reconcile gets it as the attempts did.
-    await (async () => run.input.peek())().catch(() => undefined);
+    await run.input.parseIfAble();
     const found = await reconciled(run, 1).catch((error: unknown) => {
       if (request.force) return undefined;
       throw refusal('unsafe', `an attempt may have acted, and reconcile failed: ${messageOf(error)}. ${FORCE}`);
@@ -70,7 +71,7 @@ export async function askReconcile(
     const fingerprint = contentOf(operation, input);
     return {
       planned: { key, variant, pinned, input, patch, fingerprint, workflowId: workflowIdFor(letter, key) },
-      ending: (await succeedReconciled(run, found)) as RunResult,
+      ending: resultOf(await succeedReconciled(run, found)),
     };
   }
   return undefined;

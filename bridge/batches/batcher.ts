@@ -1,27 +1,28 @@
 // Gathers a route's events into batches, and makes each durable. A record is finished for Kafka only then.
 import { randomBytes } from 'node:crypto';
 import { startOnce } from '../../client/runs';
-import { batchStateOf, nextDueMs } from '../../core/attempt/batch-state';
-import { LIMITS } from '../../core/format/limits';
 import {
   type Batch,
   BATCH_WORKFLOW,
   type BatchEvent,
   type BatchMemo,
   type EventState,
-} from '../../core/format/stored-batch';
-import { FORMAT } from '../../core/format/stored-run';
+} from '../../core/format/stored/batch';
+import { FORMAT } from '../../core/format/stored/run';
+import { LIMITS } from '../../core/format/values/limits';
+import { batchStateOf, nextDueMs, openTagsOf } from '../../core/run/lists/batch-state';
 import { GroupedLog } from '../../core/runtime/grouped-log';
 import type { Logger } from '../../core/runtime/log';
 import { packJson } from '../../core/runtime/pack';
 import { Abandoned } from '../partitions/dispatcher';
 import type { Partition } from '../partitions/partition';
-import { commitUntil, type Delivery, untilTemporalAnswers } from '../records/start-workflow';
+import { commitUntil, type Delivery, untilTemporalAnswers } from '../records/delivery';
 import type { CheckedRoute } from '../route';
 
 interface Gathered {
   delivery: Delivery;
-  event: BatchEvent;
+  /** Only its place in its key's order, so that the rest can be freed while the batch fills. */
+  event: Pick<BatchEvent, 'tag' | 'after'>;
   state: EventState;
   /** The event, written once to be both measured and packed. */
   json: string;
@@ -43,11 +44,10 @@ export function newBatch(
   const states = gathered.map(({ state }) => state);
   const events = packJson(`[${gathered.map(({ json }) => json).join()}]`);
   const open = states.filter(({ ending }) => !ending);
-  const tags = gathered.flatMap(({ event, state }) => (!state.ending && event.tag) || []);
   const state = {
     ...batchStateOf(states),
     dueAtMs: nextDueMs(open.map(({ dueAtMs = 0 }) => dueAtMs)),
-    openTags: [...new Set(tags)],
+    openTags: openTagsOf(gathered),
   };
   return {
     args: [{ dogged: FORMAT, operation, events, state, ...more }],
@@ -99,16 +99,15 @@ export class Batcher {
     if (bytes > LIMITS.batchBytes) return false;
     if (this.bytes + bytes > LIMITS.batchBytes) this.flush();
     if (event.tag !== undefined) {
-      const [own, earlier] = [
-        batchIdOf(this.prefix, this.number),
-        this.unsent.get(event.tag) ?? delivery.partition.metadata.lastRunOf(event.tag),
-      ];
+      const own = batchIdOf(this.prefix, this.number);
+      const earlier = this.unsent.get(event.tag) ?? delivery.partition.metadata.lastRunOf(event.tag);
       if (earlier !== own && earlier !== undefined) json = JSON.stringify(Object.assign(event, { after: earlier }));
       this.unsent.set(event.tag, own);
     }
     delivery.partition.postpone(delivery.message);
     this.bytes += bytes;
-    if (this.gathered.push({ delivery, event, state, json }) >= this.route.batch.size) this.flush();
+    this.gathered.push({ delivery, event: { tag: event.tag, after: event.after }, state, json });
+    if (this.gathered.length >= this.route.batch.size) this.flush();
     else this.timer ??= setTimeout(() => this.afterWait(this.route.batch.waitMs), this.route.batch.waitMs);
     return true;
   }
@@ -135,23 +134,23 @@ export class Batcher {
     clearTimeout(this.timer);
     [this.gathered, this.bytes, this.timer] = [[], 0, undefined];
     this.log.flush();
-    if (gathered.length === 0) return;
+    const [first] = gathered;
+    if (!first) return;
     // A batch that looked for the one before it, and found none yet, would take its turn.
     const earlier = this.route.ordered ? [...this.sending] : [];
     const number = this.number++;
     const sent: Promise<void> = Promise.all(earlier)
-      .then(() => this.send(gathered, number))
+      .then(() => this.send(gathered, first.delivery, number))
       .catch((error: unknown) => void (error instanceof Abandoned || this.fail(error)))
       .finally(() => this.sending.delete(sent));
     this.sending.add(sent);
   }
 
-  private async send(gathered: Gathered[], number: number): Promise<void> {
+  private async send(gathered: Gathered[], delivery: Delivery, number: number): Promise<void> {
     const { prefix, route } = this;
-    const { delivery } = gathered[0] as Gathered;
     const id = batchIdOf(prefix, number);
     const ranges = [...offsetsByPartition(gathered)];
-    const isBehindOneLeft = gathered.some(({ event }) => this.left.has(event.after ?? ''));
+    const isBehindOneLeft = gathered.some(({ event: { after } }) => after !== undefined && this.left.has(after));
     this.left.add(id);
     if (isBehindOneLeft) throw new Abandoned();
     for (const [partition, [, last]] of ranges) partition.metadata.batches.note(prefix, number, last);
@@ -167,10 +166,9 @@ export class Batcher {
     );
     this.left.delete(id);
 
-    for (const {
-      delivery: { partition, message },
-      event: { tag },
-    } of gathered) {
+    for (const each of gathered) {
+      const { partition, message } = each.delivery;
+      const { tag } = each.event;
       if (tag !== undefined) partition.metadata.block(tag, BigInt(message.offset), id);
       if (tag !== undefined && this.unsent.get(tag) === id) this.unsent.delete(tag);
       partition.finishPostponed(message);

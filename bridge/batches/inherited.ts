@@ -1,8 +1,8 @@
 // What an earlier owner of a partition had put in batches, but had not committed.
 import type { TemporalConnection } from '../../client/connection';
-import { firstArgument } from '../../client/history';
 import { startOnce } from '../../client/runs';
-import { type Batch, BATCH_WORKFLOW } from '../../core/format/stored-batch';
+import { firstArgument } from '../../client/workflow-events';
+import { type Batch, BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import { unpack } from '../../core/runtime/pack';
 import type { Partition } from '../partitions/partition';
 import { batchIdOf, newBatch } from './batcher';

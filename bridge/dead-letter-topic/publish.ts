@@ -1,18 +1,18 @@
 // Writes parked records to their dead-letter topic, in the form that Spring Kafka's tools read.
 import { Worker } from '@temporalio/worker';
 import { connectNative, workersDataConverter } from '../../client/native';
-import type { BridgeActivities } from '../../core/format/activity-contracts';
-import { bytesOf } from '../../core/operation/context';
-import type { Publication } from '../../core/format/stored-dead-letter';
-import type { ErrorRecord, Source } from '../../core/format/stored-run';
-import type { Group } from '../partitions/assignment';
+import type { BridgeActivities } from '../../core/format/stored/activity-contracts';
+import type { OutcomeNotice } from '../../core/format/stored/outcomes';
+import type { Publication } from '../../core/format/stored/publish';
+import type { ErrorRecord, Source } from '../../core/format/stored/run';
+import { bytesOf, headerPairs } from '../../core/operation/context';
 import { unpack } from '../../core/runtime/pack';
-import { createDeadLetterTopic } from './create';
 import type { Cluster } from '../kafka/cluster';
 import { fetchOne } from '../kafka/fetch';
-import { type Outgoing, produce } from '../kafka/produce';
+import { produce, type Outgoing } from '../kafka/produce';
 import { hasType } from '../kafka/refusals';
-import { headerPairs } from '../records/kafka-record';
+import type { Group } from '../partitions/assignment';
+import { createDeadLetterTopic } from './create';
 
 type Header = [string, Buffer | null];
 
@@ -64,7 +64,7 @@ function headersFor(
 function grouped(headers: Header[]): Outgoing['headers'] {
   const byName = Object.create(null) as Record<string, Buffer[]>;
   // kafkajs cannot write a null header value, so it goes as an empty one.
-  for (const [name, value] of headers) (byName[name] ??= []).push(value ?? Buffer.alloc(0));
+  for (const [name, value] of headers) byName[name] = [...(byName[name] ?? []), value ?? Buffer.alloc(0)];
   return byName;
 }
 
@@ -138,12 +138,25 @@ async function publishMany(group: Group, publications: Publication[]): Promise<v
   }
 }
 
-/** Only a bridge can reach Kafka, so it serves the activity that recovery workflows use for this. */
+async function publishOutcome(
+  { cluster }: Group,
+  { topic, pinned: _pinned, ...outcome }: OutcomeNotice,
+): Promise<void> {
+  if (!topic) return;
+  await createDeadLetterTopic(cluster, topic.name, topic.sourceTopic);
+  await produce(cluster, topic.name, [{ key: bytesOf(topic.key), value: JSON.stringify(outcome) }], {
+    gzip: true,
+    retry: false,
+  });
+}
+
+/** Only a bridge can reach Kafka, so it serves the activities that workflows use for this. */
 export async function startPublisher(group: Group): Promise<{ stop(): Promise<void> }> {
   const { settings } = group.connection;
   const grpc = await connectNative(settings);
   const activities: BridgeActivities = {
     'dogged.publish': (publication) => publish(group, publication),
+    'dogged.publishOutcome': (notice) => publishOutcome(group, notice),
     'dogged.publishMany': ({ publications }) => publishMany(group, unpack(publications)),
   };
   const worker = await Worker.create({

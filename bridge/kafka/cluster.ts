@@ -1,13 +1,14 @@
 // What Dogged asks a Kafka cluster. It names its topics in every question, so nobody else's can fail one.
 import { ConfigResourceTypes, type KafkaConfig, type KafkaMessage } from 'kafkajs';
+import { messageOf } from '../../core/format/errors/error-record';
 import { refuse } from '../../core/policy/check-settings';
-import { messageOf } from '../../core/format/error-record';
 import type { Logger } from '../../core/runtime/log';
 import { pause } from '../../core/runtime/timers';
 import { BridgeError } from '../errors';
 import { Connections, type Purpose } from './connections';
 import { type Address, ask, askEach, type Broker, createErrorFromCode } from './kafkajs';
 import { isRefusal } from './refusals';
+import { groupBy } from '../../core/runtime/collections';
 
 export type { KafkaConfig };
 export type Message = KafkaMessage;
@@ -40,14 +41,20 @@ interface ByPartition<Fields> {
   responses: { topic: string; partitions: ({ partition: number; errorCode: number } & Fields)[] }[];
 }
 
+/** A place in a log: its first offset, the one after its last, or that of the first record at or after a time. */
+export type LogPlace = 'first' | 'end' | number;
+
 const TIMESTAMPS = { first: -2, end: -1 };
 /** Unknown topic, invalid topic, and not authorised. */
 const NO_SUCH_TOPIC = [3, 17, 29];
 const ANSWER_WITHIN_MS = 10_000;
 
+export function placeName({ topic, partition }: TopicPartition): string {
+  return `${topic}/${partition}`;
+}
+
 export function byTopic<Item extends TopicPartition>(items: readonly Item[]): { topic: string; partitions: Item[] }[] {
-  const topics = [...new Set(items.map(({ topic }) => topic))];
-  return topics.map((topic) => ({ topic, partitions: items.filter((item) => item.topic === topic) }));
+  return [...groupBy(items, ({ topic }) => topic)].map(([topic, partitions]) => ({ topic, partitions }));
 }
 
 export class Cluster {
@@ -99,7 +106,22 @@ export class Cluster {
     return new Map(existing.map(({ topic, partitionMetadata }) => [topic, partitionMetadata]));
   }
 
+  async topicNames(): Promise<string[]> {
+    return [...(await this.partitionsOf([])).keys()];
+  }
+
+  /** Every partition of these topics, with its leader. */
+  async placesOf(topics: string[]): Promise<(TopicPartition & { leader: number })[]> {
+    const found = await this.requireTopics(topics);
+    return topics.flatMap((topic) =>
+      (found.get(topic) ?? [])
+        .map(({ partitionId, leader }) => ({ topic, partition: partitionId, leader }))
+        .sort((a, b) => a.partition - b.partition),
+    );
+  }
+
   async requireTopics(topics: string[]): Promise<Map<string, PartitionInfo[]>> {
+    if (topics.length === 0) return new Map();
     const found = await this.partitionsOf(topics);
     const topic = topics.find((each) => !found.has(each));
     if (topic === undefined) return found;
@@ -136,18 +158,28 @@ export class Cluster {
     });
   }
 
-  /** The first offset of each of a leader's partitions, or the one after the last. One that fails gets its error. */
-  async offsetsOn(nodeId: number, places: TopicPartition[], which: 'first' | 'end'): Promise<(string | Error)[]> {
-    const topics = byTopic(places.map((place) => ({ ...place, timestamp: TIMESTAMPS[which] })));
+  /** For partitions of one leader. One that fails gets its error. */
+  async offsetsOn(nodeId: number, places: TopicPartition[], which: LogPlace): Promise<(string | Error)[]> {
+    // Asked first, so that a record which comes between the two questions is not passed over.
+    const ends = typeof which === 'number' ? await this.offsetsOn(nodeId, places, 'end') : [];
+    const timestamp = typeof which === 'number' ? which : TIMESTAMPS[which];
+    const topics = byTopic(places.map((place) => ({ ...place, timestamp })));
     const list = (broker: Broker): Promise<ByPartition<{ offset: string }>> =>
       askEach(broker, 'ListOffsets', { topics, isolationLevel: 0 });
     const { responses } = await this.onNode(nodeId, 'questions', list, ANSWER_WITHIN_MS);
-    return places.map(({ topic, partition }) => {
+    return places.map(({ topic, partition }, index) => {
       const answer = responses
         .find((each) => each.topic === topic)
         ?.partitions.find((each) => each.partition === partition);
-      return answer?.errorCode === 0 ? answer.offset : createErrorFromCode(answer?.errorCode ?? -1);
+      if (answer?.errorCode !== 0) return createErrorFromCode(answer?.errorCode ?? -1);
+      return answer.offset === '-1' ? (ends[index] ?? answer.offset) : answer.offset;
     });
+  }
+
+  async offsetOf({ topic, partition, leader }: TopicPartition & { leader: number }, which: LogPlace): Promise<string> {
+    const [offset] = await this.offsetsOn(leader, [{ topic, partition }], which);
+    if (typeof offset !== 'string') throw offset;
+    return offset;
   }
 
   /** Only the partitions that have a commit. */

@@ -1,7 +1,7 @@
 // The connections to a cluster's brokers. One that fails or closes is dropped, and made anew when it is next needed.
 import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
+import { messageOf } from '../../core/format/errors/error-record';
 import { formatMs } from '../../core/policy/duration';
-import { messageOf } from '../../core/format/error-record';
 import type { Logger } from '../../core/runtime/log';
 import { within } from '../../core/runtime/timers';
 import { registerCodecs } from './codecs';

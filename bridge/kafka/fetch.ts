@@ -1,8 +1,8 @@
 // One fetch from one broker. Each partition has its own answer, so one that fails holds up no other.
 import type { ConsumerConfig } from 'kafkajs';
 import { byTopic, type Cluster, type Message, type TopicPartition } from './cluster';
-import { type Broker, createErrorFromCode, Decoder, exchangeOf } from './kafkajs';
-import { type AbortedTransaction, readRecords } from './record-batches';
+import { askAndRead, createErrorFromCode, Decoder, type Broker } from './kafkajs';
+import { readRecords, type AbortedTransaction } from './record-batches';
 import { hasType } from './refusals';
 
 /** kafkajs's consumer settings. */
@@ -13,6 +13,8 @@ export type ConsumerSettings = Omit<
 
 export interface FetchedPartition extends TopicPartition {
   error?: Error;
+  /** The offset after the last record that the partition has. */
+  logEnd: string;
   aborted: AbortedTransaction[];
   /** The follower in this client's rack to read from instead, or -1. */
   preferredReplica: number;
@@ -30,8 +32,9 @@ const DEFAULTS = {
 
 function readPartition(decoder: Decoder, topic: string, version: number): FetchedPartition {
   const [partition, errorCode] = [decoder.readInt32(), decoder.readInt16()];
-  // The high watermark, the last stable offset and, from version 5, the log's start.
-  for (let skipped = version >= 5 ? 3 : 2; skipped > 0; skipped--) decoder.readInt64();
+  const logEnd = String(decoder.readInt64());
+  // The last stable offset and, from version 5, the log's start.
+  for (let skipped = version >= 5 ? 2 : 1; skipped > 0; skipped--) decoder.readInt64();
   const aborted = decoder.readArray(() => ({
     producerId: String(decoder.readInt64()),
     firstOffset: String(decoder.readInt64()),
@@ -42,6 +45,7 @@ function readPartition(decoder: Decoder, topic: string, version: number): Fetche
     topic,
     partition,
     error: errorCode === 0 ? undefined : createErrorFromCode(errorCode),
+    logEnd,
     aborted,
     preferredReplica,
     bytes,
@@ -49,9 +53,11 @@ function readPartition(decoder: Decoder, topic: string, version: number): Fetche
 }
 
 /** kafkajs's own reader forgets the offsets of empty batches, and overflows the stack on a batch of very many records. */
-function readReply(bytes: Buffer, version: number): { clientSideThrottleTime: number; partitions: FetchedPartition[] } {
+function readReply(
+  decoder: Decoder,
+  version: number,
+): { clientSideThrottleTime: number; partitions: FetchedPartition[] } {
   if (version < 4) throw new Error('this broker is older than Kafka 0.11');
-  const decoder = new Decoder(bytes);
   const clientSideThrottleTime = decoder.readInt32();
   if (version >= 7) {
     const [errorCode] = [decoder.readInt16(), decoder.readInt32()];
@@ -85,19 +91,15 @@ export async function fetchFrom(
     })),
   );
   const isolationLevel = readUncommitted ? 0 : READ_COMMITTED;
-  const exchange = exchangeOf(broker, 'Fetch', {
+  const request = {
     topics,
     maxWaitTime: maxWaitTimeInMs,
     minBytes,
     maxBytes,
     isolationLevel,
     rackId,
-  });
-  const response = {
-    decode: async (bytes: Buffer): Promise<unknown> => readReply(bytes, exchange.request.apiVersion),
-    parse: async (reply: unknown): Promise<unknown> => (reply as ReturnType<typeof readReply>).partitions,
   };
-  return (await broker.connectionPool.send({ ...exchange, response })) as FetchedPartition[];
+  return (await askAndRead(broker, 'Fetch', request, readReply)).partitions;
 }
 
 /** One record by its position, if Kafka still has it. */

@@ -1,9 +1,12 @@
 // Reads partitions from their leaders, with one loop for each broker, and follows them when they move.
-import { messageOf } from '../../core/format/error-record';
+import { messageOf } from '../../core/format/errors/error-record';
 import { pause } from '../../core/runtime/timers';
-import type { Cluster, Message, TopicPartition } from './cluster';
-import { type ConsumerSettings, type FetchedPartition, fetchFrom } from './fetch';
-import { readRecords } from './record-batches';
+import { placeName, type Cluster, type LogPlace, type Message, type TopicPartition } from './cluster';
+import { fetchFrom, type ConsumerSettings, type FetchedPartition } from './fetch';
+import type { Broker } from './kafkajs';
+import { endOfEpochOn, topicIdOn } from './log-identity';
+import { LogMarks } from './log-marks';
+import { ChecksumError, readRecords } from './record-batches';
 import { hasType, isRefusal } from './refusals';
 
 /** Why a partition gives no records. */
@@ -14,26 +17,37 @@ export interface FetchProblem {
 
 /** Takes one partition's records. */
 export interface Reader extends TopicPartition {
+  /** Where it begins if it has no offset. */
+  readonly begins: LogPlace;
+  marks(): LogMarks;
   /** If there is no room for more, gives a promise of when there will be. */
-  take(messages: Message[], nextOffset: string): Promise<void> | undefined;
-  /** Kafka has no record at `wanted`, so reading goes on from `first`. */
-  outOfRange(wanted: string, first: string): void;
+  take(messages: Message[], nextOffset: string, logEnd: string): Promise<void> | undefined;
+  /** Retention has removed the records from `wanted` on, so reading goes on from `first`. */
+  removed(wanted: string, first: string): void;
+  /** Other records may have the offsets from `to` on by now. Resolves when it is ready to be given those. */
+  rewind(from: string, to: string, topicId: string | undefined): Promise<void>;
+  corrupted(detail: string): void;
   /** Told of each failure, and with nothing of each fetch that works. */
   report(problem?: FetchProblem): void;
 }
 
 interface Position {
   reader: Reader;
-  /** Absent for a new group, which reads from the beginning. */
+  /** Absent for a new group. */
   offset?: string;
   leader: number;
   /** A follower in this client's rack. */
   replica?: number;
   notBeforeMs: number;
+  /** When the log was last known to be the one that has been read. Any failure or new leader ends that. */
+  trustedAtMs: number;
   /** Set while the reader is full. */
   room?: Promise<void>;
 }
 
+/** No topic is made anew, and no broker comes back, between two fetches that are this close. */
+const TRUSTED_FOR_MS = 1000;
+const ANSWER_WITHIN_MS = 10_000;
 const RETRY_AFTER_MS = 300;
 const UNREADABLE_RETRY_MS = 10_000;
 const LEADERS_EVERY_MS = 5000;
@@ -41,9 +55,11 @@ const LEADERS_EVERY_MS = 5000;
 const PATIENCE_MS = 200;
 
 export class Fetcher {
-  private readonly positions: Position[] = [];
+  private positions: Position[] = [];
   private readonly loops = new Set<number>();
   private readonly stopping = new AbortController();
+  /** The last fetch failed, so the next is given longer: on a slow link a large one must still get through. */
+  private wasSlow = false;
   private leadersAreStale = new AbortController();
 
   constructor(
@@ -55,8 +71,13 @@ export class Fetcher {
   }
 
   add(reader: Reader, offset?: string): void {
-    this.positions.push({ reader, offset, leader: -1, notBeforeMs: 0 });
+    this.positions.push({ reader, offset, leader: -1, notBeforeMs: 0, trustedAtMs: 0 });
     this.leadersAreStale.abort();
+  }
+
+  /** Its reader is given nothing after this. */
+  remove(place: TopicPartition): void {
+    this.positions = this.positions.filter(({ reader }) => placeName(reader) !== placeName(place));
   }
 
   /** No reader is given anything after this. */
@@ -67,6 +88,11 @@ export class Fetcher {
 
   private get stopped(): boolean {
     return this.stopping.signal.aborted;
+  }
+
+  /** While a leader moves, two brokers may both answer for one offset. Only the first answer counts. */
+  private isStillAt(position: Position, offset: string | undefined): boolean {
+    return !this.stopped && position.offset === offset && this.positions.includes(position);
   }
 
   private async followLeaders(): Promise<void> {
@@ -86,8 +112,10 @@ export class Fetcher {
       .catch(() => undefined);
     for (const position of positions) {
       const { topic, partition } = position.reader;
-      if (topics)
-        position.leader = topics.get(topic)?.find(({ partitionId }) => partitionId === partition)?.leader ?? -1;
+      const leader = topics
+        ? (topics.get(topic)?.find(({ partitionId }) => partitionId === partition)?.leader ?? -1)
+        : position.leader;
+      if (leader !== position.leader) Object.assign(position, { leader, trustedAtMs: 0 });
       if (position.leader < 0) this.failed(position, { reason: 'no-leader', detail: 'it has no leader' });
       else this.startLoop(position.replica ?? position.leader);
     }
@@ -112,18 +140,32 @@ export class Fetcher {
 
   private async fetchOnce(nodeId: number, positions: Position[]): Promise<void> {
     try {
-      await this.startAtFirst(positions.filter(({ offset }) => offset === undefined));
+      await Promise.all(
+        positions.flatMap((position) =>
+          Date.now() > position.trustedAtMs + TRUSTED_FOR_MS ? this.makeReady(position) : [],
+        ),
+      );
       const wanted = positions.flatMap((position) => {
         const { reader, offset } = position;
-        return offset === undefined ? [] : { topic: reader.topic, partition: reader.partition, offset, position };
+        return offset === undefined || position.room || position.trustedAtMs === 0
+          ? []
+          : { topic: reader.topic, partition: reader.partition, offset, position };
       });
       if (wanted.length === 0) return;
-      const fetched = await this.cluster.onNode(nodeId, 'fetch', (broker) => fetchFrom(broker, wanted, this.settings));
+      const withinMs = Math.max(ANSWER_WITHIN_MS, 2 * (this.settings.maxWaitTimeInMs ?? 0));
+      const fetched = await this.cluster.onNode(
+        nodeId,
+        'fetch',
+        (broker) => fetchFrom(broker, wanted, this.settings),
+        withinMs * (1 + 2 * Number(this.wasSlow)),
+      );
+      this.wasSlow = false;
       for (const { topic, partition, offset, position } of wanted) {
         const answer = fetched.find((each) => each.topic === topic && each.partition === partition);
         if (answer) await this.accept(position, offset, answer);
       }
     } catch (error) {
+      this.wasSlow = true;
       for (const position of positions) this.fetchFailed(position, error);
       return;
     }
@@ -132,41 +174,83 @@ export class Fetcher {
   }
 
   private async accept(position: Position, askedOffset: string, fetched: FetchedPartition): Promise<void> {
-    const { error, bytes, aborted, preferredReplica } = fetched;
-    if (hasType(error, /OFFSET_OUT_OF_RANGE/) && position.replica === undefined) return this.startAtFirst([position]);
+    const { error, bytes, logEnd, aborted, preferredReplica } = fetched;
+    if (hasType(error, /OFFSET_OUT_OF_RANGE/) && position.replica === undefined)
+      return this.outOfRange(position, askedOffset);
     if (error) return this.fetchFailed(position, error);
-    const { messages, nextOffset, unreadable } = await readRecords(bytes, askedOffset, aborted);
-    // While a leader moves, two brokers may both answer for one offset. Only the first answer counts.
-    if (this.stopped || position.offset !== askedOffset) return;
-    if (nextOffset !== askedOffset) this.advance(position, messages, nextOffset);
-    if (preferredReplica >= 0) this.startLoop((position.replica = preferredReplica));
+    const { messages, nextOffset, epochs, unreadable } = await readRecords(bytes, askedOffset, aborted);
+    if (!this.isStillAt(position, askedOffset)) return;
+    position.trustedAtMs &&= Date.now();
+    for (const start of epochs) position.reader.marks().note(start);
+    if (nextOffset !== askedOffset) this.advance(position, messages, nextOffset, logEnd);
+    if (preferredReplica >= 0) {
+      position.replica = preferredReplica;
+      this.startLoop(preferredReplica);
+    }
     if (unreadable === undefined) return position.reader.report();
     const detail = `the record batch at offset ${nextOffset} cannot be read: ${messageOf(unreadable)}`;
     position.reader.report({ reason: 'unreadable-batch', detail });
-    position.notBeforeMs = Date.now() + UNREADABLE_RETRY_MS;
+    const isCorrupt = unreadable instanceof ChecksumError;
+    if (isCorrupt) position.reader.corrupted(detail);
+    position.notBeforeMs = Date.now() + (isCorrupt ? TRUSTED_FOR_MS : UNREADABLE_RETRY_MS);
   }
 
-  private advance(position: Position, messages: Message[], nextOffset: string): void {
+  private advance(position: Position, messages: Message[], nextOffset: string, logEnd = nextOffset): void {
     position.offset = nextOffset;
-    position.room = position.reader.take(messages, nextOffset)?.then(() => (position.room = undefined));
+    position.room = position.reader.take(messages, nextOffset, logEnd)?.then(() => {
+      position.room = undefined;
+    });
   }
 
-  /** These have one leader. */
-  private async startAtFirst(positions: Position[]): Promise<void> {
-    if (!positions[0]) return;
-    const wanted = positions.map(({ offset }) => offset);
-    const firsts = await this.cluster.offsetsOn(
-      positions[0].leader,
-      positions.map(({ reader: { topic, partition } }) => ({ topic, partition })),
-      'first',
-    );
-    positions.forEach((position, index) => {
-      const [first, asked] = [firsts[index], wanted[index]];
-      if (this.stopped || position.offset !== asked) return;
-      if (typeof first !== 'string') return this.fetchFailed(position, first);
-      if (asked !== undefined) position.reader.outOfRange(asked, first);
-      this.advance(position, [], first);
+  private offsetAt({ leader, reader: { topic, partition } }: Position, which: LogPlace): Promise<string> {
+    return this.cluster.offsetOf({ topic, partition, leader }, which);
+  }
+
+  /** Finds where it begins, or that its log is the same. One that fails holds up no other. */
+  private async makeReady(position: Position): Promise<void> {
+    try {
+      await this.rewindIfLogChanged(position);
+      const first = position.offset === undefined ? await this.offsetAt(position, position.reader.begins) : undefined;
+      if (first !== undefined && this.isStillAt(position, undefined)) this.advance(position, [], first);
+      position.trustedAtMs = Date.now();
+    } catch (error) {
+      this.fetchFailed(position, error);
+    }
+  }
+
+  private async rewindIfLogChanged(position: Position): Promise<void> {
+    const { reader, offset, leader } = position;
+    const ask = <Answer>(question: (broker: Broker) => Promise<Answer>): Promise<Answer> =>
+      this.cluster.onNode(leader, 'questions', question, ANSWER_WITHIN_MS);
+    const marks = reader.marks();
+    const topicId = await ask((broker) => topicIdOn(broker, reader.topic));
+    marks.topicId ??= topicId;
+    if (offset === undefined) return;
+    if (topicId !== undefined && topicId !== marks.topicId)
+      return this.rewind(position, offset, await this.offsetAt(position, 'first'), topicId);
+    const { epoch = -1 } = marks.epochBefore(BigInt(offset)) ?? {};
+    const end = epoch < 0 ? undefined : await ask((broker) => endOfEpochOn(broker, reader, epoch));
+    const divergence = end && marks.divergence(BigInt(offset), end);
+    if (divergence !== undefined) this.rewind(position, offset, String(divergence), topicId);
+  }
+
+  private rewind(position: Position, from: string, to: string, topicId: string | undefined): void {
+    if (!this.isStillAt(position, from)) return;
+    position.offset = to;
+    position.room = position.reader.rewind(from, to, topicId).then(() => {
+      position.room = undefined;
     });
+  }
+
+  private async outOfRange(position: Position, wanted: string): Promise<void> {
+    await this.rewindIfLogChanged(position);
+    const first = await this.offsetAt(position, 'first');
+    if (position.room || !this.isStillAt(position, wanted)) return;
+    // It ends before that, and nothing says where it changed.
+    if (BigInt(first) <= BigInt(wanted)) return this.rewind(position, wanted, first, position.reader.marks().topicId);
+    position.reader.removed(wanted, first);
+    position.reader.marks().forgetEpochs();
+    this.advance(position, [], first);
   }
 
   private fetchFailed(position: Position, error: unknown): void {
@@ -177,6 +261,7 @@ export class Fetcher {
   private failed(position: Position, problem: FetchProblem): void {
     if (this.stopped) return;
     position.replica = undefined;
+    position.trustedAtMs = 0;
     position.notBeforeMs = Date.now() + RETRY_AFTER_MS;
     position.reader.report(problem);
     this.leadersAreStale.abort();
@@ -185,6 +270,11 @@ export class Fetcher {
 
 async function withinPatience(awaited: Promise<unknown>): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
-  await Promise.race([awaited, new Promise((resolve) => (timer = setTimeout(resolve, PATIENCE_MS)))]);
+  await Promise.race([
+    awaited,
+    new Promise((resolve) => {
+      timer = setTimeout(resolve, PATIENCE_MS);
+    }),
+  ]);
   clearTimeout(timer);
 }

@@ -1,6 +1,6 @@
 // A bridge's membership of its consumer group. One loop joins, holds and releases, so there is never a second one.
+import { messageOf } from '../../core/format/errors/error-record';
 import { fieldOf } from '../../core/policy/error-classes';
-import { messageOf } from '../../core/format/error-record';
 import { LONGEST_TIMER_MS, pause } from '../../core/runtime/timers';
 import {
   assign,
@@ -17,18 +17,23 @@ import type { ConsumerSettings } from './fetch';
 import { ask } from './kafkajs';
 import { hasType, isRefusal } from './refusals';
 
-/** One generation of the group, as this member has it. */
-export interface Generation {
-  readonly places: TopicPartition[];
-  /** Until then the group cannot have given these partitions to another. Each heartbeat moves it on. */
-  leaseUntilMs: number;
-  /** Kafka refuses it once the group has gone on to another generation. */
+/** This member's place in the group. It lasts through rebalances, until the member lets go of all or is forgotten. */
+export interface Lease {
+  /** Until then the group cannot have given this member's partitions to another. Each heartbeat moves it on. */
+  untilMs: number;
+  /** Kafka refuses it in the middle of a rebalance, and once it has forgotten this member. */
   commit(commits: Commit[]): Promise<void>;
+  /** Asks for a rebalance. With `lettingGo`, all partitions are released first. */
+  rejoin(options?: { lettingGo: boolean }): void;
 }
 
 /** What the bridge does with the partitions that it has been given. */
 export interface Holder {
-  /** Finishes what is under way and commits it. The group is not joined again before this resolves. */
+  /** With those that it is still finishing. */
+  readonly places: TopicPartition[];
+  /** Begins on the new ones. It finishes and commits those that it has lost, and then rejoins, so that they can be given. */
+  follow(places: TopicPartition[], withinMs: number): void;
+  /** Finishes all that is under way and commits it. */
   release(withinMs: number): Promise<void>;
 }
 
@@ -39,21 +44,32 @@ interface Joined {
   members: { memberId: string; memberMetadata: Buffer }[];
 }
 
+interface Share {
+  places: TopicPartition[];
+  isCooperative: boolean;
+  untilMs: number;
+}
+
 export interface Membership {
   groupId: string;
-  topics: string[];
+  topics(): string[];
   settings: ConsumerSettings;
-  hold(generation: Generation): Holder;
+  hold(lease: Lease): Holder;
   /** Told why joining has failed. */
   report(problem: string): void;
 }
 
-const FORGOTTEN = /UNKNOWN_MEMBER_ID|ILLEGAL_GENERATION|FENCED/;
+const FORGOTTEN = /UNKNOWN_MEMBER_ID|FENCED/;
+const OUTDATED = /ILLEGAL_GENERATION/;
 const REBALANCING = /REBALANCE_IN_PROGRESS/;
+export const SESSION_TIMEOUT_MS = 30_000;
 const RETRY_AFTER_MS = 300;
 
 export class GroupMember {
-  private generation?: Generation;
+  private held?: { lease: Lease; holder: Holder; beating: AbortController };
+  private mustLetGo = false;
+  private isJoining = false;
+  private refusal?: unknown;
   private memberId = '';
   private generationId = -1;
   private counts: Record<string, number> = {};
@@ -66,19 +82,19 @@ export class GroupMember {
     private readonly cluster: Cluster,
     private readonly membership: Membership,
   ) {
-    const { sessionTimeout = 30_000, rebalanceTimeout = 60_000, heartbeatInterval } = membership.settings;
+    const { sessionTimeout = SESSION_TIMEOUT_MS, rebalanceTimeout = 60_000, heartbeatInterval } = membership.settings;
     this.sessionTimeout = sessionTimeout;
     this.rebalanceTimeout = rebalanceTimeout;
     this.heartbeatEveryMs = heartbeatInterval ?? Math.min(1000, sessionTimeout / 4);
   }
 
   get inGroup(): boolean {
-    return Date.now() < (this.generation?.leaseUntilMs ?? 0);
+    return Date.now() < (this.held?.lease.untilMs ?? 0);
   }
 
-  /** Rebalances if a topic has gained partitions since the group was joined. */
+  /** Rebalances if a topic is new, or has gained partitions, since the group was joined. */
   notePartitions(topic: string, count: number): void {
-    if (count > (this.counts[topic] ?? Infinity)) this.mustRejoin = true;
+    if (count > (this.counts[topic] ?? 0)) this.mustRejoin = true;
   }
 
   /** Stays in the group until `stop` fires. Rejects if Kafka refuses. */
@@ -86,35 +102,43 @@ export class GroupMember {
     stop.addEventListener('abort', () => void this.cluster.connections.dropAll('join'));
     try {
       while (!stop.aborted) {
-        const generation = await this.tryToJoin(stop);
-        if (generation && !stop.aborted) await this.hold(generation, stop);
+        const share = await this.tryToJoin(stop);
+        if (share && !stop.aborted) await this.hold(share, stop);
+        // Without the others' promise to wait for its partitions, it must have none when it joins.
+        if (share?.isCooperative === false || this.mustLetGo || !this.inGroup) await this.release(stop);
       }
     } finally {
+      await this.release(stop);
       await this.leave();
     }
   }
 
-  private async tryToJoin(stop: AbortSignal): Promise<Generation | undefined> {
+  private async tryToJoin(stop: AbortSignal): Promise<Share | undefined> {
+    this.isJoining = true;
     try {
       return await this.join(stop);
     } catch (error) {
       if (isRefusal(error)) throw error;
       if (fieldOf(error, 'name') === 'KafkaJSMemberIdRequired') this.memberId = String(fieldOf(error, 'memberId'));
-      else if (hasType(error, FORGOTTEN)) this.memberId = '';
-      else if (!hasType(error, REBALANCING) && !stop.aborted) {
+      else if (hasType(error, FORGOTTEN)) {
+        this.memberId = '';
+        if (this.held) this.held.lease.untilMs = 0;
+      } else if (!hasType(error, REBALANCING) && !hasType(error, OUTDATED) && !stop.aborted) {
         this.membership.report(messageOf(error));
         await pause(RETRY_AFTER_MS, stop);
       }
       return undefined;
+    } finally {
+      this.isJoining = false;
     }
   }
 
-  private async join(stop: AbortSignal): Promise<Generation> {
-    const { topics } = this.membership;
+  private async join(stop: AbortSignal): Promise<Share> {
+    const topics = this.membership.topics();
     const { sessionTimeout, rebalanceTimeout } = this;
-    this.mustRejoin = false;
     this.counts = await this.countsOf(topics);
-    const groupProtocols = [{ name: PROTOCOL, metadata: encodeMember(this.counts) }];
+    this.mustRejoin = false;
+    const groupProtocols = [{ name: PROTOCOL, metadata: encodeMember(this.counts, this.held?.holder.places ?? []) }];
     stop.throwIfAborted();
     const joined = await this.ask<Joined>(
       'JoinGroup',
@@ -128,17 +152,15 @@ export class GroupMember {
       { generationId: joined.generationId, groupAssignment },
       'join',
     );
-    const { places, byReaders } = decodeAssignment(memberAssignment);
+    const { places, byReaders, isCooperative } = decodeAssignment(memberAssignment);
     const unread = byReaders ? [] : await this.shareOfUnread();
     // It shows too that the group described just now was still this generation.
     const beatAtMs = Date.now();
     await this.ask('Heartbeat', { groupGenerationId: joined.generationId });
-    const { memberId, generationId: groupGenerationId } = joined;
     return {
       places: [...places.filter(({ topic }) => topics.includes(topic)), ...unread],
-      leaseUntilMs: beatAtMs + sessionTimeout,
-      commit: (commits) =>
-        this.ask('OffsetCommit', { memberId, groupGenerationId, retentionTime: -1, topics: byTopic(commits) }),
+      isCooperative,
+      untilMs: beatAtMs + sessionTimeout,
     };
   }
 
@@ -153,7 +175,7 @@ export class GroupMember {
     const places = placesKnownTo([...members, { counts: await this.countsOf([...uncounted]) }]);
     return [...assign(members, places)].map(([memberId, share]) => ({
       memberId,
-      memberAssignment: encodeAssignment(share),
+      memberAssignment: encodeAssignment(share, members),
     }));
   }
 
@@ -167,47 +189,66 @@ export class GroupMember {
     return assignUnread(members).get(this.memberId) ?? [];
   }
 
-  private async hold(generation: Generation, stop: AbortSignal): Promise<void> {
-    const holder = this.membership.hold((this.generation = generation));
-    try {
-      while (!stop.aborted && !this.mustRejoin && this.inGroup) {
-        await pause(this.heartbeatEveryMs, stop);
-        if (!stop.aborted) await this.heartbeat(generation);
-      }
-    } finally {
-      const released = new AbortController();
-      const keepingPlace = (async (): Promise<void> => {
-        for (await pause(500, released.signal); !released.signal.aborted; await pause(500, released.signal)) {
-          await this.heartbeat(generation).catch(() => undefined);
-        }
-      })();
-      await holder.release(stop.aborted ? LONGEST_TIMER_MS : this.rebalanceTimeout * 0.75);
-      released.abort();
-      await keepingPlace;
+  private newLease(untilMs: number): Lease {
+    const { memberId } = this;
+    return {
+      untilMs,
+      commit: (commits) =>
+        this.ask('OffsetCommit', {
+          memberId,
+          groupGenerationId: this.generationId,
+          retentionTime: -1,
+          topics: byTopic(commits),
+        }),
+      rejoin: ({ lettingGo } = { lettingGo: false }) => {
+        this.mustRejoin = true;
+        this.mustLetGo ||= lettingGo;
+      },
+    };
+  }
+
+  /** Resolves when it must join again. */
+  private async hold({ places, untilMs }: Share, stop: AbortSignal): Promise<void> {
+    if (!this.held) {
+      const lease = this.newLease(untilMs);
+      this.held = { lease, holder: this.membership.hold(lease), beating: new AbortController() };
+      void this.keepBeating(lease, this.held.beating.signal);
     }
+    this.held.lease.untilMs = untilMs;
+    this.held.holder.follow(places, this.rebalanceTimeout * 0.75);
+    while (!stop.aborted && !this.mustRejoin && this.inGroup && !this.refusal) await pause(50, stop);
+    if (this.refusal) throw this.refusal;
+  }
+
+  private async release(stop: AbortSignal): Promise<void> {
+    await this.held?.holder.release(stop.aborted ? LONGEST_TIMER_MS : this.rebalanceTimeout * 0.75);
+    this.held?.beating.abort();
+    this.held = undefined;
+    this.mustLetGo = false;
+  }
+
+  /** They go on while it joins and while it lets go, since its partitions are at work then. */
+  private async keepBeating(lease: Lease, released: AbortSignal): Promise<void> {
+    for (await pause(this.heartbeatEveryMs, released); !released.aborted; await pause(this.heartbeatEveryMs, released))
+      await this.heartbeat(lease);
   }
 
   /** A coordinator that is down or has moved costs nothing until the session is up, since the next one keeps the group. */
-  private async heartbeat(generation: Generation): Promise<void> {
-    const sentAtMs = Date.now();
+  private async heartbeat(lease: Lease): Promise<void> {
+    const [sentAtMs, groupGenerationId] = [Date.now(), this.generationId];
     try {
-      await this.ask(
-        'Heartbeat',
-        { groupGenerationId: this.generationId },
-        'group',
-        Math.max(2000, this.sessionTimeout / 3),
-      );
+      await this.ask('Heartbeat', { groupGenerationId }, 'group', Math.max(2000, this.sessionTimeout / 3));
     } catch (error) {
-      if (isRefusal(error)) throw error;
-      if (hasType(error, FORGOTTEN)) generation.leaseUntilMs = 0;
+      const isCurrent = !this.isJoining && groupGenerationId === this.generationId;
+      if (isRefusal(error)) this.refusal = error;
+      if (hasType(error, FORGOTTEN) || (isCurrent && hasType(error, OUTDATED))) lease.untilMs = 0;
       if (!hasType(error, REBALANCING)) return;
-      this.mustRejoin = true;
+      this.mustRejoin ||= isCurrent;
     }
-    generation.leaseUntilMs = sentAtMs + this.sessionTimeout;
+    lease.untilMs = sentAtMs + this.sessionTimeout;
   }
 
   private async leave(): Promise<void> {
-    this.generation = undefined;
     if (this.memberId) await this.ask('LeaveGroup', {}, 'group', 2000).catch(() => undefined);
   }
 

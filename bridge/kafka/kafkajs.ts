@@ -5,6 +5,7 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- these files have no types */
 import type { Socket } from 'node:net';
 import type { Kafka, KafkaMessage } from 'kafkajs';
+import { BridgeError } from '../errors';
 
 export interface Address {
   host: string;
@@ -13,7 +14,7 @@ export interface Address {
 
 /** One request, with the way to read its reply. */
 export interface Exchange {
-  request: { apiVersion: number };
+  request: { apiVersion: number; apiKey?: number; apiName?: string; encode?(): Promise<Encoder> };
   response: { decode(bytes: Buffer): Promise<unknown>; parse(decoded: unknown): Promise<unknown> };
 }
 
@@ -23,6 +24,7 @@ interface Connection {
 }
 
 export interface Broker {
+  versions: Partial<Record<number, { minVersion: number; maxVersion: number }>>;
   connect(): Promise<void>;
   disconnect(): Promise<void>;
   lookupRequest(apiKey: number, definition: unknown): (options: object) => Exchange;
@@ -37,12 +39,22 @@ export interface Broker {
 export type Connector = (address: Address | undefined, onClose: () => void) => Promise<Broker>;
 
 export interface Decoder {
+  forward(bytes: number): void;
+  readUVarInt(): number;
+  readBytes(count: number): Buffer;
   readInt16(): number;
   readInt32(): number;
   readInt64(): { toString(): string };
   readString(): string;
   readBytes(): Buffer | null;
   readArray<Item>(read: (decoder: Decoder) => Item): Item[];
+}
+
+export interface Encoder {
+  writeBuffer(bytes: Buffer): Encoder;
+  writeInt32(value: number): Encoder;
+  writeUVarInt(value: number): Encoder;
+  writeString(text: string): Encoder;
 }
 
 interface HiddenCluster {
@@ -56,6 +68,19 @@ interface RequestQueue {
   scheduleCheckPendingRequests(): void;
 }
 
+const KNOWN_VERSION = '2.2.4';
+
+/** Throws for a kafkajs whose insides this file was not written for, as a package manager's override could install. */
+export function checkKafkajs({ version }: { version: string }): void {
+  if (version !== KNOWN_VERSION)
+    throw new BridgeError(
+      `Dogged uses the insides of kafkajs ${KNOWN_VERSION}, and ${version} is installed; remove the override`,
+    );
+}
+
+checkKafkajs(require('kafkajs/package.json') as { version: string });
+
+const Encoder = require('kafkajs/src/protocol/encoder') as new () => Encoder;
 export const Decoder = require('kafkajs/src/protocol/decoder') as new (bytes: Buffer) => Decoder;
 export const { lookupCodecByAttributes: codecOf } = require('kafkajs/src/protocol/message/compression') as {
   lookupCodecByAttributes(attributes: number): { decompress(bytes: Buffer): Promise<Buffer> } | null;
@@ -118,7 +143,7 @@ export async function disconnect(broker: Broker): Promise<void> {
 }
 
 /** The request in the newest version that both sides know. */
-export function exchangeOf(broker: Broker, api: string, options: object): Exchange {
+function exchangeOf(broker: Broker, api: string, options: object): Exchange {
   return broker.lookupRequest(apiKeys[api] as number, requests[api])(options);
 }
 
@@ -132,4 +157,43 @@ export function askEach<Reply>(broker: Broker, api: string, options: object): Pr
   const exchange = exchangeOf(broker, api, options);
   const response = { ...exchange.response, parse: async (decoded: unknown): Promise<unknown> => decoded };
   return broker.connectionPool.send({ ...exchange, response }) as Promise<Reply>;
+}
+
+/** With a reader of Dogged's own for the reply. */
+export function askAndRead<Reply>(
+  broker: Broker,
+  api: string,
+  options: object,
+  read: (decoder: Decoder, version: number) => Reply,
+): Promise<Reply> {
+  const { request } = exchangeOf(broker, api, options);
+  return sendAndRead(broker, request, read);
+}
+
+/** For a request that kafkajs does not have. Resolves to `undefined` where the broker does not know that version. */
+export async function askOwn<Reply>(
+  broker: Broker,
+  { api, version, write }: { api: string; version: number; write(encoder: Encoder): Encoder },
+  read: (decoder: Decoder) => Reply,
+): Promise<Reply | undefined> {
+  const apiKey = apiKeys[api] ?? -1;
+  const { minVersion = Infinity, maxVersion = -1 } = broker.versions[apiKey] ?? {};
+  if (version < minVersion || version > maxVersion) return undefined;
+  return sendAndRead(
+    broker,
+    { apiKey, apiName: api, apiVersion: version, encode: async () => write(new Encoder()) },
+    read,
+  );
+}
+
+function sendAndRead<Reply>(
+  broker: Broker,
+  request: Exchange['request'],
+  read: (decoder: Decoder, version: number) => Reply,
+): Promise<Reply> {
+  const response = {
+    decode: async (bytes: Buffer) => read(new Decoder(bytes), request.apiVersion),
+    parse: async (reply: unknown) => reply,
+  };
+  return broker.connectionPool.send({ request, response }) as Promise<Reply>;
 }

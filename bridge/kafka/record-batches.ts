@@ -1,6 +1,8 @@
 // Reads the record batches that one fetch gave for one partition.
+import { crc32c } from '@node-rs/crc32';
 import type { Message } from './cluster';
 import { codecOf, Decoder, readMessageSet } from './kafkajs';
+import type { EpochStart } from './log-marks';
 import { readBatchRecords } from './records';
 
 interface RecordBatch {
@@ -22,6 +24,8 @@ export interface Records {
   messages: Message[];
   /** After the last whole batch. Compaction leaves batches with no records, and this must pass them too. */
   nextOffset: string;
+  /** Where each leader epoch among them begins. */
+  epochs: EpochStart[];
   /** Why the batch at `nextOffset` cannot be read, if one cannot. */
   unreadable?: unknown;
 }
@@ -43,6 +47,8 @@ function* wholeBatches(bytes: Buffer): Generator<Buffer> {
 
 /** Where the fields of a record batch's header lie. */
 const AT = {
+  epoch: 12,
+  checksum: 17,
   attributes: 21,
   lastOffsetDelta: 23,
   firstTimestamp: 27,
@@ -53,7 +59,13 @@ const AT = {
 };
 const FLAGS = { appendTime: 0x08, transactional: 0x10, control: 0x20 };
 
+export class ChecksumError extends Error {
+  override readonly name = 'ChecksumError';
+}
+
 async function readRecordBatch(bytes: Buffer): Promise<RecordBatch> {
+  if (crc32c(bytes.subarray(AT.attributes)) !== bytes.readUInt32BE(AT.checksum))
+    throw new ChecksumError('its checksum does not match its bytes');
   const [attributes, count, firstOffset] = [
     bytes.readInt16BE(AT.attributes),
     bytes.readInt32BE(AT.count),
@@ -94,18 +106,28 @@ export async function readRecords(bytes: Buffer, fromOffset: string, aborted: Ab
   const aborting = new Set<string>();
   const kept: Message[][] = [];
   let next = BigInt(fromOffset);
+  const epochs: EpochStart[] = [];
   let unreadable: unknown;
   for (const batchBytes of wholeBatches(bytes)) {
-    const batch = await readBatch(batchBytes).catch((error: unknown) => void (unreadable = error));
+    const batch = await readBatch(batchBytes).catch((error: unknown) => {
+      unreadable = error;
+    });
     if (!batch) break;
     const [first, from] = [BigInt(batch.records[0]?.offset ?? batch.firstOffset), next];
     const last = BigInt(batch.firstOffset) + BigInt(batch.lastOffsetDelta);
-    while (ahead[0] && BigInt(ahead[0].firstOffset) <= last) aborting.add(ahead.shift()?.producerId ?? '');
+    for (; ahead[0] && BigInt(ahead[0].firstOffset) <= last; ahead.shift()) aborting.add(ahead[0].producerId);
     if (isAbortMarker(batch)) aborting.delete(batch.producerId);
+    const epoch = batchBytes[FORMAT_AT] === RECORD_BATCH_FORMAT ? batchBytes.readInt32BE(AT.epoch) : -1;
+    if (last >= next && epoch !== epochs.at(-1)?.epoch) epochs.push({ epoch, offset: next });
     if (last >= next) next = last + 1n;
     if (batch.isControlBatch || (batch.inTransaction && aborting.has(batch.producerId))) continue;
     // A fetch begins with the whole batch that holds its offset.
     kept.push(first >= from ? batch.records : batch.records.filter(({ offset }) => BigInt(offset) >= from));
   }
-  return { messages: kept.length === 1 ? (kept[0] as Message[]) : kept.flat(), nextOffset: String(next), unreadable };
+  return {
+    messages: kept.length === 1 && kept[0] ? kept[0] : kept.flat(),
+    nextOffset: String(next),
+    epochs,
+    unreadable,
+  };
 }

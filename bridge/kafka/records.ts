@@ -31,7 +31,8 @@ class Reader {
     const length = this.number();
     if (length < 0) return null;
     if (this.at + length > this.bytes.length) cutShort();
-    return this.bytes.subarray(this.at, (this.at += length));
+    this.at += length;
+    return this.bytes.subarray(this.at - length, this.at);
   }
 
   headers(): Headers {

@@ -1,8 +1,8 @@
+import { messageOf } from '../../core/format/errors/error-record';
 import { causeChain, fieldOf } from '../../core/policy/error-classes';
-import { messageOf } from '../../core/format/error-record';
 
 const REFUSALS =
-  /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|INCONSISTENT_GROUP|INVALID_GROUP_ID|INVALID_SESSION|METADATA_TOO_LARGE/;
+  /AUTHORIZATION_FAILED|SASL_AUTHENTICATION_FAILED|UNSUPPORTED_SASL|INCONSISTENT_GROUP|INVALID_GROUP_ID|INVALID_SESSION/;
 
 /** By the name of Kafka's error code. */
 export function hasType(error: unknown, type: RegExp): boolean {

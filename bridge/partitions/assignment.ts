@@ -1,41 +1,33 @@
-// The partitions that the group has given this bridge, from one rebalance to the next.
 import { isStillAhead } from '../../client/key-order';
-import { messageOf } from '../../core/format/error-record';
+import { messageOf } from '../../core/format/errors/error-record';
 import { pause } from '../../core/runtime/timers';
-import { Batcher } from '../batches/batcher';
-import { deliverMany } from '../batches/deliver-many';
 import { readInheritedBatches } from '../batches/inherited';
-import { Committer } from './committer';
-import { CrashSearch } from './crash-search';
-import { deliver } from '../records/deliver';
-import { Dispatcher } from './dispatcher';
 import { BridgeError } from '../errors';
-import type { BridgeContext } from '../records/start-workflow';
-import { CommitMetadata } from './commit-metadata';
-import type { Cluster, Commit, TopicPartition } from '../kafka/cluster';
+import { placeName, type Commit, type TopicPartition } from '../kafka/cluster';
 import type { ConsumerSettings } from '../kafka/fetch';
 import { Fetcher } from '../kafka/fetcher';
-import type { Generation, Holder } from '../kafka/group-member';
+import type { Holder, Lease } from '../kafka/group-member';
 import { isRefusal } from '../kafka/refusals';
+import type { BridgeContext } from '../records/delivery';
+import { TopicDeliverer } from '../records/topic-deliverer';
+import { Topics } from '../topics';
+import { CommitMetadata } from './commit-metadata';
+import { Committer, type CommitContext } from './committer';
+import { CrashSearch } from './crash-search';
+import { WIND_DOWN_MS } from './dispatcher';
 import { Partition } from './partition';
-import type { CheckedRoute } from '../route';
-import { Lasting, type Loss, type Stall, type Trouble, whyHeldUp } from './stall';
-import { inTraceOf } from '../records/trace';
+import { PartitionReader } from './partition-reader';
+import { Lasting, whyHeldUp, type Stall } from './stall';
+import { startsOf, type PartitionStart } from './starts';
 
-export interface Group extends Omit<BridgeContext, 'commit' | 'crashSearch'> {
-  cluster: Cluster;
+// The partitions that the group has given this bridge. Those that stay with it go on through a rebalance.
+
+export interface Group extends Omit<BridgeContext, 'commit' | 'crashSearch'>, CommitContext {
   clusterId: string;
-  groupId: string;
-  routes: Map<string, CheckedRoute>;
+  topics: Topics;
   settings: ConsumerSettings;
-  fail(error: unknown): void;
-  lost(loss: Loss): void;
-}
-
-interface Owned {
-  partition: Partition;
-  dispatcher: Dispatcher;
-  reading: Lasting;
+  /** For a replay: where each partition ends, by its name. */
+  ends?: Map<string, string>;
 }
 
 const TICK_MS = 100;
@@ -44,7 +36,10 @@ const LOG_EVERY_MS = 1000;
 const CHECKS_A_TICK = 16;
 
 export class Assignment implements Holder {
-  private readonly owned: Owned[] = [];
+  /** By name. One has no reader until its commit has been read. */
+  private readonly owned = new Map<string, { place: TopicPartition; reader?: PartitionReader }>();
+  private readonly deliverers = new Map<string, TopicDeliverer>();
+  private readonly bridge: BridgeContext;
   private readonly fetcher: Fetcher;
   private readonly committer: Committer;
   private readonly loading = new Lasting();
@@ -53,56 +48,102 @@ export class Assignment implements Holder {
 
   constructor(
     private readonly group: Group,
-    private readonly generation: Generation,
+    private readonly lease: Lease,
   ) {
     this.fetcher = new Fetcher(group.cluster, group.settings, group.fail);
-    this.committer = new Committer(generation, group.fail);
-    this.load().catch(group.fail);
+    this.committer = new Committer(lease, group);
+    this.bridge = { ...group, commit: () => this.committer.commit(), crashSearch: new CrashSearch() };
     void this.everyTick(() => this.committer.commit());
     void this.everyTick(() => this.tend());
-    void this.everyTick(
-      async () => this.owned.forEach(({ dispatcher }) => dispatcher.batcher?.log.flush()),
-      LOG_EVERY_MS,
+    void this.everyTick(async () => this.deliverers.forEach((deliverer) => deliverer.flushLogs()), LOG_EVERY_MS);
+  }
+
+  get places(): TopicPartition[] {
+    return [...this.owned.values()].map(({ place }) => place);
+  }
+
+  private get readers(): PartitionReader[] {
+    return [...this.owned.values()].flatMap(({ reader }) => reader ?? []);
+  }
+
+  follow(places: TopicPartition[], withinMs: number): void {
+    const given = new Set(places.map(placeName));
+    const lost = [...this.owned.values()].filter(
+      ({ place, reader }) => !given.has(placeName(place)) && !reader?.isLeaving,
     );
+    if (lost.length > 0) this.handOn(lost, withinMs).catch(this.group.fail);
+    const added = places.filter((place) => !this.owned.has(placeName(place)));
+    if (added.length > 0) this.load(added).catch(this.group.fail);
   }
 
   async release(withinMs: number): Promise<void> {
+    const { readers } = this;
     this.releasing.abort();
     this.fetcher.stop();
-    const dispatchers = new Set(this.owned.map(({ dispatcher }) => dispatcher));
-    await Promise.all([...dispatchers].map((dispatcher) => dispatcher.drain(withinMs)));
-    for (const { partition } of this.owned) partition.metadata.letGo(partition.takenUpTo);
-    // From here on another bridge may own these partitions, so nothing more is committed.
-    await this.committer.finish();
+    for (const reader of readers) reader.isLeaving = true;
+    await Promise.all([...this.deliverers.values()].map(({ dispatcher }) => dispatcher.drain(withinMs)));
+    await this.commitLast(readers);
     this.over.abort();
   }
 
   stalls(): Stall[] {
-    const { temporal, pauses } = this.group;
-    // Someone has asked for that, so it is no stall.
-    const heldUp = ({ partition, dispatcher }: Owned): Trouble | undefined =>
-      dispatcher.route.inline > 0 && pauses.of(dispatcher.route.operation.name, Date.now())
-        ? undefined
-        : whyHeldUp(partition, dispatcher, temporal.text);
-    return this.generation.places.flatMap(({ topic, partition }) => {
-      const own = this.owned.find(({ partition: { place } }) => place.topic === topic && place.partition === partition);
-      const trouble = own
-        ? (own.reading.ifStalled ?? this.committer.trouble.ifStalled ?? heldUp(own))
+    const { temporal } = this.group;
+    return [...this.owned.values()].flatMap(({ place: { topic, partition }, reader }) => {
+      // Someone has asked for a pause, so that is no stall.
+      const heldUp =
+        reader && !this.isPaused(reader) ? whyHeldUp(reader.records, reader.dispatcher, temporal.text) : undefined;
+      const trouble = reader
+        ? (reader.reading.ifStalled ?? this.committer.trouble.ifStalled ?? heldUp)
         : this.loading.ifStalled;
       return trouble ? { topic, partition, ...trouble } : [];
     });
   }
 
+  private isPaused({ dispatcher }: PartitionReader): boolean {
+    return dispatcher.topic.routes.some(
+      ({ inline, operation }) => inline > 0 && this.group.pauses.of(operation.name, Date.now()),
+    );
+  }
+
+  private commitLast(readers: PartitionReader[]): Promise<void> {
+    for (const { records } of readers) records.metadata.letGo(records.takenUpTo);
+    return this.committer.finish(readers.map(({ records }) => records));
+  }
+
+  /** Finishes these while the others go on. Records that wait out an outage would never finish, so then all is let go. */
+  private async handOn(lost: { place: TopicPartition; reader?: PartitionReader }[], withinMs: number): Promise<void> {
+    const readers = lost.flatMap(({ reader }) => reader ?? []);
+    for (const { place, reader } of lost) if (!reader) this.owned.delete(placeName(place));
+    for (const reader of readers) {
+      reader.isLeaving = true;
+      this.fetcher.remove(reader);
+      reader.dispatcher.partitions.splice(reader.dispatcher.partitions.indexOf(reader.records), 1);
+    }
+    const isWaitingOut = (reader: PartitionReader): boolean =>
+      reader.records.isAtWork &&
+      (this.isPaused(reader) || whyHeldUp(reader.records, reader.dispatcher, this.group.temporal.text) !== undefined);
+    for (const startedMs = Date.now(); readers.some(({ records }) => records.isAtWork); await pause(20)) {
+      if (this.releasing.signal.aborted) return;
+      if (Date.now() < startedMs + WIND_DOWN_MS) continue;
+      for (const { records } of readers) records.queuedBehind.clear();
+      if (Date.now() > startedMs + withinMs || readers.some(isWaitingOut))
+        return this.lease.rejoin({ lettingGo: true });
+    }
+    await this.commitLast(readers);
+    for (const reader of readers) this.owned.delete(placeName(reader));
+    if (!this.releasing.signal.aborted) this.lease.rejoin();
+  }
+
   /** Frees the Kafka keys whose runs have ended, and starts what a lapsed lease held back. */
   private async tend(): Promise<void> {
-    for (const { partition, dispatcher } of this.owned) {
+    for (const { records, dispatcher } of this.readers) {
       await Promise.allSettled(
-        partition.metadata.due(Date.now(), CHECKS_A_TICK).map(async ({ tag, id }) => {
-          if (!(await isStillAhead(this.group.connection, id))) partition.metadata.ended(tag, id);
+        records.metadata.due(Date.now(), CHECKS_A_TICK).map(async ({ tag, id }) => {
+          if (!(await isStillAhead(this.group.connection, id))) records.metadata.ended(tag, id);
         }),
       );
-      partition.offerRoom();
-      partition.headWaitedMs();
+      records.offerRoom();
+      records.headWaitedMs();
       dispatcher.pump();
     }
   }
@@ -114,13 +155,14 @@ export class Assignment implements Holder {
     }
   }
 
-  private async readCommitted(): Promise<Commit[]> {
-    const { cluster, groupId } = this.group;
+  private async readStarts(places: TopicPartition[]): Promise<PartitionStart[]> {
     while (!this.releasing.signal.aborted) {
       try {
-        return await cluster.committed(groupId, this.generation.places);
+        const starts = await startsOf(this.group, places);
+        this.loading.report();
+        return starts;
       } catch (cause) {
-        const detail = `Cannot read the offsets of ${groupId}: ${messageOf(cause)}`;
+        const detail = `Cannot read the offsets of ${this.group.groupId}: ${messageOf(cause)}`;
         if (isRefusal(cause)) throw new BridgeError(detail, { cause });
         this.loading.report({ reason: 'commit-failing', detail });
         await pause(300, this.releasing.signal);
@@ -130,8 +172,8 @@ export class Assignment implements Holder {
   }
 
   /** Another bridge has had these partitions, so what it left in Temporal must be known before they are read. */
-  private async untilRead(waiting: Owned[], what: string, read: () => Promise<void>): Promise<void> {
-    while (waiting.length > 0 && !this.releasing.signal.aborted) {
+  private async untilRead(waiting: PartitionReader[], what: string, read: () => Promise<void>): Promise<void> {
+    while (waiting.some(({ isLeaving }) => !isLeaving)) {
       const problem = await read().then(() => undefined, messageOf);
       this.group.temporal.report(problem);
       if (problem === undefined) return;
@@ -141,88 +183,69 @@ export class Assignment implements Holder {
     }
   }
 
-  private async load(): Promise<void> {
-    const committed = await this.readCommitted();
-    if (this.releasing.signal.aborted) return;
-    const partitions = this.generation.places.map((place) =>
-      this.partitionFor(
-        place,
-        committed.find(({ topic, partition }) => topic === place.topic && partition === place.partition),
-      ),
+  private async load(places: TopicPartition[]): Promise<void> {
+    const entries = new Map(
+      places.map((place) => [placeName(place), { place, reader: undefined as PartitionReader | undefined }]),
     );
-    const bridge: BridgeContext = {
-      ...this.group,
-      commit: () => this.committer.commit(),
-      crashSearch: new CrashSearch(partitions),
-    };
-    for (const route of this.group.routes.values()) {
-      const dispatcher: Dispatcher = new Dispatcher(route, this.generation, this.group.fail, {
-        one: (partition, message) => inTraceOf(message, () => deliver({ bridge, dispatcher, partition, message })),
-        many: (partition, messages) => deliverMany({ bridge, dispatcher, partition }, messages),
-        mustGoSingly: () => bridge.crashSearch.isOn,
-      });
-      const { batch } = route;
-      if (batch)
-        dispatcher.batcher = new Batcher({ ...route, batch }, this.group.connection.settings.logger, this.group.fail);
-      dispatcher.partitions.push(...partitions.filter(({ place }) => place.topic === route.topic));
-      this.owned.push(...dispatcher.partitions.map((partition) => ({ partition, dispatcher, reading: new Lasting() })));
-    }
-    const hasKeysToRead = ({ dispatcher: { route } }: Owned): boolean => route.inline > 0 && !route.batch;
+    for (const [name, entry] of entries) this.owned.set(name, entry);
+    const readers = (await this.readStarts(places)).flatMap((start) => {
+      const entry = entries.get(placeName(start.place));
+      // It may have been taken away meanwhile.
+      if (!entry || entry !== this.owned.get(placeName(start.place)) || this.releasing.signal.aborted) return [];
+      entry.reader = this.readerFor(start);
+      return entry.reader;
+    });
+    this.bridge.crashSearch.consider(readers.map(({ records }) => records));
+    const hasKeysToRead = ({ dispatcher }: PartitionReader): boolean =>
+      dispatcher.topic.routes.some(({ inline, batch }) => inline > 0 && !batch);
     const keysRead = this.untilRead(
-      this.owned.filter(hasKeysToRead),
+      readers.filter(hasKeysToRead),
       'the dead letters, whose keys must not run inline',
       () => this.group.parkedKeys.refresh(),
     );
-    const starts = this.owned.map(async (own) => {
-      const hasBatches = own.partition.metadata.batches.unread.length > 0;
-      await this.untilRead(hasBatches ? [own] : [], 'the batches of its last owner', () =>
-        readInheritedBatches(this.group.connection, own.partition),
+    const begin = async (reader: PartitionReader): Promise<void> => {
+      const { records } = reader;
+      await this.untilRead(
+        records.metadata.batches.unread.length > 0 ? [reader] : [],
+        'the batches of its last owner',
+        () => readInheritedBatches(this.group.connection, records),
       );
-      if (hasKeysToRead(own)) await keysRead;
-      this.read(own);
-    });
-    await Promise.all(starts);
-  }
-
-  private partitionFor(given: TopicPartition, last?: Commit): Partition {
-    const { clusterId, groupId, routes } = this.group;
-    const place = { clusterId, groupId, topic: given.topic, partition: given.partition };
-    const partition = new Partition(
-      place,
-      new CommitMetadata(last?.metadata),
-      routes.get(place.topic)?.concurrency ?? 1,
-      last?.offset,
-      routes.get(place.topic)?.batch?.size,
-    );
-    this.committer.track(partition, last);
-    return partition;
-  }
-
-  private read(own: Owned): void {
-    const { topic, partition } = own.partition.place;
-    const take: Parameters<Fetcher['add']>[0]['take'] = (messages, nextOffset) => {
-      const room = own.partition.add(messages, nextOffset);
-      own.dispatcher.pump();
-      return room;
+      if (hasKeysToRead(reader)) await keysRead;
+      if (!reader.isLeaving) this.fetcher.add(reader, records.doneUpTo);
     };
-    const outOfRange = (wanted: string, first: string): void => this.outOfRange(own, wanted, first);
-    this.fetcher.add({ topic, partition, take, outOfRange, report: own.reading.report }, own.partition.doneUpTo);
+    await Promise.all(readers.map(begin));
   }
 
-  private outOfRange(own: Owned, wanted: string, first: string): void {
-    const { topic, partition, groupId } = own.partition.place;
-    const { logger } = this.group.connection.settings;
-    const records = Number(BigInt(first) - BigInt(wanted));
-    if (records > 0) {
-      const last = String(BigInt(first) - 1n);
-      const message = `Kafka removed offsets ${wanted} to ${last} of ${topic}, partition ${partition}, before they were read; up to ${records} events are lost`;
-      logger.error({ groupId, topic, partition, from: wanted, to: last, records }, message);
-      return this.group.lost({ topic, partition, records });
-    }
-    const message = `partition ${partition} of ${topic} ends before offset ${wanted}, so it was truncated or made anew; reading it again from ${first}`;
-    logger.error({ groupId, topic, partition }, message);
-    // What was known of the old records says nothing of those that now have their offsets.
-    const { partitions } = own.dispatcher;
-    own.partition = partitions[partitions.indexOf(own.partition)] = this.partitionFor(own.partition.place);
+  private readerFor({ place: { topic, partition }, last, begins, sinceMs }: PartitionStart): PartitionReader {
+    const { clusterId, groupId, topics, ends, ownCommits, connection, countsOf, fail } = this.group;
+    const place = { clusterId, groupId, topic, partition };
+    const deliverer = this.deliverers.get(topic) ?? new TopicDeliverer(topics.of(topic), this.bridge, this.lease, fail);
+    this.deliverers.set(topic, deliverer);
+    const { dispatcher } = deliverer;
+    const tracked = (metadata: CommitMetadata, offset?: string, commit?: Commit): Partition => {
+      const records = new Partition(
+        place,
+        metadata,
+        dispatcher.topic.concurrency,
+        offset,
+        dispatcher.topic.largestBatch,
+      );
+      this.committer.track(records, commit);
+      return records;
+    };
+    const metadata = new CommitMetadata(
+      last?.metadata,
+      Boolean(last?.metadata && ownCommits.get(placeName(place))?.includes(last.metadata)),
+    );
+    metadata.sinceMs ??= sinceMs;
+    metadata.end ??= ends && (ends.get(placeName(place)) ?? '0');
+    const records = tracked(metadata, last?.offset, last);
+    dispatcher.partitions.push(records);
+    return new PartitionReader(records, dispatcher, {
+      logger: connection.settings.logger,
+      counts: countsOf(place),
+      begins,
+      renew: tracked,
+    });
   }
 }

@@ -13,11 +13,14 @@ export type StandAside = (wait: () => Promise<boolean>) => Promise<boolean>;
 
 export class CrashSearch {
   private untilMs?: number;
-  private readonly suspected: Partition[];
+  private readonly suspected: Partition[] = [];
   private queue: Promise<void> = Promise.resolve();
 
-  constructor(partitions: Partition[]) {
-    this.suspected = partitions.filter(({ metadata }) => metadata.crashes.inherited > 0);
+  /** These have just been taken over. */
+  consider(partitions: Partition[]): void {
+    const crashed = partitions.filter(({ metadata }) => metadata.crashes.inherited > 0);
+    this.suspected.push(...crashed);
+    if (crashed.length > 0) this.untilMs = undefined;
   }
 
   get isOn(): boolean {
@@ -61,7 +64,9 @@ export class CrashSearch {
   private async takeTurn(partition: Partition, offset: string, commit: () => Promise<void>): Promise<() => void> {
     const earlier = this.queue;
     let letNextIn = (): void => undefined;
-    this.queue = new Promise((resolve) => (letNextIn = resolve));
+    this.queue = new Promise((resolve) => {
+      letNextIn = resolve;
+    });
     await earlier;
     if (!this.isOn) {
       letNextIn();

@@ -1,12 +1,14 @@
-import type { CommitMetadata } from './commit-metadata';
 import type { Message } from '../kafka/cluster';
 import type { Place } from '../records/kafka-record';
+import type { CommitMetadata } from './commit-metadata';
 
 const LEAST_ROOM = 2000;
 /** Enough to work on during the next fetch. Each one more is copied by every collection of garbage. */
 const LEAST_QUEUE = 500;
 /** Each stretch of inline attempts costs a commit, and after a crash all of it is in doubt. It lasts about this long. */
 const STRETCH_MS = 500;
+/** A quick route would stand still for a commit after every fetch, so its stretch may reach this far past what is fetched. */
+const MOST_UNFETCHED = 8000;
 const MOST_BYTES = 4 * 1024 * 1024;
 const MOST_BLOCKED_KEYS = 100_000;
 
@@ -17,13 +19,17 @@ function sizeOf({ key, value }: Message): number {
 /** One partition's records, from their fetch until they are done or durable. They finish in any order. */
 export class Partition {
   /** Later records of the keys that have one under way. */
-  readonly held = new Map<string, Message[]>();
+  readonly queuedBehind = new Map<string, Message[]>();
   /** By offset: records that an earlier owner has made durable in a batch. */
   readonly inBatches = new Map<string, { id: string; tag?: string }>();
   /** Records that are gathered for a batch, and finish only when that is durable. */
   private readonly postponed = new Set<Message>();
+  /** Deliveries that have begun and not returned. */
+  underWay = 0;
   private queuedSinceMs = 0;
   private lastTaken = '-1';
+  /** Records that the broker had beyond the last fetch, up to `MOST_UNFETCHED`. */
+  private unfetched = 0;
   /** Newest first, so that taking one frees it. */
   private queued: Message[] = [];
   /** In the order taken, which is the order of their offsets. */
@@ -52,6 +58,15 @@ export class Partition {
     return (this.unfinished.values().next().value ?? this.queued.at(-1))?.offset ?? this.nextOffset;
   }
 
+  get isIdle(): boolean {
+    return this.queued.length + this.unfinished.size === 0;
+  }
+
+  /** Some record is being delivered, or waits for its batch to be durable. */
+  get isAtWork(): boolean {
+    return this.underWay + this.postponed.size > 0;
+  }
+
   get hasQueued(): boolean {
     return this.queued.length > 0;
   }
@@ -66,7 +81,10 @@ export class Partition {
     const { records, sinceMs } = this.stretch;
     const wanted = Date.now() - sinceMs < STRETCH_MS ? Math.min(records * 4, 2 ** 20) : Math.ceil(records / 2);
     this.stretch = { records: Math.max(wanted, this.concurrency), sinceMs: Date.now() };
-    return this.queued.at(-1 - this.stretch.records)?.offset ?? this.nextOffset ?? '0';
+    const queuedEnd = this.queued.at(-1 - this.stretch.records)?.offset;
+    if (queuedEnd !== undefined) return queuedEnd;
+    const beyond = Math.min(this.stretch.records - this.queued.length, this.unfetched);
+    return String(BigInt(this.nextOffset ?? 0) + BigInt(beyond));
   }
 
   /** How long the first unfinished record has been the first, as far as calls of this have seen. */
@@ -77,12 +95,17 @@ export class Partition {
   }
 
   /** If the partition is now full, gives a promise of when it has room again. */
-  add(messages: Message[], nextOffset: string): Promise<void> | undefined {
+  add(messages: Message[], nextOffset: string, logEnd = nextOffset): Promise<void> | undefined {
     if (this.queued.length === 0) this.queuedSinceMs = Date.now();
     this.queued = messages.toReversed().concat(this.queued);
     for (const message of messages) this.bytes += sizeOf(message);
     this.nextOffset = nextOffset;
-    return this.isFull() ? (this.room ??= new Promise((resolve) => (this.onRoom = resolve))) : undefined;
+    this.unfetched = Math.min(Math.max(0, Number(BigInt(logEnd) - BigInt(nextOffset))), MOST_UNFETCHED);
+    if (!this.isFull()) return undefined;
+    this.room ??= new Promise((resolve) => {
+      this.onRoom = resolve;
+    });
+    return this.room;
   }
 
   take(): Message | undefined {
@@ -103,8 +126,10 @@ export class Partition {
     const messages: Message[] = [];
     let bytes = 0;
     for (let next = this.queued.at(-1); next && messages.length < size; next = this.queued.at(-1)) {
-      if ((bytes += sizeOf(next)) > mostBytes && messages.length > 0) break;
-      messages.push(this.take() as Message);
+      bytes += sizeOf(next);
+      if (bytes > mostBytes && messages.length > 0) break;
+      this.take();
+      messages.push(next);
     }
     return messages;
   }
@@ -127,7 +152,8 @@ export class Partition {
   offerRoom(): void {
     if (!this.onRoom || this.isFull()) return;
     this.onRoom();
-    this.onRoom = this.room = undefined;
+    this.onRoom = undefined;
+    this.room = undefined;
   }
 
   /** One large record alone never fills a partition: it would hold up every record behind it while it waits. */

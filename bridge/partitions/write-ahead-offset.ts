@@ -7,10 +7,19 @@ export class WriteAheadOffset {
   private wanted: bigint;
   private committed: bigint;
   private committedNumber: number;
+  /** When it was moved to each end that the committed offset has yet to pass, oldest first. */
+  private moves: { end: bigint; atMs: number }[];
 
-  constructor(stored = '0') {
-    this.inherited = this.wanted = this.committed = BigInt(stored);
+  /** `inheritedAtMs`: the earlier owner did nothing to those events before then. An earlier release does not say. */
+  constructor(
+    stored = '0',
+    readonly inheritedAtMs = Date.now(),
+  ) {
+    this.inherited = BigInt(stored);
+    this.wanted = this.inherited;
+    this.committed = this.inherited;
     this.committedNumber = Number(stored);
+    this.moves = [{ end: this.inherited, atMs: inheritedAtMs }];
   }
 
   /** Whether an earlier owner of the partition may have done it to this event. */
@@ -26,7 +35,10 @@ export class WriteAheadOffset {
 
   /** Like `covers`, but if it is not past this event, the next commit will move it to `end()`. */
   extend(offset: string, end: () => string): boolean {
-    if (BigInt(offset) >= this.wanted) this.wanted = BigInt(end());
+    if (BigInt(offset) >= this.wanted) {
+      this.wanted = BigInt(end());
+      this.moves.push({ end: this.wanted, atMs: Date.now() });
+    }
     return this.covers(offset);
   }
 
@@ -40,7 +52,13 @@ export class WriteAheadOffset {
     return this.wanted > offset ? String(this.wanted) : undefined;
   }
 
-  stored(value = '0'): void {
+  /** Nothing was done before then to the events from this offset on. */
+  sinceMsAt(offset: bigint): number | undefined {
+    return this.moves.find(({ end }) => end > offset)?.atMs;
+  }
+
+  stored(offset: bigint, value = '0'): void {
+    this.moves = this.moves.filter(({ end }) => end > offset);
     this.committed = BigInt(value);
     this.committedNumber = Number(value);
   }

@@ -1,7 +1,7 @@
-import { recordError } from '../../core/format/error-record';
-import type { ErrorRecord } from '../../core/format/stored-run';
+import { recordError } from '../../core/format/errors/error-record';
+import type { ErrorRecord } from '../../core/format/stored/run';
+import { headerPairs } from '../../core/operation/context';
 import type { Message } from '../kafka/cluster';
-import { headerPairs } from './kafka-record';
 
 /** A dead-letter topic has the first form, and one that `@RetryableTopic` feeds has the second. */
 function spring(name: string): string[] {

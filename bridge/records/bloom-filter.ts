@@ -10,7 +10,8 @@ export class BloomFilter {
   }
 
   add(text: string, seed: number): void {
-    this.visit(text, seed, (this.words ??= new Int32Array(2 ** (BITS_LOG2 - 5))), true);
+    this.words ??= new Int32Array(2 ** (BITS_LOG2 - 5));
+    this.visit(text, seed, this.words, true);
   }
 
   mayHave(text: string, seed: number): boolean {

@@ -1,11 +1,13 @@
-import { messageOf } from '../../core/format/error-record';
-import { InvalidInputError } from '../../core/format/errors';
-import { parseInputJson, readText } from '../../core/format/parse-json';
-import { LIMITS } from '../../core/format/limits';
-import { RunInput } from '../../core/operation/run-input';
-import type { Message } from '../kafka/cluster';
-import { kafkaRecordOf, type Place } from './kafka-record';
+import { messageOf } from '../../core/format/errors/error-record';
+import { InvalidInputError } from '../../core/format/errors/public-errors';
+import type { StoredValue } from '../../core/format/stored/run';
+import { LIMITS } from '../../core/format/values/limits';
+import { parseInputJson, readText } from '../../core/format/values/parse-json';
+import { decode as decodeStored, encode, instancesIn, protobufFieldsOf } from '../../core/format/values/stored-value';
+import { RunInput } from '../../core/operation/input/run-input';
 import type { CheckedRoute } from '../route';
+import type { Delivery } from './delivery';
+import { kafkaRecordOf } from './kafka-record';
 
 const NAME = "the record's value";
 
@@ -31,17 +33,52 @@ function fromJson(value: Buffer): unknown {
   return parseInputJson(textOf(value), NAME);
 }
 
-/** What the record says, before the schema. A fresh value each time. It may be a promise. */
-export function decodeValue(route: CheckedRoute, place: Place, message: Message): unknown {
-  if (message.value === null) return null;
-  if (!route.decode) return fromJson(message.value);
-  const record = kafkaRecordOf(place, message);
-  return (async () => route.decode?.(record.value as Buffer, record))().catch((cause: unknown) => {
+/**
+ * A `decode` may ask a registry, which may be down by the time of a retry or a handover. So what it gave is kept, and it
+ * is called again only for what a copy would not do for: a class instance, or a value that cannot be stored.
+ */
+async function decodeOnce(
+  delivery: Delivery,
+  decode: NonNullable<CheckedRoute['decode']>,
+  bytes: Buffer,
+): Promise<unknown> {
+  const { decoded, partition, message } = delivery;
+  if (decoded?.isPlain) return decodeStored(decoded.storedValue);
+  let value: unknown;
+  try {
+    const record = kafkaRecordOf(partition.place, message);
+    value = await decode(record.value ?? bytes, record);
+  } catch (cause) {
+    if (decoded) return decodeStored(decoded.storedValue);
     throw new InvalidInputError(`decode failed: ${messageOf(cause)}`, { cause });
-  });
+  }
+  try {
+    const storedValue = encode(value, NAME);
+    // A protobuf message has other types than its stored form, and every attempt must see the same.
+    delivery.decoded ??= {
+      storedValue,
+      isPlain: instancesIn(value).every(({ instance }) => protobufFieldsOf(instance)),
+    };
+    if (delivery.decoded.isPlain) return decodeStored(delivery.decoded.storedValue);
+  } catch {
+    // It can still succeed inline. A handover reports it.
+  }
+  return value;
 }
 
-export function inputOf(route: CheckedRoute, place: Place, message: Message): RunInput {
-  const name = message.value === null ? 'the record is a tombstone, and null' : NAME;
-  return new RunInput(route.operation, { name, read: () => decodeValue(route, place, message) });
+/** What the record says, before the schema. A fresh value each time. It may be a promise. */
+function decodeValue(delivery: Delivery): unknown {
+  const { value } = delivery.message;
+  const { decode } = delivery.route;
+  if (value === null) return null;
+  return decode ? decodeOnce(delivery, decode, value) : fromJson(value);
+}
+
+export async function storedValueOf(delivery: Delivery): Promise<StoredValue> {
+  return delivery.decoded ? delivery.decoded.storedValue : encode(await decodeValue(delivery), NAME);
+}
+
+export function inputOf(delivery: Delivery): RunInput {
+  const name = delivery.message.value === null ? 'the record is a tombstone, and null' : NAME;
+  return new RunInput(delivery.route.operation, { name, read: () => decodeValue(delivery) });
 }

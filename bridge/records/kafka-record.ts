@@ -1,8 +1,8 @@
 // A Kafka record as a handler sees it, as Temporal stores it, and as a key.
 import { createHash } from 'node:crypto';
-import { groupHeaders, type KafkaRecord } from '../../core/operation/context';
-import { jsonBytes } from '../../core/format/limits';
-import type { Source } from '../../core/format/stored-run';
+import type { Source } from '../../core/format/stored/run';
+import { jsonBytes } from '../../core/format/values/limits';
+import { base64Of, groupHeaders, storedHeadersOf, headerPairs, type KafkaRecord } from '../../core/operation/context';
 import type { Message } from '../kafka/cluster';
 
 export interface Place {
@@ -10,12 +10,6 @@ export interface Place {
   groupId: string;
   topic: string;
   partition: number;
-}
-
-export function headerPairs({ headers = {} }: Message): [string, Buffer | null][] {
-  return Object.entries(headers).flatMap(([name, values]) =>
-    [values as Buffer | null].flat().map((value): [string, Buffer | null] => [name, value]),
-  );
 }
 
 function copy(bytes: Buffer | null): Buffer | null {
@@ -29,14 +23,10 @@ export function kafkaRecordOf({ topic, partition }: Place, message: Message): Ka
   return { topic, partition, offset, timestamp, key: copy(key), value: copy(value), headers };
 }
 
-function base64(bytes: Buffer | null): string | null {
-  return bytes && bytes.toString('base64');
-}
-
 export function wholeSourceOf({ topic, partition, groupId }: Place, message: Message): Source {
   const { offset, timestamp, key, value } = message;
-  const headers = headerPairs(message).map(([name, bytes]): [string, string | null] => [name, base64(bytes)]);
-  return { topic, partition, groupId, offset, timestamp, key: base64(key), headers, value: base64(value) };
+  const headers = storedHeadersOf(message);
+  return { topic, partition, groupId, offset, timestamp, key: base64Of(key), headers, value: base64Of(value) };
 }
 
 /** As much of the record as fits in `roomBytes`: all of it, all but its value, or only its position. */

@@ -2,7 +2,7 @@
 // event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
 // by mistake only costs a workflow.
 import { DAY_MS } from '../../core/policy/duration';
-import { letterMemos } from '../../client/dead-letters/memos';
+import { isShared, letterMemos } from '../../client/dead-letters/memos';
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection';
 import { digest, runIdOf } from '../../core/runtime/ids';
 import { BloomFilter } from './bloom-filter';
@@ -67,6 +67,7 @@ export class ParkedKeys {
     if (since) clauses.push(`(StartTime > '${since}' OR CloseTime > '${since}')`);
     try {
       for await (const { id, memo } of letterMemos(this.connection, clauses)) {
+        if (isShared(memo)) continue;
         // A patch may have moved the key. The id has the first, and the memo the latest.
         const firstKey = id.slice(`dlq/${memo.operation}/`.length);
         this.hasDigestedIds ||= DIGEST_OF_LONG_KEY.test(firstKey);

@@ -1,6 +1,6 @@
 import type * as Api from '@opentelemetry/api';
 import type { Message } from '../kafka/cluster';
-import { headerPairs } from './kafka-record';
+import { headerPairs } from '../../core/operation/context';
 
 function loadApi(): typeof Api | undefined {
   try {

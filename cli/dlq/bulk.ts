@@ -1,12 +1,14 @@
+import type { DoggedClient } from '../../client/client';
 import type { BulkHandle } from '../../client/dead-letters/bulk';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
-import type { BulkProgress } from '../../core/format/stored-dead-letter';
-import { pause } from '../../core/runtime/timers';
+import type { BulkResult } from '../../core/format/stored/bulk';
 import { ConfigurationError } from '../../core/policy/check-settings';
+import { pause } from '../../core/runtime/timers';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';
-import { bar, complain, confirm, counted, say, sayJson } from '../terminal';
+import { bar, complain, counted, isAgreed, say, sayJson, table } from '../terminal';
+import { relative } from '../words';
 import type { ChangeFlags } from './selection';
 
 const ENDINGS = {
@@ -16,26 +18,31 @@ const ENDINGS = {
   stopped: 'Stopped, as the first ones all failed again',
 };
 
-function counts({ total, succeeded, failed, skipped }: BulkProgress): string {
-  return `${succeeded} succeeded, ${failed} failed, ${skipped} skipped, of ${total}`;
+function counts({ total, succeeded, failed, skipped, cancelled }: BulkResult): string {
+  const why = cancelled ? ` (${cancelled} left alone as cancelled; --reason cancelled takes those)` : '';
+  return `${succeeded} succeeded, ${failed} failed, ${skipped} skipped${why}, of ${total}`;
 }
 
 async function follow(bulk: BulkHandle, { json }: GlobalFlags): Promise<number> {
   let progress = await bulk.progress();
+  let hasWarned = false;
   for (; progress.state === 'running' || progress.running > 0; progress = await bulk.progress()) {
+    if (progress.waitingFor && !hasWarned)
+      complain(`It is waiting for ${progress.waitingFor}, and runs when one starts, unless it is cancelled.`);
+    hasWarned = progress.waitingFor !== undefined;
     const share = (progress.succeeded + progress.failed + progress.skipped) / progress.total;
     if (process.stderr.isTTY) process.stderr.write(`\r${bar(share, 30)} ${counts(progress)}\x1b[K`);
     await pause(300);
   }
   if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
-  progress = { ...progress, ...(await bulk.result()) };
+  if (!progress.waitingFor) progress = { ...progress, ...(await bulk.result()) };
   if (json) sayJson({ id: bulk.id, ...progress });
   else
     say(
       ...progress.problems.map(({ id, message }) => `${id}: ${message}`),
       `${ENDINGS[progress.state]}: ${counts(progress)}.`,
     );
-  return progress.succeeded === progress.total ? EXIT.ok : EXIT.failed;
+  return progress.succeeded + (progress.cancelled ?? 0) === progress.total ? EXIT.ok : EXIT.failed;
 }
 
 /** Asks, starts the change on exactly the entries that were counted, and follows it. */
@@ -51,9 +58,7 @@ export async function changeInBulk(
     complain('No open dead letters match.');
     return EXIT.notFound;
   }
-  if (!flags.yes && !process.stdin.isTTY)
-    throw new ConfigurationError(`${what}? There is no terminal to ask on; add --yes`);
-  if (!flags.yes && !(await confirm(`${what}?`))) return EXIT.refused;
+  if (!(await isAgreed(`${what}?`, flags))) return EXIT.refused;
   if (flags.yes && patched > 0) complain(`${what}.`);
   const bulk = await start();
   complain(`${bulk.id} goes on without this terminal. To follow or stop it: dogged dlq bulk ${bulk.id} [--cancel]`);
@@ -63,8 +68,30 @@ export async function changeInBulk(
   return EXIT.ok;
 }
 
-export function run(flags: GlobalFlags & { cancel?: boolean }, id: string): Promise<number> {
+async function list(client: DoggedClient, { json }: GlobalFlags): Promise<number> {
+  const bulks = await client.deadLetters.bulks();
+  const rows = bulks.map((bulk) => [
+    bulk.id,
+    bulk.action,
+    bulk.state === 'running' && bulk.waitingFor ? 'waiting' : bulk.state,
+    relative(bulk.startedAt),
+    bulk.by ?? '',
+    counts(bulk),
+  ]);
+  if (json) sayJson(bulks);
+  else
+    say(
+      ...(rows.length > 0
+        ? table([['ID', 'ACTION', 'STATE', 'STARTED', 'BY', 'COUNTS'], ...rows])
+        : ['Temporal has no bulk change.']),
+    );
+  return EXIT.ok;
+}
+
+export function run(flags: GlobalFlags & { cancel?: boolean }, id?: string): Promise<number> {
+  if (id === undefined && flags.cancel) throw new ConfigurationError('name the bulk change to cancel');
   return withClient(flags, async (client) => {
+    if (id === undefined) return list(client, flags);
     const bulk = client.deadLetters.bulk(id);
     if (flags.cancel) await bulk.cancel();
     const code = await follow(bulk, flags);

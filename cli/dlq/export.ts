@@ -1,12 +1,13 @@
 import { createWriteStream } from 'node:fs';
+import { realpath, rename, rm, stat } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
-import { mapConcurrently } from '../../client/map-concurrently';
 import type { DoggedClient } from '../../client/client';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
 import { portableLetter, type PortableLetter } from '../../client/dead-letters/portable';
 import { withClient } from '../connection';
 import { safe } from '../terminal';
 import { type FilterFlags, filterOf } from './selection';
+import { mapConcurrently } from '../../core/runtime/collections';
 
 type Flags = FilterFlags & { format: 'jsonl' | 'csv'; output?: string };
 
@@ -51,10 +52,24 @@ async function* lines(client: DoggedClient, flags: Flags): AsyncGenerator<string
   }
 }
 
+/** An earlier export stays as it is unless this one is whole. A device or a pipe cannot be swapped, and is written to. */
+async function writeWhole(path: string, text: AsyncIterable<string>): Promise<void> {
+  const existing = await stat(path).catch(() => undefined);
+  if (existing && !existing.isFile()) return pipeline(text, createWriteStream(path));
+  const target = existing ? await realpath(path) : path;
+  const part = `${target}.${process.pid}.part`;
+  try {
+    await pipeline(text, createWriteStream(part, { mode: existing?.mode }));
+    await rename(part, target);
+  } finally {
+    await rm(part, { force: true });
+  }
+}
+
 export function run(flags: Flags): Promise<void> {
   return withClient(flags, (client) =>
     flags.output
-      ? pipeline(lines(client, flags), createWriteStream(flags.output))
+      ? writeWhole(flags.output, lines(client, flags))
       : pipeline(lines(client, flags), process.stdout, { end: false }),
   );
 }

@@ -1,4 +1,4 @@
-import { clip } from '../../core/format/limits';
+import { clip } from '../../core/format/values/limits';
 import { withClient } from '../connection';
 import { say, sayJson, table } from '../terminal';
 import { errorInWords, relative } from '../words';

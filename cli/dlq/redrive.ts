@@ -1,19 +1,19 @@
-import { mapConcurrently } from '../../client/map-concurrently';
-import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import type { DoggedClient } from '../../client/client';
-import type { DeadLetterSummary } from '../../client/dead-letters/read';
+import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
-import type { Preview } from '../../core/format/stored-dead-letter';
+import type { DeadLetterSummary } from '../../client/dead-letters/read';
+import type { Preview } from '../../core/format/stored/dead-letter';
 import { refuse } from '../../core/policy/check-settings';
+import { mapConcurrently, groupBy } from '../../core/runtime/collections';
 import { jsonArgument } from '../argument';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';
 import { loadDefault } from '../module';
 import { reportOutcome } from '../outcome';
-import { say, sayJson } from '../terminal';
+import { complain, isAgreed, say, sayJson } from '../terminal';
 import { differenceLines } from '../words';
 import { changeInBulk } from './bulk';
-import { auditOf, type ChangeFlags, selected } from './selection';
+import { auditOf, selected, type ChangeFlags } from './selection';
 
 interface Flags extends ChangeFlags {
   patch?: string;
@@ -52,14 +52,22 @@ async function dryRun(
     const verdict = refusal
       ? `refused: ${refusal.message}`
       : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}`;
+    const caution = preview.parentEnded ? `; but only if asked alone, since ${preview.parentEnded} has ended` : '';
     if (!json)
-      say(`${id} ${verdict}`, ...differenceLines(difference), ...(differenceCut ? ['  (cut, as it is large)'] : []));
+      say(
+        `${id} ${verdict}${caution}`,
+        ...differenceLines(difference),
+        ...(differenceCut ? ['  (cut, as it is large)'] : []),
+      );
   }
-  const refused = previews.filter(({ refusal }) => refusal).length;
+  const refusals = previews.flatMap(({ refusal }) => refusal ?? []);
+  const refused = refusals.length;
   const patched = entries.filter((entry) => entry.patched).length;
   const applied = previews.filter(({ alreadyApplied }) => alreadyApplied).length;
   if (!json && patched > 0)
     say(`${patched} of them were patched before. ${applied} have this patch already, and would not get it again.`);
+  const byCause = [...groupBy(refusals, ({ code }) => code)];
+  if (!json && refused > 1) say(...byCause.map(([code, alike]) => `${alike.length} would be refused as ${code}.`));
   if (json) sayJson(previews);
   else say(`${previews.length - refused} would run and ${refused} would be refused. Nothing was changed.`);
   return refused > 0 ? EXIT.refused : EXIT.ok;
@@ -70,12 +78,28 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
   return withClient(flags, async (client) => {
     const entries = await selected(client, flags, ids);
     const [id] = ids;
-    if (flags.dryRun) return dryRun(client, entries, options, flags);
-    if (id !== undefined && ids.length === 1 && !flags.detach)
+    if (flags.dryRun) {
+      const taken = entries.filter(({ reason }) => reason !== 'cancelled' || ids.length > 0 || flags.reason === reason);
+      if (taken.length < entries.length) complain(`${entries.length - taken.length} would be left alone as cancelled.`);
+      return dryRun(client, taken, options, flags);
+    }
+    if (id !== undefined && ids.length === 1 && !flags.detach) {
+      const { parent } = await client.deadLetters.get(id);
+      const question = `${id} was a step of ${parent?.id}, which has ended. Redrive it all the same?`;
+      if (parent?.ended && !(await isAgreed(question, flags))) return EXIT.refused;
       return reportOutcome(id, client.deadLetters.redrive(id, options), flags);
+    }
     const { perSecond, concurrency, stopAfterFailures, priority } = flags;
+    const cancelled = ids.length > 0 || flags.reason === 'cancelled';
     return changeInBulk('Redrive', entries, flags, () =>
-      client.deadLetters.redriveAll(entries, { ...options, perSecond, concurrency, stopAfterFailures, priority }),
+      client.deadLetters.redriveAll(entries, {
+        ...options,
+        perSecond,
+        concurrency,
+        stopAfterFailures,
+        priority,
+        cancelled,
+      }),
     );
   });
 }

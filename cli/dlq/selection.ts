@@ -5,6 +5,7 @@ import type { DoggedClient } from '../../client/client';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
 import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/filter';
 import type { GlobalFlags } from '../config';
+import { gathered } from '../../core/runtime/collections';
 
 export type FilterFlags = GlobalFlags & DeadLetterFilter & { limit?: number };
 
@@ -28,9 +29,7 @@ export function filterOf(flags: FilterFlags): DeadLetterFilter {
 
 export async function listed(client: DoggedClient, flags: FilterFlags): Promise<DeadLetterSummary[]> {
   const limit = flags.limit === undefined ? Infinity : wholeNumber('--limit', flags.limit, 1, Number.MAX_SAFE_INTEGER);
-  const entries: DeadLetterSummary[] = [];
-  for await (const entry of client.deadLetters.list(filterOf(flags))) if (entries.push(entry) >= limit) break;
-  return entries;
+  return gathered(client.deadLetters.list(filterOf(flags)), limit);
 }
 
 export async function selected(client: DoggedClient, flags: ChangeFlags, ids: string[]): Promise<DeadLetterSummary[]> {

@@ -1,6 +1,6 @@
 import { portableLetter } from '../../client/dead-letters/portable';
-import type { AuditEntry } from '../../core/format/stored-dead-letter';
-import { clip } from '../../core/format/limits';
+import type { AuditEntry } from '../../core/format/stored/dead-letter';
+import { clip } from '../../core/format/values/limits';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';
 import { counted, facts, say, sayJson } from '../terminal';
@@ -40,6 +40,8 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
       State: `${letter.state} (${letter.reason})`,
       Error: errorInWords(letter.error),
       Caution: letter.outcomeUnknown && 'an attempt may have acted without saying so',
+      'Step of':
+        letter.parent && `${letter.parent.id}, which ${letter.parent.ended ? 'has ended' : 'is still running'}`,
       Group: letter.group,
       Kafka: source && `${source.topic}, partition ${source.partition}, offset ${source.offset}`,
       History: letter.url,

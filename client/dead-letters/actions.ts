@@ -1,43 +1,67 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { onlyFields } from '../../core/policy/check-settings';
-import { DeadLetterError } from '../../core/format/errors';
-import { versionOf } from '../../core/format/dead-letter-state';
-import type { ActionRequest, ActionResult, Preview } from '../../core/format/stored-dead-letter';
+import { isClosed, refusalIfStale, refusalInState } from '../../core/dead-letter/state/transitions';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
-import { UPDATES } from '../../core/format/stored-run';
-import { BULK_FIELDS, type BulkHandle, bulkHandle, type BulkOptions, startBulk } from './bulk';
+import type { ActionRequest, DeadLetterState, Preview, Refusal } from '../../core/format/stored/dead-letter';
+import { UPDATES } from '../../core/format/stored/run';
+import { SEPARATE_UPDATE } from '../../core/format/stored/shared';
+import { placeOfEvent } from '../../core/format/stored/shared-marks';
+import { encode } from '../../core/format/values/stored-value';
+import { onlyFields } from '../../core/policy/check-settings';
+import type { TemporalConnection } from '../connection';
+import { outcomeOrThrow } from '../runs';
 import {
-  type AuditOptions,
+  BULK_FIELDS,
+  bulkHandle,
+  recentBulks,
+  startBulk,
+  type BulkHandle,
+  type BulkOptions,
+  type BulkSummary,
+} from './bulk';
+import {
   changeFor,
   REDRIVE_FIELDS,
-  type RedriveOptions,
   requestOf,
+  type AuditOptions,
+  type RedriveOptions,
   type VersionOption,
 } from './change-request';
 import { collect, type Collected } from './collect';
+import type { DeadLetterFilter } from './filter';
+import { find, findCounted, groupsOf, type DeadLetterGroup } from './find';
 import {
-  type DeadLetter,
-  deadLetterOf,
-  type DeadLetterSummary,
+  getDeadLetter,
   readLetter,
   readOwnLetter,
   readSharedLetter,
   redrivesEnded,
+  type DeadLetter,
+  type DeadLetterSummary,
 } from './read';
-import type { DeadLetterFilter } from './filter';
-import { type DeadLetterGroup, find, findCounted, groupsOf } from './find';
 import { sendUpdate } from './send-update';
-import { placeOfEvent } from '../../core/format/shared-marks';
-import { SEPARATE_UPDATE } from '../../core/format/stored-batch';
-import type { TemporalConnection } from '../connection';
-import { outcomeOrThrow } from '../runs';
+import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
 
-/** A filter, or entries that `list` has already given. */
-export type Selection = DeadLetterFilter | readonly DeadLetterSummary[];
+/**
+ * A filter, or entries from `list`: an array of them, or a stream that is read a part at a time.
+ *
+ * @example
+ * await client.deadLetters.discardAll({ reason: 'imported' });
+ */
+export type Selection = DeadLetterFilter | readonly DeadLetterSummary[] | AsyncIterable<DeadLetterSummary>;
 
-/** The dead letters of a client's task queue. An action that is refused rejects with `DeadLetterError`. */
+/**
+ * The dead letters of a client's task queue. An action that is refused rejects with `DeadLetterError`.
+ *
+ * @example
+ * await client.deadLetters.redrive('dlq/charge/42', { patch: { cents: 1799 } });
+ */
 export interface DeadLetters {
-  /** The open ones. It needs no worker, and can lag a second behind. */
+  /**
+   * The open ones. It needs no worker, and can lag a second behind.
+   *
+   * @example for await (const { id } of client.deadLetters.list({ reason: 'exhausted' })) console.log(id);
+   */
   list(filter?: DeadLetterFilter): AsyncIterable<DeadLetterSummary>;
   /** The open ones by cause, largest first. */
   groups(filter?: DeadLetterFilter): Promise<DeadLetterGroup[]>;
@@ -45,11 +69,25 @@ export interface DeadLetters {
   get(id: string): Promise<DeadLetter>;
   /** What `redrive` would change, and whether it would go ahead. */
   preview(id: string, options?: RedriveOptions & VersionOption): Promise<Preview>;
-  /** Runs it again and waits, as `execute` does. */
+  /**
+   * Runs it again and waits, as `execute` does.
+   *
+   * @example await client.deadLetters.redrive('dlq/charge/42', { patch: { currency: 'EUR' }, by: 'on-call' });
+   */
   redrive<Value = unknown>(id: string, options?: RedriveOptions & VersionOption): Promise<Outcome<Value>>;
+  /**
+   * It was done some other way. Closes it with this value, which `output` checks, and calls nothing.
+   *
+   * @example await client.deadLetters.resolve('dlq/charge/42', { value: 'TXN-7', by: 'finance', note: 'paid by phone' });
+   */
+  resolve(id: string, options: { value?: unknown } & AuditOptions & VersionOption): Promise<void>;
   /** Closes it without running it. */
   discard(id: string, options?: AuditOptions & VersionOption): Promise<void>;
-  /** Redrives the selection as it stands now. */
+  /**
+   * Redrives the selection as it stands now.
+   *
+   * @example await (await client.deadLetters.redriveAll({ operation: 'charge', since: '2h' })).result();
+   */
   redriveAll(selection: Selection, options?: RedriveOptions & BulkOptions): Promise<BulkHandle>;
   /** Discards the selection as it stands now. */
   discardAll(selection: Selection, options?: AuditOptions & BulkOptions): Promise<BulkHandle>;
@@ -57,31 +95,57 @@ export interface DeadLetters {
   collect(options?: { by?: string; dryRun?: boolean }): Promise<Collected[]>;
   /** A bulk change that is under way or done, by its id. */
   bulk(id: string): BulkHandle;
+  /** The bulk changes that are under way, and then the latest: 20 in all. */
+  bulks(): Promise<BulkSummary[]>;
 }
 
-/** Answers a preview. For an action it gives the event a workflow of its own, to be asked like any other, and gives nothing. */
+type Asked = RedriveOptions & VersionOption & { value?: unknown };
+
+function refusedAs(id: string, state: DeadLetterState): DeadLetterError {
+  return new DeadLetterError(
+    refusalInState(id, state) ?? { code: 'stale', message: `${id} has been parked anew; look at it again` },
+  );
+}
+
 async function askShared<Result>(
   connection: TemporalConnection,
+  sharedId: string,
   update: string,
-  id: string,
-  request: ActionRequest,
-): Promise<Result | undefined> {
-  const { sharedId = '', index } = placeOfEvent(id) ?? {};
+  argument: unknown,
+): Promise<Result> {
   // Its letters were read with no worker. This fails within seconds where there is none, while an update would hang.
   await connection.query(sharedId, '__temporal_workflow_metadata');
+  return sendUpdate<Result>(connection, sharedId, update, argument);
+}
+
+/** Gives an event of a shared dead letter a workflow of its own, to be asked like any other. */
+export async function separate(connection: TemporalConnection, id: string): Promise<void> {
+  const { sharedId = '', index } = placeOfEvent(id) ?? {};
+  const state = await askShared<DeadLetterState | 'separated'>(connection, sharedId, SEPARATE_UPDATE, index).catch(
+    (error: unknown) => {
+      // It has closed meanwhile, as it does when its last event leaves it.
+      if (error instanceof WorkflowNotFoundError) return 'separated' as const;
+      throw error;
+    },
+  );
+  if (state !== 'separated') throw refusedAs(id, state);
+}
+
+/** A preview leaves an event of a shared dead letter where it is. */
+async function sendToEvent<Result>(
+  connection: TemporalConnection,
+  id: string,
+  update: string,
+  request: ActionRequest,
+): Promise<Result> {
+  const { sharedId = '', index } = placeOfEvent(id) ?? {};
   if (update === UPDATES.preview)
-    return sendUpdate(connection, sharedId, update, {
+    return askShared(connection, sharedId, update, {
       ...request,
       events: [{ index, seenRedrives: request.seenRedrives }],
     });
-  const state = await sendUpdate<string>(connection, sharedId, SEPARATE_UPDATE, index).catch((error: unknown) => {
-    // It has closed meanwhile, as it does when its last event leaves it.
-    if (error instanceof WorkflowNotFoundError) return 'separated';
-    throw error;
-  });
-  if (state === 'separated') return undefined;
-  if (state === 'redriving') throw new DeadLetterError({ code: 'busy', message: `${id} is being redriven in a batch` });
-  throw new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
+  await separate(connection, id);
+  return sendUpdate(connection, id, update, request);
 }
 
 /** Reads the dead letter first: that fails within seconds where no worker runs, while an update would hang. */
@@ -90,44 +154,51 @@ async function ask<Result>(
   update: string,
   id: string,
   action: ActionRequest['action'],
-  options: RedriveOptions & VersionOption,
+  options: Asked,
 ): Promise<{ result: Result } & Pick<Preview, 'patchedBefore' | 'alreadyApplied'>> {
-  const request = requestOf(action, options);
+  const request = { ...requestOf(action, options), value: encode(options.value, 'the value') };
   const shared = await readSharedLetter(connection, id);
   const letter = shared ?? (await readOwnLetter(connection, id));
-  const closed = (state: string): DeadLetterError =>
-    new DeadLetterError({ code: 'closed', message: `${id} is already ${state}` });
-  if (letter.state === 'resolved' || letter.state === 'discarded') throw closed(letter.state);
-  if (options.version !== undefined && options.version !== versionOf(letter)) {
-    throw new DeadLetterError({ code: 'stale', message: `${id} has been redriven since you looked; look at it anew` });
-  }
+  if (isClosed(letter)) throw refusedAs(id, letter.state);
+  const stale = refusalIfStale(id, letter, { version: options.version });
+  if (stale) throw new DeadLetterError(stale);
   const { change, alreadyApplied } = await changeFor(connection, id, letter, options);
   Object.assign(request, { change, version: options.version });
   // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
   request.seenRedrives = redrivesEnded(letter);
   try {
-    const result =
-      (shared && (await askShared<Result>(connection, update, id, request))) ??
-      (await sendUpdate<Result>(connection, id, update, request));
+    const result = await (shared ? sendToEvent : sendUpdate)<Result>(connection, id, update, request);
     return { result, alreadyApplied, patchedBefore: letter.patch && true };
   } catch (error) {
     if (!(error instanceof WorkflowNotFoundError)) throw error;
     // It closed meanwhile. If it was terminated, this says so.
-    throw closed((await readLetter(connection, id)).state);
+    throw refusedAs(id, (await readLetter(connection, id)).state);
   }
+}
+
+/** Throws the refusal, if that is the answer. */
+async function act<Result extends object>(
+  connection: TemporalConnection,
+  id: string,
+  action: ActionRequest['action'],
+  options: Asked,
+): Promise<Result> {
+  const { result } = await ask<Result | { refusal: Refusal }>(connection, UPDATES.act, id, action, options);
+  if ('refusal' in result) throw new DeadLetterError(result.refusal);
+  return result;
+}
+
+function isEntries(selection: Selection): selection is Exclude<Selection, DeadLetterFilter> {
+  return Array.isArray(selection) || Symbol.asyncIterator in Object(selection);
 }
 
 export function deadLettersOf(connection: TemporalConnection): DeadLetters {
   const select = (selection: Selection): AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary> =>
-    Array.isArray(selection)
-      ? (selection as DeadLetterSummary[])
-      : find(connection, (selection as DeadLetterFilter | undefined) ?? (null as never));
+    isEntries(selection) ? selection : find(connection, selection);
   return {
-    async *list(filter) {
-      for await (const { pattern: _pattern, ...summary } of find(connection, filter)) yield summary;
-    },
-    groups: (filter) => groupsOf(findCounted(connection, filter)),
-    get: async (id) => deadLetterOf(connection, id, await readLetter(connection, id)),
+    list: (filter = {}) => find(connection, filter),
+    groups: (filter = {}) => groupsOf(findCounted(connection, filter)),
+    get: (id) => getDeadLetter(connection, id),
     async preview(id, options = {}) {
       onlyFields("preview's options", options, [...REDRIVE_FIELDS, 'version']);
       try {
@@ -140,23 +211,18 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
     },
     async redrive(id, options = {}) {
       onlyFields("redrive's options", options, [...REDRIVE_FIELDS, 'version']);
-      const { result } = await ask<Exclude<ActionResult, { discarded: true }>>(
-        connection,
-        UPDATES.act,
-        id,
-        'redrive',
-        options,
-      );
-      if ('refusal' in result) throw new DeadLetterError(result.refusal);
-      return outcomeOrThrow(id.slice('dlq/'.length), result);
+      return outcomeOrThrow(id.slice('dlq/'.length), await act<WorkflowResult>(connection, id, 'redrive', options));
+    },
+    async resolve(id, options) {
+      onlyFields("resolve's options", options, ['value', 'by', 'note', 'version']);
+      await act(connection, id, 'resolve', options);
     },
     async discard(id, options = {}) {
       onlyFields("discard's options", options, ['by', 'note', 'version']);
-      const { result } = await ask<ActionResult>(connection, UPDATES.act, id, 'discard', options);
-      if ('refusal' in result) throw new DeadLetterError(result.refusal);
+      await act(connection, id, 'discard', options);
     },
     async redriveAll(selection, options = {}) {
-      onlyFields("redriveAll's options", options, [...REDRIVE_FIELDS, ...BULK_FIELDS]);
+      onlyFields("redriveAll's options", options, [...REDRIVE_FIELDS, ...BULK_FIELDS, 'cancelled']);
       return startBulk(connection, 'redrive', select(selection), options);
     },
     async discardAll(selection, options = {}) {
@@ -168,5 +234,6 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
       return collect(connection, options);
     },
     bulk: (id) => bulkHandle(connection, id),
+    bulks: () => recentBulks(connection),
   };
 }

@@ -1,23 +1,22 @@
 // Turns a selection into the items of a bulk change: one for each dead letter, or for many events of a shared one.
-import { DeadLetterError } from '../../core/format/errors';
-import { jsonBytes } from '../../core/format/limits';
-import { MARKS, placeOfEvent } from '../../core/format/shared-marks';
-import type { SelectedEvent } from '../../core/format/stored-batch';
-import {
-  type Bulk,
-  type BulkItem,
-  type Change,
-  type Letter,
-  MOST_PROBLEMS,
-} from '../../core/format/stored-dead-letter';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
+import { MOST_PROBLEMS, type Bulk, type BulkItem, type SelectedEvent } from '../../core/format/stored/bulk';
+import type { Change, Letter } from '../../core/format/stored/dead-letter';
+import { MARKS, placeOfEvent } from '../../core/format/stored/shared-marks';
+import { jsonBytes } from '../../core/format/values/limits';
+import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection';
-import { mapConcurrently } from '../map-concurrently';
 import { changeFor, dependsOnInput, type RedriveOptions } from './change-request';
-import { READS_AT_ONCE } from './find';
-import { checkSharedIsUsable, type DeadLetterSummary, readLetter, redrivesEnded } from './read';
+import { askedForByReason, READS_AT_ONCE } from './find';
+import { checkSharedIsUsable, readLetter, redrivesEnded, type DeadLetterSummary } from './read';
 import { readShared, type SharedView } from './shared';
 
 type Entries = AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary>;
+
+interface Extent {
+  limit: number;
+  cancelled?: boolean;
+}
 
 /** Stands in for the bulk change's own patch. */
 const NO_CHANGE = { patch: [] };
@@ -28,11 +27,16 @@ const SINGLES_AT_ONCE = 256;
 async function* stretchesOf(
   entries: Entries,
   { progress }: Bulk,
-  limit: number,
+  { limit, cancelled }: Extent,
 ): AsyncGenerator<{ sharedId?: string; entries: DeadLetterSummary[] }> {
   let stretch: { sharedId?: string; entries: DeadLetterSummary[] } = { entries: [] };
+  let taken = 0;
   for await (const entry of entries) {
-    if (++progress.total > limit) {
+    progress.total++;
+    const staysCancelled =
+      progress.action === 'redrive' && entry.reason === 'cancelled' && !(cancelled ?? askedForByReason.has(entry));
+    if (staysCancelled) progress.cancelled = (progress.cancelled ?? 0) + 1;
+    if (staysCancelled || ++taken > limit) {
       progress.skipped++;
       continue;
     }
@@ -46,20 +50,17 @@ async function* stretchesOf(
   yield stretch;
 }
 
-/** As many events to an item as the rate allows in a second. Until one has succeeded, as many as it takes to stop. */
-function* chunksOf(id: string, events: SelectedEvent[], bulk: Bulk, isFirst: boolean): Generator<BulkItem> {
-  const mostEvents = Math.max(1, Math.floor(bulk.perSecond));
-  const isTrial = isFirst && bulk.stopAfterFailures > 0 && bulk.request.action === 'redrive';
-  let [chunk, bytes, most]: [SelectedEvent[], number, number] = [
-    [],
-    0,
-    isTrial ? Math.min(mostEvents, bulk.stopAfterFailures) : mostEvents,
-  ];
+/** As many events to an item as the rate allows in a second. */
+function* chunksOf(id: string, events: SelectedEvent[], bulk: Bulk): Generator<BulkItem> {
+  const most = Math.max(1, Math.floor(bulk.perSecond));
+  let chunk: SelectedEvent[] = [];
+  let bytes = 0;
   for (const event of events) {
     const size = event.change ? jsonBytes(event) : 40;
     if (chunk.length >= most || (chunk.length > 0 && bytes + size > EVENTS_BYTES)) {
       yield { id, seenRedrives: 0, events: chunk };
-      [chunk, bytes, most] = [[], 0, mostEvents];
+      chunk = [];
+      bytes = 0;
     }
     chunk.push(event);
     bytes += size;
@@ -71,7 +72,7 @@ export async function* bulkItemsOf(
   connection: TemporalConnection,
   selection: Entries,
   bulk: Bulk,
-  options: RedriveOptions & { limit: number },
+  options: RedriveOptions & Extent,
 ): AsyncGenerator<BulkItem> {
   const { progress } = bulk;
   /** `undefined` for one that is skipped here. */
@@ -98,8 +99,7 @@ export async function* bulkItemsOf(
     return item && { id: entry.id, ...item };
   };
 
-  let isFirst = true;
-  for await (const { sharedId, entries } of stretchesOf(selection, bulk, options.limit)) {
+  for await (const { sharedId, entries } of stretchesOf(selection, bulk, options)) {
     const shared: SharedView | undefined = sharedId ? await readShared(connection, sharedId) : undefined;
     const [alone, events]: [DeadLetterSummary[], SelectedEvent[]] = [[], []];
     for (const entry of entries) {
@@ -114,7 +114,6 @@ export async function* bulkItemsOf(
       }
     }
     for await (const item of mapConcurrently(alone, READS_AT_ONCE, single)) if (item) yield item;
-    yield* chunksOf(sharedId ?? '', events, bulk, isFirst);
-    isFirst &&= events.length === 0;
+    if (sharedId) yield* chunksOf(sharedId, events, bulk);
   }
 }

@@ -1,37 +1,72 @@
 import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { checkPriority } from '../../core/operation/define';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
+import { selectionId, type Bulk, type BulkProgress, type BulkResult } from '../../core/format/stored/bulk';
+import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored/run';
+import { jsonBytes } from '../../core/format/values/limits';
+import { checkPriority } from '../../core/operation/check-definition';
 import { positiveNumber, wholeNumber } from '../../core/policy/check-settings';
-import { DeadLetterError } from '../../core/format/errors';
-import {
-  type ActionRequest,
-  type Bulk,
-  type BulkProgress,
-  type BulkResult,
-  selectionId,
-} from '../../core/format/stored-dead-letter';
-import { jsonBytes } from '../../core/format/limits';
-import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored-run';
+import { NoWorkerError, type TemporalConnection } from '../connection';
+import { isOpen, startOnce } from '../runs';
+import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../visibility';
+import { ownArgument } from '../workflow-events';
 import { bulkItemsOf } from './bulk-items';
-import { type RedriveOptions, requestOf } from './change-request';
+import { requestOf, type AuditOptions, type RedriveOptions } from './change-request';
 import type { DeadLetterSummary } from './read';
-import type { TemporalConnection } from '../connection';
+import { forAWorkerOn } from '../../core/format/progress';
 
-/** The pace and the extent of a bulk change. */
+/**
+ * The pace and the extent of a bulk change.
+ *
+ * @example
+ * await client.deadLetters.redriveAll({ operation: 'charge' }, { perSecond: 5, limit: 100 });
+ */
 export interface BulkOptions {
-  /** Dead letters a second. Default 50. */
+  /**
+   * Dead letters a second.
+   *
+   * @default 50
+   */
   perSecond?: number;
-  /** Redrives under way at once. Default 100; at most 1,000. */
+  /**
+   * Redrives under way at once. At most 1,000.
+   *
+   * @default 100
+   */
   concurrency?: number;
-  /** Take only the first so many. The rest count as skipped. */
+  /**
+   * Take only the first so many. The rest count as skipped.
+   *
+   * @default all of them
+   */
   limit?: number;
-  /** Stop when the first so many have all failed again. Default 10; 0 never stops. */
+  /**
+   * Stop when the first so many have all failed again. 0 never stops.
+   *
+   * @default 10
+   */
   stopAfterFailures?: number;
-  /** From 1, first, to 5, last. Default 5, so that live work goes first. */
+  /**
+   * From 1, first, to 5, last.
+   *
+   * @default 5, so that live work goes first
+   */
   priority?: number;
+  /**
+   * Redrive also the entries that someone has cancelled.
+   *
+   * @default only if the filter asks for that reason
+   */
+  cancelled?: boolean;
 }
 
-/** A bulk change. It is a workflow, so it goes on without its caller. */
+/**
+ * A bulk change. It is a workflow, so it goes on without its caller.
+ *
+ * @example
+ * const bulk = await client.deadLetters.redriveAll({ operation: 'charge' });
+ * console.log(bulk.id, await bulk.result());
+ */
 export interface BulkHandle {
   id: string;
   progress(): Promise<BulkProgress>;
@@ -40,11 +75,74 @@ export interface BulkHandle {
   result(): Promise<BulkResult>;
 }
 
+/**
+ * A bulk change in a list.
+ *
+ * @example
+ * for (const { id, by, state } of await client.deadLetters.bulks()) console.log(id, by, state);
+ */
+export interface BulkSummary extends Omit<BulkProgress, 'problems'>, AuditOptions {
+  id: string;
+  /** ISO 8601. */
+  startedAt: string;
+}
+
 export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority'];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
 const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
+
+const MOST_LISTED = 20;
+/** A workflow that no worker has touched in this time probably has none. */
+const FIRST_TASK_MS = 2000;
+
+/** It needs no worker. Without one, an open change gives the counts that its workflow run began with. */
+async function progressOf(connection: TemporalConnection, id: string): Promise<BulkProgress> {
+  const handle = connection.temporal.workflow.getHandle(id);
+  const run = await connection.call(() => handle.describe());
+  if (run.status.name === 'COMPLETED') return (await connection.call(() => handle.result())) as BulkProgress;
+  const scheduled = run.raw.pendingWorkflowTask?.scheduledTime;
+  const isUntouched = Boolean(scheduled) && msOf(scheduled) < Date.now() - FIRST_TASK_MS;
+  try {
+    const progress = await connection.query<BulkProgress>(
+      id,
+      QUERIES.progress,
+      isUntouched ? { timeoutMs: FIRST_TASK_MS } : {},
+    );
+    return isOpen(run) ? progress : { ...progress, state: 'cancelled', running: 0 };
+  } catch (error) {
+    if (!(error instanceof NoWorkerError)) throw error;
+    const { progress } = await ownArgument<Bulk>(connection, id, run.runId);
+    const isCancelled = !isOpen(run) || run.raw.workflowExtendedInfo?.cancelRequested;
+    return {
+      ...progress,
+      ...(isCancelled && { state: 'cancelled' }),
+      waitingFor: forAWorkerOn(run.taskQueue),
+    };
+  }
+}
+
+/** Those under way first, then the latest. */
+export async function recentBulks(connection: TemporalConnection): Promise<BulkSummary[]> {
+  const query = `${onOwnQueue(connection)} AND WorkflowType = '${BULK_WORKFLOW}' AND ${NOT_RENEWED}`;
+  const { listed } = await listPage(connection, query, MOST_LISTED);
+  return Promise.all(
+    listed.map(async ({ id, runId, startedMs }) => {
+      const [{ request, startedAt }, { problems: _problems, ...progress }] = await Promise.all([
+        ownArgument<Bulk>(connection, id, runId),
+        progressOf(connection, id),
+      ]);
+      return {
+        id,
+        startedAt: startedAt ?? new Date(startedMs).toISOString(),
+        by: request.by,
+        note: request.note,
+        ...progress,
+      };
+    }),
+  );
+}
 
 export function bulkHandle(connection: TemporalConnection, id: string): BulkHandle {
   const handle = connection.temporal.workflow.getHandle(id);
@@ -55,13 +153,13 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
   };
   return {
     id,
-    progress: () => found(() => connection.query<BulkProgress>(id, QUERIES.progress)),
+    progress: () => found(() => progressOf(connection, id)),
     cancel: () => found(async () => void (await connection.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
-      const { total, succeeded, failed, skipped } = (await found(() =>
+      const { total, succeeded, failed, skipped, cancelled } = (await found(() =>
         connection.poll(() => handle.result()),
       )) as BulkProgress;
-      return { total, succeeded, failed, skipped };
+      return { total, succeeded, failed, skipped, ...(cancelled && { cancelled }) };
     },
   };
 }
@@ -69,12 +167,11 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
 /** Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. */
 export async function startBulk(
   connection: TemporalConnection,
-  action: ActionRequest['action'],
+  action: BulkProgress['action'],
   selection: AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary>,
   options: RedriveOptions & BulkOptions,
 ): Promise<BulkHandle> {
   const id = `bulk/${randomUUID()}`;
-  const { taskQueue } = connection.settings;
   const limit = wholeNumber('limit', options.limit ?? Number.MAX_SAFE_INTEGER, 1, Number.MAX_SAFE_INTEGER);
   const progress: BulkProgress = {
     action,
@@ -88,6 +185,7 @@ export async function startBulk(
   };
   const bulk: Bulk = {
     dogged: FORMAT,
+    startedAt: new Date().toISOString(),
     request: { ...requestOf(action, options), priority: checkPriority('priority', options.priority ?? 5) },
     perSecond: positiveNumber('perSecond', options.perSecond ?? 50),
     concurrency: wholeNumber('concurrency', options.concurrency ?? 100, 1, 1000),
@@ -102,11 +200,8 @@ export async function startBulk(
   let page = bulk.queue;
   let pageBytes = 0;
   const store = async (): Promise<void> => {
-    if (page === bulk.queue) return;
-    const workflowId = selectionId(id, ++bulk.pages);
-    await connection.call((temporal) =>
-      temporal.workflow.start(SELECTION_WORKFLOW, { workflowId, taskQueue, args: [page] }),
-    );
+    if (page !== bulk.queue)
+      await startOnce(connection, SELECTION_WORKFLOW, selectionId(id, ++bulk.pages), { args: [page] });
   };
   for await (const item of bulkItemsOf(connection, selection, bulk, { ...options, limit })) {
     const bytes = jsonBytes(item);
@@ -119,8 +214,6 @@ export async function startBulk(
     pageBytes += bytes;
   }
   await store();
-  await connection.call((temporal) =>
-    temporal.workflow.start(BULK_WORKFLOW, { workflowId: id, taskQueue, args: [bulk] }),
-  );
+  await startOnce(connection, BULK_WORKFLOW, id, { args: [bulk] });
   return bulkHandle(connection, id);
 }

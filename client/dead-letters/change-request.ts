@@ -1,38 +1,79 @@
 // What an operator asks for, as the request that a recovery workflow takes.
-import { refuse } from '../../core/policy/check-settings';
 import { currentInputOf, isAlreadyApplied } from '../../core/dead-letter/already-applied';
-import { messageOf } from '../../core/format/error-record';
-import { DeadLetterError } from '../../core/format/errors';
-import type { ActionRequest, Change, Letter, PatchStep } from '../../core/format/stored-dead-letter';
 import { applyChange, stepsBetween } from '../../core/dead-letter/patch';
-import type { StoredValue } from '../../core/format/stored-run';
-import { encode } from '../../core/format/stored-value';
-import { type DeadLetter, deadLetterOf, shown } from './read';
+import { messageOf } from '../../core/format/errors/error-record';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
+import type { ActionRequest, Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
+import type { StoredValue } from '../../core/format/stored/run';
+import { encode } from '../../core/format/values/stored-value';
+import { refuse } from '../../core/policy/check-settings';
 import type { TemporalConnection } from '../connection';
+import { type DeadLetter, deadLetterOf, shown } from './read';
 
-/** Returns the new input. For an unreadable record `input` is undefined, and the bytes are in `deadLetter.raw`. */
+/**
+ * Returns the new input. For an unreadable record `input` is undefined, and the bytes are in `deadLetter.raw`.
+ *
+ * @example
+ * const inCents: Transform = (order) => ({ ...order, cents: Math.round(order.cents * 100) });
+ */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a parked input need not fit any schema
 export type Transform = (input: any, deadLetter: DeadLetter) => unknown;
 
-/** For the audit. */
+/**
+ * For the audit.
+ *
+ * @example
+ * await client.deadLetters.discard('dlq/charge/42', { by: 'support', note: 'a test order' });
+ */
 export interface AuditOptions {
-  /** Who. Up to 200 characters. */
+  /**
+   * Who. Up to 200 characters.
+   *
+   * @default nobody is named
+   */
   by?: string;
-  /** Why. Up to 2,000 characters. */
+  /**
+   * Why. Up to 2,000 characters.
+   *
+   * @default none
+   */
   note?: string;
 }
 
-/** How to redrive. */
+/**
+ * How to redrive.
+ *
+ * @example
+ * await client.deadLetters.redrive('dlq/charge/42', { patch: { cents: 1799 }, note: 'the price was wrong' });
+ */
 export interface RedriveOptions extends AuditOptions {
-  /** A JSON Merge Patch (an object), a JSON Patch (a list) or a function. */
+  /**
+   * A JSON Merge Patch (an object), a JSON Patch (a list) or a function.
+   *
+   * @default none
+   */
   patch?: Record<string, unknown> | readonly PatchStep[] | Transform;
-  /** A whole new input. */
+  /**
+   * A whole new input.
+   *
+   * @default the input as it stands
+   */
   input?: unknown;
-  /** Redrive even though the operation might happen twice, and apply a patch that is already applied. */
+  /**
+   * Redrive even though the operation might happen twice, and apply a patch that is already applied.
+   *
+   * @default false
+   */
   force?: boolean;
 }
 
-/** For a change to one dead letter. */
+/**
+ * For a change to one dead letter.
+ *
+ * @example
+ * const { version } = await client.deadLetters.get(id);
+ * await client.deadLetters.redrive(id, { version });
+ */
 export interface VersionOption {
   /** The `version` of the entry as it was seen. If it has another by now, the change is refused as `stale`. */
   version?: string;

@@ -1,10 +1,12 @@
 // No code runs in a workflow that is terminated or has timed out. This finds those, and parks them from their history.
-import { WorkflowExecutionAlreadyStartedError, type WorkflowExecutionDescription } from '@temporalio/client';
-import { addAttempt, noProgress, rejection, withoutLostSuccess } from '../../core/format/progress';
-import { addAudit, addDoubt, memoOf } from '../../core/format/dead-letter-state';
-import type { Letter } from '../../core/format/stored-dead-letter';
-import { clip } from '../../core/format/limits';
+import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { inputInBytes } from '../../core/dead-letter/patch';
+import { lettersIn, packLetters, plannedEventsIn } from '../../core/dead-letter/shared-letters';
+import { memoOf } from '../../core/dead-letter/state/letter';
+import { beginRedrive, isClosed, reopen } from '../../core/dead-letter/state/transitions';
+import { addAttempt, noProgress, putInDoubt, rejection, withoutLostSuccess } from '../../core/format/progress';
+import { type Batch, BATCH_WORKFLOW, type BatchState } from '../../core/format/stored/batch';
+import type { Letter } from '../../core/format/stored/dead-letter';
 import {
   type ErrorRecord,
   FORMAT,
@@ -14,26 +16,31 @@ import {
   type RunRequest,
   type Start,
   type StoredValue,
-} from '../../core/format/stored-run';
-import type { Payload } from '@temporalio/common';
-import { packLetters, unpackLetters } from '../../core/dead-letter/shared-letters';
-import { causeOfMark, readMarks } from '../../core/format/shared-marks';
+} from '../../core/format/stored/run';
 import {
-  type Batch,
-  BATCH_QUERY,
-  BATCH_WORKFLOW,
-  type BatchState,
+  REDRIVES_QUERY,
+  type Shared,
   SHARED_WORKFLOW,
   type SharedMemo,
-} from '../../core/format/stored-batch';
-import { sharedArgument } from './shared';
-import { contentOf } from '../../core/operation/validate';
-import { eventsOf, firstArgument, type HistoryEvent, secondArgument } from '../history';
-import { quoted } from './memos';
+  type SharedRedrive,
+} from '../../core/format/stored/shared';
+import { causeOfMark, readMarks } from '../../core/format/stored/shared-marks';
+import { clip } from '../../core/format/values/limits';
+import { contentOf } from '../../core/operation/input/validate';
+import { lastAttemptIn, latestProgressIn } from '../attempt-events';
+import { latestBatchState } from '../batches';
 import type { TemporalConnection } from '../connection';
-import { describe, isOpen, memoOfRun, pendingOf, awaitResult, wasCutOff } from '../runs';
+import { awaitResult, beganAtMs, describe, isOpen, memoOfRun, ownMemo, pendingOf, startOnce, wasCutOff } from '../runs';
+import { listAll, onOwnQueue } from '../visibility';
+import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../workflow-events';
+import { gathered } from '../../core/runtime/collections';
 
-/** A run or dead letter that was terminated or timed out. */
+/**
+ * A run or dead letter that was terminated or timed out.
+ *
+ * @example
+ * for (const { kind, id } of await client.deadLetters.collect({ dryRun: true })) console.log(kind, id);
+ */
 export interface Collected {
   kind: 'run' | 'dead letter';
   /** Its workflow id. */
@@ -46,20 +53,14 @@ interface CutOff extends Collected {
   run: WorkflowExecutionDescription;
 }
 
-const PAGE_SIZE = 1000;
-
-function attemptsIn(events: HistoryEvent[]): NonNullable<HistoryEvent['activityTaskScheduledEventAttributes']>[] {
-  const scheduled = events.flatMap((event) => event.activityTaskScheduledEventAttributes ?? []);
-  return scheduled.filter(({ activityType }) => activityType?.name === 'dogged.attempt');
-}
-
 /** The task queue may also have users' own workflows, and those that only stand in for a run. */
 async function isUnparkedRun(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<boolean> {
   const { workflowId, runId, type } = run;
   const events = await eventsOf(connection, workflowId, runId);
   if (events.some((event) => event.startChildWorkflowExecutionInitiatedEventAttributes)) return false;
   const ranNothing = !events.some((event) => event.workflowTaskCompletedEventAttributes);
-  const isOurs = memoOfRun(run) ?? (attemptsIn(events).length > 0 || (ranNothing && workflowId.startsWith(`${type}/`)));
+  const isOurs =
+    memoOfRun(run) ?? (lastAttemptIn(events) !== undefined || (ranNothing && workflowId.startsWith(`${type}/`)));
   if (!isOurs) return false;
   // A redrive that is cut off is parked again by its own dead letter.
   if ((await secondArgument(connection, workflowId, runId))?.redriveOf) return false;
@@ -69,24 +70,14 @@ async function isUnparkedRun(connection: TemporalConnection, run: WorkflowExecut
 
 /** Those of this task queue that are the latest of their id. It needs no worker. */
 export async function* findCutOff(connection: TemporalConnection): AsyncGenerator<CutOff> {
-  const { namespace, taskQueue } = connection.settings;
-  const query = `TaskQueue = ${quoted(taskQueue)} AND (ExecutionStatus = 'Terminated' OR ExecutionStatus = 'TimedOut')`;
-  let nextPageToken: Uint8Array | undefined;
-  do {
-    const page = await connection.call((temporal) =>
-      temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
-    );
-    for (const { execution } of page.executions) {
-      const run = await describe(connection, execution?.workflowId ?? '');
-      if (!run || run.runId !== execution?.runId || !wasCutOff(run)) continue;
-      if (run.type === BATCH_WORKFLOW && !run.parentExecution) yield { kind: 'run', id: run.workflowId, run };
-      else if (run.type === RECOVERY_WORKFLOW || run.type === SHARED_WORKFLOW)
-        yield { kind: 'dead letter', id: run.workflowId, run };
-      else if (!run.type.startsWith('dogged.') && (await isUnparkedRun(connection, run)))
-        yield { kind: 'run', id: run.workflowId, run };
-    }
-    nextPageToken = page.nextPageToken;
-  } while (nextPageToken?.length);
+  const clauses = [onOwnQueue(connection), "(ExecutionStatus = 'Terminated' OR ExecutionStatus = 'TimedOut')"];
+  for await (const { id, runId } of listAll(connection, clauses)) {
+    const run = await describe(connection, id);
+    if (run?.runId !== runId || !wasCutOff(run)) continue;
+    if (run.type === BATCH_WORKFLOW && !run.parentExecution) yield { kind: 'run', id, run };
+    else if (run.type === RECOVERY_WORKFLOW || run.type === SHARED_WORKFLOW) yield { kind: 'dead letter', id, run };
+    else if (!run.type.startsWith('dogged.') && (await isUnparkedRun(connection, run))) yield { kind: 'run', id, run };
+  }
 }
 
 /** Only an id whose last run did not succeed can be used again, so two people who collect at once start one workflow. */
@@ -96,21 +87,8 @@ async function startAgain(
   args: unknown[],
   memo: object,
 ): Promise<void> {
-  const { taskQueue } = connection.settings;
-  if ((await describe(connection, workflowId))?.runId !== runId) return;
-  try {
-    await connection.call((temporal) =>
-      temporal.workflow.start(type, {
-        workflowId,
-        taskQueue,
-        args,
-        memo: { dogged: memo },
-        workflowIdReusePolicy: 'ALLOW_DUPLICATE_FAILED_ONLY',
-      }),
-    );
-  } catch (error) {
-    if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
-  }
+  if ((await describe(connection, workflowId))?.runId === runId)
+    await startOnce(connection, type, workflowId, { args, memo, isAgain: true });
 }
 
 /** A closed workflow still answers a query, so its whole state can be carried into a new one. */
@@ -120,13 +98,7 @@ async function collectLetter(
   by?: string,
 ): Promise<string> {
   const letter = await connection.query<Letter>(run.workflowId, QUERIES.letter);
-  if (letter.state === 'redriving' || letter.state === 'parked') {
-    const at = new Date().toISOString();
-    addDoubt(letter, letter, Date.parse(letter.parkedAt));
-    addAudit(letter, { at, action: 'parked', by, note: 'collected, after its workflow had been terminated' });
-    // Its redrive may have gone on without it, and the checks before the next one look at that run.
-    Object.assign(letter, { state: 'parked', autoRedrive: undefined });
-  }
+  if (!isClosed(letter)) reopen(letter, by);
   await startAgain(connection, run, [letter], memoOf(letter));
   return run.workflowId;
 }
@@ -148,11 +120,12 @@ async function progressOf(
 ): Promise<Progress> {
   const pending = await pendingOf(connection, run);
   const progress = withoutLostSuccess(pending?.progress ?? before);
+  putInDoubt(progress, beganAtMs(run));
   if (pending && before.count + pending.begun > progress.count) {
     const startedAt = new Date(progress.runningSinceMs ?? run.closeTime ?? Date.now()).toISOString();
     addAttempt(progress, { attempt: progress.count + 1, startedAt, durationMs: 0, error, outcome: 'unknown' });
   }
-  return { ...progress, startedAtMs: progress.startedAtMs ?? run.startTime.getTime(), inDoubt: true };
+  return { ...progress, startedAtMs: progress.startedAtMs ?? run.startTime.getTime() };
 }
 
 async function inputOf(
@@ -174,24 +147,20 @@ async function collectRun(
   const { workflowId, runId, type } = run;
   const events = await eventsOf(connection, workflowId, runId);
   const given = await secondArgument(connection, workflowId, runId);
-  const scheduled = attemptsIn(events).at(-1);
-  const request = await connection.decode<RunRequest>(
-    scheduled?.input?.payloads?.[0],
-    workflowId,
-    scheduled?.activityId ?? '',
-  );
+  const scheduled = lastAttemptIn(events);
+  const request = await connection.decode<RunRequest>(scheduled?.input, workflowId, scheduled?.activityId);
   const keyInId = workflowId.startsWith(`${type}/`) ? workflowId.slice(type.length + 1) : workflowId;
   const { key = keyInId, keyGiven = !given, variant, pinned } = request ?? given ?? {};
   const error = errorOf(events);
-  const progress = await progressOf(
-    connection,
-    run,
-    request?.progress ?? given?.progress ?? given?.ending?.progress ?? noProgress(),
-    error,
-  );
-  const { source, conflictsWith, after } = given ?? {};
+  const before =
+    (await latestProgressIn(connection, workflowId, events)) ??
+    given?.progress ??
+    given?.ending?.progress ??
+    noProgress();
+  const progress = await progressOf(connection, run, before, error);
+  const { source, conflictsWith, after, parent } = given ?? {};
   const ending = rejection('terminated', error, progress);
-  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, conflictsWith, after, ending };
+  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, conflictsWith, after, parent, ending };
   const input = await inputOf(connection, run, !given);
   await startAgain(connection, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });
   // Without a worker this fails within seconds, where waiting for the result would hang.
@@ -201,43 +170,61 @@ async function collectRun(
   return 'failure' in result ? result.failure.deadLetterId : undefined;
 }
 
+/** For whoever cannot wait for `collect`. Resolves to whether it has parked the run. */
+export async function collectIfUnparked(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+): Promise<boolean> {
+  if (!wasCutOff(run) || !(await isUnparkedRun(connection, run))) return false;
+  await collectRun(connection, run);
+  return true;
+}
+
 /** It goes on from what its activity last reported, and parks all that was left then. */
 async function collectBatch(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<undefined> {
   const { workflowId, runId } = run;
-  const batch = connection.read<Batch>((await firstArgument(connection, workflowId, runId)) as Payload);
-  const reported = (await pendingOf<BatchState>(connection, run))?.progress;
-  const state = reported ?? (await connection.query<BatchState>(workflowId, BATCH_QUERY));
-  await startAgain(
-    connection,
-    run,
-    [{ ...batch, state: { ...state, stop: 'terminated', dueAtMs: undefined } }],
-    run.memo?.dogged as object,
-  );
+  const batch = await ownArgument<Batch>(connection, workflowId, runId);
+  const state = await latestBatchState(connection, run);
+  const stopped: BatchState = { ...state, stop: 'terminated', isCurrent: false, dueAtMs: undefined };
+  await startAgain(connection, run, [{ scheduledAtMs: beganAtMs(run), ...batch, state: stopped }], ownMemo(run));
   return undefined;
 }
 
-async function collectShared(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<string> {
-  const shared = await sharedArgument(connection, run.workflowId, run.runId);
-  const letters = unpackLetters(shared.letters);
-  const memo = run.memo?.dogged as SharedMemo;
-  for (const [index, mark] of readMarks(memo.marks).entries()) {
-    const letter = letters[index];
-    if (letter && causeOfMark(mark) !== undefined) addDoubt(letter, letter, Date.parse(letter.parkedAt));
+async function collectShared(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+  by?: string,
+): Promise<string> {
+  const { workflowId, runId } = run;
+  const shared = await ownArgument<Shared>(connection, workflowId, runId);
+  const letters = lettersIn(shared);
+  // A letter gets its redrive's patch only when that has ended, and `reconcile` must be asked with it.
+  for (const { batchId, planned } of await connection.query<SharedRedrive[]>(workflowId, REDRIVES_QUERY)) {
+    for (const { index, place, run: redriven, entry } of plannedEventsIn(planned)) {
+      const letter = letters[index];
+      if (!letter) continue;
+      beginRedrive(letter, redriven, entry);
+      letter.leftIn = { batchId, place };
+    }
   }
-  const parked = { ...memo, marks: memo.marks.toLowerCase() };
-  await startAgain(
-    connection,
-    run,
-    [{ ...shared, letters: packLetters(letters), memo: parked, queue: [], reply: undefined }],
-    parked,
-  );
-  return run.workflowId;
+  const { marks, causes, ...rest } = ownMemo<SharedMemo>(run);
+  for (const [index, mark] of readMarks(marks).entries()) {
+    const letter = letters[index];
+    if (letter && causeOfMark(mark) !== undefined) reopen(letter, by);
+  }
+  const memo = {
+    ...rest,
+    marks: marks.toLowerCase(),
+    causes: causes.map((cause) => ({ ...cause, autoRedrive: undefined })),
+  };
+  const reopened: Shared = { dogged: FORMAT, letters: packLetters(letters), memo, concurrency: shared.concurrency };
+  await startAgain(connection, run, [reopened], memo);
+  return workflowId;
 }
 
-const COLLECTORS: Record<
-  string,
-  (connection: TemporalConnection, run: WorkflowExecutionDescription, by?: string) => Promise<string | undefined>
-> = {
+type Collector = (...given: Parameters<typeof collectLetter>) => Promise<string | undefined>;
+
+const COLLECTORS: Record<string, Collector> = {
   [RECOVERY_WORKFLOW]: collectLetter,
   [SHARED_WORKFLOW]: collectShared,
   [BATCH_WORKFLOW]: collectBatch,
@@ -247,10 +234,8 @@ export async function collect(
   connection: TemporalConnection,
   { by, dryRun }: { by?: string; dryRun?: boolean },
 ): Promise<Collected[]> {
-  const found: CutOff[] = [];
-  for await (const each of findCutOff(connection)) found.push(each);
   const collected: Collected[] = [];
-  for (const { kind, id, run } of found) {
+  for (const { kind, id, run } of await gathered(findCutOff(connection))) {
     const park = (): Promise<string | undefined> => (COLLECTORS[run.type] ?? collectRun)(connection, run, by);
     collected.push({ kind, id, deadLetterId: dryRun ? undefined : await park() });
   }

@@ -1,23 +1,50 @@
-import type { LetterMemo } from '../../core/format/stored-dead-letter';
+import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { DAY_MS, toMs } from '../../core/policy/duration';
 
 /** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
 export type Moment = Date | number | string;
 
-/** Selects open dead letters. Every field that is given must match. */
+/**
+ * Selects open dead letters. Every field that is given must match.
+ *
+ * @example
+ * await client.deadLetters.groups({ operation: 'charge', since: '2h', text: 'EUR' });
+ */
 export interface DeadLetterFilter {
+  /** @default any */
   operation?: string;
-  /** The class name of the latest error. */
+  /**
+   * The class name of the latest error.
+   *
+   * @default any
+   */
   errorType?: string;
-  /** An id from `groups`. */
+  /**
+   * An id from `groups`.
+   *
+   * @default any
+   */
   group?: string;
+  /** @default any */
   reason?: string;
-  /** Last failed at or after this. */
+  /**
+   * Last failed at or after this.
+   *
+   * @default any time
+   */
   since?: Moment;
-  /** Last failed before this. */
+  /**
+   * Last failed before this.
+   *
+   * @default any time
+   */
   until?: Moment;
-  /** Found, in any case, in the input, the key or the error. */
+  /**
+   * Found, in any case, in the input, the key or the error.
+   *
+   * @default any
+   */
   text?: string;
 }
 

@@ -1,20 +1,27 @@
 // Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { rawOf } from '../../core/dead-letter/patch';
-import { memoOf } from '../../core/format/dead-letter-state';
-import type { ErrorCodes } from '../../core/format/error-codes';
-import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/format/shared-marks';
-import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored-batch';
-import type { Letter, LetterMemo } from '../../core/format/stored-dead-letter';
-import { RECOVERY_WORKFLOW } from '../../core/format/stored-run';
+import { memoOf } from '../../core/dead-letter/state/letter';
+import type { ErrorCodes } from '../../core/format/errors/error-codes';
+import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
+import { RECOVERY_WORKFLOW } from '../../core/format/stored/run';
+import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored/shared';
+import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/format/stored/shared-marks';
+import { isName } from '../../core/operation/operation';
+import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection';
-import { mapConcurrently } from '../map-concurrently';
+import { onOwnQueue } from '../visibility';
 import { type DeadLetterFilter, type Matcher, matcherOf } from './filter';
-import { freshMemos, letterMemos, type ListedLetter, quoted } from './memos';
+import { freshMemos, isShared, letterMemos, type ListedLetter, type ListedWith } from './memos';
 import { type DeadLetterSummary, readLetter, summaryOf } from './read';
 import { readShared } from './shared';
 
-/** Open dead letters with one cause. */
+/**
+ * Open dead letters with one cause.
+ *
+ * @example
+ * for (const { count, message } of await client.deadLetters.groups()) console.log(count, message);
+ */
 export interface DeadLetterGroup extends ErrorCodes {
   group: string;
   operation: string;
@@ -37,6 +44,8 @@ export interface Counted extends Omit<Found, 'key'> {
 }
 
 export const READS_AT_ONCE = 16;
+/** Fewer than are kept once read, since a bulk change reads each again. */
+const SHARED_READ_AHEAD = 4;
 
 function holds(text: string, hays: (string | undefined)[]): boolean {
   const needles = [text, JSON.stringify(text).slice(1, -1)].map((needle) => needle.toLowerCase());
@@ -56,16 +65,16 @@ function wordsOfInput(letter: Letter): (string | undefined)[] {
 }
 
 function foundOf(id: string, memo: LetterMemo, paused: boolean): Found {
-  return { ...summaryOf(id, memo), pattern: memo.pattern, ...(paused && { paused }) };
+  return { pattern: memo.pattern, ...summaryOf(id, memo), ...(paused && { paused }) };
 }
 
 function asOne(found: Found): Counted {
-  return { ...found, count: 1, each: async () => [found] };
+  return { count: 1, each: async () => [found], ...found };
 }
 
 async function ofSingle(
   connection: TemporalConnection,
-  { id, memo, paused }: ListedLetter,
+  { id, memo, paused }: ListedWith<LetterMemo>,
   matcher: Matcher,
 ): Promise<Counted[]> {
   const { text } = matcher;
@@ -96,8 +105,12 @@ async function eventsOf(
   });
 }
 
-async function ofShared(connection: TemporalConnection, listed: ListedLetter, matcher: Matcher): Promise<Counted[]> {
-  const { operation, marks, causes } = listed.memo as unknown as SharedMemo;
+async function ofShared(
+  connection: TemporalConnection,
+  listed: ListedWith<SharedMemo>,
+  matcher: Matcher,
+): Promise<Counted[]> {
+  const { operation, marks, causes } = listed.memo;
   const counts = new Map<string, number>();
   for (const { mark, count } of runsOfMarks(marks)) counts.set(mark, (counts.get(mark) ?? 0) + count);
   const counted: Counted[] = [];
@@ -122,28 +135,48 @@ async function ofShared(connection: TemporalConnection, listed: ListedLetter, ma
   return counted;
 }
 
-export async function* findCounted(
-  connection: TemporalConnection,
-  filter: DeadLetterFilter = {},
-): AsyncGenerator<Counted> {
+export async function* findCounted(connection: TemporalConnection, filter: DeadLetterFilter): AsyncGenerator<Counted> {
   const matcher = matcherOf(filter);
   // A paused workflow is open, but not "Running".
-  const clauses = [`TaskQueue = ${quoted(connection.settings.taskQueue)}`, 'CloseTime IS NULL'];
+  const clauses = [onOwnQueue(connection), 'CloseTime IS NULL'];
   // Only a well-formed name goes into the query; any other is matched here.
-  if (/^[\w.:-]{1,80}$/.test(filter.operation ?? '')) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
+  if (isName(filter.operation)) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
   const listed = freshMemos(connection, letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW]));
   const read = async (entry: ListedLetter): Promise<Counted[]> => {
     if (seen.has(entry.id)) return [];
     seen.add(entry.id);
-    return (entry.shared ? ofShared : ofSingle)(connection, entry, matcher);
+    const { memo } = entry;
+    return isShared(memo)
+      ? ofShared(connection, { ...entry, memo }, matcher)
+      : ofSingle(connection, { ...entry, memo }, matcher);
   };
   for await (const counted of mapConcurrently(listed, READS_AT_ONCE, read)) yield* counted;
 }
 
-export async function* find(connection: TemporalConnection, filter: DeadLetterFilter = {}): AsyncGenerator<Found> {
-  for await (const counted of findCounted(connection, filter)) yield* await counted.each();
+/** Cancelled entries from a list whose filter named that reason. A bulk redrive takes those, and no other cancelled ones. */
+export const askedForByReason = new WeakSet<DeadLetterSummary>();
+
+/** The first so many of what a filter has found. They are read as they are asked for, since there may be millions. */
+export async function* entriesOf(
+  counted: AsyncIterable<Counted> | Iterable<Counted>,
+  filter: DeadLetterFilter,
+  limit = Infinity,
+): AsyncGenerator<DeadLetterSummary> {
+  let given = 0;
+  for await (const found of mapConcurrently(counted, SHARED_READ_AHEAD, ({ each }) => each())) {
+    for (const { pattern: _pattern, ...summary } of found) {
+      if (filter.reason === 'cancelled') askedForByReason.add(summary);
+      yield summary;
+      given += 1;
+      if (given >= limit) return;
+    }
+  }
+}
+
+export function find(connection: TemporalConnection, filter: DeadLetterFilter): AsyncGenerator<DeadLetterSummary> {
+  return entriesOf(findCounted(connection, filter), filter);
 }
 
 export async function groupsOf(entries: AsyncIterable<Counted> | Iterable<Counted>): Promise<DeadLetterGroup[]> {

@@ -1,28 +1,29 @@
 // The memos of dead letters, from Temporal's visibility store.
-import { memoOf } from '../../core/format/dead-letter-state';
-import type { Letter, LetterMemo } from '../../core/format/stored-dead-letter';
-import { QUERIES, RECOVERY_WORKFLOW, SIGNALS } from '../../core/format/stored-run';
-import { checkFormat, PAUSED } from './read';
+import { memoOf } from '../../core/dead-letter/state/letter';
+import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
+import { QUERIES, RECOVERY_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
+import type { SharedMemo } from '../../core/format/stored/shared';
 import { type TemporalConnection, NoWorkerError } from '../connection';
 import { describe } from '../runs';
+import { listAll, listOf } from '../visibility';
+import { checkFormat, PAUSED } from './read';
 
-export interface ListedLetter {
+export interface ListedWith<Memo> {
   id: string;
-  memo: LetterMemo;
+  memo: Memo;
   startedMs: number;
   paused: boolean;
-  /** Then `memo` is a `SharedMemo`. */
-  shared: boolean;
 }
 
-const PAGE_SIZE = 1000;
+export type ListedLetter = ListedWith<LetterMemo | SharedMemo>;
+
+export function isShared(memo: LetterMemo | SharedMemo): memo is SharedMemo {
+  return 'marks' in memo;
+}
+
 /** A dead letter's first workflow run starts within about this long of its parking. */
 const STARTS_WITHIN_MS = 1000;
 const MEND_TIMEOUT_MS = 3000;
-
-export function quoted(text: string): string {
-  return `'${text.replace(/[\\']/g, '\\$&')}'`;
-}
 
 /** One visibility call for each 1,000. */
 export async function* letterMemos(
@@ -30,23 +31,14 @@ export async function* letterMemos(
   clauses: string[],
   types = [RECOVERY_WORKFLOW],
 ): AsyncGenerator<ListedLetter> {
-  const { namespace } = connection.settings;
-  const query = [`WorkflowType IN (${types.map(quoted).join(', ')})`, ...clauses].join(' AND ');
-  let nextPageToken: Uint8Array | undefined;
-  do {
-    const page = await connection.call((temporal) =>
-      temporal.workflowService.listWorkflowExecutions({ namespace, query, pageSize: PAGE_SIZE, nextPageToken }),
-    );
-    for (const { execution, memo: fields, startTime, status, type } of page.executions) {
-      const id = execution?.workflowId ?? '';
-      const memo = await connection.decode<LetterMemo>(fields?.fields?.dogged, id);
-      if (!memo) continue;
-      checkFormat(id, memo);
-      const startedMs = Number(startTime?.seconds) * 1000 + (startTime?.nanos ?? 0) / 1e6;
-      yield { id, memo, startedMs, paused: status === PAUSED, shared: type?.name !== RECOVERY_WORKFLOW };
-    }
-    nextPageToken = page.nextPageToken;
-  } while (nextPageToken?.length);
+  for await (const { id, memo, startedMs, status } of listAll<LetterMemo | SharedMemo>(connection, [
+    `WorkflowType IN ${listOf(types)}`,
+    ...clauses,
+  ])) {
+    if (!memo) continue;
+    checkFormat(id, memo);
+    yield { id, memo, startedMs, paused: status === PAUSED };
+  }
 }
 
 /** A release that wrote no `patched` went back to its first memo whenever the workflow continued as new. */
@@ -54,6 +46,7 @@ async function mayBeStale(
   connection: TemporalConnection,
   { id, memo, startedMs, paused }: ListedLetter,
 ): Promise<boolean> {
+  if (isShared(memo)) return false;
   const isFirstOfOldRelease = memo.patched === undefined && memo.redrives === 0 && !paused;
   if (!isFirstOfOldRelease || startedMs < Date.parse(memo.parkedAt) + STARTS_WITHIN_MS) return false;
   const run = await describe(connection, id);

@@ -1,7 +1,8 @@
 // Dead letters as JSON, for the command line and the console. A Date, bigint or byte array is `{ $dogged, value }`.
-import { parseInputJson } from '../../core/format/parse-json';
-import type { StoredValue } from '../../core/format/stored-run';
-import { decode, encode } from '../../core/format/stored-value';
+import type { StoredValue } from '../../core/format/stored/run';
+import { parseInputJson } from '../../core/format/values/parse-json';
+import { decode, encode } from '../../core/format/values/stored-value';
+import { base64Of, storedHeadersOf } from '../../core/operation/context';
 import type { DeadLetter } from './read';
 
 export interface PortableLetter extends Omit<DeadLetter, 'raw' | 'source'> {
@@ -25,15 +26,11 @@ export function fromPortable(text: string, name: string): unknown {
 }
 
 export function portableLetter({ input, originalInput, raw, source, ...rest }: DeadLetter): PortableLetter {
-  const base64 = (bytes: Buffer | null): string | null => bytes && bytes.toString('base64');
-  const headers = Object.entries(source?.headers ?? {}).flatMap(([name, values]) =>
-    [values].flat().map((value): [string, string | null] => [name, base64(value)]),
-  );
   return {
     ...rest,
     input: portable(input),
     originalInput: portable(originalInput),
-    raw: raw === undefined ? undefined : base64(raw),
-    source: source && { ...source, key: base64(source.key), headers },
+    raw: raw === undefined ? undefined : base64Of(raw),
+    source: source && { ...source, key: base64Of(source.key), headers: storedHeadersOf(source) },
   };
 }

@@ -1,26 +1,31 @@
 // A dead letter as users see it.
 import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
-import { recordOf, type KafkaRecord } from '../../core/operation/context';
-import { DeadLetterError } from '../../core/format/errors';
-import { versionOf } from '../../core/format/dead-letter-state';
-import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored-dead-letter';
 import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
+import { versionOf } from '../../core/dead-letter/state/letter';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
+import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import {
+  FORMAT,
+  QUERIES,
   type Attempt,
   type ErrorRecord,
   type FailureReason,
-  FORMAT,
-  QUERIES,
   type StoredValue,
-} from '../../core/format/stored-run';
-import { decode } from '../../core/format/stored-value';
+} from '../../core/format/stored/run';
+import { placeOfEvent } from '../../core/format/stored/shared-marks';
+import { decode } from '../../core/format/values/stored-value';
+import { recordOf, type KafkaRecord } from '../../core/operation/context';
 import type { TemporalConnection } from '../connection';
-import { wasCutOff } from '../runs';
+import { hasParentEnded, wasCutOff } from '../runs';
 import { readShared, type SharedView } from './shared';
-import { placeOfEvent } from '../../core/format/shared-marks';
 
-/** A dead letter in a list. */
+/**
+ * A dead letter in a list.
+ *
+ * @example
+ * for await (const { id, reason, error } of client.deadLetters.list()) console.log(id, reason, error.message);
+ */
 export interface DeadLetterSummary {
   id: string;
   operation: string;
@@ -44,7 +49,12 @@ export interface DeadLetterSummary {
   version?: string;
 }
 
-/** A whole dead letter. */
+/**
+ * A whole dead letter.
+ *
+ * @example
+ * const { input, attempts, outcomeUnknown } = await client.deadLetters.get('dlq/charge/42');
+ */
 export interface DeadLetter extends DeadLetterSummary {
   /** With every patch so far. Absent when the record could not be read. */
   input?: unknown;
@@ -61,6 +71,8 @@ export interface DeadLetter extends DeadLetterSummary {
   outcomeUnknown: boolean;
   /** The id of the run that holds this key with other content. */
   conflictsWith?: string;
+  /** The workflow that it was a step of. Once that has ended, a bulk or automatic redrive leaves it alone. */
+  parent?: { id: string; ended: boolean };
   /** The id of its run. */
   runId: string;
   /** Its latest run in the Temporal UI. */
@@ -176,4 +188,11 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
     // An event of a batch has had no run of its own.
     url: runId ? connection.uiLink(workflowId, runId) : connection.uiLink(placeOfEvent(id)?.sharedId ?? id),
   };
+}
+
+export async function getDeadLetter(connection: TemporalConnection, id: string): Promise<DeadLetter> {
+  const letter = await readLetter(connection, id);
+  const { parent } = letter.original;
+  const whole = deadLetterOf(connection, id, letter);
+  return parent ? { ...whole, parent: { id: parent.id, ended: await hasParentEnded(connection, parent) } } : whole;
 }

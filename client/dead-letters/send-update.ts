@@ -1,8 +1,8 @@
 // Sends a Temporal Update to a dead letter's workflow, and waits for its answer.
 import { randomUUID } from 'node:crypto';
 import type { WorkflowUpdateHandle } from '@temporalio/client';
-import { jsonBytes } from '../../core/format/limits';
-import { UPDATES } from '../../core/format/stored-run';
+import { UPDATES } from '../../core/format/stored/run';
+import { jsonBytes } from '../../core/format/values/limits';
 import { pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection';
 

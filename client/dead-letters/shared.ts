@@ -1,12 +1,13 @@
 // Reads a shared dead letter from its memo and its history, which needs no worker.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { unpackLetters } from '../../core/dead-letter/shared-letters';
-import { readMarks, stateOfMark } from '../../core/format/shared-marks';
-import type { Shared, SharedMemo } from '../../core/format/stored-batch';
-import type { Letter } from '../../core/format/stored-dead-letter';
+import { lettersIn } from '../../core/dead-letter/shared-letters';
+import type { Letter } from '../../core/format/stored/dead-letter';
+import type { Shared, SharedMemo } from '../../core/format/stored/shared';
+import { MARKS, readMarks, stateOfMark } from '../../core/format/stored/shared-marks';
+import { forgetOldest } from '../../core/runtime/forget-oldest';
 import type { TemporalConnection } from '../connection';
-import { firstArgument } from '../history';
-import { describe } from '../runs';
+import { describe, ownMemo } from '../runs';
+import { ownArgument } from '../workflow-events';
 
 export interface SharedView {
   run: WorkflowExecutionDescription;
@@ -19,41 +20,28 @@ export interface SharedView {
 const MOST_KEPT = 12;
 const kept = new Map<string, Promise<Letter[]>>();
 
-export async function sharedArgument(
-  connection: TemporalConnection,
-  workflowId: string,
-  runId: string,
-): Promise<Shared> {
-  const payload = await firstArgument(connection, workflowId, runId);
-  if (!payload) throw new Error(`${workflowId} was not started by Dogged`);
-  return connection.read<Shared>(payload);
-}
-
 /** They never change within one workflow run. They are shared between callers, so nobody may change them. */
 export function lettersOfRun(connection: TemporalConnection, workflowId: string, runId: string): Promise<Letter[]> {
   let letters = kept.get(runId);
   if (!letters) {
-    letters = sharedArgument(connection, workflowId, runId).then((shared) => unpackLetters(shared.letters));
+    letters = ownArgument<Shared>(connection, workflowId, runId).then(lettersIn);
     letters.catch(() => kept.delete(runId));
     kept.set(runId, letters);
-    if (kept.size > MOST_KEPT) kept.delete(kept.keys().next().value as string);
+    forgetOldest(kept, MOST_KEPT);
   }
   return letters;
-}
-
-export function marksOfRun(run: WorkflowExecutionDescription): string[] {
-  return readMarks((run.memo?.dogged as SharedMemo | undefined)?.marks ?? '');
 }
 
 export async function readShared(connection: TemporalConnection, sharedId: string): Promise<SharedView | undefined> {
   const run = await describe(connection, sharedId);
   if (!run) return undefined;
-  const [marks, letters] = [marksOfRun(run), await lettersOfRun(connection, sharedId, run.runId)];
+  const marks = readMarks(ownMemo<SharedMemo>(run).marks);
+  const letters = await lettersOfRun(connection, sharedId, run.runId);
   return {
     run,
     marks,
     letterAt(index) {
-      const [letter, state] = [letters[index], stateOfMark(marks[index] ?? '')];
+      const [letter, state] = [letters[index], stateOfMark(marks[index] ?? MARKS.separated)];
       if (!letter || state === 'separated') return undefined;
       // A redrive goes on record in the letter when it has ended.
       return { ...letter, state, redrives: letter.redrives + (state === 'redriving' ? 1 : 0) };

@@ -1,30 +1,39 @@
 import { randomUUID } from 'node:crypto';
-import { messageOf } from '../../core/format/error-record';
-import { isInForce, type Pause } from '../../core/format/stored-pauses';
-import { FORMAT, SIGNALS } from '../../core/format/stored-run';
-import { checkName, isOperation, type Operation } from '../../core/operation/define';
+import { messageOf } from '../../core/format/errors/error-record';
+import { isInForce, type Pause } from '../../core/format/stored/pauses';
+import { FORMAT, SIGNALS } from '../../core/format/stored/run';
+import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { onlyFields } from '../../core/policy/check-settings';
-import { type Duration, toMs } from '../../core/policy/duration';
+import { toMs, type Duration } from '../../core/policy/duration';
 import type { TemporalConnection } from '../connection';
-import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
+import { checkAudit, type AuditOptions } from '../dead-letters/change-request';
 import { countOpenRuns, openRunsQuery } from '../open-runs';
-import { pausesIn, readPauses, storeChange } from './stored';
+import { doubtAboutName } from '../operation-names';
+import { readChanges, storeChange } from './change-log';
+import { PAUSES, pausesIn } from './stored';
 
-/** Who pauses an operation, why, and for how long. */
+/**
+ * Who pauses an operation, why, and for how long.
+ *
+ * @example
+ * await client.pause(charge, { by: 'on-call', note: 'the bank has asked us to stop', for: '30m' });
+ */
 export interface PauseOptions extends AuditOptions {
-  /** It then ends by itself. Default: only `resume` ends it. */
+  /**
+   * It then ends by itself.
+   *
+   * @default only `resume` ends it
+   */
   for?: Duration;
 }
 
 /** So that the provider is not met by all of them at once. */
 const WOKEN_A_SECOND = 20;
 
-function nameOf(operation: Operation | string): string {
-  return isOperation(operation) ? operation.name : checkName(operation);
-}
-
 export async function pausesInForce(connection: TemporalConnection): Promise<Pause[]> {
-  return [...pausesIn(await readPauses(connection)).values()].filter((pause) => isInForce(pause, Date.now()));
+  return [...pausesIn((await readChanges(connection, PAUSES)).changes).values()].filter((pause) =>
+    isInForce(pause, Date.now()),
+  );
 }
 
 export async function pauseOperation(
@@ -37,8 +46,11 @@ export async function pauseOperation(
   const until =
     options.for === undefined ? undefined : new Date(nowMs + toMs('for', options.for, { leastMs: 1 })).toISOString();
   const pause: Pause = { operation, by, note, since: new Date(nowMs).toISOString(), until };
-  await storeChange(connection, await readPauses(connection), { dogged: FORMAT, operation, pause });
+  await storeChange(connection, PAUSES, { dogged: FORMAT, operation, pause });
   connection.settings.logger.warn(pause, 'paused');
+  // The pause holds whatever comes of this: it may be for an operation that is about to be deployed.
+  const doubt = isOperation(target) ? undefined : await doubtAboutName(connection, operation).catch(() => undefined);
+  if (doubt) connection.settings.logger.warn({ operation }, doubt.message);
 }
 
 /** Temporal sends the signals. It may refuse, as when it has another such job; the runs then find out by themselves. */
@@ -61,9 +73,9 @@ async function wakeRuns(connection: TemporalConnection, operation: string): Prom
 }
 
 export async function resumeOperation(connection: TemporalConnection, target: Operation | string): Promise<void> {
-  const [operation, before] = [nameOf(target), await readPauses(connection)];
+  const [operation, { changes: before }] = [nameOf(target), await readChanges(connection, PAUSES)];
   if (!pausesIn(before).has(operation)) return;
-  await storeChange(connection, before, { dogged: FORMAT, operation });
+  await storeChange(connection, PAUSES, { dogged: FORMAT, operation });
   connection.settings.logger.info({ operation }, 'resumed');
   await wakeRuns(connection, operation);
 }

@@ -1,61 +1,68 @@
-// What this process knows of the pauses. It asks Temporal when an attempt is about to begin, so it needs no timer.
-import type { KnownPauses } from '../../core/attempt/paused';
-import { messageOf } from '../../core/format/error-record';
-import { isInForce, type Pause } from '../../core/format/stored-pauses';
+// What holds this process's attempts back: people's pauses, and the breakers that it shares with others.
+import { isInForce, type Pause, type PauseChange } from '../../core/format/stored/pauses';
+import type { Breaker, Gate } from '../../core/operation/flow/breaker';
+import type { KnownPauses } from '../../core/run/paused';
 import type { TemporalConnection } from '../connection';
-import { pausesIn, readPauses, type StoredPauses } from './stored';
+import { BREAKERS, holdsIn } from './breaker-log';
+import { FleetBreaker, type HoldWatch } from './fleet-breaker';
+import { LogWatch } from './log-watch';
+import { PAUSES, pausesIn } from './stored';
 
-const READ_EVERY_MS = 1000;
-/** No attempt begins on older news than this. */
-const TRUSTED_FOR_MS = 1700;
 /** A run that is told of a resume must not be sent back to wait on old news. */
 const PAUSE_TRUSTED_FOR_MS = 150;
-const READ_TIMEOUT_MS = 2000;
 
-class PauseWatch implements KnownPauses {
-  private stored?: StoredPauses;
-  private pauses = new Map<string, Pause>();
-  private readAtMs = -Infinity;
-  private reading?: Promise<void>;
-  /** Then attempts go on by what was last known, since an inline one must work while Temporal is away. */
-  private isFailing = false;
+export class PauseWatch implements KnownPauses {
+  private readonly pauses: LogWatch<PauseChange, Map<string, Pause>>;
+  private readonly holds: HoldWatch;
+  private readonly fleets = new Map<Breaker, FleetBreaker>();
 
-  constructor(private readonly connection: TemporalConnection) {}
+  constructor(connection: TemporalConnection) {
+    this.pauses = new LogWatch(connection, PAUSES, pausesIn, () =>
+      this.areKnown ? 'going by what was last known' : 'no call is made until they are known',
+    );
+    this.holds = new LogWatch(connection, BREAKERS, holdsIn, () => 'this process goes by its own');
+  }
+
+  get areKnown(): boolean {
+    return this.pauses.state !== undefined;
+  }
 
   of(operation: string, nowMs: number): Pause | undefined {
-    const pause = this.pauses.size === 0 ? undefined : this.pauses.get(operation);
+    const pause = this.pauses.state?.size ? this.pauses.state.get(operation) : undefined;
     return pause && isInForce(pause, nowMs) ? pause : undefined;
   }
 
-  refresh(operation: string, nowMs: number): Promise<void> | undefined {
-    const ageMs = nowMs - this.readAtMs;
-    const isTooOld = !this.isFailing && ageMs > (this.of(operation, nowMs) ? PAUSE_TRUSTED_FOR_MS : TRUSTED_FOR_MS);
-    if (isTooOld || ageMs > READ_EVERY_MS) this.reading ??= this.read().finally(() => (this.reading = undefined));
-    return isTooOld ? this.reading : undefined;
+  refresh(operation: string, nowMs: number, inline: boolean): Promise<void> | undefined {
+    return this.pauses.refresh(nowMs, inline, this.of(operation, nowMs) && PAUSE_TRUSTED_FOR_MS);
   }
 
-  private async read(): Promise<void> {
-    const askedAtMs = Date.now();
-    try {
-      this.stored = await readPauses(this.connection, this.stored, READ_TIMEOUT_MS);
-      this.pauses = pausesIn(this.stored);
-      this.isFailing = false;
-    } catch (error) {
-      if (!this.isFailing && !this.connection.closed)
-        this.connection.settings.logger.warn(
-          { error: messageOf(error) },
-          'cannot read the pauses; going by what was last known',
-        );
-      this.isFailing = true;
-    }
-    this.readAtMs = askedAtMs;
+  share(own: Breaker, operation: string): Gate {
+    const fleet = this.fleets.get(own) ?? new FleetBreaker(own, this.holds);
+    this.fleets.set(own, fleet);
+    fleet.operations.add(operation);
+    return fleet;
+  }
+
+  /** At a start, so that an outage which comes before the first attempt finds them known. */
+  async learn(): Promise<void> {
+    await this.refresh('', Date.now(), true);
+  }
+
+  /** For readiness. */
+  async problem(): Promise<string | undefined> {
+    await this.learn();
+    const { trouble, readAtMs } = this.pauses;
+    if (!this.areKnown) return `the pauses have never been read, so no call is made: ${trouble}`;
+    return (
+      trouble && `the pauses cannot be read, so calls go by those of ${new Date(readAtMs).toISOString()}: ${trouble}`
+    );
   }
 }
 
 const watches = new WeakMap<TemporalConnection, PauseWatch>();
 
-export function pausesOn(connection: TemporalConnection): KnownPauses {
-  let watch = watches.get(connection);
-  if (!watch) watches.set(connection, (watch = new PauseWatch(connection)));
+export function pausesOn(connection: TemporalConnection): PauseWatch {
+  const watch = watches.get(connection) ?? new PauseWatch(connection);
+  watches.set(connection, watch);
   return watch;
 }

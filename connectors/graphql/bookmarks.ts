@@ -1,7 +1,7 @@
 // Tells the paginations of one attempt apart, so that each goes on from its own cursor in the next.
-import { jsonBytes } from '../../core/format/limits';
-import type { Cursors } from '../../core/format/stored-run';
-import { isPlainObject } from '../../core/format/stored-value';
+import type { Cursors } from '../../core/format/stored/run';
+import { jsonBytes } from '../../core/format/values/limits';
+import { isPlainObject } from '../../core/format/values/stored-value';
 import type { AttemptContext } from '../../core/operation/context';
 import { CURSORS, type CursorStore } from '../../core/operation/cursors';
 import { fieldOf } from '../../core/policy/error-classes';

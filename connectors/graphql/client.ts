@@ -1,19 +1,24 @@
 import { fileURLToPath } from 'node:url';
-import { checkSchema, type OutputOf, type Schema } from '../../core/operation/schema';
-import { rateLimitWaitMs } from '../../core/policy/http-status';
+import { messageOf } from '../../core/format/errors/error-record';
+import { parseJson } from '../../core/format/values/parse-json';
+import { checkSchema, type OutputOf, type Schema } from '../../core/operation/input/schema';
+import { validate } from '../../core/operation/input/validate';
 import { onlyFields, refuse } from '../../core/policy/check-settings';
-import { messageOf } from '../../core/format/error-record';
+import { rateLimitWaitMs } from '../../core/policy/http-status';
 import { digest } from '../../core/runtime/ids';
-import { parseJson } from '../../core/format/parse-json';
 import { readTextFile } from '../../core/runtime/read-files';
-import { validate } from '../../core/operation/validate';
 import { type RequestContext, send } from '../http/request';
 import { masked, secretsOf } from '../http/secrets';
 import { GraphQLResponseError, UnexpectedDataError } from './errors';
 import { type Checkpoints, type Connection, nodesOf } from './pages';
 import { dataOf } from './reply';
 
-/** One named query or mutation. Give `file` or `document`. */
+/**
+ * One named query or mutation. Give `file` or `document`.
+ *
+ * @example
+ * const name: Query = { document: '{ shop { name } }', data: z.object({ shop: z.object({ name: z.string() }) }) };
+ */
 export interface Query<Data = unknown> {
   /** A `.graphql` file. */
   file?: string | URL;
@@ -23,13 +28,23 @@ export interface Query<Data = unknown> {
   data: Schema<unknown, Data>;
   /** Checks and types the variables. */
   variables?: Schema;
-  /** Take data that comes with errors, so long as it fits the schema. Default `false`. */
+  /**
+   * Take data that comes with errors, so long as it fits the schema.
+   *
+   * @default false
+   */
   partial?: boolean;
 }
 
-/** The argument of `graphqlClient`. */
+/**
+ * The argument of `graphqlClient`.
+ *
+ * @example
+ * graphqlClient({ url, headers: { authorization: token }, queries: { orders: { file: 'orders.graphql', data } } });
+ */
 export interface GraphQLClientOptions<Queries> {
   url: string | URL;
+  /** @default none */
   headers?: Record<string, string>;
   queries: Queries;
 }
@@ -40,7 +55,13 @@ type VariablesOf<Q> = Q extends { variables: Schema<infer Given, unknown> }
     ? Typed
     : Record<string, unknown>;
 
-/** A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data. */
+/**
+ * A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data.
+ *
+ * @example
+ * const shop = graphqlClient({ url, queries: { orders: { file: 'orders.graphql', variables, data } } });
+ * for await (const node of shop.orders.paginate({ first: 50 }, ({ orders }) => orders, context)) console.log(node);
+ */
 export type GraphQLClient<Queries extends Record<string, Query>> = {
   [Name in keyof Queries]: {
     (variables: VariablesOf<Queries[Name]>, context?: RequestContext): Promise<OutputOf<Queries[Name]['data']>>;
@@ -130,7 +151,13 @@ function methodOf(
   });
 }
 
-/** A typed method for each named query. Values travel as variables, and every failure is an error with retry hints. */
+/**
+ * A typed method for each named query. Values travel as variables, and every failure is an error with retry hints.
+ *
+ * @example
+ * const shop = graphqlClient({ url, queries: { orders: { file: 'orders.graphql', variables, data } } });
+ * const { orders } = await shop.orders({ first: 50 }, context);
+ */
 export function graphqlClient<const Queries extends Record<string, Query>>(
   options: GraphQLClientOptions<Queries>,
 ): GraphQLClient<Queries> {

@@ -1,3 +1,5 @@
+/** @module dogged/graphql */
+
 export { type GraphQLClient, graphqlClient, type GraphQLClientOptions, type Query } from './client';
 export {
   GraphQLResponseError,

@@ -2,7 +2,12 @@ import { fieldOf } from '../../core/policy/error-classes';
 import { Bookmark, type Checkpoints } from './bookmarks';
 import { RepeatedCursorError } from './errors';
 
-/** One page of a cursor connection. */
+/**
+ * One page of a cursor connection.
+ *
+ * @example
+ * const page: Connection<{ id: string }> = { nodes: [{ id: '1' }], pageInfo: { hasNextPage: true, endCursor: 'a' } };
+ */
 export interface Connection<Node = unknown> {
   nodes?: readonly Node[];
   edges?: readonly { node: Node }[];

@@ -1,8 +1,8 @@
 // What a reply with status 200 really says.
 import { z } from 'zod';
+import { clip } from '../../core/format/values/limits';
+import { isPlainObject } from '../../core/format/values/stored-value';
 import { fieldOf } from '../../core/policy/error-classes';
-import { clip } from '../../core/format/limits';
-import { isPlainObject } from '../../core/format/stored-value';
 import { type GraphQLProblem, GraphQLResponseError, PartialDataError, ThrottledError, UserErrorsError } from './errors';
 
 export interface Asked {

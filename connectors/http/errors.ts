@@ -14,7 +14,12 @@ export abstract class HintedError extends Error implements ErrorHints {
   }
 }
 
-/** The server answered with a status of 400 or more, or with a redirect that must not be followed. */
+/**
+ * The server answered with a status of 400 or more, or with a redirect that must not be followed.
+ *
+ * @example
+ * retry: { retryIf: (error) => !(error instanceof HttpError && error.status === 402) }
+ */
 export class HttpError extends HintedError {
   override readonly name = 'HttpError';
 
@@ -29,7 +34,12 @@ export class HttpError extends HintedError {
   }
 }
 
-/** No whole answer came. `outcome` is `'unknown'` where the server may have acted. */
+/**
+ * No whole answer came. `outcome` is `'unknown'` where the server may have acted.
+ *
+ * @example
+ * if (error instanceof NetworkError) console.log(error.code, error.outcome);
+ */
 export class NetworkError extends HintedError {
   override readonly name = 'NetworkError';
 

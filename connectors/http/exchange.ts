@@ -1,12 +1,17 @@
 // A request and its answer as plain data, so that a handler can run again with no socket behind it.
 import { z } from 'zod';
-import { checkSchema, parseWith, type Schema } from '../../core/operation/schema';
+import type { AttemptContext } from '../../core/operation/context';
+import { checkSchema, parseWith, type Schema } from '../../core/operation/input/schema';
 import { fieldOf } from '../../core/policy/error-classes';
 import { RETRIED_STATUSES } from '../../core/policy/http-status';
-import type { AttemptContext } from '../../core/operation/context';
 import { HttpError } from './errors';
 
-/** What is kept of a request. */
+/**
+ * What is kept of a request.
+ *
+ * @example
+ * const echo: RouteHandler = ({ params, query, body }, reply) => reply.send({ params, query, body });
+ */
 export interface KeptRequest<Body = unknown> {
   method: string;
   path: string;
@@ -19,7 +24,12 @@ export interface KeptRequest<Body = unknown> {
   caller?: string;
 }
 
-/** The calls that Express's `res` and Fastify's `reply` are most often given. */
+/**
+ * The calls that Express's `res` and Fastify's `reply` are most often given.
+ *
+ * @example
+ * const created: RouteHandler = (_request, reply) => reply.status(201).header('location', '/orders/42').end();
+ */
 export interface HandlerReply {
   status(code: number): HandlerReply;
   code(code: number): HandlerReply;
@@ -30,7 +40,12 @@ export interface HandlerReply {
   end(): HandlerReply;
 }
 
-/** Answers through `reply`, or returns the body. */
+/**
+ * Answers through `reply`, or returns the body.
+ *
+ * @example
+ * const handler: RouteHandler<Order> = async ({ body }, reply, context) => reply.send(await bank.charge(body, context));
+ */
 export type RouteHandler<Body = unknown> = (
   request: KeptRequest<Body>,
   reply: HandlerReply,

@@ -1,3 +1,5 @@
+/** @module dogged/http */
+
 export { HttpError, NetworkError } from './errors';
 export type { HandlerReply, KeptRequest, RouteHandler } from './exchange';
 export { request, type RequestContext } from './request';

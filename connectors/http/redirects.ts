@@ -1,5 +1,5 @@
 // fetch follows a redirect even where that turns a write into a GET, and sends most headers on to any host.
-import { maskUrls } from '../../core/format/mask-urls';
+import { maskUrls } from '../../core/format/errors/mask-urls';
 import { HttpError } from './errors';
 import { HARMLESS_HEADERS } from './secrets';
 

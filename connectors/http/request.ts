@@ -1,23 +1,28 @@
+import { messageOf } from '../../core/format/errors/error-record';
+import { clip } from '../../core/format/values/limits';
 import { formatMs } from '../../core/policy/duration';
-import { messageOf } from '../../core/format/error-record';
-import { clip } from '../../core/format/limits';
+import type { AttemptLog } from '../../core/runtime/log';
+import { unsendable, withFreshBody } from './body';
 import { HttpError, NetworkError } from './errors';
 import { hintsForSilence, hintsForStatus, type Sent } from './hints';
-import { type Hop, nextHop } from './redirects';
+import { nextHop, type Hop } from './redirects';
 import { masked, secretsOf } from './secrets';
+import { warnIfKeyIsShared } from './shared-key';
 
-/** The part of an attempt's context that `request` uses. */
+/**
+ * The part of an attempt's context that `request` uses.
+ *
+ * @example
+ * await request(url, { method: 'POST' }, { idempotencyKey: context.keyFor('customer'), signal: context.signal });
+ */
 export interface RequestContext {
   idempotencyKey?: string;
   signal?: AbortSignal;
+  log?: AttemptLog;
 }
 
 const BODY_LENGTH = 4096;
 const ERROR_BODY_WITHIN_MS = 2000;
-
-function unsendable(why: string): NetworkError {
-  return new NetworkError(`the request was not sent: ${why}`, 'ERR_INVALID_REQUEST', { retryable: false });
-}
 
 /** `fetch` quotes a bad URL or header in its error, secret and all, so these are checked first. */
 function prepare(target: string | URL, init: RequestInit): { url: URL; headers: Headers } {
@@ -85,7 +90,9 @@ export async function send(
   const { url, headers } = prepare(target, init);
   const { idempotencyKey, signal: attempt } = context;
   if (idempotencyKey && !headers.has('idempotency-key')) headers.set('idempotency-key', idempotencyKey);
-  const sent: Sent = { safe, keyed: headers.has('idempotency-key') };
+  const key = headers.get('idempotency-key');
+  if (key && !safe) warnIfKeyIsShared(url, init, key, context.log);
+  const sent: Sent = { safe, keyed: key !== null };
   const name = `${init.method?.toUpperCase() ?? 'GET'} ${url.origin}`;
   const explain =
     (what: string) =>
@@ -126,7 +133,17 @@ export async function send(
   );
 }
 
-/** `fetch` with the attempt's idempotency key and signal. Throws `HttpError` or `NetworkError`, with retry hints. */
-export function request(url: string | URL, init: RequestInit = {}, context: RequestContext = {}): Promise<Response> {
+/**
+ * `fetch` with the attempt's idempotency key and signal. Throws `HttpError` or `NetworkError`, with retry hints.
+ *
+ * @example
+ * run: async (order, context) => (await request(url, { method: 'POST', body: JSON.stringify(order) }, context)).json()
+ */
+export async function request(
+  target: string | URL | Request,
+  given: RequestInit = {},
+  context: RequestContext = {},
+): Promise<Response> {
+  const [url, init] = await withFreshBody(target, given);
   return send(url, init, context, /^(GET|HEAD|OPTIONS)$/i.test(init.method ?? 'GET'));
 }

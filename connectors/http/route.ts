@@ -1,14 +1,15 @@
 // A route whose failed requests are kept and run again. Express and Fastify share all that it asks of them.
 import { randomUUID } from 'node:crypto';
-import type { Schema } from '../../core/operation/schema';
-import { fieldOf } from '../../core/policy/error-classes';
-import { refuse } from '../../core/policy/check-settings';
-import { defineOperation, type Operation, type OperationDefinition } from '../../core/operation/define';
-import { reviveError } from '../../core/format/error-record';
-import { OperationFailedError } from '../../core/format/errors';
-import { runIdOf } from '../../core/runtime/ids';
+import { reviveError } from '../../core/format/errors/error-record';
+import { OperationFailedError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
 import type { RunStatus } from '../../core/format/status';
+import { defineOperation } from '../../core/operation/define';
+import type { Operation, OperationDefinition } from '../../core/operation/operation';
+import type { Schema } from '../../core/operation/input/schema';
+import { refuse } from '../../core/policy/check-settings';
+import { fieldOf } from '../../core/policy/error-classes';
+import { runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import { type Answer, answerOf, type KeptRequest, requestSchema, type RouteHandler } from './exchange';
 
@@ -51,19 +52,46 @@ type Shared =
   | 'onParked'
   | 'autoRedrive';
 
-/** The first argument of `durableRoute`. */
+/**
+ * The first argument of `durableRoute`.
+ *
+ * @example
+ * const options: DurableRouteOptions = { name: 'pay', body: Order, headers: ['x-tenant'] };
+ */
 export interface DurableRouteOptions<Body = unknown> extends Pick<OperationDefinition<Schema, unknown, never>, Shared> {
-  /** A body that fails this gets 400. */
+  /**
+   * A body that fails this gets 400.
+   *
+   * @default any body that can be stored
+   */
   body?: Schema<unknown, Body>;
-  /** The headers to keep. Default `content-type`, `accept`, `accept-language` and `x-request-id`. */
+  /**
+   * The headers to keep.
+   *
+   * @default `content-type`, `accept`, `accept-language` and `x-request-id`
+   */
   headers?: readonly string[];
-  /** Who is asking, from the framework's request. Each caller has keys of its own, and can poll no other's. */
+  /**
+   * Who is asking, from the framework's request. Each caller has keys of its own, and can poll no other's.
+   *
+   * @default all callers share their keys
+   */
   caller?(request: never): string | Promise<string>;
-  /** Where `poll` is mounted. Default `/dogged/<name>`. */
+  /**
+   * Where `poll` is mounted.
+   *
+   * @default /dogged/<name>
+   */
   pollPath?: string;
 }
 
-/** Hand it to `startWorker` among the operations. */
+/**
+ * Hand it to `startWorker` among the operations.
+ *
+ * @example
+ * app.post('/payments', pay.handler(client));
+ * app.get(pay.pollPath, pay.poll(client));
+ */
 export interface DurableRoute {
   readonly operation: Operation;
   readonly pollPath: string;
@@ -129,7 +157,15 @@ async function afterFirstAttempt(client: Client, id: string): Promise<RunStatus>
   }
 }
 
-/** Wraps a handler. If it fails in a way worth retrying, the request becomes a run and the caller gets 202. */
+/**
+ * Wraps a handler. If it fails in a way worth retrying, the request becomes a run and the caller gets 202.
+ *
+ * @example
+ * const pay = durableRoute({ name: 'pay', body: Order }, async ({ body }, reply, context) =>
+ *   reply.send(await bank.charge(body, context)),
+ * );
+ * app.post('/payments', pay.handler(client));
+ */
 export function durableRoute<Body = unknown>(
   options: DurableRouteOptions<Body>,
   handler: RouteHandler<Body>,

@@ -1,5 +1,5 @@
 // Servers echo requests in their errors, and an error ends up in logs and in history.
-import { LEAST_PATH_SECRET_LENGTH, MASK } from '../../core/format/mask-urls';
+import { LEAST_PATH_SECRET_LENGTH, MASK } from '../../core/format/errors/mask-urls';
 
 /** Any other header may hold a secret. */
 export const HARMLESS_HEADERS =

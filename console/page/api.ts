@@ -19,6 +19,8 @@ export interface Visit {
   go(url: string): void;
   /** Draws the view anew. */
   refresh(): void;
+  /** Likewise, but in place, and not while the person is typing or has a dialog open. */
+  update(): void;
   /** Likewise, and says at its top that nothing was done, and why. */
   refreshAsStale(message: string): void;
 }

@@ -1,4 +1,4 @@
-import type { Attempt, ErrorRecord } from '../../client';
+import type { Attempt, ErrorRecord } from '../../client/index.js';
 import { type Child, h } from './dom.js';
 import { ago, card, codes } from './parts.js';
 
@@ -9,11 +9,11 @@ export function causes({ type, message, cause, ...rest }: ErrorRecord, lead = ''
   ];
 }
 
-function attemptItem({ attempt, redrive, inline, free, startedAt, durationMs, error, outcome }: Attempt): Child {
+export function attemptItem({ attempt, redrive, inline, free, startedAt, durationMs, error, outcome }: Attempt): Child {
   const title = `Attempt ${attempt}${redrive ? ` of redrive ${redrive}` : ''}${inline ? ', inline' : ''}${free ? ', free: the breaker was open' : ''}`;
   return h(
     'li',
-    outcome === 'unknown' ? 'warn' : error ? 'bad' : 'good',
+    outcome === 'unknown' || outcome === 'pending' ? 'warn' : error ? 'bad' : 'good',
     h(
       'p',
       'muted',
@@ -21,7 +21,7 @@ function attemptItem({ attempt, redrive, inline, free, startedAt, durationMs, er
       ago(startedAt),
       ` · ${durationMs.toLocaleString('en')} ms${outcome ? ` · outcome ${outcome}` : ''}`,
     ),
-    error ? causes(error) : h('p', {}, 'Succeeded'),
+    error ? causes(error) : h('p', {}, outcome === 'pending' ? 'The provider took it, and answers later' : 'Succeeded'),
   );
 }
 

@@ -1,73 +1,105 @@
-// Asks before a bulk change, and tries its patch on the first few.
-import type { Preview } from '../../client';
-import type { Listing } from '../views';
-import { isStale, post, urlOf, type Visit } from './api.js';
+// Asks before a bulk change, and tries it on every entry that it would take.
+import type { Preview } from '../../client/index.js';
+import type { Listing } from '../views.js';
+import { post, urlOf, type Visit } from './api.js';
+import { openDialog, outputArea, partsOf } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
-import { auditFields, checkLive, counted, notice, verdict } from './parts.js';
+import { auditFields, checkLive, counted, letterLink, notice, verdict } from './parts.js';
 
-const TRIED = 3;
+type Tried = Preview & { id: string };
+
+const SHOWN_IN_FULL = 3;
+const CANCELLED = { code: 'cancelled', message: 'someone has cancelled it; filter by that reason to take such ones' };
+
+function dryRunReport(tried: Tried[], total: number, cancelled: string[]): Child {
+  const refusals = [
+    ...cancelled.map((id) => ({ id, ...CANCELLED })),
+    ...tried.flatMap(({ id, refusal }) => (refusal ? { id, ...refusal } : [])),
+  ];
+  const causes = [...new Set(refusals.map(({ code }) => code))].map((code) => {
+    const alike = refusals.filter((refusal) => refusal.code === code);
+    return h(
+      'p',
+      'wrap',
+      h('strong', {}, `${alike.length} ${code}`),
+      ', such as ',
+      letterLink(alike[0]?.id ?? ''),
+      `: ${alike[0]?.message}`,
+    );
+  });
+  const done = tried.length + cancelled.length;
+  return [
+    h('progress', { max: total, value: done, ariaLabel: 'Tried' }),
+    notice(
+      refusals.length > 0 ? 'warn' : 'good',
+      `Tried ${done} of ${total}: ${done - refusals.length} would run, and ${refusals.length} would be refused.`,
+    ),
+    causes,
+    tried
+      .slice(0, SHOWN_IN_FULL)
+      .map((preview) => h('div', {}, h('p', 'muted', `Tried on ${preview.id}`), verdict(preview))),
+  ];
+}
 
 export function openBulkDialog(
   visit: Visit,
   action: 'redrive' | 'discard',
-  { total, patched, entries, until, version }: Listing,
+  { total, patched, until, version }: Listing,
 ): void {
-  const { params, go, refreshAsStale } = visit;
-  const { page: _page, ...filter } = params;
+  const { page: _page, ...filter } = visit.params;
   const redrive = action === 'redrive';
-  const title = `${redrive ? 'Redrive' : 'Discard'} ${counted(total, 'dead letter')}`;
-  const audit = auditFields(visit);
+  const [audit, output] = [auditFields(visit), outputArea()];
   const patch = h('textarea', { rows: 3, spellcheck: false, placeholder: '{ "currency": "EUR" }' });
   const perSecond = h('input', { type: 'number', min: '0.01', step: 'any', value: '50', required: true });
-  const limit = h('input', { type: 'number', min: '1', placeholder: 'all' });
-  const output = h('div', { className: 'stack', ariaLive: 'polite' });
-  const submit = h('button', redrive ? 'primary' : 'danger', title);
+  const limit = h('input', { type: 'number', min: '1', placeholder: 'all', oninput: () => fill(submit, title()) });
+  const title = (): string =>
+    `${redrive ? 'Redrive' : 'Discard'} ${counted(Math.min(total, limit.valueAsNumber || total), 'dead letter')}`;
+  const submit = h('button', redrive ? 'primary' : 'danger', title());
+  const selection = (): object => ({ filter: { ...filter, until }, version, limit: limit.valueAsNumber || undefined });
   const change = (): object => (redrive ? { patch: patch.value.trim() || undefined, force: audit.force.checked } : {});
 
-  const onsubmit = (event: Event): void => {
-    event.preventDefault();
-    submit.disabled = true;
-    const pace = { perSecond: perSecond.valueAsNumber, limit: limit.valueAsNumber || undefined };
-    post<{ id: string }>(`bulk/${action}`, {
-      filter: { ...filter, until },
-      version,
-      ...audit.read(),
-      ...change(),
-      ...pace,
-    }).then(
-      ({ id }) => go(urlOf('./bulk', { id })),
-      (error: Error) => {
-        if (isStale(error)) return refreshAsStale(error.message);
-        fill(output, notice('bad', error.message));
-        submit.disabled = false;
-      },
-    );
-  };
-  const form = h(
-    'form',
-    { className: 'stack', onsubmit },
-    h('h2', {}, title),
-    patched > 0 &&
-      notice('warn', `${patched.toLocaleString('en')} of them ${patched === 1 ? 'was' : 'were'} patched before.`),
-    redrive
-      ? h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch)
-      : notice('warn', 'They will never run. This cannot be undone.'),
+  openDialog(visit, {
+    title: title(),
+    submit,
     output,
-    h('div', 'row', h('label', {}, 'A second', perSecond), h('label', {}, 'Only the first', limit)),
-    audit.element,
-    redrive && audit.forceLabel,
-    h('div', 'row', submit, h('button', { type: 'button', onclick: () => dialog.close() }, 'Back')),
-  );
-  const dialog: HTMLDialogElement = h('dialog', { ariaLabel: title, onclose: () => dialog.remove() }, form);
-  document.querySelector('main')?.append(dialog);
-  dialog.showModal();
+    fields: [
+      patched > 0 &&
+        notice('warn', `${patched.toLocaleString('en')} of them ${patched === 1 ? 'was' : 'were'} patched before.`),
+      redrive
+        ? h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch)
+        : notice('warn', 'They will never run. This cannot be undone.'),
+      output,
+      h('div', 'row', h('label', {}, 'A second', perSecond), h('label', {}, 'Only the first', limit)),
+      audit.element,
+      redrive && audit.forceLabel,
+    ],
+    async act() {
+      const body = { ...selection(), ...audit.read(), ...change(), perSecond: perSecond.valueAsNumber };
+      visit.go(urlOf('./bulk', await post<{ id: string }>(`bulk/${action}`, body)));
+    },
+  });
   if (!redrive) return;
-  checkLive([patch, audit.force], output, submit, async () => {
-    const tried = entries.slice(0, TRIED);
-    const previews = await Promise.all(tried.map(({ id }) => post<Preview>('preview', { id, ...change() })));
-    const shown = previews.map((preview, index): Child =>
-      h('div', {}, h('p', 'muted', `Tried on ${tried[index]?.id}`), verdict(preview)),
-    );
-    return [shown, total > tried.length || previews.some(({ refusal }) => !refusal)];
+
+  checkLive([patch, audit.force, limit], output, submit, async (isOutdated) => {
+    const entries = await post<{ id: string; reason: string }[]>('bulk/selection', selection());
+    const staysCancelled = (reason: string): boolean => reason === 'cancelled' && filter.reason !== reason;
+    const idsOf = (cancelled: boolean): string[] =>
+      entries.filter(({ reason }) => staysCancelled(reason) === cancelled).map(({ id }) => id);
+    const tried: Tried[] = [];
+    const wouldRun = (): boolean => tried.some(({ refusal }) => !refusal);
+    for (const ids of partsOf(idsOf(false))) {
+      const previews = await post<Preview[] | Error>('previews', { ids, ...change() }).catch((error: Error) => error);
+      if (isOutdated()) break;
+      // With no worker it cannot be tried, but it can be left to wait for one.
+      if (previews instanceof Error)
+        return [
+          notice('bad', `It could not be tried: ${previews.message}`),
+          'status' in previews && previews.status === 503,
+        ];
+      tried.push(...previews.map((preview, index) => ({ ...preview, id: ids[index] ?? '' })));
+      fill(output, dryRunReport(tried, entries.length, idsOf(true)));
+      submit.disabled &&= !wouldRun();
+    }
+    return [dryRunReport(tried, entries.length, idsOf(true)), wouldRun()];
   });
 }

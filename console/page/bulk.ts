@@ -1,12 +1,28 @@
 // The live progress of a bulk change.
-import type { BulkProgress } from '../../client';
-import { get, later, post, type Visit } from './api.js';
+import type { BulkProgress, BulkSummary } from '../../client/index.js';
+import { get, later, post, urlOf, type Visit } from './api.js';
 import { type Child, fill, h } from './dom.js';
-import { badge, counted, letterLink, notice, table } from './parts.js';
+import { holdNotices } from './holds.js';
+import { ago, badge, counted, letterLink, notice, table } from './parts.js';
 
 const POLL_MS = 500;
+const LIST_POLL_MS = 3000;
 
-function progressOf({ state, total, succeeded, failed, skipped, running, problems }: BulkProgress): Child {
+function shownState({ state, waitingFor }: Pick<BulkProgress, 'state' | 'waitingFor'>): string {
+  return state === 'running' && waitingFor ? 'waiting' : state;
+}
+
+function progressOf({
+  state,
+  total,
+  succeeded,
+  failed,
+  skipped,
+  cancelled,
+  running,
+  problems,
+  waitingFor,
+}: BulkProgress): Child {
   const counts: [string, string, number][] = [
     ['good', 'succeeded', succeeded],
     ['bad', 'failed', failed],
@@ -15,7 +31,7 @@ function progressOf({ state, total, succeeded, failed, skipped, running, problem
   ];
   const parts = counts.map(([tone, , count]) => {
     const part = h('div', tone);
-    part.style.width = `${(100 * count) / total}%`;
+    part.style.width = `${(100 * count) / (total || 1)}%`;
     return part;
   });
   const meter = {
@@ -33,11 +49,15 @@ function progressOf({ state, total, succeeded, failed, skipped, running, problem
       h(
         'div',
         'row',
-        badge(state),
+        badge(shownState({ state, waitingFor })),
         counts.map(([, label, count]) => h('span', {}, h('span', 'count', count), ` ${label}`)),
       ),
     ),
+    state === 'running' &&
+      waitingFor &&
+      notice('warn', `It is waiting for ${waitingFor}, and runs when one starts, unless you stop it.`),
     state === 'stopped' && notice('bad', 'The first ones all failed again, so the rest were left alone.'),
+    cancelled !== undefined && notice('warn', `${cancelled} were left alone, since someone had cancelled them.`),
     problems.length > 0 &&
       table(
         ['Dead letter', 'What happened'],
@@ -72,7 +92,7 @@ export async function bulkView(visit: Visit): Promise<Child> {
   const first = await get<BulkProgress>('bulk', { id });
   show(first);
   return [
-    h('a', { href: './' }, '← All causes'),
+    h('a', { href: './bulks' }, '← All bulk changes'),
     h(
       'div',
       'row spread',
@@ -80,7 +100,35 @@ export async function bulkView(visit: Visit): Promise<Child> {
       cancel,
     ),
     h('p', 'muted', `${id} is a workflow. It goes on if you close this page.`),
+    await holdNotices(),
     trouble,
     live,
+  ];
+}
+
+export async function bulksView(visit: Visit): Promise<Child> {
+  const [bulks, holds] = await Promise.all([get<BulkSummary[]>('bulks'), holdNotices()]);
+  later(visit, LIST_POLL_MS, visit.update);
+  const rows = bulks.map((bulk): Child[] => {
+    const { id, action, total, succeeded, failed, skipped, by, note, startedAt } = bulk;
+    return [
+      h(
+        'a',
+        { href: urlOf('./bulk', { id }) },
+        `${action === 'redrive' ? 'Redrive' : 'Discard'} of ${counted(total, 'dead letter')}`,
+      ),
+      badge(shownState(bulk)),
+      `${succeeded} succeeded, ${failed} failed, ${skipped} skipped`,
+      [by, note && h('p', 'muted wrap', note)],
+      ago(startedAt),
+    ];
+  });
+  return [
+    h('a', { href: './' }, '← Overview'),
+    h('h1', {}, 'Bulk changes'),
+    holds,
+    rows.length > 0
+      ? table(['Change', 'State', 'So far', 'By', 'Started'], rows)
+      : notice('good', 'Temporal has none.'),
   ];
 }

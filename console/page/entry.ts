@@ -1,10 +1,11 @@
 // One dead letter: what went wrong, what was sent, and who has done what.
-import type { PortableLetter } from '../../client';
+import type { PortableLetter } from '../../client/index.js';
+import type { ShownLetter } from '../views.js';
 import { get, later, urlOf, type Visit } from './api.js';
 import { attemptsCard, causes } from './attempts.js';
 import { type Child, h } from './dom.js';
 import { editor } from './editor.js';
-import { ago, badge, card, counted, differences, factList, notice } from './parts.js';
+import { ago, badge, card, counted, differences, factList, keyLink, notice, uiLink } from './parts.js';
 
 const HEX_SHOWN = 2048;
 
@@ -27,19 +28,20 @@ function auditItem({ at, action, by, note, forced, outcome, difference }: Portab
   );
 }
 
-function facts({ operation, key, reason, error, source, url, conflictsWith }: PortableLetter): HTMLElement {
+function facts({ operation, key, reason, error, source, url, conflictsWith, parent }: PortableLetter): HTMLElement {
   const rows: Record<string, Child> = {
     Error: [causes(error), error.stack && h('details', {}, h('summary', 'muted', 'Stack'), h('pre', {}, error.stack))],
     Reason: reason,
     Operation: operation,
-    Key: key,
+    Key: keyLink(operation, key, key),
     'Conflicts with': conflictsWith,
+    'Step of': parent && `${parent.id}, which ${parent.ended ? 'has ended' : 'is still running'}`,
     Kafka:
       source &&
       `${source.topic}, partition ${source.partition}, offset ${source.offset}${source.key ? `, key ${textOf(source.key)}` : ''}`,
     Headers:
       source?.headers[0] && h('pre', {}, source.headers.map(([name, value]) => `${name}: ${textOf(value)}`).join('\n')),
-    History: url && h('a', { href: url, target: '_blank', rel: 'noreferrer' }, 'Open in the Temporal UI'),
+    History: uiLink(url),
   };
   return factList(rows);
 }
@@ -52,9 +54,11 @@ function rawCard(raw: string | null): HTMLElement {
 }
 
 export async function entryView(visit: Visit): Promise<Child> {
-  const letter = await get<PortableLetter>('letter', { id: visit.params.id });
-  const { id, state, group, input, originalInput, raw, attempts, audit } = letter;
-  if (state === 'redriving') later(visit, 1000, visit.refresh);
+  const letter = await get<ShownLetter>('letter', { id: visit.params.id });
+  const { id, group, input, originalInput, raw, attempts, audit, asked } = letter;
+  // Its own state changes only once the redrive has passed its checks.
+  const state = letter.state === 'parked' && asked && !asked.refusal ? 'redriving' : letter.state;
+  if (state === 'redriving') later(visit, 1000, visit.update);
   const [now, first] = [input, originalInput].map((value) => JSON.stringify(value, null, 2));
   return [
     h('a', { href: urlOf('./letters', { group }) }, '← Others with this cause'),
@@ -65,6 +69,8 @@ export async function entryView(visit: Visit): Promise<Child> {
     state === 'parked' &&
       letter.outcomeUnknown &&
       notice('warn', 'An attempt may have acted without saying so. Check before you force a redrive.'),
+    state === 'parked' && asked?.refusal && notice('bad', `The last redrive was refused: ${asked.refusal}`),
+    state === 'redriving' && notice('warn', 'It is being redriven. That goes on if you leave this page.'),
     facts(letter),
     h(
       'div',

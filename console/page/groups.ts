@@ -1,9 +1,11 @@
 // The first screen: what is failing, and since when.
 import type { Overview, Timeline } from '../views';
-import { get, urlOf, type Visit } from './api.js';
+import { get, later, urlOf, type Visit } from './api.js';
 import { type Child, h } from './dom.js';
 import { operationsSection } from './operations.js';
 import { ago, card, codes, counted, filters, notice, table } from './parts.js';
+
+const REFRESH_MS = 5000;
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
 
@@ -44,6 +46,7 @@ export async function groupsView(visit: Visit): Promise<Child> {
     get<Overview>('groups', params),
     operationsSection(visit),
   ]);
+  later(visit, REFRESH_MS, visit.update);
   const others = (timeline.counts[0]?.length ?? 1) - 1;
   const rows = groups.map(({ group, operation, errorType, message, count, firstSeen, lastSeen, ...rest }, index) => [
     [

@@ -7,9 +7,9 @@ import { ago, badge, codes, counted, filters, letterLink, notice, table } from '
 export async function listView(visit: Visit): Promise<Child> {
   const { params, about } = visit;
   const listing = await get<Listing>('letters', params);
-  const { total, pageSize, groups, entries } = listing;
+  const { total, page, pageSize, groups, entries } = listing;
   const cause = groups.length === 1 ? groups[0] : undefined;
-  const page = Number(params.page ?? 1);
+
   const turn = (label: string, to: number): Child =>
     to >= 1 &&
     (to - 1) * pageSize < total &&

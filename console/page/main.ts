@@ -1,14 +1,15 @@
 // Shows the view that the URL names, and handles the keys that work in every view.
 import type { About } from '../views';
 import { ApiError, get, type Visit } from './api.js';
-import { bulkView } from './bulk.js';
+import { bulksView, bulkView } from './bulk.js';
 import { type Child, fill, h } from './dom.js';
 import { entryView } from './entry.js';
 import { groupsView } from './groups.js';
 import { listView } from './list.js';
 import { card, notice } from './parts.js';
-import { runView } from './run.js';
-import { keyView, runsView } from './runs.js';
+import { runView } from './run-detail.js';
+import { runsView } from './run-lists.js';
+import { storyView } from './story.js';
 
 const VIEWS: Record<string, (visit: Visit) => Promise<Child>> = {
   '/letters': listView,
@@ -16,8 +17,11 @@ const VIEWS: Record<string, (visit: Visit) => Promise<Child>> = {
   '/bulk': bulkView,
   '/runs': runsView,
   '/run': runView,
-  '/find': keyView,
+  '/find': storyView,
+  '/bulks': bulksView,
 };
+const UPDATE_AGAIN_MS = 2000;
+
 const main = document.querySelector('main') as HTMLElement;
 const root = document.documentElement;
 let leaving = new AbortController();
@@ -47,10 +51,34 @@ function go(url: string): void {
   void show().then(() => scrollTo(0, 0));
 }
 
-async function show(warning?: string): Promise<void> {
-  leaving.abort();
-  const { signal } = (leaving = new AbortController());
-  main.ariaBusy = 'true';
+function isInUse(): boolean {
+  const isEdited = [...main.querySelectorAll('input')].some((input) => input.value !== '' && input.dataset.edited);
+  const isTyping = document.activeElement?.matches('input, textarea, select');
+  return Boolean(document.hidden || isEdited || isTyping || main.querySelector('dialog') || String(getSelection()));
+}
+
+/** The keyboard's place outlasts it. */
+function fillInPlace(content: Child): void {
+  const stops = (): HTMLElement[] => [...main.querySelectorAll<HTMLElement>('a, button')];
+  const at = stops().indexOf(document.activeElement as HTMLElement);
+  fill(main, content);
+  stops()[at]?.focus({ preventScroll: true });
+}
+
+/** Draws the view again once the person leaves it alone. What is shown stays until the new is ready. */
+function updateWhenFree(signal: AbortSignal): void {
+  if (signal.aborted) return;
+  if (isInUse()) setTimeout(updateWhenFree, UPDATE_AGAIN_MS, signal);
+  else void show({ inPlace: true });
+}
+
+async function show({ warning, inPlace }: { warning?: string; inPlace?: boolean } = {}): Promise<void> {
+  if (!inPlace) {
+    leaving.abort();
+    leaving = new AbortController();
+    main.ariaBusy = 'true';
+  }
+  const { signal } = leaving;
   let content: Child;
   try {
     const about = await get<About>('about');
@@ -61,29 +89,40 @@ async function show(warning?: string): Promise<void> {
     const params = Object.fromEntries(new URLSearchParams(location.search));
     const refresh = (): void => void (signal.aborted || show());
     const refreshAsStale = (message: string): void =>
-      void (signal.aborted || show(`Nothing was done: ${message}. This is how it stands now.`));
+      void (signal.aborted || show({ warning: `Nothing was done: ${message}. This is how it stands now.` }));
     content = await (VIEWS[location.pathname.replace(/.*\//, '/')] ?? groupsView)({
       params,
       about,
       signal,
       go,
       refresh,
+      update: () => updateWhenFree(signal),
       refreshAsStale,
     });
   } catch (error) {
-    const again = h('div', {}, h('button', { onclick: () => void show() }, 'Try again'));
+    if (inPlace) setTimeout(updateWhenFree, UPDATE_AGAIN_MS, signal);
+    const again = h(
+      'div',
+      'row',
+      h('button', { onclick: () => void show() }, 'Try again'),
+      h('a', { href: './' }, 'Overview'),
+    );
     content =
       error instanceof ApiError && error.status === 401 && error.code !== 'no-name'
         ? signIn()
         : [notice('bad', (error as Error).message), again];
   }
   if (signal.aborted) return;
+  if (inPlace) return void (isInUse() || fillInPlace(content));
   fill(main, [warning && notice('bad', warning), content]);
   main.ariaBusy = 'false';
   main.focus({ preventScroll: true });
   document.title = `${main.querySelector('h1')?.textContent ?? 'Console'} · Dogged`;
 }
 
+addEventListener('input', ({ target }) => {
+  (target as HTMLElement).dataset.edited = 'true';
+});
 addEventListener('popstate', () => void show());
 addEventListener('click', (event) => {
   const link = (event.target as Element).closest('a');
@@ -112,6 +151,7 @@ addEventListener('keydown', (event) => {
 root.dataset.theme =
   localStorage.getItem('theme') ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light');
 document.querySelector('#theme')?.addEventListener('click', () => {
-  localStorage.setItem('theme', (root.dataset.theme = root.dataset.theme === 'dark' ? 'light' : 'dark'));
+  root.dataset.theme = root.dataset.theme === 'dark' ? 'light' : 'dark';
+  localStorage.setItem('theme', root.dataset.theme);
 });
 void show();

@@ -1,59 +1,69 @@
 // A row for each operation: what is in flight, what is parked, and whether it is paused.
-import type { OperationRow } from '../run-views';
+import type { NameDoubt } from '../../client/index.js';
+import type { OperationRow } from '../run-views.js';
 import { get, post, urlOf, type Visit } from './api.js';
+import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
-import { ago, auditFields, badge, notice, table } from './parts.js';
+import { breakerWords, pauseWords } from './holds.js';
+import { auditFields, notice, table } from './parts.js';
 
 function openPauseDialog(visit: Visit, name = ''): void {
-  const operation = h('input', { required: true, value: name });
+  const operation = h('input', { required: true, value: name, maxLength: 80 });
   const length = h('input', { placeholder: 'until it is resumed, or such as 30m' });
-  const [audit, output] = [auditFields(visit), h('div')];
-  const onsubmit = (event: Event): void => {
-    event.preventDefault();
-    const body = { operation: operation.value, for: length.value.trim() || undefined, ...audit.read() };
-    post('pause', body).then(visit.refresh, (error: Error) => fill(output, notice('bad', error.message)));
+  const [audit, output] = [auditFields(visit), outputArea()];
+  const submit = h('button', 'primary', 'Pause it');
+  /** A name that is listed, or that the person has been warned of. */
+  let accepted = name;
+
+  const take = (nearest: string): void => {
+    operation.value = nearest;
+    fill(output);
+    submit.focus();
   };
-  const form = h(
-    'form',
-    { className: 'stack', onsubmit },
-    h('h2', {}, 'Pause an operation'),
-    h(
-      'p',
-      'muted',
-      'Within 2 s no process begins an attempt of it. Starts are still accepted, and runs spend no attempts.',
-    ),
-    h('div', 'row', h('label', {}, 'Its name', operation), h('label', {}, 'For how long', length)),
-    audit.element,
+  const isDoubtful = async (): Promise<boolean> => {
+    if (operation.value === accepted) return false;
+    accepted = operation.value;
+    const { message, nearest } = await get<Partial<NameDoubt>>('name', { operation: accepted });
+    if (message === undefined) return false;
+    fill(
+      output,
+      notice('warn', `${message} Ask again to pause it all the same.`),
+      nearest && h('div', {}, h('button', { type: 'button', onclick: () => take(nearest) }, `Use ${nearest}`)),
+    );
+    return true;
+  };
+
+  openDialog(visit, {
+    title: 'Pause an operation',
+    submit,
     output,
-    h(
-      'div',
-      'row',
-      h('button', 'primary', 'Pause it'),
-      h('button', { type: 'button', onclick: () => dialog.close() }, 'Back'),
-    ),
-  );
-  const dialog: HTMLDialogElement = h(
-    'dialog',
-    { ariaLabel: 'Pause an operation', onclose: () => dialog.remove() },
-    form,
-  );
-  document.querySelector('main')?.append(dialog);
-  dialog.showModal();
+    fields: [
+      h(
+        'p',
+        'muted',
+        'Within 2 s no process begins an attempt of it. Starts are still accepted, and runs spend no attempts.',
+      ),
+      h('div', 'row', h('label', {}, 'Its name', operation), h('label', {}, 'For how long', length)),
+      audit.element,
+      output,
+    ],
+    async act() {
+      if (await isDoubtful()) return STAY_OPEN;
+      await post('pause', { operation: operation.value, for: length.value.trim() || undefined, ...audit.read() });
+      return visit.refresh();
+    },
+  });
 }
 
-function pauseCell({ pause }: OperationRow): Child {
-  if (!pause) return h('span', 'muted', 'no');
-  const { by, since, until, note } = pause;
-  return [
-    h('p', {}, badge('paused'), by && ` by ${by}`, ' ', ago(since), until && [', ends ', ago(until)]),
-    note && h('p', 'muted', note),
-  ];
+function holdCell({ pause, breaker }: OperationRow): Child {
+  if (!pause && !breaker) return h('span', 'muted', 'no');
+  return [pause && h('p', {}, pauseWords(pause)), breaker && h('p', {}, breakerWords(breaker))];
 }
 
 export function keyForm({ params, go }: Visit): HTMLElement {
   const key = h('input', {
     required: true,
-    placeholder: 'A run or dead letter, by its key',
+    placeholder: 'What happened to this key?',
     ariaLabel: 'Key',
     size: 28,
     value: params.key ?? '',
@@ -82,7 +92,7 @@ export async function operationsSection(visit: Visit): Promise<HTMLElement> {
       link('./runs', open),
       old.toLocaleString('en'),
       link('./letters', deadLetters),
-      pauseCell(row),
+      holdCell(row),
       pause ? button('Resume', () => resume(operation)) : button('Pause…', () => openPauseDialog(visit, operation)),
     ];
   });
@@ -102,7 +112,7 @@ export async function operationsSection(visit: Visit): Promise<HTMLElement> {
     ),
     trouble,
     rows.length > 0
-      ? table(['Operation', 'Open runs', 'Over an hour old', 'Dead letters', 'Paused', ''], rows)
+      ? table(['Operation', 'Open runs', 'Over an hour old', 'Dead letters', 'Held', ''], rows)
       : notice('good', 'Nothing is open, parked or paused.'),
   );
 }

@@ -1,5 +1,5 @@
 // Pieces that several views share.
-import type { Difference, ErrorRecord, Preview } from '../../client';
+import type { Difference, ErrorRecord, Preview } from '../../client/index.js';
 import { urlOf, type Visit } from './api.js';
 import { type Child, fill, h } from './dom.js';
 
@@ -50,6 +50,20 @@ export function factList(rows: Record<string, Child>): HTMLElement {
   return h('section', 'card', h('dl', {}, pairs));
 }
 
+/** On a phone a row is a stack of cells, each under its column's name. */
+function labelled(cell: HTMLElement, heading = ''): HTMLElement {
+  cell.dataset.label = heading;
+  return cell;
+}
+
+export function uiLink(url?: string, text = 'Open in the Temporal UI'): Child {
+  return url && h('a', { href: url, target: '_blank', rel: 'noreferrer' }, text);
+}
+
+export function keyLink(operation: string, key: string, text: string): HTMLElement {
+  return h('a', { href: urlOf('./find', { key, operation }) }, text);
+}
+
 export function table(headings: string[], rows: Child[][]): HTMLElement {
   const head = h(
     'thead',
@@ -74,7 +88,7 @@ export function table(headings: string[], rows: Child[][]): HTMLElement {
           h(
             'tr',
             {},
-            row.map((cell) => h('td', {}, cell)),
+            row.map((cell, column) => labelled(h('td', {}, h('div', {}, cell)), headings[column])),
           ),
         ),
       ),
@@ -154,6 +168,7 @@ export function auditFields({ about: { user } }: Visit): {
   element: HTMLElement;
   force: HTMLInputElement;
   forceLabel: HTMLElement;
+  note: HTMLInputElement;
   read(): { by: string; note?: string };
 } {
   const by = h('input', {
@@ -166,6 +181,7 @@ export function auditFields({ about: { user } }: Visit): {
   const force = h('input', { type: 'checkbox' });
   return {
     element: h('div', 'row', h('label', {}, 'Your name', by), h('label', {}, 'Why', note)),
+    note,
     force,
     forceLabel: h('label', 'check', force, 'Force, even though it might happen twice'),
     read() {
@@ -180,15 +196,14 @@ export function checkLive(
   edited: HTMLElement[],
   output: HTMLElement,
   button: HTMLButtonElement,
-  check: () => Promise<[Child, boolean]>,
+  check: (isOutdated: () => boolean) => Promise<[Child, boolean]>,
 ): void {
   let edits = 0;
   const run = async (edit: number): Promise<void> => {
     if (edit !== edits) return;
-    const [shown, passed] = await check().catch((error: Error): [Child, boolean] => [
-      notice('bad', error.message),
-      false,
-    ]);
+    const [shown, passed] = await check(() => edit !== edits || !output.isConnected).catch(
+      (error: Error): [Child, boolean] => [notice('bad', error.message), false],
+    );
     if (edit !== edits) return;
     fill(output, shown);
     button.disabled = !passed;

@@ -1,7 +1,7 @@
 // Whether a patch is the one that a dead letter had last. A command that is run again must not scale an amount twice.
-import type { Letter, PatchStep } from '../format/stored-dead-letter';
+import type { Letter, PatchStep } from '../format/stored/dead-letter';
+import type { StoredValue } from '../format/stored/run';
 import { applySteps, isSameValue, originalInputOf } from './patch';
-import type { StoredValue } from '../format/stored-run';
 
 export function currentInputOf(letter: Letter): StoredValue {
   return applySteps(originalInputOf(letter.original), letter.patch);

@@ -1,7 +1,7 @@
-import { codesOf } from '../format/error-codes';
+import { codesOf } from '../format/errors/error-codes';
+import type { ErrorRecord } from '../format/stored/run';
+import { clip } from '../format/values/limits';
 import { digest } from '../runtime/ids';
-import { clip } from '../format/limits';
-import type { ErrorRecord } from '../format/stored-run';
 
 const MASKS: [RegExp, string][] = [
   [/\b[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\b/gi, '<id>'],

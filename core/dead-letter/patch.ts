@@ -1,13 +1,13 @@
 // Changes to a dead letter's input. They work on the stored JSON, where a Date or bigint is one tagged value.
-import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
 import { gunzipSync } from 'node:zlib';
+import { applyPatch, type Operation as Rfc6902Step } from 'rfc6902';
+import { InvalidInputError } from '../format/errors/public-errors';
+import type { Change, Difference, Original, PatchStep, Preview } from '../format/stored/dead-letter';
+import type { StoredValue } from '../format/stored/run';
+import { firstThatFit, jsonBytes, LIMITS } from '../format/values/limits';
+import { parseInputJson, readText } from '../format/values/parse-json';
+import { encode, isPlainObject, own } from '../format/values/stored-value';
 import { bytesOf } from '../operation/context';
-import { InvalidInputError } from '../format/errors';
-import { parseInputJson, readText } from '../format/parse-json';
-import type { Change, Difference, Original, PatchStep, Preview } from '../format/stored-dead-letter';
-import { jsonBytes, LIMITS } from '../format/limits';
-import type { StoredValue } from '../format/stored-run';
-import { encode, isPlainObject } from '../format/stored-value';
 
 /** A patch of this size is kept as steps even where the whole input would be smaller. */
 const SHORT_PATCH_BYTES = 4096;
@@ -16,10 +16,6 @@ const UNREACHABLE = /\/(__proto__|constructor|prototype)(\/|$)/;
 
 function isRecord(storedValue: StoredValue): storedValue is Record<string, StoredValue> {
   return isPlainObject(storedValue) && !('$dogged' in storedValue);
-}
-
-function own(object: object, field: string): StoredValue {
-  return Object.hasOwn(object, field) ? (object as Record<string, StoredValue>)[field] : undefined;
 }
 
 /** Whatever the order of their fields. */
@@ -91,7 +87,7 @@ function rowsMoved(before: StoredValue[], after: StoredValue[], path: string): D
   return rows.map(({ row, ...place }) => ({ ...place, after: row }));
 }
 
-export function differenceOf(before: StoredValue, after: StoredValue, path = ''): Difference[] {
+function differenceOf(before: StoredValue, after: StoredValue, path = ''): Difference[] {
   const resized = Array.isArray(before) && Array.isArray(after) && before.length !== after.length;
   const rows = resized ? rowsMoved(before, after, path) : undefined;
   if (rows) return rows;
@@ -114,11 +110,12 @@ export function shownDifference(
   if (jsonBytes(whole) <= LIMITS.previewBytes) return { difference: whole };
   const short = (value: StoredValue): StoredValue =>
     jsonBytes(value) > LONGEST_SHOWN_BYTES ? `(${jsonBytes(value)} bytes)` : value;
-  let roomBytes: number = LIMITS.previewBytes;
-  const difference = whole
-    .map((place) => ({ path: place.path, before: short(place.before), after: short(place.after) }))
-    .filter((place) => (roomBytes -= jsonBytes(place) + 1) >= 0);
-  return { difference, differenceCut: true };
+  const shortened = whole.map((place) => ({
+    path: place.path,
+    before: short(place.before),
+    after: short(place.after),
+  }));
+  return { difference: firstThatFit(shortened, LIMITS.previewBytes), differenceCut: true };
 }
 
 /** The steps from one input to another, so that a large input and its patched form are not both stored. */

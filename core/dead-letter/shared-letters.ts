@@ -1,8 +1,9 @@
 // The dead letters of one shared workflow, to and from how they are stored.
-import { memoOf } from '../format/dead-letter-state';
-import type { Packed, SharedCause, SharedLetters } from '../format/stored-batch';
-import type { Letter } from '../format/stored-dead-letter';
+import type { Packed } from '../format/stored/batch';
+import type { Letter } from '../format/stored/dead-letter';
+import type { PlannedEvent, Shared, SharedCause, SharedLetters } from '../format/stored/shared';
 import { pack, unpack } from '../runtime/pack';
+import { memoOf } from './state/letter';
 
 /** With a request beside them, they must fit the argument of a continue-as-new. */
 export const SHARED_BYTES = 800 * 1024;
@@ -19,7 +20,7 @@ export function packLetters(letters: Letter[]): Packed<SharedLetters> {
   return pack({ letters: stored, stacks: [...places.keys()] });
 }
 
-export function unpackLetters(packed: Packed<SharedLetters>): Letter[] {
+function unpackLetters(packed: Packed<SharedLetters>): Letter[] {
   const { letters, stacks } = unpack(packed);
   for (const { error } of letters) if (error.stack !== undefined) error.stack = stacks[Number(error.stack)];
   return letters;
@@ -32,4 +33,13 @@ export function causeOf(letter: Letter): SharedCause {
 
 export function hasCause({ group, reason, patch }: Letter, cause: SharedCause): boolean {
   return group === cause.group && reason === cause.reason && (patch !== undefined) === cause.patched;
+}
+
+/** The workflow counts the automatic redrives for all its letters, and each takes that count with it when it leaves. */
+export function lettersIn({ letters, autoRedrives = 0, autoRedrivenAtMs }: Shared): Letter[] {
+  return unpackLetters(letters).map((letter) => Object.assign(letter, { autoRedrives, autoRedrivenAtMs }));
+}
+
+export function plannedEventsIn(planned: Packed<PlannedEvent[]>): (PlannedEvent & { place: number })[] {
+  return unpack(planned).map((event, index) => Object.assign(event, { place: event.place ?? index }));
 }

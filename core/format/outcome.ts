@@ -1,7 +1,12 @@
-import type { Attempt, StoredOutcome } from './stored-run';
-import { decode } from './stored-value';
+import type { Attempt, StoredOutcome } from './stored/run';
+import { decode } from './values/stored-value';
 
-/** How a run ended, when it ended with a value. */
+/**
+ * How a run ended, when it ended with a value.
+ *
+ * @example
+ * const { status, value, attempts } = await client.execute(charge, order);
+ */
 export interface Outcome<Value = unknown> {
   /** `'recovered'`: the value is a recover rule's fallback. */
   status: 'succeeded' | 'recovered';
@@ -11,10 +16,16 @@ export interface Outcome<Value = unknown> {
   deadLetterId?: string;
 }
 
-/** An outcome whose `status` narrows its `value`. */
+/**
+ * An outcome whose `status` narrows its `value`.
+ *
+ * @example
+ * const outcome = await client.execute(charge, order);
+ * if (outcome.status === 'succeeded') console.log(outcome.value);
+ */
 export type OutcomeOf<Succeeded, Recovered> =
   (Outcome<Succeeded> & { status: 'succeeded' }) | (Outcome<Recovered> & { status: 'recovered' });
 
-export function readOutcome<Value>(stored: StoredOutcome): Outcome<Value> {
+export function readOutcome<Value>({ reason: _reason, error: _error, ...stored }: StoredOutcome): Outcome<Value> {
   return { ...stored, value: decode(stored.value) as Value };
 }

@@ -1,10 +1,15 @@
-import type { Attempt, ErrorRecord, FailureReason } from './stored-run';
+import type { Attempt, ErrorRecord, FailureReason } from './stored/run';
 
-/** Where a run stands. */
+/**
+ * Where a run stands.
+ *
+ * @example
+ * const { state, waitingFor, nextAttemptAt } = await client.status('charge/42');
+ */
 export interface RunStatus {
   id: string;
   operation: string;
-  state: 'running' | 'waiting' | 'succeeded' | 'recovered' | 'failed';
+  state: 'running' | 'waiting' | 'pending' | 'succeeded' | 'recovered' | 'failed';
   attempts: Attempt[];
   /** ISO 8601: when the next attempt is due. */
   nextAttemptAt?: string;

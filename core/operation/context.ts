@@ -1,7 +1,13 @@
+import type { Source } from '../format/stored/run';
 import type { AttemptLog } from '../runtime/log';
-import type { Source } from '../format/stored-run';
+import { PendingAnswer, type PendingOptions } from './pending';
 
-/** A Kafka record. */
+/**
+ * A Kafka record.
+ *
+ * @example
+ * run: (order, { record }) => console.log(record?.topic, record?.offset, record?.headers.tenant)
+ */
 export interface KafkaRecord {
   topic: string;
   partition: number;
@@ -15,13 +21,33 @@ export interface KafkaRecord {
   headers: Record<string, Buffer | null | (Buffer | null)[]>;
 }
 
-/** What `run`, `reconcile` and recover rules get beside the input. */
+/**
+ * What `run`, `reconcile` and recover rules get beside the input.
+ *
+ * @example
+ * run: (order, { idempotencyKey, signal }) => bank.charge(order, { idempotencyKey, signal })
+ */
 export interface AttemptContext {
   /** Counts from 1. */
   readonly attempt: number;
   readonly key: string;
   /** 64 hex digits. The same on every attempt and on an unchanged redrive; different once the input is patched. */
   readonly idempotencyKey: string;
+  /**
+   * An idempotency key for one of several writes in an attempt: the same on every attempt, and different for each name.
+   * `length` is in hex digits, from 8 to 64; the default is 32.
+   *
+   * @example await stripe.customers.create(customer, { idempotencyKey: context.keyFor('customer') });
+   */
+  readonly keyFor: (name: string, options?: { length?: number }) => string;
+  /** An earlier call may have acted, and nothing has said whether it did. */
+  readonly inDoubt: boolean;
+  /**
+   * For `run` to return: the provider has the request, and `client.settle` will bring its answer.
+   *
+   * @example return payment.status === 'processing' ? context.pending({ poll: '10m', timeout: '3d' }) : payment.receipt;
+   */
+  readonly pending: (options: PendingOptions) => PendingAnswer;
   /** Fires at the `timeout`, and when the run is cancelled. */
   readonly signal: AbortSignal;
   readonly log: AttemptLog;
@@ -35,6 +61,21 @@ export interface AttemptContext {
 
 export function bytesOf(base64: string | null | undefined): Buffer | null {
   return typeof base64 === 'string' ? Buffer.from(base64, 'base64') : null;
+}
+
+export function base64Of(bytes: Buffer | null): string | null {
+  return bytes && bytes.toString('base64');
+}
+
+/** One pair for each value of a header that is repeated. */
+export function headerPairs({ headers = {} }: { headers?: object }): [string, Buffer | null][] {
+  return Object.entries(headers).flatMap(([name, values]) =>
+    [values].flat().map((value): [string, Buffer | null] => [name, value]),
+  );
+}
+
+export function storedHeadersOf(record: { headers?: object }): [string, string | null][] {
+  return headerPairs(record).map(([name, bytes]) => [name, base64Of(bytes)]);
 }
 
 export function groupHeaders(pairs: [string, Buffer | null][]): KafkaRecord['headers'] {

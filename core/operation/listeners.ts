@@ -1,10 +1,15 @@
+import { recordError } from '../format/errors/error-record';
+import type { FailureReason } from '../format/stored/run';
 import { onlyFields, refuse } from '../policy/check-settings';
-import { recordError } from '../format/error-record';
 import type { Logger } from '../runtime/log';
-import type { FailureReason } from '../format/stored-run';
 import { within } from '../runtime/timers';
 
-/** What every listener call is told. */
+/**
+ * What every listener call is told.
+ *
+ * @example
+ * listeners: [{ onOpen: ({ operation, key }) => console.log(`${operation} has begun for ${key}`) }]
+ */
 export interface ListenerEvent<Input = unknown> {
   operation: string;
   key: string;
@@ -13,7 +18,12 @@ export interface ListenerEvent<Input = unknown> {
   attempt: number;
 }
 
-/** Watches runs. Each call comes at least once. One that throws, or takes over 5 s, is logged and changes nothing. */
+/**
+ * Watches runs. Each call comes at least once. One that throws, or takes over 5 s, is logged and changes nothing.
+ *
+ * @example
+ * listeners: [{ onError: ({ key, attempt, waitMs }) => console.warn(key, attempt, waitMs) }]
+ */
 export interface Listener<Input = unknown> {
   /** Before the first attempt. */
   onOpen?(event: ListenerEvent<Input>): unknown;
@@ -40,12 +50,20 @@ export function checkListeners(field: string, listeners: unknown): void {
   });
 }
 
-/** Runs a user's hook so that nothing it does reaches the run. */
-export async function contained(logger: Logger, fields: object, name: string, hook: () => unknown): Promise<void> {
+/** Runs a user's hook so that nothing it does reaches the run. Resolves to whether it returned in time. */
+export async function contained(
+  logger: Logger,
+  fields: object,
+  name: string,
+  hook: () => unknown,
+  timeoutMs = HOOK_TIMEOUT_MS,
+): Promise<boolean> {
   try {
-    await within(HOOK_TIMEOUT_MS, hook, () => new Error(`it took longer than ${HOOK_TIMEOUT_MS} ms`));
+    await within(timeoutMs, hook, () => new Error(`it took longer than ${timeoutMs} ms`));
+    return true;
   } catch (error) {
     logger.error({ ...fields, error: recordError(error) }, `${name} failed`);
+    return false;
   }
 }
 

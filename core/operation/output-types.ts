@@ -1,5 +1,6 @@
 // Types alone: whether what `run` returns could ever fit `output`. Where they cannot tell, it could.
-import type { InputOf, Schema } from './schema';
+import type { InputOf, Schema } from './input/schema';
+import type { PendingAnswer } from './pending';
 
 type Shared<Value, Wanted> = keyof Value & keyof Wanted;
 type RequiredFields<Wanted> = {
@@ -37,6 +38,9 @@ type CouldFit<Value, Wanted, Depth extends unknown[] = []> = Depth['length'] ext
               : false;
 
 /** Through a field, so that in generic code, where it cannot be worked out, it allows anything. */
-export type CheckedOutput<Value, Output extends Schema> = (true extends CouldFit<Value, InputOf<Output>>
+export type CheckedOutput<Value, Output extends Schema> = (true extends CouldFit<
+  Exclude<Value, PendingAnswer>,
+  InputOf<Output>
+>
   ? { verdict: unknown }
   : { verdict: { 'the result of run can never fit output': Value } })['verdict'];

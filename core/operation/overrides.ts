@@ -1,9 +1,14 @@
 // Policies changed from a config file or the environment, with no change to code.
 import { readPolicy, type RetryPolicy, SCHEDULE_FIELDS } from '../policy/policy';
 import { ConfigurationError } from '../policy/check-settings';
-import type { Operation } from './define';
+import type { Operation } from './operation';
 
-/** Changes to policies, by the operation's name. */
+/**
+ * Changes to policies, by the operation's name.
+ *
+ * @example
+ * await startWorker({ operations: [charge], retry: { charge: { maxAttempts: 8 } } });
+ */
 export type RetryOverrides = Record<string, RetryPolicy>;
 
 const PREFIX = 'DOGGED_RETRY_';

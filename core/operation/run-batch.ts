@@ -2,24 +2,41 @@
 import { fieldOf } from '../policy/error-classes';
 import type { AttemptLog } from '../runtime/log';
 import type { AttemptContext } from './context';
+import { PendingAnswer } from './pending';
 
-/** One event of a call of `runBatch`. */
+/**
+ * One event of a call of `runBatch`.
+ *
+ * @example
+ * runBatch: (items, { signal }) => db.upsert(items.map(({ key, input }) => ({ key, ...input })), { signal })
+ */
 export interface BatchItem<Input = unknown> extends Pick<
   AttemptContext,
-  'key' | 'idempotencyKey' | 'attempt' | 'record'
+  'key' | 'idempotencyKey' | 'keyFor' | 'inDoubt' | 'pending' | 'attempt' | 'record'
 > {
   readonly input: Input;
 }
 
-/** What `runBatch` gets beside its items. */
+/**
+ * What `runBatch` gets beside its items.
+ *
+ * @example
+ * runBatch: (items, { signal }) => db.upsert(items.map(({ input }) => input), { signal })
+ */
 export interface BatchContext {
   /** Fires at the `timeout`, which is for the whole call. */
   readonly signal: AbortSignal;
   readonly log: AttemptLog;
 }
 
-/** Nothing, if every item succeeded; or a list as `Promise.allSettled` gives, with one result for each item, in order. */
-export type BatchResults<Value> = void | undefined | readonly PromiseSettledResult<Value>[];
+/**
+ * Nothing, if every item succeeded; or a list as `Promise.allSettled` gives, with one result for each item, in order.
+ *
+ * @example
+ * runBatch: (items, { signal }) =>
+ *   Promise.allSettled(items.map(({ input, idempotencyKey }) => bank.charge(input, { idempotencyKey, signal })))
+ */
+export type BatchResults<Value> = void | undefined | readonly PromiseSettledResult<Value | PendingAnswer>[];
 
 /** The call has returned, so it may well have acted, and calling it again would not mend the program. */
 export class BatchResultError extends Error {
@@ -45,9 +62,9 @@ export function runAsListOfOne(
   name: string,
   runBatch: (items: BatchItem[], context: BatchContext) => unknown,
 ): (input: unknown, context: AttemptContext) => Promise<unknown> {
-  return async (input, { key, idempotencyKey, attempt, record, signal, log }) => {
-    const [result] =
-      resultsOf(name, await runBatch([{ input, key, idempotencyKey, attempt, record }], { signal, log }), 1) ?? [];
+  return async (input, { key, idempotencyKey, keyFor, inDoubt, pending, attempt, record, signal, log }) => {
+    const item = { input, key, idempotencyKey, keyFor, inDoubt, pending, attempt, record };
+    const [result] = resultsOf(name, await runBatch([item], { signal, log }), 1) ?? [];
     if (result?.status === 'rejected') throw result.reason;
     return result?.value;
   };

@@ -1,8 +1,8 @@
 import { ConfigurationError, refuse } from '../policy/check-settings';
 import type { Logger } from '../runtime/log';
-import { breakerFor } from './breaker';
-import { type Executor, methodsOf } from './decorated-methods';
-import { isOperation, type Operation } from './define';
+import { isOperation, type Operation } from './operation';
+import { breakerFor } from './flow/breaker';
+import { type Executor, methodsOf } from './methods/decorated-methods';
 import { checkOverrides, type RetryOverrides, withOverrides } from './overrides';
 
 export interface Served {

@@ -1,4 +1,9 @@
-/** A setting that Dogged will not run with. The message names the field, the value and what is allowed. */
+/**
+ * A setting that Dogged will not run with. The message names the field, the value and what is allowed.
+ *
+ * @example
+ * if (error instanceof ConfigurationError) process.exit(2);
+ */
 export class ConfigurationError extends Error {
   override readonly name = 'ConfigurationError';
 }
@@ -30,6 +35,9 @@ export function positiveNumber(field: string, value: unknown): number {
 /** A misspelt field would otherwise leave its default in force, unnoticed. */
 export function onlyFields(owner: string, value: unknown, known: readonly string[]): void {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) refuse(owner, value, 'an object');
+  // These have no fields of their own, so as a filter they would match everything.
+  if ('then' in value) refuse(owner, 'a promise', 'awaited first');
+  if (Symbol.iterator in value || Symbol.asyncIterator in value) refuse(owner, 'a collection', 'an object of fields');
   const unknown = Object.keys(value).find((field) => !known.includes(field));
   if (unknown !== undefined) {
     throw new ConfigurationError(`${owner} has no field "${unknown}"; its fields are ${known.join(', ')}`);

@@ -10,6 +10,7 @@ export type StopReason = 'exhausted' | 'non-retryable' | 'deadline' | 'retry-aft
 export type Decision = { retry: true; waitMs: number } | { retry: false; reason: StopReason; policyError?: unknown };
 
 function isListed({ retryFor, noRetryFor }: Rules, error: Error): boolean {
+  if (retryFor.length + noRetryFor.length === 0) return true;
   for (const link of causeChain(error)) {
     const nearest = (classes: readonly ErrorClass[]): number => Math.min(...classes.map((c) => distance(link, c)));
     const [yes, no] = [nearest(retryFor), nearest(noRetryFor)];

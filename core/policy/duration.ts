@@ -1,6 +1,11 @@
 import { refuse } from './check-settings';
 
-/** Milliseconds, or text such as `'250ms'`, `'2s'`, `'5 min'`, `'1h 30m'` or `'PT15S'`. */
+/**
+ * Milliseconds, or text such as `'250ms'`, `'2s'`, `'5 min'`, `'1h 30m'` or `'PT15S'`.
+ *
+ * @example
+ * const durations: Duration[] = [250, '2s', '5 min', '1h 30m', 'PT15S'];
+ */
 export type Duration = number | string;
 
 const SECOND_MS = 1000;
@@ -24,7 +29,7 @@ function fromText(given: string): number {
   let text = given.trim().toLowerCase();
   if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
   const iso = ISO.exec(text);
-  if (iso) text = (iso[1] ?? '') + (iso[2] ?? '');
+  if (iso) text = iso.slice(1, 3).join('');
   let totalMs = 0;
   let read = 0;
   for (const [part, amount, unit = ''] of text.matchAll(PART)) {

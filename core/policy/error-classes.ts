@@ -1,9 +1,19 @@
 import { refuse } from './check-settings';
 
-/** A class of errors. Its subclasses belong to it. */
+/**
+ * A class of errors. Its subclasses belong to it.
+ *
+ * @example
+ * const retryFor: ErrorClass[] = [BankApiError];
+ */
 export type ErrorClass<E extends Error = Error> = abstract new (...args: never[]) => E;
 
-/** Fields that any thrown error may carry to steer its own retry. */
+/**
+ * Fields that any thrown error may carry to steer its own retry.
+ *
+ * @example
+ * throw Object.assign(new Error('the bank is busy'), { retryAfter: 30_000 } satisfies ErrorHints);
+ */
 export interface ErrorHints {
   /** `false` stops the retries. */
   retryable?: boolean;
@@ -18,17 +28,35 @@ export abstract class InterruptedError extends Error implements ErrorHints {
   readonly outcome = 'unknown';
 }
 
-/** The attempt ran past the operation's `timeout`. Its outcome is unknown. */
+/**
+ * The attempt ran past the operation's `timeout`. Its outcome is unknown.
+ *
+ * @example
+ * recover: [on(AttemptTimeoutError, () => 'PENDING_REVIEW')]
+ */
 export class AttemptTimeoutError extends InterruptedError {
   override readonly name = 'AttemptTimeoutError';
 }
 
-/** The worker died or froze during the attempt. Its outcome is unknown. */
+/**
+ * The worker died or froze during the attempt. Its outcome is unknown.
+ *
+ * @example
+ * listeners: [{ onError: ({ error }) => error instanceof WorkerLostError && console.warn('a worker died') }]
+ */
 export class WorkerLostError extends InterruptedError {
   override readonly name = 'WorkerLostError';
 
   constructor() {
     super('the worker stopped answering during this attempt');
+  }
+}
+
+export class WorkerStoppedError extends InterruptedError {
+  override readonly name = 'WorkerStoppedError';
+
+  constructor() {
+    super('the worker was stopped while this call waited for another operation');
   }
 }
 
@@ -45,7 +73,10 @@ export function fieldOf(thrown: unknown, field: PropertyKey): unknown {
 
 /** Also true of errors from another realm, such as Node's own under jest. */
 export function isError(value: unknown): value is Error {
-  return value instanceof Error || Object.prototype.toString.call(value) === '[object Error]';
+  return (
+    value instanceof Error ||
+    ['[object Error]', '[object DOMException]'].includes(Object.prototype.toString.call(value))
+  );
 }
 
 /** Where clients keep the error that they wrap: the standard field, then Stripe's, and those of database libraries. */
@@ -53,8 +84,14 @@ const CAUSE_FIELDS = ['cause', 'detail', 'originalError', 'original', 'driverErr
 
 /** A field such as PostgreSQL's `detail` holds text, which is no cause. */
 function wrappedBy(error: unknown): unknown[] {
-  const [cause, ...others] = CAUSE_FIELDS.map((field) => fieldOf(error, field));
-  return [cause ?? [], others.filter(isError)].flat();
+  const wrapped: unknown[] = [];
+  for (const field of CAUSE_FIELDS) {
+    const inner = fieldOf(error, field);
+    if (inner == null) continue;
+    if (field === 'cause' && Array.isArray(inner)) wrapped.push(...inner);
+    else if (field === 'cause' || isError(inner)) wrapped.push(inner);
+  }
+  return wrapped;
 }
 
 /** The errors directly inside this one. An `AggregateError` has several. */
@@ -86,8 +123,9 @@ export function wrappedChain(error: unknown): unknown[] {
 export function distance(error: unknown, errorClass: ErrorClass): number {
   let steps = 0;
   if (typeof error === 'object' && error !== null) {
-    for (let link: unknown = Object.getPrototypeOf(error); link; link = Object.getPrototypeOf(link), steps++) {
+    for (let link: unknown = Object.getPrototypeOf(error); link; link = Object.getPrototypeOf(link)) {
       if (link === errorClass.prototype) return steps;
+      steps++;
     }
   }
   return errorClass === Error && isError(error) ? steps : Infinity;

@@ -1,12 +1,17 @@
 // What a thrown error means for its retry. The activity, the inline path and `retry` all ask here.
-import { type Duration, LONGEST_WAIT_MS, toMs } from './duration';
-import { causeChain, causesOf, type ErrorHints, fieldOf, InterruptedError } from './error-classes';
-import { answerIn } from './http-errors';
-import { meaningOfStatus } from './http-status';
 import { atOnce, onlyFields, refuse } from './check-settings';
-import { hidesEarlierCalls, transportFailureOf } from './transport-errors';
+import { LONGEST_WAIT_MS, toMs, type Duration } from './duration';
+import { causeChain, causesOf, fieldOf, InterruptedError, type ErrorHints } from './error-classes';
+import { answerIn, hidesEarlierCalls, statusOf } from './http-errors';
+import { meaningOfStatus } from './http-status';
+import { transportFailureOf } from './transport-errors';
 
-/** What an operation's `hints(error)` may return. Each field wins over what Dogged reads from the error. */
+/**
+ * What an operation's `hints(error)` may return. Each field wins over what Dogged reads from the error.
+ *
+ * @example
+ * hints: (error) => (error.message.includes('declined') ? { retryable: false, outcome: 'not-done' } : undefined)
+ */
 export interface GivenHints {
   /** `false` stops the retries. `true` leaves them to the policy, though the error itself says `false`. */
   retryable?: boolean;
@@ -16,7 +21,12 @@ export interface GivenHints {
   outcome?: 'unknown' | 'not-done';
 }
 
-/** Says what an error means, where Dogged cannot tell. It must not be async. */
+/**
+ * Says what an error means, where Dogged cannot tell. It must not be async.
+ *
+ * @example
+ * const onlyReads: HintsFunction = () => ({ outcome: 'not-done' });
+ */
 export type HintsFunction = (error: Error) => GivenHints | undefined | void;
 
 /** What the shape of an error and its causes shows. */
@@ -35,8 +45,7 @@ const MOST_ERRORS_READ = 64;
 
 function readOwn(error: unknown): Reading | undefined {
   if (fieldOf(error, FULLY_HINTED)) {
-    const status = fieldOf(error, 'status') as number | undefined;
-    return { transient: fieldOf(error, 'retryable') === true, mayHaveActed: false, status };
+    return { transient: fieldOf(error, 'retryable') === true, mayHaveActed: false, status: statusOf(error) };
   }
   if (error instanceof InterruptedError) return { transient: true, mayHaveActed: true };
   const answer = answerIn(error);
@@ -50,11 +59,13 @@ function readOwn(error: unknown): Reading | undefined {
 function readTree(error: unknown, seen: Set<unknown>): Reading | undefined {
   if (seen.has(error) || seen.size >= MOST_ERRORS_READ) return undefined;
   seen.add(error);
-  const own = readOwn(error);
+  const last = readOwn(error);
+  const hides = hidesEarlierCalls(error);
+  const own = hides ? { transient: false, ...last, mayHaveActed: true } : last;
   const inner = causesOf(error).flatMap((cause) => readTree(cause, seen) ?? []);
   if (inner.length === 0) return own;
   // A client wraps every failure in one class, such as "fetch failed", so the cause is the better witness.
-  const ownStands = own !== undefined && (own.status !== undefined || hidesEarlierCalls(error));
+  const ownStands = own !== undefined && (own.status !== undefined || hides);
   const readings = ownStands ? [own, ...inner] : inner;
   return {
     transient: readings.some(({ transient }) => transient),
@@ -123,6 +134,9 @@ export function hintsWith(own: HintsFunction | undefined, error: Error, report: 
 /**
  * Whether the error, or a cause, is known to pass: a transport failure, a status that `dogged/http` retries, a
  * database's deadlock, serialisation failure or shutdown, gRPC's UNAVAILABLE, or `retryable: true`. For `retryIf`.
+ *
+ * @example
+ * retry: { maxAttempts: 5, retryIf: isTransient }
  */
 export function isTransient(error: unknown): boolean {
   return carriedHints(error).retryable ?? readError(error)?.transient ?? false;

@@ -23,12 +23,33 @@ const BODY_PATHS = ['response.data', 'response.body', 'body', 'data'];
 const SUBCODE_PATHS = ['error.decline_code', 'decline_code', 'error.code', 'code', 'error_code', 'errorCode'];
 const LONGEST_BODY_READ = 16_384;
 
+/** Every failed attempt asks for some forty paths, so each is split only once. */
+const fieldsByPath = new Map<string, string[]>();
+
 function at(holder: unknown, path: string): unknown {
-  return path.split('.').reduce(fieldOf, holder);
+  let fields = fieldsByPath.get(path);
+  if (!fields) {
+    fields = path.split('.');
+    fieldsByPath.set(path, fields);
+  }
+  let value = holder;
+  for (const field of fields) {
+    value = fieldOf(value, field);
+    if (value == null) return undefined;
+  }
+  return value;
 }
 
-function firstAt(holder: unknown, paths: string[]): unknown {
-  return paths.map((path) => at(holder, path)).find((value) => value != null);
+function firstAt(
+  holder: unknown,
+  paths: string[],
+  fits: (value: unknown) => boolean = (value) => value !== undefined,
+): unknown {
+  for (const path of paths) {
+    const value = at(holder, path);
+    if (fits(value)) return value;
+  }
+  return undefined;
 }
 
 /** Headers come as fetch's `Headers`, or as an object whose names may be in any case. */
@@ -54,14 +75,42 @@ function hasMadeUpStatus(error: unknown): boolean {
 }
 
 function isStatus(value: unknown): value is number {
-  return Number.isInteger(value) && (value as number) >= 100 && (value as number) <= 599;
+  return typeof value === 'number' && Number.isInteger(value) && value >= 100 && value <= 599;
 }
 
 /** The HTTP status that this one error carries. Its causes are not asked. */
 export function statusOf(error: unknown): number | undefined {
   // A child process's error has its exit code as `status`.
   if (hasMadeUpStatus(error) || fieldOf(error, 'pid') !== undefined) return undefined;
-  return STATUS_PATHS.map((path) => at(error, path)).find(isStatus);
+  const status = firstAt(error, STATUS_PATHS, isStatus);
+  return isStatus(status) ? status : undefined;
+}
+
+/** Where clients that retry by themselves count their retries: got, axios-retry, superagent, gaxios and Octokit. */
+const RETRIES_PATHS = [
+  'request.retryCount',
+  'response.retryCount',
+  'config.axios-retry.retryCount',
+  'retries',
+  'config.retryConfig.currentRetryAttempt',
+  'request.request.retryCount',
+];
+const METHOD_PATHS = ['options.method', 'config.method', 'request.method', 'response.request.method'];
+
+/** ky counts nothing on its errors, so any call that it was allowed to repeat may have been repeated. */
+function mayKyHaveRetried(error: unknown, method: string): boolean {
+  const methods = at(error, 'options.retry.methods');
+  const isKy = at(error, 'request.bodyUsed') !== undefined && Array.isArray(methods);
+  return isKy && Number(at(error, 'options.retry.limit')) > 0 && methods.includes(method.toLowerCase());
+}
+
+/** A client that repeats a call by itself reports only how the last one ended, though an earlier one may have acted. */
+export function hidesEarlierCalls(error: unknown): boolean {
+  if (/Request was retried \d/.test(String(fieldOf(error, 'message')))) return true;
+  if (Number(at(error, '$metadata.attempts')) > 1 || fieldOf(error, 'code') === 'UND_ERR_REQ_RETRY') return true;
+  const method = String(firstAt(error, METHOD_PATHS));
+  if (/^(GET|HEAD|OPTIONS)$/i.test(method)) return false;
+  return RETRIES_PATHS.some((path) => Number(at(error, path)) > 0) || mayKyHaveRetried(error, method);
 }
 
 export function answerIn(error: unknown): HttpAnswer | undefined {

@@ -1,31 +1,81 @@
+import { onlyFields, refuse, refuseAsync, wholeNumber } from './check-settings';
 import { DAY_MS, type Duration, formatMs, LONGEST_WAIT_MS, toMs } from './duration';
 import { checkErrorClass, type ErrorClass } from './error-classes';
-import { onlyFields, refuse, refuseAsync, wholeNumber } from './check-settings';
 
-/** Gives the wait after a failed attempt. `attempt` counts from 1. */
+/**
+ * Gives the wait after a failed attempt. `attempt` counts from 1.
+ *
+ * @example
+ * retry: { backoff: ({ attempt }) => attempt * 1000 }
+ */
 export type CustomBackoff = (failure: { attempt: number; error: Error }) => Duration;
 
-/** Whether to retry, and how long to wait. */
+/**
+ * Whether to retry, and how long to wait.
+ *
+ * @example
+ * retry: { maxAttempts: 5, delay: '1s', multiplier: 2, maxDelay: '30s', jitter: 'full' }
+ */
 export interface RetryPolicy {
-  /** Calls in all, the first included. Default 3. */
+  /**
+   * Calls in all, the first included.
+   *
+   * @default 3
+   */
   maxAttempts?: number;
-  /** The first wait. Default 1 s. */
+  /**
+   * The first wait.
+   *
+   * @default 1 s
+   */
   delay?: Duration;
-  /** Each wait is this many times the one before. Default 1. */
+  /**
+   * Each wait is this many times the one before.
+   *
+   * @default 1
+   */
   multiplier?: number;
-  /** The longest wait. Default: none, but no wait passes 30 days. */
+  /**
+   * The longest wait.
+   *
+   * @default none, but no wait passes 30 days
+   */
   maxDelay?: Duration;
-  /** `'full'` waits from 0 to the wait, `'equal'` from half of it to all of it. Default `'none'`. */
+  /**
+   * `'full'` waits from 0 to the wait, `'equal'` from half of it to all of it.
+   *
+   * @default 'none'
+   */
   jitter?: 'none' | 'full' | 'equal';
-  /** `'random'` (from `delay` to `maxDelay`), a list whose last entry repeats, or a function. */
+  /**
+   * `'random'` (from `delay` to `maxDelay`), a list whose last entry repeats, or a function.
+   *
+   * @default `delay`, times `multiplier` after each attempt
+   */
   backoff?: 'random' | readonly Duration[] | CustomBackoff;
-  /** No attempt starts later than this after the first. Default: no limit. */
+  /**
+   * No attempt starts later than this after the first.
+   *
+   * @default no limit
+   */
   maxElapsed?: Duration;
-  /** Retry only these classes and their subclasses. Default: every error. */
+  /**
+   * Retry only these classes and their subclasses.
+   *
+   * @default every error
+   */
   retryFor?: readonly ErrorClass[];
-  /** Never retry these classes and their subclasses. */
+  /**
+   * Never retry these classes and their subclasses.
+   *
+   * @default none
+   */
   noRetryFor?: readonly ErrorClass[];
-  /** Decides in place of `retryFor` and `noRetryFor`. */
+  /**
+   * Decides in place of `retryFor` and `noRetryFor`.
+   *
+   * @default `retryFor` and `noRetryFor` decide
+   */
   retryIf?: (error: Error, attempt: number) => boolean;
 }
 

@@ -1,7 +1,12 @@
 import { checkErrorClass, distance, type ErrorClass } from './error-classes';
 import { refuse } from './check-settings';
 
-/** A fallback value for a class of errors. Make one with `on`. */
+/**
+ * A fallback value for a class of errors. Make one with `on`.
+ *
+ * @example
+ * recover: [on(BankApiError, () => 'PENDING_REVIEW'), on(Error, () => 'FAILED')]
+ */
 export interface RecoverRule<Input, Value, Context> {
   errorClass: ErrorClass;
   recover: (error: never, input: Input, context: Context) => Value | Promise<Value>;

@@ -34,11 +34,15 @@ const BY_CODE: [RegExp, TransportFailure][] = [
   // axios and got
   [oneOf('ERR_NETWORK ERR_READING_RESPONSE_STREAM'), REPLY_LOST],
   [oneOf('ERR_CANCELED ERR_ABORTED ABORT_ERR UND_ERR_ABORTED ERR_BODY_PARSE_FAILURE'), REPLY_UNREAD],
-  // SQL states, as PostgreSQL's drivers give them: serialisation, deadlock and refused connections; then lost ones
-  [oneOf('40001 40P01 57P03 08001 08004'), NOT_DONE],
+  // SQL states, as PostgreSQL's drivers give them: serialisation, deadlock, locks and refused connections; then lost ones
+  [oneOf('40001 40P01 55P03 53300 57P03 08001 08004'), NOT_DONE],
   [oneOf('57P01 57P02 08000 08003 08006 08007 40003'), REPLY_LOST],
   // postgres.js, MySQL, SQLite, SQL Server and Prisma
-  [oneOf('CONNECT_TIMEOUT ER_LOCK_DEADLOCK ER_LOCK_WAIT_TIMEOUT SQLITE_BUSY\\w* P1001 P2024 P2034'), NOT_DONE],
+  [
+    oneOf('CONNECT_TIMEOUT ER_LOCK_DEADLOCK ER_LOCK_WAIT_TIMEOUT SQLITE_(BUSY|LOCKED)\\w* P1001 P2024 P2034 P2037'),
+    NOT_DONE,
+  ],
+  [oneOf('ER_CON_COUNT_ERROR ER_TOO_MANY_USER_CONNECTIONS ER_USER_LIMIT_REACHED ER_LOCK_NOWAIT'), NOT_DONE],
   [oneOf('CONNECTION_(CLOSED|ENDED|DESTROYED) PROTOCOL_(CONNECTION_LOST|SEQUENCE_TIMEOUT)'), REPLY_LOST],
   [oneOf('ER_SERVER_SHUTDOWN ER_CONNECTION_KILLED ESOCKET ETIMEOUT P1002 P1008 P1017'), REPLY_LOST],
 ];
@@ -55,7 +59,9 @@ const BY_NAME: [RegExp, TransportFailure][] = [
 const BY_MESSAGE: [RegExp, TransportFailure][] = [
   [/^(bad port|unknown scheme)$/, HOPELESS],
   [/^(timeout exceeded when trying to connect|timeout expired)$|due to connection timeout$/, NOT_DONE],
-  [/is not queryable$|^Can't add new command when connection is in closed state|^Stream isn't writeable/, NOT_DONE],
+  [/^Stream isn't writeable/, NOT_DONE],
+  // This call was never sent. But it is what a ROLLBACK throws after a COMMIT whose reply was lost, and hides that error.
+  [/is not queryable$|^Can't add new command when connection is in closed state/, REPLY_LOST],
   [/^(fetch failed|terminated|socket hang up|Premature close)$/, REPLY_LOST],
   [/^(Connection terminated( unexpectedly)?|Query read timeout|Connection is closed\.|Command timed out)$/, REPLY_LOST],
   [/^Invalid JSON received from the Stripe API/, REPLY_UNREAD],
@@ -64,16 +70,22 @@ const BY_MESSAGE: [RegExp, TransportFailure][] = [
 const GRPC = { cancelled: 1, deadlineExceeded: 4, internal: 13, unavailable: 14 };
 const GRPC_NEVER_CONNECTED = /No connection established|ECONNREFUSED|Name resolution failed|Failed to connect/i;
 
-function firstMatch(table: [RegExp, TransportFailure][], texts: unknown[]): TransportFailure | undefined {
-  return table.find(([pattern]) => texts.some((text) => typeof text === 'string' && pattern.test(text)))?.[1];
+/** Every failed attempt comes this way, so it makes no list and no function. */
+function firstMatch(table: [RegExp, TransportFailure][], ...texts: unknown[]): TransportFailure | undefined {
+  for (const row of table) for (const text of texts) if (typeof text === 'string' && row[0].test(text)) return row[1];
+  return undefined;
+}
+
+function isConnecting(step: unknown): boolean {
+  return typeof step === 'string' && /^(connect|getaddrinfo|lookup|secureConnect)$/.test(step);
 }
 
 /** The same codes come from a connection that was never made and from one that broke. */
 function failedToConnect(error: unknown): boolean {
-  const steps = [fieldOf(error, 'syscall'), fieldOf(error, 'event')].map(String);
   return (
-    steps.some((step) => /^(connect|getaddrinfo|lookup|secureConnect)$/.test(step)) ||
-    /before secure TLS connection was established/.test(String(fieldOf(error, 'message')))
+    isConnecting(fieldOf(error, 'syscall')) ||
+    isConnecting(fieldOf(error, 'event')) ||
+    String(fieldOf(error, 'message')).includes('before secure TLS connection was established')
   );
 }
 
@@ -99,21 +111,20 @@ function unreadableReply(error: unknown): TransportFailure | undefined {
   return isSyntaxError && /undici/.test(String(fieldOf(error, 'stack'))) ? REPLY_UNREAD : undefined;
 }
 
-/** Stripe's SDK repeats a dropped call by itself, and then reports only how the last one ended. */
-export function hidesEarlierCalls(error: unknown): boolean {
-  return /Request was retried \d/.test(String(fieldOf(error, 'message')));
-}
-
 /** What this one error says. Its causes are not asked. */
 export function transportFailureOf(error: unknown): TransportFailure | undefined {
   if (failedToConnect(error)) return NOT_DONE;
-  const names = [fieldOf(error, 'name'), fieldOf(error, 'type'), fieldOf(fieldOf(error, 'constructor'), 'name')];
   return (
     grpcFailure(error) ??
-    firstMatch(BY_CODE, [fieldOf(error, 'code')]) ??
+    firstMatch(BY_CODE, fieldOf(error, 'code')) ??
     mongoFailure(error) ??
-    firstMatch(BY_NAME, names) ??
-    firstMatch(BY_MESSAGE, [fieldOf(error, 'message')]) ??
+    firstMatch(
+      BY_NAME,
+      fieldOf(error, 'name'),
+      fieldOf(error, 'type'),
+      fieldOf(fieldOf(error, 'constructor'), 'name'),
+    ) ??
+    firstMatch(BY_MESSAGE, fieldOf(error, 'message')) ??
     unreadableReply(error)
   );
 }

@@ -1,6 +1,6 @@
+import { atOnce, refuse } from './check-settings';
 import { toMs } from './duration';
 import { type Policy, readPolicy, type RetryPolicy } from './policy';
-import { atOnce, refuse } from './check-settings';
 
 const MOST_PLANNED_ATTEMPTS = 10_000_000;
 const JITTER_FLOOR = { none: 1, equal: 0.5, full: 0 };
@@ -38,7 +38,12 @@ export function* plannedRangesMs(policy: Policy): Generator<[number, number]> {
   }
 }
 
-/** The planned waits in milliseconds, before jitter. For `backoff: 'random'` each is the upper end. */
+/**
+ * The planned waits in milliseconds, before jitter. For `backoff: 'random'` each is the upper end.
+ *
+ * @example
+ * waits({ maxAttempts: 4, delay: '1s', multiplier: 2 }); // [1000, 2000, 4000]
+ */
 export function waits(given: RetryPolicy = {}): number[] {
   const policy = readPolicy(given);
   const planned: number[] = [];

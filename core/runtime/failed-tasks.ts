@@ -1,4 +1,5 @@
 // Workflows whose tasks have failed in this process. Temporal retries such a task for ever, and says so only in its log.
+import { forgetOldest } from './forget-oldest';
 
 export interface FailedTask {
   runId: string;
@@ -14,5 +15,5 @@ export const failedTasks = new Map<string, FailedTask>();
 
 export function noteFailedTask(task: FailedTask): void {
   if (task.workflowId !== undefined || !failedTasks.has(task.runId)) failedTasks.set(task.runId, task);
-  if (failedTasks.size > MOST_KEPT) failedTasks.delete(failedTasks.keys().next().value as string);
+  forgetOldest(failedTasks, MOST_KEPT);
 }

@@ -1,4 +1,9 @@
-/** Whether a worker or a bridge can do its job. */
+/**
+ * Whether a worker or a bridge can do its job.
+ *
+ * @example
+ * const { ready, problems } = await worker.health();
+ */
 export interface Health {
   /** `false` once it has stopped or failed: only a restart helps. */
   alive: boolean;

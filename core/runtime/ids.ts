@@ -1,9 +1,10 @@
 // Ids and idempotency keys outlive a release: a change here would run a finished operation again.
 import { hash } from 'node:crypto';
-import { InvalidInputError } from '../format/errors';
-import { LIMITS, utf8Bytes } from '../format/limits';
-import type { Identity, StoredValue } from '../format/stored-run';
-import { isPlainObject } from '../format/stored-value';
+import { InvalidInputError } from '../format/errors/public-errors';
+import type { Identity, StoredValue } from '../format/stored/run';
+import { LIMITS, utf8Bytes } from '../format/values/limits';
+import { isPlainObject } from '../format/values/stored-value';
+import { onlyFields, refuse, wholeNumber } from '../policy/check-settings';
 
 /** With `dlq/`, an operation's name and a conflict's suffix, an id stays within 255 bytes. */
 const PLAIN_KEY_BYTES = 140;
@@ -38,7 +39,12 @@ export function checkKey(key: unknown, from: string): string {
   return text;
 }
 
-/** `<operation>/<key>`. A key that is long, or holds characters that stores mangle, ends in its digest instead. */
+/**
+ * `<operation>/<key>`. A key that is long, or holds characters that stores mangle, ends in its digest instead.
+ *
+ * @example
+ * await client.status(runIdOf('charge', order.orderId));
+ */
 export function runIdOf(operation: string, key: string): string {
   const plain = utf8Bytes(key) <= PLAIN_KEY_BYTES && !/[\p{Cc}\p{Cs}]|\s$/u.test(key) && !DIGEST_SUFFIX.test(key);
   return `${operation}/${plain ? key : `${key.slice(0, 60).replace(/[^\w.:-]/g, '_')}~${digest(key, 32)}`}`;
@@ -58,6 +64,21 @@ export function fingerprintOnQueue(fingerprint: string, taskQueue: string): stri
  * The input is no part of it until a person changes that input. So two events with one key can never be
  * two charges, even inline, where Temporal does not compare them.
  */
-export function idempotencyKeyOf(operation: string, { key, variant }: Identity): string {
-  return digest([operation, key, variant ?? null]);
+export function idempotencyKeyOf(operation: string, { key, variant }: Identity, keyNumber?: number): string {
+  const parts = [operation, key, variant ?? null];
+  return digest(keyNumber ? [...parts, keyNumber] : parts);
+}
+
+/** An attempt's `keyFor`. */
+export function keyMakerOf(idempotencyKey: string): (name: string, options?: { length?: number }) => string {
+  return (name, options = {}) => {
+    if (typeof name !== 'string' || name === '') refuse("keyFor's name", name, 'text, and not empty');
+    onlyFields("keyFor's options", options, ['length']);
+    return digest([idempotencyKey, name], wholeNumber("keyFor's length", options.length ?? 32, 8, 64));
+  };
+}
+
+/** The key of a call that has none of its own, made inside a run. `ordinal` tells equal calls of one attempt apart. */
+export function innerKeyOf(outerOperation: string, outerKey: string, call: string, ordinal: number): string {
+  return `inner-${digest([outerOperation, outerKey, call, ordinal], 32)}`;
 }

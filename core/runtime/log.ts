@@ -3,7 +3,12 @@ import pretty from 'pino-pretty';
 
 type LogMethod = (fields: object, message: string) => void;
 
-/** The part of pino that Dogged uses. Any logger with these four methods fits. */
+/**
+ * The part of pino that Dogged uses. Any logger with these four methods fits.
+ *
+ * @example
+ * await connect({ logger: console });
+ */
 export interface Logger {
   debug: LogMethod;
   info: LogMethod;
@@ -13,6 +18,9 @@ export interface Logger {
 
 /** Logs with the operation, key and attempt attached. Takes a message, or fields and a message. */
 export type AttemptLog = Record<keyof Logger, (fieldsOrMessage: object | string, message?: string) => void>;
+
+const ignore = (): void => undefined;
+export const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 let shared: Logger | undefined;
 

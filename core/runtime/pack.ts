@@ -1,5 +1,5 @@
 import { gunzipSync, gzipSync } from 'node:zlib';
-import type { Packed } from '../format/stored-batch';
+import type { Packed } from '../format/stored/batch';
 
 const CHUNK_BYTES = 256 * 1024;
 

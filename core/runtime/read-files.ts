@@ -1,10 +1,15 @@
 import { readFileSync, statSync } from 'node:fs';
-import { messageOf } from '../format/error-record';
-import { InvalidInputError } from '../format/errors';
-import { parseJson, readText } from '../format/parse-json';
-import { LIMITS, utf8Bytes } from '../format/limits';
+import { messageOf } from '../format/errors/error-record';
+import { InvalidInputError } from '../format/errors/public-errors';
+import { LIMITS, utf8Bytes } from '../format/values/limits';
+import { parseJson, readText } from '../format/values/parse-json';
 
-/** One event of a file. */
+/**
+ * One event of a file.
+ *
+ * @example
+ * for (const { line, text } of readEvents('orders.jsonl')) console.log(line, text);
+ */
 export interface FileEvent {
   /** Where it begins, from 1. */
   line: number;
@@ -69,7 +74,12 @@ function split(text: string, separator: ',' | '\n', firstLine: number): Piece[] 
   return pieces;
 }
 
-/** The events of a JSON Lines file or a JSON array. Throws `InvalidInputError` with the line of the first bad one. */
+/**
+ * The events of a JSON Lines file or a JSON array. Throws `InvalidInputError` with the line of the first bad one.
+ *
+ * @example
+ * for (const { value } of readEvents('orders.jsonl')) await client.start('charge', value);
+ */
 export function readEvents(path: string): FileEvent[] {
   let pieces = split(readTextFile(path), '\n', 1).filter(({ text }) => text !== '');
   const [only] = pieces;

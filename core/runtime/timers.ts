@@ -1,3 +1,5 @@
+import { startTimeout } from './timeouts';
+
 /** A longer timer fires at once in Node. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -17,29 +19,40 @@ export async function pause(waitMs: number, signal?: AbortSignal): Promise<void>
   }
 }
 
-/** Rejects with `late()` if the work has not ended in time. The work itself goes on. `watcher` is told when it has. */
-export function within<T>(
-  timeoutMs: number,
-  work: () => T | PromiseLike<T>,
-  late: () => Error,
-  watcher?: { end(): void },
-): Promise<T> {
+/** What an async function would give, but with no promise of its own where the work makes one. */
+export function promiseOf<T>(work: () => T | PromiseLike<T>): Promise<T> {
+  try {
+    return Promise.resolve(work());
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** Rejects with `late()` if the work has not ended in time. The work itself goes on. */
+export function within<T>(timeoutMs: number, work: () => T | PromiseLike<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(late()), timeoutMs);
-    const fail = (error: unknown): void => {
-      clearTimeout(timer);
-      watcher?.end();
-      reject(error);
+    const timeout = startTimeout(timeoutMs, () => reject(late()));
+    void promiseOf(work)
+      .then(resolve, reject)
+      .finally(() => timeout?.cancel());
+  });
+}
+
+/** Resolves to `true` when the work has ended in any way, or to `false` once the signal has been fired for `graceMs`. */
+export function endsBefore(work: Promise<unknown>, signal: AbortSignal | undefined, graceMs = 0): Promise<boolean> {
+  return new Promise((resolve) => {
+    let timer: NodeJS.Timeout | undefined;
+    const beginGrace = (): void => {
+      timer = setTimeout(resolve, graceMs, false);
     };
-    try {
-      Promise.resolve(work()).then((value) => {
-        clearTimeout(timer);
-        watcher?.end();
-        resolve(value);
-      }, fail);
-    } catch (error) {
-      fail(error);
-    }
+    const end = (): void => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', beginGrace);
+      resolve(true);
+    };
+    if (signal?.aborted) beginGrace();
+    else signal?.addEventListener('abort', beginGrace);
+    work.then(end, end);
   });
 }
 
@@ -52,7 +65,11 @@ export async function eachAtMost<Item, Result>(
   const results = new Array<Result>(items.length);
   let next = 0;
   const takeTurns = async (): Promise<void> => {
-    for (let index = next++; index < items.length; index = next++) results[index] = await work(items[index] as Item);
+    for (let index = next++; index < items.length; index = next++) {
+      const result = work(items[index] as Item);
+      // Most work for an event of a batch gives nothing, and at once. To await that would cost a promise each.
+      results[index] = result === undefined ? result : await result;
+    }
   };
   await Promise.all(Array.from({ length: Math.min(most, items.length) }, takeTurns));
   return results;

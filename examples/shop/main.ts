@@ -10,8 +10,9 @@ import { runExample } from '../run';
 import { shopApi } from './api';
 import { startBank } from './bank';
 import { defineCharge } from './charge';
+import { tellCheckoutStory } from './checkout/story';
 import { Order, Orders } from './orders';
-import { narrator, type Shop, tellEnding, tellStory } from './story';
+import { narrator, type Shop, tellEnding, storyOf } from './story';
 
 const TOPIC = 'orders';
 
@@ -38,10 +39,8 @@ runExample(async (keep) => {
   const { events: file, 'data-dir': dataDir, host } = parseArgs({ options }).values;
   const events = file === undefined ? [] : readOrders(file);
 
-  console.log('Starting Temporal and Kafka…');
-  const { address, uiUrl, brokers, kafkaMissing } = keep(
-    await startServers({ dataDir, kafka: 'optional', ports: { temporal: 7233, kafka: 9092 } }),
-  );
+  console.log('Starting Temporal…');
+  const { address, uiUrl } = keep(await startServers({ dataDir, kafka: false, ports: { temporal: 7233 } }));
   mkdirSync(dataDir, { recursive: true });
   const orders = new Orders(new Database(join(dataDir, 'shop.db')));
   const bank = keep(await startBank(new Database(join(dataDir, 'bank.db'))));
@@ -58,6 +57,13 @@ runExample(async (keep) => {
       for (const text of texts) await client.start(charge, JSON.parse(text) as Order);
     },
   };
+  const story = storyOf(shop);
+  await story.first();
+
+  console.log('\nStarting Kafka…');
+  const { brokers, kafkaMissing } = keep(
+    await startServers({ address, dataDir, kafka: 'optional', ports: { kafka: 9092 } }),
+  );
   if (kafkaMissing) console.log(`${kafkaMissing}\nGoing on without Kafka: orders go straight to Temporal.`);
   else {
     await sendRecords({ brokers }, TOPIC, [], { partitions: 2 });
@@ -74,10 +80,10 @@ runExample(async (keep) => {
         timeoutMs: 60_000 + 1000 * texts.length,
       });
     };
-    console.log(`Orders arrive on the Kafka topic "${TOPIC}". Each becomes a Temporal workflow.`);
+    console.log(`From now on orders arrive on the Kafka topic "${TOPIC}". Each becomes a Temporal workflow.`);
   }
 
-  await tellStory(shop);
+  await story.rest();
   if (events.length > 0) {
     console.log(`\nYour ${events.length} from ${file}:`);
     await shop.send(events.map(({ text }) => text));
@@ -86,6 +92,7 @@ runExample(async (keep) => {
     for await (const { id } of client.deadLetters.list({ reason: 'conflict' }))
       console.log(`  ${id} is parked: its order id was used with other content`);
   }
+  await tellCheckoutStory(keep, address);
   console.log(`
 Temporal UI    ${uiUrl ?? `(not known for ${address})`}
 Dead letters   ${page.url}

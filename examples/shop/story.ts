@@ -42,7 +42,8 @@ export async function tellEnding(
   return deadLetterId;
 }
 
-export async function tellStory(shop: Shop): Promise<void> {
+/** In two parts, so that the first need not wait for Kafka. */
+export function storyOf(shop: Shop): { first(): Promise<void>; rest(): Promise<void> } {
   const { client, bank, orders } = shop;
   // State is kept between starts, so each telling takes new ids.
   let first = 1001;
@@ -51,33 +52,39 @@ export async function tellStory(shop: Shop): Promise<void> {
   const place = (orderId: string, cents: number): Promise<void> =>
     shop.send([JSON.stringify({ orderId, customerId: 'c-1', cents })]);
 
-  console.log('\n1. The bank fails twice, then answers.');
-  bank.fail(flaky, 2);
-  await place(flaky, 1999);
-  await tellEnding(shop, flaky);
+  const tellFirst = async (): Promise<void> => {
+    console.log('\n1. The bank fails twice, then answers.');
+    bank.fail(flaky, 2);
+    await place(flaky, 1999);
+    await tellEnding(shop, flaky);
+  };
 
-  console.log('2. A refusal is not retried.');
-  await place(poor, 5_000_000);
-  await tellEnding(shop, poor);
+  const tellRest = async (): Promise<void> => {
+    console.log('\n2. A refusal is not retried.');
+    await place(poor, 5_000_000);
+    await tellEnding(shop, poor);
 
-  console.log('3. The bank stays down, so the order is parked. When it is back, a redrive ends it.');
-  bank.fail(stuck, Infinity);
-  await place(stuck, 4500);
-  const deadLetterId = await tellEnding(shop, stuck);
-  bank.fail(stuck, 0);
-  await client.deadLetters.redrive(deadLetterId ?? '', { by: 'the shop example', note: 'the bank is back' });
-  tell(stuck, 'redriven');
-  await tellEnding(shop, stuck);
+    console.log('3. The bank stays down, so the order is parked. When it is back, a redrive ends it.');
+    bank.fail(stuck, Infinity);
+    await place(stuck, 4500);
+    const deadLetterId = await tellEnding(shop, stuck);
+    bank.fail(stuck, 0);
+    await client.deadLetters.redrive(deadLetterId ?? '', { by: 'the shop example', note: 'the bank is back' });
+    tell(stuck, 'redriven');
+    await tellEnding(shop, stuck);
 
-  console.log('4. The bank charges, and its reply is lost. Dogged asks the bank instead of charging again.');
-  bank.loseReply(unheard);
-  await place(unheard, 2500);
-  await tellEnding(shop, unheard);
+    console.log('4. The bank charges, and its reply is lost. Dogged asks the bank instead of charging again.');
+    bank.loseReply(unheard);
+    await place(unheard, 2500);
+    await tellEnding(shop, unheard);
 
-  const charges = [flaky, poor, stuck, unheard].map((orderId) => [orderId, bank.chargesOf(orderId)] as const);
-  console.log(
-    `Charges in the bank's ledger: ${charges.map(([orderId, count]) => `${count} for ${orderId}`).join(', ')}.`,
-  );
-  const wrong = charges.find(([orderId, count]) => count !== (orders.get(orderId)?.status === 'COMPLETED' ? 1 : 0));
-  if (wrong) throw new Error(`the ledger disagrees with order ${wrong[0]}`);
+    const charges = [flaky, poor, stuck, unheard].map((orderId) => [orderId, bank.chargesOf(orderId)] as const);
+    console.log(
+      `Charges in the bank's ledger: ${charges.map(([orderId, count]) => `${count} for ${orderId}`).join(', ')}.`,
+    );
+    const wrong = charges.find(([orderId, count]) => count !== (orders.get(orderId)?.status === 'COMPLETED' ? 1 : 0));
+    if (wrong) throw new Error(`the ledger disagrees with order ${wrong[0]}`);
+  };
+
+  return { first: tellFirst, rest: tellRest };
 }

@@ -6,11 +6,12 @@ import { startKafka, startTemporal, until } from 'dogged/testing';
 import { chance } from './bank';
 import { startStore } from './batch-store';
 import { isDrained } from './kafka-admin';
-import { fail, patiently, say } from './report';
+import { awaitNoneRunning, fail, patiently, say, text } from './report';
 import { service } from './services';
 
-const text = (fallback: string) => ({ type: 'string' as const, default: fallback });
-const { values: flags } = parseArgs({ options: { seed: text('1'), events: text('200000'), kills: text('8') } });
+const { values: flags } = parseArgs({
+  options: { seed: text('1'), events: text('200000'), kills: text('8'), 'deploy-from': { type: 'string' } },
+});
 const [count, kills] = [Number(flags.events), Number(flags.kills)];
 const name = `chaos-${Date.now()}`;
 const topics = [`${name}-workflow`, `${name}-inline`];
@@ -25,7 +26,7 @@ async function main() {
   const [temporal, kafka, store] = await Promise.all([startTemporal(), startKafka(), startStore(flags.seed)]);
   const [{ address }, { brokers }] = [temporal, kafka];
   for (const topic of topics) await sendRecords({ brokers }, topic, [], { partitions: 4 });
-  const settings = { name, address, brokers, bankUrl: store.url, batched: true };
+  const settings = { name, address, brokers, bankUrl: store.url, form: 'batch' as const, folder: flags['deploy-from'] };
   const [workers, bridges] = (['worker', 'bridge'] as const).map((role) =>
     [1, 2].map(() => service({ ...settings, role }, fail)),
   );
@@ -55,16 +56,10 @@ async function main() {
     if (lost + twice > 0 || parked.length > open.size) fail('the check did not hold');
     return open.size;
   };
-  const awaitQuiet = async () => {
-    let quiet = 0;
-    await patiently(async () => {
-      const drained = await Promise.all(topics.map((topic) => isDrained(brokers, name, topic)));
-      const idle =
-        drained.every(Boolean) &&
-        (await countOf("WorkflowType = 'dogged.batch' AND ExecutionStatus = 'Running'")) === 0;
-      return (quiet = idle ? quiet + 1 : 0) > 6;
-    });
-  };
+  const awaitQuiet = () =>
+    awaitNoneRunning(client, ['dogged.batch'], async () =>
+      (await Promise.all(topics.map((topic) => isDrained(brokers, name, topic)))).every(Boolean),
+    );
 
   for (let index = 0; index < kills; index++) {
     const wave = readings.slice(Math.floor((index * count) / kills), Math.floor(((index + 1) * count) / kills));
@@ -89,6 +84,27 @@ async function main() {
     {},
     { patch: { unit: 'C' }, perSecond: count / 50, stopAfterFailures: 0 },
   );
+  if (settings.folder) {
+    const late = Array.from({ length: 2000 }, (_, index) => ({ id: count + index, unit: 'C' }));
+    await awaitChange(
+      () => store.rows.size,
+      () => client.pause(topics[0]),
+    );
+    await sendRecords(
+      { brokers },
+      topics[0],
+      late.map((reading) => ({ value: JSON.stringify(reading) })),
+    );
+    readings.push(...late);
+    await patiently(() => isDrained(brokers, name, topics[0]));
+    say(
+      `a rolling deploy from ${settings.folder}, with ${topics[0]} paused and ${await countOf("WorkflowType = 'dogged.batch' AND ExecutionStatus = 'Running'")} batches open`,
+    );
+    for (const old of [...workers, ...bridges]) {
+      await old.stop().then(old.upgrade);
+    }
+    await client.resume(topics[0]);
+  }
   for (let index = 0; index < kills / 4 && store.rows.size < count; index++) {
     await awaitChange(() => store.rows.size);
     await kill('worker', 'during the bulk redrive', index);

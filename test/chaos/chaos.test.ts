@@ -1,6 +1,8 @@
 import { runToEnd } from '../support/processes';
 
-const chaos = (...args) => runToEnd(process.execPath, ['node_modules/.bin/jiti', 'test/chaos/main.ts', ...args]);
+const faultRun = (form, ...args) =>
+  runToEnd(process.execPath, ['node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args]);
+const chaos = (...args) => faultRun('main', ...args);
 
 test('through a fault of each kind, every payment is charged exactly once', async () => {
   const { code, stdout, stderr } = await chaos('--payments', '150', '--faults', '5');
@@ -16,6 +18,13 @@ test('on three brokers, through moved leaders, a rolling restart and a deploy, o
   );
   expect(code).toBe(0);
 }, 600_000);
+
+test('with fastStart, through killed and frozen workers, every payment is charged exactly once', async () => {
+  const own = ['--fast-start', '--kinds', 'worker,freeze', '--address', process.env.TEMPORAL_ADDRESS];
+  const { code, stdout, stderr } = await chaos('--payments', '80', '--faults', '2', ...own);
+  expect(stdout + stderr).toContain('80 charged, 0 parked, 0 lost, 0 charged twice');
+  expect(code).toBe(0);
+}, 480_000);
 
 test('the check fails when offsets are committed early', async () => {
   const { code, stdout } = await chaos(
@@ -34,8 +43,25 @@ test('the check fails when offsets are committed early', async () => {
 }, 300_000);
 
 test('in batches, through kills during attempts, parking and a bulk redrive, no event is lost or parked twice', async () => {
-  const args = ['node_modules/.bin/jiti', 'test/chaos/batch.ts', '--events', '8000', '--kills', '4'];
-  const { code, stdout, stderr } = await runToEnd(process.execPath, args);
+  const { code, stdout, stderr } = await faultRun('batch', '--events', '8000', '--kills', '4');
   expect(stdout + stderr).toContain('8000 stored, 0 parked, 0 lost, 0 parked twice, 0 stored under two keys');
+  expect(code).toBe(0);
+}, 480_000);
+
+test('with nested calls, a fallback, forgotten keys, cancels and a bulk redrive, the ledger is exact', async () => {
+  const { code, stdout, stderr } = await faultRun('nested', '--payments', '60', '--kills', '3');
+  expect(stdout + stderr).toContain('0 lost, 0 charged twice, 0 charged though cancelled');
+  expect(code).toBe(0);
+}, 480_000);
+
+test('through kills of every process, each checkout is shipped, undone whole or in doubt, and onOutcome has said so', async () => {
+  const { code, stdout, stderr } = await faultRun('checkout', '--orders', '32', '--kills', '4');
+  expect(stdout + stderr).toMatch(/"shipped":[1-9].*"undone":[1-9].*agrees with the ledger/);
+  expect(code).toBe(0);
+}, 480_000);
+
+test('with three event types, an unclean election and a replay, each record that the brokers hold runs once', async () => {
+  const { code, stdout, stderr } = await faultRun('routes', '--orders', '10');
+  expect(stdout + stderr).toMatch(/ 0 lost, 0 run twice, 0 out of order.*agrees with the ledger/s);
   expect(code).toBe(0);
 }, 480_000);

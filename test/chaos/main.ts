@@ -5,10 +5,9 @@ import { connect, type DeadLetterSummary, type DoggedClient, sendRecords } from 
 import { type LocalKafka, type LocalTemporal, startKafka, startTemporal, until } from 'dogged/testing';
 import { type Bank, chance, LIMIT_CENTS, startBank } from './bank';
 import { commitLog, isDrained, isInSync, moveLeaders, wentBack, withAdminOn } from './kafka-admin';
-import { fail, patiently, say } from './report';
+import { awaitNoneRunning, fail, patiently, say, text } from './report';
 import { type Service, service } from './services';
 
-const text = (fallback: string) => ({ type: 'string' as const, default: fallback });
 const { values: flags } = parseArgs({
   options: {
     seed: text('1'),
@@ -19,6 +18,7 @@ const { values: flags } = parseArgs({
     // A Temporal server to use instead of starting one. Leave "temporal" out of --kinds.
     address: { type: 'string' },
     'commit-early': { type: 'boolean' },
+    'fast-start': { type: 'boolean' },
   },
 });
 const isCluster = flags.brokers !== '1';
@@ -110,15 +110,10 @@ async function wreck(stage: Stage) {
   }
 }
 
-/** Waits until Kafka has nothing left and no run is open, for long enough that visibility has caught up. */
-async function awaitResult(client: DoggedClient, { brokers }: LocalKafka) {
-  const open = `WorkflowType IN ('${topics.join("', '")}') AND ExecutionStatus = 'Running'`;
-  let quiet = 0;
-  await patiently(async () => {
-    const drained = await Promise.all(topics.map((topic) => isDrained(brokers, name, topic)));
-    const idle = drained.every(Boolean) && (await client.temporal.workflow.count(open)).count === 0;
-    return (quiet = idle ? quiet + 1 : 0) > 6;
-  });
+function awaitResult(client: DoggedClient, { brokers }: LocalKafka) {
+  return awaitNoneRunning(client, topics, async () =>
+    (await Promise.all(topics.map((topic) => isDrained(brokers, name, topic)))).every(Boolean),
+  );
 }
 
 async function openLetters(client: DoggedClient) {
@@ -188,6 +183,7 @@ async function setUp(): Promise<Stage & { address: string }> {
     bankUrl: bank.url,
     ordered: isCluster,
     commitEarly: flags['commit-early'],
+    fastStart: flags['fast-start'],
   };
   const [workers, bridges] = (['worker', 'bridge'] as const).map((role) =>
     [1, 2].map(() => service({ ...settings, role }, fail)),

@@ -5,9 +5,11 @@ import { type AttemptContext, connect, defineOperation, startBridge, startWorker
 import { request } from 'dogged/http';
 import { z } from 'zod';
 import { batchRoutes } from './batch-routes';
+import { nestedOperations } from './nested-operations';
+import { typedRoutes } from './routes-service';
 import type { ServiceSettings } from './services';
 
-const { role, name, address, brokers, bankUrl, commitEarly, ordered, batched }: ServiceSettings = JSON.parse(
+const { role, name, address, brokers, bankUrl, commitEarly, ordered, form, fastStart }: ServiceSettings = JSON.parse(
   process.env.SERVICE!,
 );
 const Payment = z.object({ id: z.string(), cents: z.number(), via: z.enum(['request', 'fetch', 'axios']) });
@@ -41,11 +43,12 @@ const paymentRoutes = [
     timeout: '3s',
     retry: { maxAttempts: 4, delay: '200ms', multiplier: 2, jitter: 'equal' },
     run: ask('charge'),
+    ...(fastStart && { fastStart }),
     reconcile,
   }),
 }));
 
-const routes = batched ? batchRoutes(name, bankUrl) : paymentRoutes;
+const routes = { batch: batchRoutes, routes: typedRoutes }[form!]?.(name, bankUrl) ?? paymentRoutes;
 
 async function commitWhatIsOnlyFetched() {
   const { Partition } = await import('../../dist/bridge/partitions/partition.js');
@@ -58,6 +61,16 @@ async function commitWhatIsOnlyFetched() {
 
 async function start(): Promise<{ stop(): Promise<void> }> {
   const temporal = { address, taskQueue: name };
+  if (form === 'checkout')
+    return (await import('./checkout-service')).startCheckoutService(JSON.parse(process.env.SERVICE!));
+  if (form === 'nested') {
+    const worker = await startWorker({
+      ...temporal,
+      concurrency: 20,
+      operations: Object.values(nestedOperations(bankUrl, () => worker.client)),
+    });
+    return worker;
+  }
   if (role === 'worker') return startWorker({ ...temporal, operations: routes.map(({ operation }) => operation) });
   const client = await connect(temporal);
   const options = { client, kafka: { brokers }, groupId: name, routes, consumer: { sessionTimeout: 6000 } };

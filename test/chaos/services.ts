@@ -4,27 +4,34 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 
 export interface ServiceSettings {
-  role: 'worker' | 'bridge';
+  role: 'worker' | 'bridge' | 'relay' | 'webhooks';
+  postgresUrl?: string;
+  webhookPort?: number;
   name: string;
   address: string;
   brokers: string[];
   bankUrl: string;
   ordered?: boolean;
-  batched?: boolean;
+  form?: 'batch' | 'nested' | 'checkout' | 'routes';
+  /** A built checkout of an earlier release to run in, with these files copied there. */
+  folder?: string;
   commitEarly?: boolean;
+  fastStart?: boolean;
 }
 
 export type Service = ReturnType<typeof service>;
 
 /** Longer than the attempt's timeout and than Temporal's heartbeat timeout. */
 const FREEZE_MS = 13_000;
+const ROOT = join(__dirname, '..', '..');
 const EXITS_WITHIN_MS = 90_000;
 
 /** A worker or a bridge in a process of its own. `fail` is told if it ends unasked, or will not end. */
 export function service(settings: ServiceSettings, fail: (why: string) => void) {
   let child: ChildProcess;
+  let { folder = ROOT } = settings;
   const exited = () => once(child.removeAllListeners('exit'), 'exit');
-  return {
+  const self = {
     kill: async () => void (await Promise.all([exited(), child.kill('SIGKILL')])),
     async stop() {
       const timer = setTimeout(fail, EXITS_WITHIN_MS, `a ${settings.role} did not exit after stop()`);
@@ -34,9 +41,14 @@ export function service(settings: ServiceSettings, fail: (why: string) => void) 
     },
     async restart() {
       const env = { ...process.env, SERVICE: JSON.stringify(settings) };
-      child = fork('node_modules/.bin/jiti', [join(__dirname, 'service.ts')], { execArgv: [], env });
+
+      child = fork('node_modules/.bin/jiti', [join(folder, 'test', 'chaos', 'service.ts')], { execArgv: [], env });
       child.on('exit', (code, signal) => fail(`a ${settings.role} ended unasked, with ${signal ?? `code ${code}`}`));
       await once(child, 'message');
+    },
+    upgrade() {
+      folder = ROOT;
+      return self.restart();
     },
     async freeze() {
       child.kill('SIGSTOP');
@@ -44,4 +56,5 @@ export function service(settings: ServiceSettings, fail: (why: string) => void) 
       child.kill('SIGCONT');
     },
   };
+  return self;
 }

@@ -19,6 +19,14 @@ tests:
       - { series: 'dogged_records_lost_total{topic="orders",partition="1"}', values: _x20 90x10 }
       - { series: 'dogged_runs_stuck{task_queue="payments"}', values: 0x9 3x21 }
       - { series: 'dogged_runs_stuck{task_queue="busy"}', values: 0x24 1 0x5 }
+      - { series: 'dogged_outcome_calls_total{operation="charge",result="failed"}', values: 0+1x30 }
+      - { series: 'dogged_outcome_calls_total{operation="blip",result="failed"}', values: 0x22 1x8 }
+      - { series: 'dogged_outbox_oldest_age_seconds{table="dogged_outbox"}', values: 0+60x30 }
+      - { series: 'dogged_outbox_oldest_age_seconds{table="busy"}', values: 2x30 }
+      - { series: 'dogged_log_truncations_total{topic="orders",partition="3"}', values: 0x20 1x10 }
+      - { series: 'dogged_log_truncations_total{topic="busy",partition="0"}', values: 0x30 }
+      - { series: 'dogged_metric_stale{metric="dogged_consumer_lag"}', values: 0x9 1x21 }
+      - { series: 'dogged_metric_stale{metric="dogged_runs_open"}', values: 0x24 1 0x5 }
       - { series: 'dogged_runs_open{operation="charge"}', values: 0+50x30 }
       - { series: 'dogged_runs_open{operation="draining"}', values: 9000-50x30 }
       - { series: 'dogged_operation_paused{operation="charge"}', values: 1x30 }
@@ -69,3 +77,23 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, topic: orders }
             exp_annotations: { summary: The bridge is falling behind on orders }
+      - eval_time: 25m
+        alertname: DoggedOutcomeHookFailing
+        exp_alerts:
+          - exp_labels: { severity: critical, operation: charge }
+            exp_annotations: { summary: 'onOutcome of charge keeps failing, so endings wait to be told' }
+      - eval_time: 25m
+        alertname: DoggedOutboxAgeing
+        exp_alerts:
+          - exp_labels: { severity: critical, table: dogged_outbox }
+            exp_annotations: { summary: A row of dogged_outbox has waited over a minute to be started }
+      - eval_time: 25m
+        alertname: DoggedLogTruncated
+        exp_alerts:
+          - exp_labels: { severity: critical, topic: orders, partition: 3 }
+            exp_annotations: { summary: Partition 3 of orders was truncated or made anew }
+      - eval_time: 25m
+        alertname: DoggedGaugeStale
+        exp_alerts:
+          - exp_labels: { severity: critical, metric: dogged_consumer_lag }
+            exp_annotations: { summary: 'dogged_consumer_lag cannot be read; Kafka, Temporal or PostgreSQL does not answer' }

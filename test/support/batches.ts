@@ -34,3 +34,17 @@ export async function batchesEnded(app) {
 export function countsOf(list) {
   return list.reduce((counts, each) => ({ ...counts, [each]: (counts[each] ?? 0) + 1 }), {});
 }
+
+/** Wraps a handler. `peak` is the most calls that have been under way at once. */
+export function gauged(handler) {
+  let underWay = 0;
+  const wrapped = async (...args) => {
+    wrapped.peak = Math.max(wrapped.peak, ++underWay);
+    try {
+      return await handler(...args);
+    } finally {
+      underWay--;
+    }
+  };
+  return Object.assign(wrapped, { peak: 0 });
+}

@@ -6,6 +6,8 @@ import { atEnd } from './cleanup';
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
 const QUIET = ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'];
 
+export const PHONE = { viewport: { width: 375, height: 700 } };
+
 export async function launchBrowser() {
   const candidates = process.env.PATH.split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
   const executablePath = process.env.CHROMIUM ?? candidates.find((path) => existsSync(path));
@@ -26,6 +28,13 @@ export async function openPage(browser, options = {}) {
     (route) => (outside.push(route.request().url()), route.abort()),
   );
   const { SCREENSHOTS } = process.env;
-  const shoot = (name) => SCREENSHOTS && page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) });
-  return { page, outside, errors, shoot };
+  const shoot = (name) =>
+    SCREENSHOTS &&
+    page.screenshot({ path: join(SCREENSHOTS, `${name}.png`), style: 'body { font-family: "Liberation Sans" }' });
+  /** How many pixels of the page, or of a card or dialog on it, are out of sight to the side. */
+  const hiddenWidth = () =>
+    page.evaluate(
+      'Math.max(...[document.documentElement, ...document.querySelectorAll(".card, dialog")].map((box) => box.scrollWidth - box.clientWidth))',
+    );
+  return { page, outside, errors, shoot, hiddenWidth };
 }

@@ -1,4 +1,4 @@
-// The HTTP clients that people use, each making one call with its own retries off. Plain JavaScript, so that import()
+// The HTTP clients that people use, each making one call, with its own `retries` off by default. Plain JavaScript, so that import()
 // reaches the ES modules among them.
 const http = require('node:http');
 
@@ -33,16 +33,19 @@ module.exports = {
 
   axios: (url, { method, timeoutMs }) => require('axios')(url, { method, timeout: timeoutMs, proxy: false }),
 
-  superagent: async (url, { method, timeoutMs }) => require('superagent')(method, url).timeout(timeoutMs),
-
-  async got(url, { method, timeoutMs }) {
-    const { default: got } = await import('got');
-    return got(url, { method, timeout: { request: timeoutMs }, retry: { limit: 0 } }).json();
+  superagent: async (url, { method, timeoutMs, retries }) => {
+    const call = require('superagent')(method, url).timeout(timeoutMs);
+    return retries ? call.retry(retries) : call;
   },
 
-  async ky(url, { method, timeoutMs }) {
+  async got(url, { method, timeoutMs, retries = 0 }) {
+    const { default: got } = await import('got');
+    return got(url, { method, timeout: { request: timeoutMs }, retry: { limit: retries } }).json();
+  },
+
+  async ky(url, { method, timeoutMs, retries = 0 }) {
     const { default: ky } = await import('ky');
-    return ky(url, { method, timeout: timeoutMs, retry: 0 }).json();
+    return ky(url, { method, timeout: timeoutMs, retry: retries }).json();
   },
 
   async octokit(url, { method, timeoutMs }) {
@@ -62,14 +65,14 @@ module.exports = {
     return stripe.charges.create({ amount: 1999, currency: 'eur' }, idempotencyKey ? { idempotencyKey } : undefined);
   },
 
-  aws(url, { timeoutMs }) {
+  aws(url, { timeoutMs, retries = 0 }) {
     const { SendMessageCommand, SQSClient } = require('@aws-sdk/client-sqs');
     const sqs = new SQSClient({
       endpoint: url,
       region: 'loopback',
       credentials: { accessKeyId: 'test', secretAccessKey: 'test' },
       defaultsMode: 'legacy',
-      maxAttempts: 1,
+      maxAttempts: retries + 1,
       md5: false,
       requestHandler: { requestTimeout: timeoutMs, throwOnRequestTimeout: true },
     });

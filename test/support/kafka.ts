@@ -1,3 +1,4 @@
+import { connect } from 'node:net';
 import { sendRecords, startBridge } from 'dogged';
 import { until } from 'dogged/testing';
 import { Kafka, logLevel, Partitioners } from 'kafkajs';
@@ -86,4 +87,14 @@ export async function readTopic(topic, count) {
     await until(() => records.length >= count);
     return records;
   });
+}
+
+/** A configuration whose every connection goes through this link, whatever address the broker advertises. */
+export function through(link, config = kafka) {
+  const socketFactory = ({ onConnect }) => connect(Number(link.address.split(':')[1]), '127.0.0.1', onConnect);
+  return { ...config, socketFactory };
+}
+
+export function countOf(bridge, field) {
+  return bridge.counts().reduce((sum, counts) => sum + counts[field], 0);
 }

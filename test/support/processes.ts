@@ -73,7 +73,18 @@ export function project(files) {
   const folder = scratchFolder();
   mkdirSync(join(folder, 'node_modules'));
   symlinkSync(ROOT, join(folder, 'node_modules', 'dogged'));
-  for (const name of ['zod', 'zod3', 'valibot', 'express', 'fastify', '@types', '@temporalio', '@opentelemetry']) {
+  for (const name of [
+    'zod',
+    'zod3',
+    'valibot',
+    'express',
+    'fastify',
+    'pg',
+    'stripe',
+    '@types',
+    '@temporalio',
+    '@opentelemetry',
+  ]) {
     symlinkSync(join(ROOT, 'node_modules', name), join(folder, 'node_modules', name));
   }
   for (const [name, content] of Object.entries(files)) writeFileSync(join(folder, name), content);

@@ -2,6 +2,7 @@
 const { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
 const { dirname, join } = require('node:path');
 const { freePort, startKafka, startTemporal, stopRequested } = require('dogged/testing');
+const { fetchPrograms } = require('./programs');
 
 const KEPT_FILE = join(__dirname, '..', '..', '.dogged', 'test-servers.json');
 
@@ -40,6 +41,7 @@ async function keptServers() {
 }
 
 async function keepUp() {
+  await fetchPrograms();
   const { environment, stop } = await startTestServers();
   mkdirSync(dirname(KEPT_FILE), { recursive: true });
   writeFileSync(KEPT_FILE, JSON.stringify(environment));

@@ -3,7 +3,7 @@ const { fetchPrograms } = require('./programs');
 const { keptServers, startTestServers } = require('./servers');
 
 module.exports = async () => {
-  Object.assign(process.env, await fetchPrograms());
+  await fetchPrograms();
   const { environment, stop } = (await keptServers()) ?? (await startTestServers());
   globalThis.stopTestServers = stop;
   for (const name of Object.keys(process.env)) if (/^(TEMPORAL_|DOGGED_RETRY_)/.test(name)) delete process.env[name];

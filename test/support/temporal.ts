@@ -38,7 +38,10 @@ export function recordingLogger() {
 }
 
 export async function clientFor(options) {
-  const client = await connect(options);
+  // With other test files on the same cores, a first connection can outlast its 4 s.
+  const client = await connect(options).catch((error) =>
+    error.name === 'TemporalUnreachableError' ? connect(options) : Promise.reject(error),
+  );
   atEnd(() => client.close());
   return client;
 }

@@ -1,19 +1,20 @@
 // A batch: attempt its events by one activity, which Temporal retries, and park those that end without succeeding.
 import {
-  ActivityFailure,
   CancellationScope,
-  CancelledFailure,
   continueAsNew,
   defineQuery,
+  patched,
   setHandler,
-  TimeoutFailure,
+  sleep,
+  workflowInfo,
 } from '@temporalio/workflow';
-import { type Batch, BATCH_QUERY, type BatchState } from '../../core/format/stored-batch';
-import type { Plan } from '../../core/format/stored-run';
+import { type Batch, BATCH_QUERY, type BatchState } from '../../core/format/stored/batch';
+import type { Plan } from '../../core/format/stored/run';
+import { fieldOf } from '../../core/policy/error-classes';
 import { historyIsLong, local, remote } from '../activity-proxies';
+import { attemptActivity, hasPlaceInLine, untilActivityEnds } from '../attempt-activity';
 import { Control } from '../control';
 import { Order } from '../key-order';
-import { attemptActivity, hasPlaceInLine, interrupt } from '../schedule-attempts';
 
 /** Each round of a batch puts its events in the history again. */
 const LONG_HISTORY = 60;
@@ -34,35 +35,49 @@ async function planFor({ operation }: Batch, control: Control): Promise<Plan | u
 
 /** An operator can complete the activity with any value. */
 function isState(value: unknown): value is BatchState {
-  return typeof (value as Partial<BatchState> | null | undefined)?.events === 'string';
+  return typeof fieldOf(value, 'events') === 'string';
 }
 
+/** The next state, with `isCurrent` where it is known that no call has begun since it was made. */
 async function attempt(batch: Batch, plan: Plan, control: Control): Promise<BatchState> {
   const tries = Math.max(1, plan.schedule.maxAttempts - batch.state.spent);
-  const scope = new CancellationScope();
   // It calls users' code many times, each under its own time limit.
   const options = {
     startToCloseTimeout: '60 days',
     allowEagerDispatch: batch.state.why === undefined && !hasPlaceInLine(plan),
   } as const;
-  const running = scope.run(() => attemptActivity(plan, tries, options)['dogged.attemptBatch'](batch));
-  let over = false;
-  void Promise.allSettled([running]).then(() => (over = true));
-  const pending = await interrupt(control, scope, () => over);
-  const reported = pending?.progress as unknown as BatchState | undefined;
-  try {
-    const state = await running;
-    return isState(state) ? state : { ...batch.state, stop: 'terminated' };
-  } catch (error) {
-    const cause = error instanceof ActivityFailure ? error.cause : error;
-    const lastBeat =
-      cause instanceof TimeoutFailure ? (cause.lastHeartbeatDetails as BatchState | undefined) : undefined;
-    const { reportedBy = 0, ...state } = lastBeat ?? reported ?? batch.state;
-    if (cause instanceof TimeoutFailure)
-      return { ...state, lost: (state.lost ?? 0) + Math.max(1, tries - reportedBy), dueAtMs: undefined };
-    if (cause instanceof CancelledFailure || pending) return { ...state, hurry: true, dueAtMs: undefined };
-    return { ...state, stop: 'terminated', dueAtMs: undefined };
+  if (batch.state.isCurrent || batch.scheduledAtMs === undefined) batch.scheduledAtMs = Date.now();
+  const end = await untilActivityEnds<BatchState>(control, () =>
+    attemptActivity(plan, tries, options)['dogged.attemptBatch'](batch),
+  );
+  const { reportedBy = 0, lost = 0, ...last } = end.reported ?? batch.state;
+  const known = { ...last, lost, isCurrent: false, dueAtMs: undefined };
+  switch (end.how) {
+    case 'returned':
+      if (!isState(end.value)) return { ...known, stop: 'terminated' };
+      return { ...end.value, isCurrent: true, ...(end.isHurried && { hurry: true, dueAtMs: undefined }) };
+    case 'never-begun':
+      if (patched('batch-finds-its-queue-again')) plan.taskQueue = (await planFor(batch, control))?.taskQueue;
+      return { ...known, lost: lost + end.lost, isCurrent: lost + end.lost === 0 };
+    case 'interrupted': {
+      const unreported = lost + Math.max(0, end.begun - reportedBy);
+      return { ...known, lost: unreported, hurry: true, isCurrent: unreported === 0 && !end.oneMoreMayHaveBegun };
+    }
+    case 'closed':
+      return end.byTimeout
+        ? { ...known, lost: lost + Math.max(1, tries - reportedBy) }
+        : { ...known, stop: 'terminated' };
   }
+}
+
+/** A batch that is stopped has events left only while they wait for earlier ones of their Kafka keys. */
+async function waitUntilDue(
+  { why = 'its next attempt', dueAtMs = 0, paused, stop }: BatchState,
+  control: Control,
+): Promise<void> {
+  const waitMs = dueAtMs - Date.now();
+  if (stop && waitMs > 0) await control.waitingFor(why, () => sleep(waitMs));
+  else await control.wait(why, waitMs, paused);
 }
 
 function show({ operation, origin, plan, state }: Batch, control: Control): void {
@@ -72,25 +87,26 @@ function show({ operation, origin, plan, state }: Batch, control: Control): void
 }
 
 async function work(batch: Batch, control: Control, order: Order): Promise<BatchState> {
+  batch.firstRunId = workflowInfo().firstExecutionRunId;
+  batch.state.isCurrent ??= workflowInfo().continuedFromExecutionRunId === undefined;
   for (;;) {
     show(batch, control);
-    if (batch.state.toPark > 0 && !batch.redriveOf) await local['dogged.parkBatch'](batch);
+    const toPark = control.cancelled ? { ...batch, state: { ...batch.state, stop: 'cancelled' as const } } : batch;
+    if (batch.state.toPark > 0 && !batch.redriveOf) await local['dogged.parkBatch'](toPark);
     batch.state.toPark = 0;
     if (batch.state.left === 0) break;
-    if (historyIsLong(LONG_HISTORY) && !control.cancelled)
+    // A continue-as-new would forget a cancel that the state does not have yet.
+    if (historyIsLong(LONG_HISTORY) && (!control.cancelled || batch.state.stop === 'cancelled'))
       await continueAsNew({ ...batch, followers: order.followers });
     batch.plan ??= await planFor(batch, control);
-    await control.wait(
-      batch.state.why ?? 'its next attempt',
-      (batch.state.dueAtMs ?? 0) - Date.now(),
-      batch.state.paused,
-    );
+    await waitUntilDue(batch.state, control);
     if (control.retryNow) batch.state.hurry = true;
     if (control.cancelled) batch.state.stop = 'cancelled';
     if (!batch.plan) batch.state.stop ??= 'unknown-operation';
-    batch.state = batch.state.stop
-      ? await remote()['dogged.attemptBatch'](batch)
-      : await attempt(batch, batch.plan as Plan, control);
+    batch.state =
+      batch.plan && !batch.state.stop
+        ? await attempt(batch, batch.plan, control)
+        : { ...(await remote()['dogged.attemptBatch'](batch)), isCurrent: true };
   }
   await order.releaseFollowers();
   // Only a redrive's dead letter reads what became of each event.

@@ -6,20 +6,23 @@ import {
   defineQuery,
   defineSignal,
   getExternalWorkflowHandle,
+  patched,
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
 import {
-  type ActionRequest,
   type Bulk,
   type BulkItem,
   type BulkProgress,
   type BulkReply,
-  MOST_PROBLEMS,
   selectionId,
-} from '../../core/format/stored-dead-letter';
-import { QUERIES, SIGNALS } from '../../core/format/stored-run';
+} from '../../core/format/stored/bulk';
+import type { ActionRequest } from '../../core/format/stored/dead-letter';
+import { QUERIES, SIGNALS } from '../../core/format/stored/run';
+import type { SharedRequest } from '../../core/format/stored/shared';
 import { historyIsLong, local } from '../activity-proxies';
+import { signalIfOpen } from '../signal-if-open';
+import { count, hasRoom, take } from './bulk-tally';
 import { isReply } from './requests';
 
 /** A terminated dead letter never replies, so those that are slow are asked again this often. */
@@ -28,53 +31,8 @@ const ASK_AGAIN_MS = 300_000;
 const CATCH_UP_MS = 1000;
 const LONG_HISTORY = 1500;
 
-/** A batch takes a place among the redrives under way for each so many of its events. */
-const EVENTS_A_PLACE = 100;
-
-function eventsOf({ inFlight, eventsInFlight }: Bulk): number[] {
-  return inFlight.map((id) => eventsInFlight?.[id] ?? 1);
-}
-
-function total(counts: number[]): number {
-  return counts.reduce((sum, each) => sum + each, 0);
-}
-
-function count(bulk: Bulk, { id, result, message, counts }: BulkReply): void {
-  const { progress, inFlight, stopAfterFailures } = bulk;
-  if (!inFlight.includes(id)) return;
-  inFlight.splice(inFlight.indexOf(id), 1);
-  if (counts) for (const field of ['succeeded', 'failed', 'skipped'] as const) progress[field] += counts[field];
-  else progress[result] += bulk.eventsInFlight?.[id] ?? 1;
-  delete bulk.eventsInFlight?.[id];
-  progress.running = total(eventsOf(bulk));
-  const problems = counts?.problems ?? (message ? [{ id, message }] : []);
-  progress.problems.push(...problems.slice(0, MOST_PROBLEMS - progress.problems.length));
-  const hopeless = stopAfterFailures > 0 && progress.succeeded === 0 && progress.failed >= stopAfterFailures;
-  const more = bulk.queue.length > 0 || bulk.nextPage <= bulk.pages;
-  if (hopeless && more && progress.state === 'running') progress.state = 'stopped';
-}
-
-/** Until one has succeeded, no more are sent than it would take to stop. */
-function hasRoom(bulk: Bulk): boolean {
-  const {
-    inFlight,
-    concurrency,
-    progress,
-    stopAfterFailures,
-    queue: [next],
-  } = bulk;
-  const onTrial = progress.succeeded === 0 && stopAfterFailures > 0;
-  // A shared dead letter's replies are told apart only by its id.
-  if (next?.events && inFlight.includes(next.id)) return false;
-  const events = eventsOf(bulk);
-  const places = total(events.map((each) => Math.ceil(each / EVENTS_A_PLACE)));
-  return places < concurrency && (!onTrial || progress.failed + total(events) < stopAfterFailures);
-}
-
-async function release(page: number): Promise<void> {
-  await getExternalWorkflowHandle(selectionId(workflowInfo().workflowId, page))
-    .signal(SIGNALS.release)
-    .catch(() => undefined);
+function release(page: number): Promise<boolean> {
+  return signalIfOpen(selectionId(workflowInfo().workflowId, page), SIGNALS.release);
 }
 
 async function work(bulk: Bulk): Promise<BulkProgress> {
@@ -84,11 +42,19 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
   const send = (
     { id, seenRedrives, events, change = bulk.request.change }: BulkItem,
     ifGone: BulkReply['result'],
+    places?: number,
   ): void => {
     sending++;
+    const request: ActionRequest & Partial<SharedRequest> = {
+      ...bulk.request,
+      change,
+      seenRedrives,
+      bulkId,
+      events,
+      places,
+    };
     void getExternalWorkflowHandle(id)
-      .signal(SIGNALS.request, { ...bulk.request, change, seenRedrives, bulkId, events } satisfies ActionRequest &
-        Pick<BulkItem, 'events'>)
+      .signal(SIGNALS.request, request)
       .catch(() => count(bulk, { id, result: ifGone, message: 'it is no longer open' }))
       .finally(() => sending--);
   };
@@ -110,20 +76,23 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
   while (!halted()) {
     await renewIfLong();
     if (bulk.queue.length === 0) {
-      if (bulk.nextPage > bulk.pages) break;
+      if (bulk.nextPage > bulk.pages) {
+        // A shared dead letter may yet hand some back.
+        await until(() => inFlight.length === 0 || bulk.queue.length > 0);
+        if (bulk.queue.length === 0) break;
+        continue;
+      }
       bulk.queue = await local['dogged.selection'](selectionId(bulkId, bulk.nextPage));
       await release(bulk.nextPage++);
     }
     await until(() => halted() || hasRoom(bulk));
     if (bulk.nextAtMs > Date.now()) await condition(halted, Math.max(100, Math.ceil(bulk.nextAtMs - Date.now())));
-    const item = halted() ? undefined : bulk.queue.shift();
-    if (!item) continue;
+    const [next] = bulk.queue;
+    if (halted() || !next) continue;
+    const { item, places } = take(bulk, next, next.events !== undefined && patched('bulk-counts-events'));
     bulk.nextAtMs =
       Math.max(bulk.nextAtMs, Date.now() - CATCH_UP_MS) + (1000 * (item.events?.length ?? 1)) / bulk.perSecond;
-    inFlight.push(item.id);
-    if (item.events) (bulk.eventsInFlight ??= {})[item.id] = item.events.length;
-    progress.running = total(eventsOf(bulk));
-    send(item, 'skipped');
+    send(item, 'skipped', places);
   }
 
   await until(() => inFlight.length === 0);
@@ -148,6 +117,8 @@ export function bulkWorkflow(bulk: Bulk): Promise<BulkProgress> {
 /** Keeps one page of a selection, its argument, from the namespace's retention until the bulk change has read it. */
 export async function selectionWorkflow(): Promise<void> {
   let released = false;
-  setHandler(defineSignal(SIGNALS.release), () => void (released = true));
+  setHandler(defineSignal(SIGNALS.release), () => {
+    released = true;
+  });
   await condition(() => released, '90 days');
 }

@@ -1,13 +1,19 @@
 import { proxyActivities } from '@temporalio/workflow';
-import type { BridgeActivities } from '../../core/format/activity-contracts';
-import type { Publication, Publications } from '../../core/format/stored-dead-letter';
+import type { BridgeActivities } from '../../core/format/stored/activity-contracts';
+import type { Notices, Publication, Publications } from '../../core/format/stored/publish';
+import { HEARTBEAT_TIMEOUT } from '../activity-proxies';
 
-/** Has a bridge of the record's group write it to the dead-letter topic, whenever one is running. */
-export async function publishWorkflow(given: Publication | Publications): Promise<void> {
-  const bridge = proxyActivities<BridgeActivities>({
+/**
+ * Tries until it gets out: a write to a dead-letter topic, which any bridge of the record's group makes, or calls of
+ * `onParked`, which any worker does.
+ */
+export async function publishWorkflow(given: Publication | Publications | Notices): Promise<void> {
+  const sender = proxyActivities<Record<keyof BridgeActivities, (argument: typeof given) => Promise<void>>>({
     taskQueue: 'source' in given ? given.source.deadLetterTopic?.taskQueue : given.taskQueue,
-    startToCloseTimeout: '1 minute',
     retry: { initialInterval: '500ms', maximumInterval: '1 minute' },
+    ...('notices' in given
+      ? { scheduleToCloseTimeout: '30 days', heartbeatTimeout: HEARTBEAT_TIMEOUT }
+      : { startToCloseTimeout: '1 minute' }),
   });
-  await ('source' in given ? bridge['dogged.publish'](given) : bridge['dogged.publishMany'](given));
+  await sender['source' in given ? 'dogged.publish' : 'dogged.publishMany'](given);
 }

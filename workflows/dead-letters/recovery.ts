@@ -1,36 +1,50 @@
 // One dead letter. It holds the input for as long as it is open, whatever the namespace's retention.
 import {
   allHandlersFinished,
-  CancellationScope,
   condition,
   continueAsNew,
   defineQuery,
   defineSignal,
   defineUpdate,
-  getExternalWorkflowHandle,
   patched,
   setHandler,
+  sleep,
   startChild,
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { addAudit, addFailure, auditEntry, openLetter, versionOf } from '../../core/format/dead-letter-state';
+import { addAudit, addFailure, openLetter, parkedEntry } from '../../core/dead-letter/state/letter';
+import {
+  AUTO_REDRIVE,
+  autoRedriveAtMs,
+  countAutoRedrive,
+  discard,
+  isClosed,
+  noteSettle,
+  refusalIfStale,
+  refusalInState,
+  settleAsFailed,
+} from '../../core/dead-letter/state/transitions';
+import type { BulkReply } from '../../core/format/stored/bulk';
 import type {
   ActionRequest,
   ActionResult,
-  BulkReply,
   DeadLetterState,
   Letter,
   Preview,
-  Publication,
   Refusal,
   Report,
-} from '../../core/format/stored-dead-letter';
-import { clip } from '../../core/format/limits';
-import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored-run';
+} from '../../core/format/stored/dead-letter';
+import type { Publication } from '../../core/format/stored/publish';
+import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES, type Answer } from '../../core/format/stored/run';
+import { clip } from '../../core/format/values/limits';
 import { historyIsLong, local } from '../activity-proxies';
-import { checkRedrive, redrive, setState } from './redrive';
-import { checkRequest, isReport, isRequest } from './requests';
+import { isAnswer } from '../run/answers';
+import { signalIfOpen } from '../signal-if-open';
+import { checkRedrive, publishState, redrive } from './redrive';
+import { checkRequest, isReport, isRequest, shielded } from './requests';
+
+const SETTLE_AGAIN_MS = 1000;
 
 class Recovery {
   private underWay?: { request: ActionRequest; result: Promise<ActionResult> };
@@ -42,44 +56,50 @@ class Recovery {
   }
 
   get closed(): boolean {
-    return this.letter.state === 'resolved' || this.letter.state === 'discarded';
+    return isClosed(this.letter);
   }
 
   /** When the next automatic redrive is due, if one is. */
   get autoRedriveAtMs(): number | undefined {
-    const { autoRedrive, autoRedrives, lastFailedAt, state } = this.letter;
-    if (!autoRedrive || autoRedrives >= autoRedrive.times || state !== 'parked' || this.underWay) return undefined;
-    return Math.max(Date.parse(lastFailedAt), this.letter.autoRedrivenAtMs ?? 0) + autoRedrive.everyMs;
+    return this.letter.state === 'parked' && !this.underWay ? autoRedriveAtMs(this.letter) : undefined;
   }
 
   async receive(report: Report): Promise<void> {
     const { letter } = this;
     if (report.runId === letter.runId) return;
-    if (letter.state === 'redriving') return addFailure(letter, report);
+    if (letter.state === 'redriving') {
+      addFailure(letter, report);
+      return this.discardIfAsked(report);
+    }
     if (this.closed) {
       this.letter = openLetter(report);
     } else {
       addFailure(letter, report);
-      addAudit(letter, { at: report.at, action: 'parked' });
+      addAudit(letter, parkedEntry(report));
     }
-    setState(this.letter, 'parked');
-    await publish(report);
+    publishState(this.letter);
+    await this.publishOrDiscard(report);
   }
 
-  refusalOf({ seenRedrives, version }: ActionRequest): Refusal | undefined {
+  async publishOrDiscard(report: Report): Promise<void> {
+    await publish(report);
+    if (report.cancel) await this.discardIfAsked(report);
+  }
+
+  /** Whoever cancelled could not know that a call would be left in doubt, so such a one stays. */
+  private async discardIfAsked({ cancel }: Report): Promise<void> {
+    if (!cancel?.discard || !patched('discard-on-cancel')) return;
+    await condition(() => !this.underWay);
+    if (this.letter.doubts.length === 0) await this.act({ action: 'discard', by: cancel.by, note: cancel.note });
+  }
+
+  refusalOf(request: ActionRequest): Refusal | undefined {
     const { workflowId } = workflowInfo();
-    if (this.closed) return { code: 'closed', message: `${workflowId} is already ${this.letter.state}` };
-    if (this.underWay)
-      return {
-        code: 'busy',
-        message: `${workflowId} is being redriven by ${this.underWay.request.by ?? 'someone else'}`,
-      };
-    const sawEveryRedrive = seenRedrives === undefined || seenRedrives === this.letter.redrives;
-    if (sawEveryRedrive && (version === undefined || version === versionOf(this.letter))) return undefined;
-    return {
-      code: 'stale',
-      message: `${workflowId} has been redriven since you looked, and failed again; look at it anew`,
-    };
+    // Its state changes only once the redrive has passed its checks.
+    const state = this.underWay && !this.closed ? 'redriving' : this.letter.state;
+    return (
+      refusalInState(workflowId, state, this.underWay?.request.by) ?? refusalIfStale(workflowId, this.letter, request)
+    );
   }
 
   async act(request: ActionRequest): Promise<ActionResult> {
@@ -90,16 +110,45 @@ class Recovery {
     const sameChange =
       request.version === undefined ? !request.change || isSame('change') : isSame('change') && isSame('version');
     // Two people who ask for the same thing get the one run.
-    if (underWay && request.action === 'redrive' && sameChange && !request.bulkId) return underWay.result;
+    if (
+      underWay &&
+      request.action === 'redrive' &&
+      underWay.request.action === 'redrive' &&
+      sameChange &&
+      !request.bulkId
+    )
+      return underWay.result;
     const refusal = this.refusalOf(request);
     if (refusal) return { refusal };
     if (request.action === 'discard') {
-      addAudit(letter, auditEntry(request));
-      setState(letter, 'discarded');
+      discard(letter, request);
+      publishState(letter);
+      if (patched('tell-of-discard')) await local['dogged.tellDiscard']({ ...letter, attempts: [], audit: [] });
       return { discarded: true };
     }
     this.underWay = { request, result: redrive(letter, request) };
-    return this.underWay.result.finally(() => (this.underWay = undefined));
+    return this.underWay.result.finally(() => {
+      this.underWay = undefined;
+    });
+  }
+
+  /** The provider's answer, which came after the run was parked. A redrive that is under way hears it first. */
+  async settle(answer: Answer): Promise<void> {
+    while (!this.closed) {
+      const { underWay, letter } = this;
+      if (!underWay) {
+        if ('error' in answer) return settleAsFailed(letter, answer.error);
+        const result = await this.act({ action: 'resolve', value: answer.value, by: 'settle' });
+        if (!('refusal' in result)) return;
+        const { code, message } = result.refusal;
+        if (code !== 'busy' && code !== 'unknown-operation') return noteSettle(letter, `refused: ${message}`);
+        await sleep(SETTLE_AGAIN_MS);
+      } else if (letter.state === 'redriving' && (await signalIfOpen(letter.workflowId, SIGNALS.settle, answer))) {
+        await condition(() => this.underWay !== underWay);
+      } else {
+        await condition(() => this.underWay !== underWay, SETTLE_AGAIN_MS);
+      }
+    }
   }
 
   async preview(request: ActionRequest): Promise<Preview> {
@@ -118,9 +167,7 @@ class Recovery {
     const answer: BulkReply = { id: workflowInfo().workflowId, ...reply };
     // A workflow's own signal would take one more workflow task before this one could close.
     if (this.closed && patched('reply-and-close')) return local['dogged.reply'](bulkId, answer);
-    await getExternalWorkflowHandle(bulkId)
-      .signal(SIGNALS.reply, answer)
-      .catch(() => undefined);
+    await signalIfOpen(bulkId, SIGNALS.reply, answer);
   }
 
   private replyTo(result: ActionResult): Omit<BulkReply, 'id'> {
@@ -141,13 +188,6 @@ async function publish({ original: { source }, reason, error }: Report): Promise
   });
 }
 
-/** Cancelling this workflow would drop a payment with no audit, so it is ignored: the way out is `discard`. */
-function shielded<Args extends unknown[], Result>(
-  handler: (...args: Args) => Promise<Result>,
-): (...args: Args) => Promise<Result> {
-  return (...args) => CancellationScope.nonCancellable(() => handler(...args));
-}
-
 export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadLetterState> => {
   let opened = carried && new Recovery(carried);
   setHandler(
@@ -156,14 +196,14 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
       if (!isReport(report)) return undefined;
       if (opened) return opened.receive(report);
       opened = new Recovery(openLetter(report));
-      return publish(report);
+      return opened.publishOrDiscard(report);
     }),
   );
   if (!opened) await condition(() => opened !== undefined);
   const recovery = opened as Recovery;
   // A continue-as-new keeps the memo that the workflow was started with.
-  if (carried && patched('memo-after-renewal')) setState(carried, carried.state);
-  setHandler(defineSignal(SIGNALS.refreshMemo), () => setState(recovery.letter, recovery.letter.state));
+  if (carried && patched('memo-after-renewal')) publishState(carried);
+  setHandler(defineSignal(SIGNALS.refreshMemo), () => publishState(recovery.letter));
   setHandler(defineQuery<Letter>(QUERIES.letter), () => recovery.letter);
   setHandler(
     defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act),
@@ -182,6 +222,11 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
     }),
   );
 
+  setHandler(
+    defineSignal<[unknown]>(SIGNALS.settle),
+    shielded(async (answer: unknown) => (isAnswer(answer) ? recovery.settle(answer) : undefined)),
+  );
+
   for (;;) {
     const dueMs = recovery.autoRedriveAtMs;
     const stirred = (): boolean =>
@@ -191,9 +236,8 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
     if (recovery.idle && recovery.closed) return recovery.letter.state;
     if (recovery.idle && historyIsLong(300)) await continueAsNew(recovery.letter);
     if (dueMs !== undefined && recovery.autoRedriveAtMs === dueMs) {
-      recovery.letter.autoRedrives++;
-      recovery.letter.autoRedrivenAtMs = Date.now();
-      await recovery.act({ action: 'redrive', by: 'autoRedrive' });
+      countAutoRedrive(recovery.letter);
+      await recovery.act(AUTO_REDRIVE);
     }
   }
 });

@@ -1,21 +1,22 @@
 // One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
 import { patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
-import type { Activities, RedriveCheckRequest } from '../../core/format/activity-contracts';
+import { memoOf, notePending, redriveEntry } from '../../core/dead-letter/state/letter';
+import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/dead-letter/state/transitions';
 import { noProgress } from '../../core/format/progress';
-import { addAttempts, addDoubt, beginRedrive, memoOf, redriveEntry } from '../../core/format/dead-letter-state';
-import type { ActionRequest, ActionResult, RedriveCheck, Letter, Refusal } from '../../core/format/stored-dead-letter';
-import { jsonBytes, LIMITS } from '../../core/format/limits';
-import { FORMAT, type Start } from '../../core/format/stored-run';
+import type { Activities, RedriveCheckRequest, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import type { ActionRequest, ActionResult, Letter, RedriveCheck, Refusal } from '../../core/format/stored/dead-letter';
+import { FORMAT, type Start } from '../../core/format/stored/run';
+import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { local, remote } from '../activity-proxies';
-import { startRun } from '../child-run';
+import { startRun } from '../run/child-run';
 
 /** With its envelope, this is about the most that Temporal takes as one argument. */
 const LARGEST_ARGUMENT_BYTES = 2000 * 1024;
 /** Past this, the checks' result and the child's start might not fit the 4 MB of one workflow task together. */
 const LARGE_RUN_BYTES = 256 * 1024;
 
-export function setState(letter: Letter, state: Letter['state']): void {
-  letter.state = state;
+/** Lists read only the memo. */
+export function publishState(letter: Letter): void {
   upsertMemo({ dogged: memoOf(letter) });
 }
 
@@ -62,7 +63,7 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
   const { refusal, run, ...preview } = await checkRedrive(letter, request, false);
   if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
-  const { workflowId, memo, input, patch: _patch, checkpoint, cursors, ending, plan, ...identity } = run;
+  const { workflowId, memo, input, patch: _patch, checkpoint, cursors, inherited, ending, plan, ...identity } = run;
   const { source } = letter.original;
   const start: Start = {
     dogged: FORMAT,
@@ -72,57 +73,46 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
       source && jsonBytes([input, source, ending, identity]) > LIMITS.contentBytes
         ? { ...source, value: undefined }
         : source,
-    progress: { ...noProgress(), checkpoint, cursors },
+    progress: { ...noProgress(), checkpoint, cursors, ...inherited },
     ending,
     plan,
     priority: request.priority,
   };
 
   // The child's report may come in the same task as the news that it started, so the dead letter changes first.
-  const before = {
-    key: letter.key,
-    variant: letter.variant,
-    patch: letter.patch,
-    pinned: letter.pinned,
-    priorPatch: letter.priorPatch,
-    doubts: letter.doubts,
-    workflowId: letter.workflowId,
-    redrives: letter.redrives,
-  };
+  const { key, variant, patch, pinned, priorPatch, doubts, redrives, leftIn, state, workflowId: lastId } = letter;
+  const before = { key, variant, patch, pinned, priorPatch, doubts, redrives, leftIn, state, workflowId: lastId };
   const entry = redriveEntry(request, preview);
   beginRedrive(letter, run, entry);
-  setState(letter, 'redriving');
+  publishState(letter);
   const isOwnId = workflowId === before.workflowId || workflowId === letter.first.workflowId;
   const workflowIdReusePolicy = isOwnId || ending ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE';
   const child = await startRun(letter.operation, [input, start], { workflowId, memo }, { workflowIdReusePolicy });
   if (!child) {
     Object.assign(letter, before, { audit: letter.audit.filter((other) => other !== entry) });
-    setState(letter, 'parked');
+    publishState(letter);
     return { refusal: { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` } };
   }
 
   const result = await child.result;
-  if ('outcome' in result && result.outcome.status === 'succeeded') {
-    entry.outcome = ending ? 'reconciled' : 'succeeded';
-    addAttempts(letter, result.outcome.attempts);
-    letter.runId = child.runId;
-    setState(letter, 'resolved');
-    return result;
-  }
-  entry.outcome = 'failed';
-  if ('failure' in result && !result.failure.deadLetterId) {
-    // The run was ended from outside and sent no report, so nobody knows how far it got.
-    const { reason, error } = result.failure;
-    Object.assign(letter, {
-      reason,
-      error,
-      runId: child.runId,
-      lastFailedAt: new Date().toISOString(),
-      autoRedrive: undefined,
-    });
-    addDoubt(letter, identity, Date.parse(entry.at));
-    result.failure.deadLetterId = workflowInfo().workflowId;
-  }
-  setState(letter, 'parked');
+  const end = endOf(result, ending !== undefined && request.action === 'redrive');
+  const wasPending =
+    end.how === 'cut-off' &&
+    patched('cut-off-while-pending') &&
+    (await local['dogged.wasPending'](workflowId, child.runId));
+  if (end.how !== 'failed') letter.runId = child.runId;
+  if ('failure' in result) result.failure.deadLetterId ??= workflowInfo().workflowId;
+  endRedrive(letter, entry, end);
+  if (wasPending) notePending(letter);
+  publishState(letter);
   return result;
+}
+
+function endOf(result: WorkflowResult, wasReconciled: boolean): RedriveEnd {
+  if ('failure' in result) {
+    const { reason, error, deadLetterId } = result.failure;
+    return deadLetterId ? { how: 'failed' } : { how: 'cut-off', reason, error };
+  }
+  const { status, attempts } = result.outcome;
+  return status === 'succeeded' ? { how: wasReconciled ? 'reconciled' : 'succeeded', attempts } : { how: 'failed' };
 }

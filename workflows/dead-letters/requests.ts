@@ -1,7 +1,9 @@
 // Anyone can send a workflow a signal or an update. One that its handler could not read would fail every later task.
-import type { SharedRequest } from '../../core/format/stored-batch';
-import type { ActionRequest, BulkReply, Report } from '../../core/format/stored-dead-letter';
-import { isPlainObject } from '../../core/format/stored-value';
+import { CancellationScope } from '@temporalio/workflow';
+import type { BulkReply } from '../../core/format/stored/bulk';
+import type { ActionRequest, Report } from '../../core/format/stored/dead-letter';
+import type { SharedRequest } from '../../core/format/stored/shared';
+import { isPlainObject } from '../../core/format/values/stored-value';
 
 const LONGEST_TEXT = 2000;
 
@@ -13,21 +15,23 @@ export function isRequest(value: unknown): value is ActionRequest {
   if (!isPlainObject(value)) return false;
   const { action, change, by, note, bulkId } = value;
   const hasChange = change === undefined || isPlainObject(change);
-  return (action === 'redrive' || action === 'discard') && hasChange && [by, note, bulkId].every(isShortText);
+  return (
+    ['redrive', 'discard', 'resolve'].includes(String(action)) && hasChange && [by, note, bulkId].every(isShortText)
+  );
 }
 
 /** A validator, so that the sender is told and history keeps nothing of it. */
-export function checkRequest(request: ActionRequest): void {
+export function checkRequest(request: unknown): void {
   if (!isRequest(request)) throw new TypeError('this is not a request of Dogged\'s; use "dogged dlq" or its client');
 }
 
 export function isSharedRequest(value: unknown): value is SharedRequest {
-  const events = isRequest(value) && 'events' in value ? value.events : undefined;
+  const events = isRequest(value) && value.action !== 'resolve' && 'events' in value ? value.events : undefined;
   return Array.isArray(events) && events.every((event) => isPlainObject(event) && Number.isInteger(event.index));
 }
 
-export function checkSharedRequest(request: SharedRequest): void {
-  checkRequest(isSharedRequest(request) ? request : (undefined as never));
+export function checkSharedRequest(request: unknown): void {
+  checkRequest(isSharedRequest(request) ? request : undefined);
 }
 
 export function isReport(value: unknown): value is Report {
@@ -39,4 +43,11 @@ export function isReport(value: unknown): value is Report {
 
 export function isReply(value: unknown): value is BulkReply {
   return isPlainObject(value) && ['succeeded', 'failed', 'skipped'].includes(String(value.result));
+}
+
+/** Cancelling a dead letter's workflow would drop a payment with no audit, so it is ignored: the way out is `discard`. */
+export function shielded<Args extends unknown[], Result>(
+  handler: (...args: Args) => Promise<Result>,
+): (...args: Args) => Promise<Result> {
+  return (...args) => CancellationScope.nonCancellable(() => handler(...args));
 }

@@ -1,0 +1,49 @@
+import { describe, isOpen, startRun } from '../../client/runs';
+import { originalInputOf } from '../../core/dead-letter/patch';
+import { recordError } from '../../core/format/errors/error-record';
+import { KeyConflictError } from '../../core/format/errors/public-errors';
+import { rejection } from '../../core/format/progress';
+import { FORMAT, type Failure, type Start } from '../../core/format/stored/run';
+import { contentOf } from '../../core/operation/input/validate';
+import { runIdOf } from '../../core/runtime/ids';
+import type { WorkerContext } from '../worker-context';
+import type { OpenEvent } from './open-events';
+
+// An event that goes pending leaves its batch for a workflow of its own, where the provider's answer can find it.
+
+const LEAST_LOOK_MS = 500;
+const MOST_LOOK_MS = 600_000;
+
+/** Gives the ending of one whose key is taken by a run that its answer would be lost on. */
+async function startOwnRun(
+  { connection }: WorkerContext,
+  id: string,
+  { event, state, run }: OpenEvent,
+): Promise<Failure | undefined> {
+  const { key, keyGiven, variant, pinned, source } = event;
+  const { progress, dueAtMs: notBeforeMs } = state;
+  const { operation } = run;
+  const input = originalInputOf(event);
+  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, progress, notBeforeMs };
+  const memo = { fingerprints: [contentOf(operation, input)] };
+  const started = await startRun(connection, { id, name: operation.name, operation, input, start, memo });
+  if (started.how === 'started') return undefined;
+  const isLookedAfter =
+    started.how === 'joined' && (isOpen(started.existing) || started.existing.status.name === 'COMPLETED');
+  return isLookedAfter ? undefined : rejection('conflict', recordError(new KeyConflictError(id)), state.progress);
+}
+
+/** Safe to repeat. To its batch, an event that has left counts as succeeded. */
+export async function leaveBatch(worker: WorkerContext, open: OpenEvent): Promise<void> {
+  const { event, state, run } = open;
+  const id = runIdOf(run.operation.name, event.key);
+  if (state.leftFor === undefined) state.ending = await startOwnRun(worker, id, open);
+  if (state.ending) return;
+  state.leftFor = id;
+  if (event.tag === undefined || !isOpen(await describe(worker.connection, id))) {
+    state.ending = { status: 'succeeded', progress: state.progress };
+    return;
+  }
+  const waitedMs = Date.now() - (state.progress.startedAtMs ?? Date.now());
+  state.dueAtMs = Date.now() + Math.min(Math.max(waitedMs / 4, LEAST_LOOK_MS), MOST_LOOK_MS);
+}

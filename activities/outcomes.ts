@@ -1,0 +1,103 @@
+import { currentInputOf } from '../core/dead-letter/already-applied';
+import type { Letter } from '../core/format/stored/dead-letter';
+import type { Ended, OutcomeNotice } from '../core/format/stored/outcomes';
+import { OUTCOMES_WORKFLOW, SIGNALS } from '../core/format/stored/run';
+import { placeOfEvent } from '../core/format/stored/shared-marks';
+import { jsonBytes } from '../core/format/values/limits';
+import { decode } from '../core/format/values/stored-value';
+import { storedInput } from '../core/operation/input/run-input';
+import { contained } from '../core/operation/listeners';
+import { observers } from '../core/run/observers';
+import { groupBy } from '../core/runtime/collections';
+import { digest, runIdOf } from '../core/runtime/ids';
+import { eachAtMost } from '../core/runtime/timers';
+import { keepingAlive, notYet } from './current-activity';
+import type { Parked } from './notices';
+import { notKnownHere } from './unknown-operation';
+import type { WorkerContext } from './worker-context';
+
+// Hands each ending to its key's outcomes workflow, and calls `onOutcome` for that.
+
+/** With its envelope, this is about the most that Temporal takes as one signal. */
+const LARGEST_NOTICE_BYTES = 1900 * 1024;
+const HOOK_TIMEOUT_MS = 30_000;
+const TOLD_AT_ONCE = 16;
+
+export function wantsOutcomes(
+  { operations }: WorkerContext,
+  { operation, source, tellsOutcome }: Pick<Ended, 'operation' | 'source' | 'tellsOutcome'>,
+): boolean {
+  const known = operations.get(operation);
+  return (
+    source?.outcomeTopic !== undefined || (known ? known.definition.onOutcome !== undefined : tellsOutcome === true)
+  );
+}
+
+/** Resolves once it is durable, and behind the key's earlier ones. Safe to repeat. */
+export async function tellOutcome(worker: WorkerContext, ended: Ended): Promise<void> {
+  if (!wantsOutcomes(worker, ended)) return;
+  const { operation, key, input, pinned, status, value, reason, name, source } = ended;
+  const { taskQueue } = worker.connection.settings;
+  const id = digest([taskQueue, operation, key, name, status], 32);
+  const topic = source?.outcomeTopic && { ...source.outcomeTopic, sourceTopic: source.topic, key: source.key };
+  const notice: OutcomeNotice = { id, operation, key, input, pinned, status, value, reason, topic };
+  const fitting =
+    jsonBytes(notice) <= LARGEST_NOTICE_BYTES ? notice : { ...notice, input: undefined, pinned: undefined };
+  await worker.connection.call(({ workflow }) =>
+    workflow.signalWithStart(OUTCOMES_WORKFLOW, {
+      workflowId: `outcome/${digest(taskQueue, 8)}/${runIdOf(operation, key)}`,
+      taskQueue,
+      signal: SIGNALS.outcome,
+      signalArgs: [fitting],
+    }),
+  );
+}
+
+/** Those of one key go one after another. */
+export async function tellOutcomes(worker: WorkerContext, all: Ended[]): Promise<void> {
+  const byKey = groupBy(all, ({ key }) => key);
+  await eachAtMost(TOLD_AT_ONCE, [...byKey.values()], async (ofKey) => {
+    for (const ended of ofKey) await tellOutcome(worker, ended);
+  });
+}
+
+/** Tells where each dead letter has just come to. */
+export function tellOfLetters(worker: WorkerContext, letters: Parked<Letter>[]): Promise<void> {
+  const all = letters.flatMap(({ id, letter }): Ended[] => {
+    const { operation, key, pinned, state, reason, redrives, tellsOutcome } = letter;
+    const { source } = letter.original;
+    if (!wantsOutcomes(worker, { operation, tellsOutcome, source })) return [];
+    // A shared dead letter's id is never used twice, and its time of parking differs on a repeat.
+    const name = `${id} ${placeOfEvent(id) ? '' : letter.parkedAt} ${redrives}`;
+    const status = state === 'discarded' ? state : 'parked';
+    return [{ operation, key, pinned, reason, tellsOutcome, source, name, status, input: currentInputOf(letter) }];
+  });
+  return tellOutcomes(worker, all);
+}
+
+/** Temporal retries it until the hook returns. */
+export async function callOnOutcome(
+  worker: WorkerContext,
+  { pinned, topic: _topic, ...notice }: OutcomeNotice,
+): Promise<void> {
+  const operation = worker.operations.get(notice.operation);
+  if (!operation) throw notKnownHere(notice.operation);
+  const { definition } = operation;
+  if (!definition.onOutcome) return;
+  const stored = storedInput(operation, notice.input, pinned);
+  await stored.parseIfAble();
+  const input = await (async () => stored.takeEvenIfRefused())().catch(() => notice.input);
+  const event = { ...notice, input, value: decode(notice.value) };
+  const fields = { operation: notice.operation, key: notice.key };
+  const hasReturned = await keepingAlive(() =>
+    contained(
+      worker.connection.settings.logger,
+      fields,
+      'onOutcome',
+      () => definition.onOutcome?.(event),
+      HOOK_TIMEOUT_MS,
+    ),
+  );
+  for (const observer of observers) observer.outcome(notice.operation, hasReturned ? 'told' : 'failed');
+  if (!hasReturned) throw notYet('HookFailed', `onOutcome of ${notice.operation} failed; the worker's log says why`);
+}

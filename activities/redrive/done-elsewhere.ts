@@ -1,0 +1,87 @@
+// Whether another run or batch has already done a redrive's work, or is doing it.
+import { newsOfBatch } from '../../client/batches';
+import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs';
+import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
+import type { EventState } from '../../core/format/stored/batch';
+import type { Letter } from '../../core/format/stored/dead-letter';
+import type { RunResult } from '../../core/format/stored/run';
+import type { Operation } from '../../core/operation/operation';
+import { unpackStates } from '../../core/run/lists/batch-state';
+import { forgetOldest } from '../../core/runtime/forget-oldest';
+import { pause } from '../../core/runtime/timers';
+import type { WorkerContext } from '../worker-context';
+import { type PlannedRedrive, refusal } from './plan';
+import { sameIdempotencyKey } from './reconcile';
+
+const RUN_CLOSES_WITHIN_MS = 8000;
+
+async function doneByARun(
+  { connection }: WorkerContext,
+  operation: Operation,
+  letter: Letter,
+  planned: PlannedRedrive,
+): Promise<RunResult | undefined> {
+  const { workflowId: id } = planned;
+  let latest = await describe(connection, id);
+  // A run signals its dead letter just before it closes.
+  for (
+    const untilMs = Date.now() + RUN_CLOSES_WITHIN_MS;
+    latest?.runId === letter.runId && isOpen(latest) && Date.now() < untilMs;
+  ) {
+    await pause(50);
+    latest = await describe(connection, id);
+  }
+  const heldOn = otherQueueOf(connection, latest);
+  if (heldOn)
+    throw refusal('conflict', `${id} belongs to the task queue "${heldOn}"; give this one another key, or discard it`);
+  if (isOpen(latest)) throw refusal('busy', `${id} is running; try again when it has ended`);
+  if (!latest || latest.runId === letter.runId) return undefined;
+  const result = await awaitResult(connection, id, latest.runId);
+  if ('failure' in result || result.outcome.status === 'recovered') {
+    if (id === letter.workflowId || id === letter.first.workflowId) return undefined;
+    throw refusal(
+      'conflict',
+      `this input belongs to ${id}, which has failed too; redrive that dead letter and discard this one`,
+    );
+  }
+  if (!(await joins(connection, latest, planned.fingerprint, operation))) {
+    throw refusal(
+      'conflict',
+      `${id} has already succeeded with a different input; give this one another key, or discard it`,
+    );
+  }
+  const { value, attempts } = result.outcome;
+  return { status: 'succeeded', value, progress: { count: attempts.length, attempts } };
+}
+
+/** The events of one batch are asked about one after another, and a batch that is over does not change. */
+const endedBatches = new Map<string, (EventState | null)[]>();
+
+async function doneByItsBatch(
+  { connection }: WorkerContext,
+  { batchId, place }: NonNullable<Letter['leftIn']>,
+): Promise<RunResult | undefined> {
+  if (!endedBatches.has(batchId)) {
+    const { isOver, state } = await newsOfBatch(connection, batchId);
+    if (!isOver) throw refusal('busy', `${batchId} is still redriving it; try again when that has ended`);
+    endedBatches.set(batchId, state ? unpackStates(state) : []);
+    forgetOldest(endedBatches, 4);
+  }
+  const ending = endedBatches.get(batchId)?.[place]?.ending;
+  return ending?.status === 'succeeded' ? ending : undefined;
+}
+
+/** Gives the ending that it came to there, if it has succeeded. */
+export async function doneElsewhere(
+  worker: WorkerContext,
+  operation: Operation,
+  { letter, batched }: RedriveCheckRequest,
+  planned: PlannedRedrive,
+): Promise<RunResult | undefined> {
+  const inBatch = letter.leftIn && (await doneByItsBatch(worker, letter.leftIn));
+  if (inBatch && !sameIdempotencyKey(letter, planned))
+    throw refusal('conflict', 'its last redrive has succeeded; redrive it with no patch to put that on record');
+  // An event of a batch has no run under its own key.
+  if (inBatch || (batched && planned.key === letter.key)) return inBatch;
+  return doneByARun(worker, operation, letter, planned);
+}

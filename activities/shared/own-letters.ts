@@ -1,0 +1,35 @@
+// The letters of the shared dead letter whose workflow has asked for this activity.
+import { lettersOfRun } from '../../client/dead-letters/shared';
+import { type BulkReply, MOST_PROBLEMS, type SharedReply } from '../../core/format/stored/bulk';
+import type { Letter } from '../../core/format/stored/dead-letter';
+import { eventIdOf } from '../../core/format/stored/shared-marks';
+import { clip } from '../../core/format/values/limits';
+import { ownWorkflow } from '../current-activity';
+import type { WorkerContext } from '../worker-context';
+
+export interface OwnLetters {
+  all: Letter[];
+  /** They are shared with other readers, so nobody may change one. */
+  at(index: number): Letter;
+}
+
+export async function ownLetters({ connection }: WorkerContext): Promise<OwnLetters> {
+  const { workflowId, runId } = ownWorkflow();
+  const all = await lettersOfRun(connection, workflowId, runId);
+  const at = (index: number): Letter => {
+    const letter = all[index];
+    if (!letter) throw new RangeError(`${workflowId} has no event ${index}`);
+    return letter;
+  };
+  return { all, at };
+}
+
+export function ownEventId(index: number): string {
+  return eventIdOf(ownWorkflow().workflowId, index);
+}
+
+export function countIn(reply: SharedReply, result: BulkReply['result'], index: number, problem?: string): void {
+  reply[result]++;
+  if (problem !== undefined && reply.problems.length < MOST_PROBLEMS)
+    reply.problems.push({ id: ownEventId(index), message: clip(problem, 400) });
+}

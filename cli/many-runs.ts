@@ -1,0 +1,43 @@
+import type { DoggedClient } from '../client/client';
+import type { OpenRun } from '../client/open-runs';
+import type { SteerResult } from '../client/steer';
+import { ConfigurationError } from '../core/policy/check-settings';
+import { gathered } from '../core/runtime/collections';
+import type { GlobalFlags } from './config';
+import { withClient } from './connection';
+import { EXIT } from './exit';
+import { counted, isAgreed, say } from './terminal';
+
+// Hurries or cancels the open runs that a filter finds, after a count.
+export interface ManyRunsFlags extends GlobalFlags {
+  operation?: string;
+  key?: string;
+  dryRun?: boolean;
+  yes?: boolean;
+}
+
+/** Resolves to the exit code, or to `undefined` where the command is about the one run with this id. */
+export async function steerMany(
+  verb: string,
+  flags: ManyRunsFlags,
+  id: string | undefined,
+  steer: (client: DoggedClient, runs: OpenRun[]) => Promise<SteerResult>,
+): Promise<number | undefined> {
+  const { operation, key, dryRun } = flags;
+  if ((id === undefined) === ((operation ?? key) === undefined))
+    throw new ConfigurationError('give an id, or else --operation or --key');
+  if (id !== undefined && dryRun) throw new ConfigurationError('--dry-run goes with --operation or --key');
+  if (id !== undefined) return undefined;
+  return withClient(flags, async (client) => {
+    const runs = await gathered(client.runs({ operation, key }));
+    const what = counted(runs.length, 'open run');
+    if (runs.length === 0 || dryRun) {
+      say(`Found ${what}. Nothing was changed.`);
+      return runs.length === 0 ? EXIT.notFound : EXIT.ok;
+    }
+    if (!(await isAgreed(`${verb} ${what}?`, flags))) return EXIT.refused;
+    const { succeeded, skipped } = await steer(client, runs);
+    say(...skipped.map(({ message }) => message), `Told ${succeeded} of ${what}.`);
+    return skipped.length === 0 ? EXIT.ok : EXIT.failed;
+  });
+}

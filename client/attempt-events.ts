@@ -1,0 +1,102 @@
+// What a run's history says of its attempts.
+import type { Payload } from '@temporalio/common';
+import type { Activities, Prepared } from '../core/format/stored/activity-contracts';
+import type { Attempt, Progress } from '../core/format/stored/run';
+import type { TemporalConnection } from './connection';
+import { eventsOf, type HistoryEvent } from './workflow-events';
+
+interface ScheduledActivity {
+  activityId: string;
+  input?: Payload;
+  /** Whether a later event's fields are about this activity. */
+  isIts: (fields?: { scheduledEventId?: unknown } | null) => boolean;
+}
+
+function lastActivityIn(events: HistoryEvent[], names: (keyof Activities)[]): ScheduledActivity | undefined {
+  const event = events.findLast(({ activityTaskScheduledEventAttributes: scheduled }) =>
+    names.some((name) => name === scheduled?.activityType?.name),
+  );
+  if (!event) return undefined;
+  const { activityId, input } = event.activityTaskScheduledEventAttributes ?? {};
+  return {
+    activityId: activityId ?? '',
+    input: input?.payloads?.[0],
+    isIts: (fields) => String(fields?.scheduledEventId) === String(event.eventId),
+  };
+}
+
+export function lastAttemptIn(events: HistoryEvent[]): ScheduledActivity | undefined {
+  return lastActivityIn(events, ['dogged.attempt']);
+}
+
+/** A fast start's attempt is made in a local activity, whose result history keeps in a marker. */
+async function progressOfFastStart(
+  connection: TemporalConnection,
+  workflowId: string,
+  events: HistoryEvent[],
+): Promise<Progress | undefined> {
+  const [payload] = events.flatMap((event) => event.markerRecordedEventAttributes?.details?.result?.payloads ?? []);
+  if (!payload) return undefined;
+  const { namespace } = connection.settings;
+  const result = await connection.unwrap(payload, {
+    type: 'activity',
+    namespace,
+    workflowId,
+    activityId: '1',
+    isLocal: true,
+  });
+  return connection.read<Partial<Prepared> | null>(result)?.fast?.progress;
+}
+
+/** The run's record as its latest attempt or poll gave it back, or else as that was given it. */
+export async function latestProgressIn(
+  connection: TemporalConnection,
+  workflowId: string,
+  events: HistoryEvent[],
+): Promise<Progress | undefined> {
+  const activity = lastActivityIn(events, ['dogged.attempt', 'dogged.hear']);
+  if (!activity) return progressOfFastStart(connection, workflowId, events).catch(() => undefined);
+  const { activityId, input, isIts } = activity;
+  const completed = events.map((event) => event.activityTaskCompletedEventAttributes).find(isIts);
+  const progressIn = async (payload?: Payload): Promise<Progress | undefined> => {
+    // An operator can complete an activity with any value.
+    const value = await connection
+      .decode<{ progress?: Progress } | null>(payload, workflowId, activityId)
+      .catch(() => undefined);
+    return Array.isArray(value?.progress?.attempts) ? value.progress : undefined;
+  };
+  return (await progressIn(completed?.result?.payloads?.[0])) ?? progressIn(input);
+}
+
+/** What is left of an attempt activity once it has closed, and its heartbeat details are gone. */
+export interface ClosedActivity {
+  /** Attempts that it had begun. */
+  begun: number;
+  /** From its last failure but one. */
+  lastAttempt?: Attempt;
+  progress?: Progress;
+}
+
+export async function lastAttemptActivity(
+  connection: TemporalConnection,
+  workflowId: string,
+  runId: string,
+): Promise<ClosedActivity> {
+  const events = await eventsOf(connection, workflowId, runId);
+  const activity = lastAttemptIn(events);
+  if (!activity) return { begun: 0 };
+  const { activityId, isIts } = activity;
+  const started = events.map((event) => event.activityTaskStartedEventAttributes).find(isIts);
+  if (!started) return { begun: 0 };
+  const closed = events
+    .map((event) => event.activityTaskCompletedEventAttributes ?? event.activityTaskFailedEventAttributes)
+    .find(isIts);
+  // To close an activity that is waiting, the server writes a start of its own, in the operator's name.
+  const neverRan = closed?.identity === started.identity && !started.requestId;
+  const [lastAttempt, progress] = started.lastFailure?.applicationFailureInfo?.details?.payloads ?? [];
+  return {
+    begun: (started.attempt ?? 1) - (neverRan ? 1 : 0),
+    lastAttempt: await connection.decode(lastAttempt, workflowId, activityId),
+    progress: await connection.decode(progress, workflowId, activityId),
+  };
+}

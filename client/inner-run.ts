@@ -1,0 +1,40 @@
+import { DeadLetterError } from '../core/format/errors/public-errors';
+import type { Outcome } from '../core/format/outcome';
+import { noProgress } from '../core/format/progress';
+import { TemporalConnection } from './connection';
+import { deadLettersOf } from './dead-letters/actions';
+import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from './runs';
+
+// A call inside a call keeps its key from one outer attempt to the next, so it may meet the run that it left before.
+
+/** Waits for that run. If it had failed, the outer attempt means it to be tried again, and this does so. */
+export async function resumeInnerRun<Value>(
+  connection: TemporalConnection,
+  spec: RunSpec,
+  wasOpen: boolean,
+): Promise<Outcome<Value>> {
+  const { id } = spec;
+  const result = await awaitResult(connection, id);
+  const expiresAtMs = spec.start.progress?.expiresAtMs;
+  const hasExpired = Date.now() > (expiresAtMs ?? Infinity);
+  if (wasOpen || hasExpired || 'outcome' in result || ['cancelled', 'terminated'].includes(result.failure.reason))
+    return outcomeOrThrow(id, result);
+  const { deadLetterId, attempts } = result.failure;
+  if (deadLetterId === undefined) {
+    const doubted = attempts.find(({ outcome }) => outcome === 'unknown');
+    const doubt = doubted && { inDoubt: true as const, doubtSinceMs: Date.parse(doubted.startedAt) };
+    await startRun(connection, {
+      ...spec,
+      start: { ...spec.start, progress: { ...noProgress(), expiresAtMs, ...doubt } },
+      isAgain: true,
+    });
+  } else {
+    try {
+      return await deadLettersOf(connection).redrive<Value>(deadLetterId, { by: 'its outer run' });
+    } catch (error) {
+      // Someone has resolved or discarded it, or it is not safe to run. Its latest run says how it stands.
+      if (!(error instanceof DeadLetterError)) throw error;
+    }
+  }
+  return outcomeOrThrow(id, await awaitResult(connection, id));
+}

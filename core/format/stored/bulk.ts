@@ -1,0 +1,98 @@
+// A change to many dead letters. Stored by Temporal, under the same rule as run.ts.
+import type { ActionRequest, Change } from './dead-letter';
+import { FORMAT } from './run';
+
+export interface SelectedEvent {
+  index: number;
+  seenRedrives?: number;
+  change?: Change;
+}
+
+export interface SharedReply {
+  succeeded: number;
+  failed: number;
+  skipped: number;
+  problems: { id: string; message: string }[];
+  /** Events that have been given workflows of their own, and are to be asked there. */
+  handedBack?: BulkItem[];
+}
+
+export interface BulkItem {
+  id: string;
+  seenRedrives: number;
+  change?: Change;
+  /** Where `id` is a shared dead letter's: which of its events. */
+  events?: SelectedEvent[];
+}
+
+export interface BulkReply {
+  id: string;
+  result: 'succeeded' | 'failed' | 'skipped';
+  message?: string;
+  /** From a shared dead letter, in place of `result`. */
+  counts?: SharedReply;
+}
+
+/**
+ * Counts of dead letters. `skipped` ones were left as they were.
+ *
+ * @example
+ * const { succeeded, failed, skipped } = await client.deadLetters.bulk(id).result();
+ */
+export interface BulkResult {
+  total: number;
+  succeeded: number;
+  failed: number;
+  skipped: number;
+  /** Of those skipped, how many because someone had cancelled them. Absent where there were none. */
+  cancelled?: number;
+}
+
+/**
+ * @example
+ * const { state, succeeded, total } = await client.deadLetters.bulk(id).progress();
+ */
+export interface BulkProgress extends BulkResult {
+  action: 'redrive' | 'discard';
+  /** `'stopped'`: the first ones all failed again. */
+  state: 'running' | 'done' | 'cancelled' | 'stopped';
+  /** Set while no worker is there to carry it out. The counts may then be behind. */
+  waitingFor?: string;
+  /** Sent, with no outcome yet. */
+  running: number;
+  /** The first 50 that failed or were refused. */
+  problems: { id: string; message: string }[];
+}
+
+/** The argument of a bulk workflow, and what it carries over a continue-as-new. */
+export interface Bulk {
+  dogged: typeof FORMAT;
+  request: Omit<ActionRequest, 'seenRedrives' | 'version' | 'bulkId'>;
+  /** ISO 8601. */
+  startedAt?: string;
+  perSecond: number;
+  concurrency: number;
+  stopAfterFailures: number;
+  queue: BulkItem[];
+  /** The rest of the selection lies in selection workflows numbered from `nextPage` to `pages`. */
+  nextPage: number;
+  pages: number;
+  inFlight: string[];
+  /** How many events each shared dead letter among them has yet to answer for. */
+  eventsInFlight?: Record<string, number>;
+  /** For each of those: the calls that it may make at once, and whether it has answered since it was last sent some. */
+  shares?: Record<string, { places: number; answered: boolean }>;
+  /** When the rate next allows one to be sent. */
+  nextAtMs?: number;
+  progress: BulkProgress;
+}
+
+export const MOST_PROBLEMS = 50;
+
+export function selectionId(bulkId: string, page: number): string {
+  return `${bulkId}/selection/${page}`;
+}
+
+export function noReply(): SharedReply {
+  return { succeeded: 0, failed: 0, skipped: 0, problems: [] };
+}

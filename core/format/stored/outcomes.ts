@@ -1,0 +1,61 @@
+import type { FailureReason, Pinned, RunResult, Source, StoredValue } from './run';
+
+// Endings on their way to `onOutcome`. Stored by Temporal, under the same rule as run.ts.
+
+/**
+ * `'resolved'`: its dead letter has ended well. `'discarded'` is also for a run that failed and was not to be parked.
+ *
+ * @example
+ * const isPaid = (status: OutcomeStatus): boolean => status === 'succeeded' || status === 'resolved';
+ */
+export type OutcomeStatus = 'succeeded' | 'recovered' | 'parked' | 'resolved' | 'discarded';
+
+/**
+ * What `onOutcome` is told.
+ *
+ * @example
+ * onOutcome: ({ id, key, status }) => console.log(id, key, status)
+ */
+export interface OutcomeEvent<Input = unknown, Value = unknown> {
+  /** The same for a repeat, and for no other ending. */
+  id: string;
+  operation: string;
+  key: string;
+  /** As `run` had it. For a run that was parked for its input, it need not fit the schema. */
+  input: Input;
+  status: OutcomeStatus;
+  value?: Value;
+  reason?: FailureReason;
+}
+
+/** The `outcome` signal. */
+export interface OutcomeNotice extends OutcomeEvent<StoredValue, StoredValue> {
+  pinned?: Pinned;
+  /** Where it is also to be written, and under which Kafka key. */
+  topic?: { name: string; taskQueue: string; sourceTopic: string; key?: string | null };
+}
+
+/** An ending, as whoever saw it knows it. */
+export interface Ended extends Omit<OutcomeNotice, 'id' | 'topic' | 'input'> {
+  input?: StoredValue;
+  /** Names this ending among those of its key, and is the same if it is told again. */
+  name: string;
+  source?: Source;
+  /** The operation had a hook when the run began, which a worker that does not know the operation cannot see. */
+  tellsOutcome?: boolean;
+}
+
+function outcomeStatusOf(ending: RunResult, isRedrive: boolean): OutcomeStatus {
+  if (ending.status === 'succeeded') return isRedrive ? 'resolved' : 'succeeded';
+  if (ending.status === 'recovered') return 'recovered';
+  return ending.park || isRedrive ? 'parked' : 'discarded';
+}
+
+/** The fields of an `Ended` that the ending gives. */
+export function endedAs(ending: RunResult, isRedrive: boolean): Pick<Ended, 'status' | 'value' | 'reason'> {
+  return {
+    status: outcomeStatusOf(ending, isRedrive),
+    value: ending.value,
+    reason: 'reason' in ending ? ending.reason : undefined,
+  };
+}

@@ -1,0 +1,381 @@
+// Everything here is stored by Temporal. A field may be added if it is optional; any other change needs a new
+// FORMAT and a reader for the old one. Workflow code imports this file, so it stays free of I/O.
+import type { StopReason } from '../../policy/decide';
+import type { ErrorHints } from '../../policy/error-classes';
+import type { Schedule } from '../../policy/policy';
+
+export const FORMAT = 1;
+
+export const RECOVERY_WORKFLOW = 'dogged.recovery';
+export const BULK_WORKFLOW = 'dogged.bulk';
+export const SELECTION_WORKFLOW = 'dogged.selection';
+export const OUTCOMES_WORKFLOW = 'dogged.outcomes';
+export const PUBLISH_WORKFLOW = 'dogged.publish';
+
+/** A global that a worker with Worker Versioning sets in the workflow sandbox. */
+export const VERSIONED_FLAG = '__doggedVersioned';
+
+export const SIGNALS = {
+  park: 'park',
+  follow: 'follow',
+  proceed: 'proceed',
+  retryNow: 'retry-now',
+  request: 'request',
+  reply: 'reply',
+  release: 'release',
+  refreshMemo: 'refresh-memo',
+  resumed: 'resumed',
+  settle: 'settle',
+  replace: 'replace',
+  outcome: 'outcome',
+  cancelNote: 'cancel-note',
+} as const;
+export const UPDATES = { act: 'act', preview: 'preview' } as const;
+export const QUERIES = {
+  letter: 'letter',
+  progress: 'progress',
+  waiting: 'waiting',
+  settlement: 'settlement',
+  replacements: 'replacements',
+} as const;
+
+export const FAILURES = { run: 'OperationFailed', conflict: 'KeyConflict' } as const;
+
+/** JSON, with a `Date`, `bigint`, byte array or inexact number written as `{ $dogged, value }`. */
+export type StoredValue = unknown;
+
+/** How a parsed input differs from the stored one: a value that is set, `[]` for none, or the same for each field. */
+export type Pinned = [] | [StoredValue] | { [field: string]: Pinned };
+
+/**
+ * Why a run did not succeed.
+ *
+ * @example
+ * deadLetter: (_error, { reason }) => reason !== 'non-retryable'
+ */
+export type FailureReason =
+  | StopReason
+  | 'invalid-input'
+  | 'invalid-result'
+  | 'recover-failed'
+  | 'key-expired'
+  | 'expired'
+  | 'pending-timeout'
+  | 'cancelled'
+  | 'terminated'
+  | 'unknown-operation'
+  | 'conflict'
+  | 'imported';
+
+/**
+ * An error as plain data, cut to a bounded size.
+ *
+ * @example
+ * const { error } = await client.deadLetters.get('dlq/charge/42');
+ * console.log(error.type, error.status, error.subcode); // StripeCardError 402 insufficient_funds
+ */
+export interface ErrorRecord {
+  /** The name of its class. */
+  type: string;
+  message: string;
+  code?: string | number;
+  /** The HTTP status, where the error or a cause had one. */
+  status?: number;
+  /** The provider's finer code, such as Stripe's `decline_code`. */
+  subcode?: string;
+  stack?: string;
+  cause?: ErrorRecord;
+  /** The error's own plain fields, such as `requestId`, as far as they fit and are no secret. */
+  [field: string]: unknown;
+}
+
+/**
+ * One call of an operation's `run`.
+ *
+ * @example
+ * const { attempts } = await client.status('charge/42');
+ * for (const { attempt, error } of attempts) console.log(attempt, error?.message);
+ */
+export interface Attempt {
+  /** Counts from 1 in each run. */
+  attempt: number;
+  /** ISO 8601. */
+  startedAt: string;
+  durationMs: number;
+  /** Absent when the attempt succeeded. */
+  error?: ErrorRecord;
+  /**
+   * `'unknown'`: the other side may have acted. `'pending'`: it has the request, and answers later. `'reconciled'`:
+   * `reconcile` found that it had acted. `'settled'`: `settle` or `resolve` said so.
+   */
+  outcome?: 'unknown' | 'pending' | 'reconciled' | 'settled';
+  /** Made in the caller's or the bridge's process. */
+  inline?: true;
+  /** It failed under an open breaker and spent no attempt, so the next call has the same number. */
+  free?: true;
+  /** In a dead letter: the redrive that made it, from 1. */
+  redrive?: number;
+}
+
+/** By pagination: the cursor of its first unfinished page, or `true` once it has ended. */
+export type Cursors = Record<string, string | true>;
+
+/** What one attempt hands to the next. */
+export interface Progress {
+  /** Attempts spent. `attempts` may hold fewer. */
+  count: number;
+  attempts: Attempt[];
+  startedAtMs?: number;
+  /** When the attempt after `count` began, while it runs. */
+  runningSinceMs?: number;
+  /** When a breaker first held the run back. */
+  heldSinceMs?: number;
+  /** Since when the run has met only workers that do not know its operation. */
+  unknownSinceMs?: number;
+  checkpoint?: StoredValue;
+  cursors?: Cursors;
+  /** Some call may have acted without saying so. */
+  inDoubt?: true;
+  /** When the first such call began. Where it is absent, `startedAtMs` stands in. */
+  doubtSinceMs?: number;
+  /** The last attempt waits for the provider's answer, and the run is in doubt until then. */
+  pending?: { untilMs: number; pollMs?: number };
+  /** The run that this one redrives was pending under the same idempotency key, and has had no answer. */
+  wasPending?: true;
+  /** No attempt begins after this. */
+  expiresAtMs?: number;
+  /** How many idempotency keys `freshKey` has left behind. */
+  keyNumber?: number;
+  /** The class of the recover rule for the last error, chosen while the real error was at hand. */
+  recoverClass?: string;
+  /** That rule's place in the list, since two classes may have one name. */
+  recoverIndex?: number;
+  /** The service has worked for other runs while this one failed. */
+  othersSucceed?: true;
+  /** The workflow run that has been checked for a reset. */
+  checkedRunId?: string;
+}
+
+export interface Success {
+  status: 'succeeded';
+  value?: StoredValue;
+  progress: Progress;
+}
+
+export interface Failure {
+  status: 'recovered' | 'failed';
+  value?: StoredValue;
+  reason: FailureReason;
+  error: ErrorRecord;
+  park: boolean;
+  progress: Progress;
+}
+
+export type RunResult = Success | Failure;
+
+/** No attempt was spent; the workflow waits and asks again. */
+export interface Deferred {
+  status: 'held';
+  waitMs: number;
+  /** What the run waits for. */
+  why: string;
+  progress: Progress;
+  begun?: number;
+  /** Its operation is paused, so the `resumed` signal ends the wait. */
+  paused?: true;
+  /** The operation has been given a task queue of its own since the run began. */
+  taskQueue?: string;
+}
+
+/** The Kafka record behind a run. Bytes are base64. */
+export interface Source {
+  topic: string;
+  partition: number;
+  offset: string;
+  timestamp: string;
+  groupId: string;
+  key?: string | null;
+  /** `null` is a tombstone. Absent when too large to carry: the record is then known by its position. */
+  value?: string | null;
+  headers?: [string, string | null][];
+  deadLetterTopic?: { name: string; taskQueue: string };
+  outcomeTopic?: { name: string; taskQueue: string };
+}
+
+/** Who a run is. */
+export interface Identity {
+  key: string;
+  /** The caller chose the key, so a patch to the input does not move it. */
+  keyGiven?: boolean;
+  /** The input's fingerprint, once it is not the key's first input. It changes the idempotency key. */
+  variant?: string;
+  /** What the schema made of the input at the run's first parse, such as its defaults. */
+  pinned?: Pinned;
+}
+
+/** The `settle` signal: what the provider has said of a run. */
+export type Answer = { id: string } & ({ value?: StoredValue } | { error: AnsweredError });
+
+export interface AnsweredError {
+  record: ErrorRecord;
+  /** The names of its class and that class's ancestors, nearest first. */
+  classes: string[];
+  hints: Pick<ErrorHints, 'retryable' | 'retryAfter'>;
+  /** Equal for a repeat: it is made from the caller's id, or else from the error. */
+  tag: string;
+  hasOwnId: boolean;
+  /** When it reached the workflow. It says nothing of an attempt that began later. */
+  atMs: number;
+  /** An earlier attempt was failed by the very same words. */
+  mayBeRepeat?: boolean;
+}
+
+/** The answers that a run has had. */
+export interface Answers {
+  /** Not yet acted on. */
+  waiting: Answer[];
+  /** The ids of the latest ones, and the tags of the errors that it has acted on. */
+  seen: string[];
+}
+
+/** The answer to the `settlement` query: the value that the run has, or will, end with. */
+export interface Settlement {
+  status: 'succeeded' | 'recovered';
+  value?: StoredValue;
+}
+
+/** The `replace` signal: another input and time for a run that has made no attempt. */
+export interface Replacement {
+  id: string;
+  input: StoredValue;
+  start: Start;
+  memo: RunMemo;
+}
+
+/** The `cancel-note` signal. It counts only for the cancel whose reason names its id. No workflow reads it. */
+export interface CancelNote {
+  id: string;
+  by?: string;
+  note?: string;
+  discard?: boolean;
+}
+
+/** The user's workflow that a run is a step of. */
+export interface Parent {
+  id: string;
+  /** Tells it from a later workflow of the same id. */
+  firstRunId: string;
+}
+
+/** The optional second argument of a run. A caller with only Temporal's SDK leaves it out. */
+export interface Start extends Partial<Identity> {
+  dogged: typeof FORMAT;
+  source?: Source;
+  /** The run that holds this key with other content. */
+  conflictsWith?: string;
+  parent?: Parent;
+  /** A saga must learn whether its step has acted, so a doubt is parked whatever the operation's `deadLetter` says. */
+  parksDoubt?: true;
+  /** Nobody waits to be told of a conflict, as for an undo or a row of the outbox. */
+  parksConflict?: true;
+  /** Attempts already made, inline or before a continue-as-new. */
+  progress?: Progress;
+  notBeforeMs?: number;
+  /** A later start, where Temporal's start delay could not be used because a worker had to find the key first. */
+  startAtMs?: number;
+  /** It wins over the operation's. */
+  priority?: number;
+  /** The run is already decided, and only has to be recorded or parked. */
+  ending?: RunResult;
+  /** The run to wait for, where a route keeps order. */
+  after?: string;
+  followers?: string[];
+  /** The dead letter that this run redrives. */
+  redriveOf?: string;
+  cancelled?: boolean;
+  answers?: Answers;
+  /** The ids of the latest starts with `replace` that it has taken. */
+  replacements?: string[];
+  plan?: Plan;
+  begun?: number;
+  /** What has been added only for the workers of earlier releases. See older-workers.ts. */
+  guard?: 'ending' | 'ending-and-key' | 'doubt' | 'wait';
+  /** Its first attempt may be made in its first workflow task. Any worker must then allow that it has been. */
+  fast?: true;
+  /** Before a continue-as-new, the run had been started by another SDK. */
+  foreign?: true;
+}
+
+/** A run's memo, under `dogged`. */
+export interface RunMemo {
+  /** Of the inputs that join this run: its own, and the original of a patched one. */
+  fingerprints: string[];
+  /** `topic/partition/offset` of the record that started it. */
+  position?: string;
+  /** The worker is to find the key, so the key's run may have another id. */
+  keyOpen?: true;
+}
+
+/** The policy of one run, as its first step recorded it. */
+export interface Plan {
+  schedule: Schedule;
+  timeoutMs: number;
+  words: string;
+  /** The operation's own task queue, which carries its limits. */
+  taskQueue?: string;
+  priority?: number;
+  /** Someone is to be told how it ends. */
+  tellsOutcome?: true;
+  /** Temporal's fairness key. */
+  tenant?: string;
+}
+
+/** How the attempt activity ended, where it did not end the run itself. */
+export type Interruption =
+  { how: 'exhausted' | 'timed-out' } | { how: 'failed'; message: string } | { how: 'completed'; value?: StoredValue };
+
+export interface Scheduled {
+  /** When the first activity was asked for that may have begun attempts which are not on record. */
+  scheduledAtMs?: number;
+}
+
+export interface RunRequest extends Identity, Scheduled {
+  operation: string;
+  input?: StoredValue;
+  source?: Source;
+  plan: Plan;
+  progress: Progress;
+  /** Attempts that Temporal has begun, where that is more than `progress` knows of. */
+  begun?: number;
+  /** An activity in any other workflow run follows a continue-as-new or a reset. */
+  firstRunId?: string;
+  /** When attempts must end, for the run to be parked before its workflow times out. */
+  deadlineMs?: number;
+  interruption?: Interruption;
+}
+
+/** What a run that ends without failing returns. */
+export interface StoredOutcome {
+  status: 'succeeded' | 'recovered';
+  value?: StoredValue;
+  attempts: Attempt[];
+  deadLetterId?: string;
+  /** Why a recovered run needed its fallback. */
+  reason?: FailureReason;
+  error?: ErrorRecord;
+}
+
+/** The details of a run's `OperationFailed` failure. */
+export interface StoredFailure {
+  reason: FailureReason;
+  error: ErrorRecord;
+  attempts: Attempt[];
+  deadLetterId?: string;
+}
+
+/** The answer to the `waiting` query, while the workflow itself holds a run back. */
+export interface Waiting {
+  why: string;
+  untilMs?: number;
+  attempts: Attempt[];
+}

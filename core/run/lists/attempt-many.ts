@@ -1,0 +1,125 @@
+// One attempt for each of many runs of one operation: by one call of `runBatch`, or by `run` for each.
+import { toError } from '../../format/errors/error-record';
+import type { Admission } from '../../operation/flow/breaker';
+import { withSlots } from '../../operation/flow/slots';
+import { hintsWith, isTransient } from '../../policy/hints';
+import { eachAtMost } from '../../runtime/timers';
+import { afterSuccess, attemptOnce, beforeCall, obstacleTo, type Soon } from '../attempt-once';
+import type { Step } from '../end-run';
+import { afterFailure } from '../failed-attempt';
+import type { Run } from '../run';
+import { callList, type ItemResult } from './call-list';
+
+/** A run in a list, and the place for its step. */
+interface Item {
+  run: Run;
+  admitted: Admission;
+  startedMs: number;
+  step?: Soon<Step>;
+  error?: Error;
+}
+
+/** The runs' inputs must have been parsed. Gives each run's step, in order. */
+export function attemptMany(runs: Run[], concurrency: number): Promise<Step[]> {
+  const [first] = runs;
+  if (!first?.operation.definition.runBatch) {
+    const most = Math.min(first?.operation.definition.concurrency ?? Infinity, concurrency);
+    return eachAtMost(most, runs, attemptOnce);
+  }
+  return withSlots(first.slots, !first.inline, () => attemptAsList(runs, concurrency));
+}
+
+async function attemptAsList(runs: Run[], concurrency: number): Promise<Step[]> {
+  const startedMs = Date.now();
+  const begun = await beforeCalls(runs, startedMs, concurrency);
+  const items = runs.map((run, index): Item => {
+    const before = begun[index];
+    return typeof before === 'string'
+      ? { run, admitted: before, startedMs }
+      : { run, admitted: 'call', startedMs, step: before };
+  });
+  await callHalving(items.filter(({ step }) => !step));
+  // After the successes, so that the breaker knows that the service works when it hears of a culprit.
+  await eachAtMost(
+    concurrency,
+    items.filter(({ step }) => !step),
+    async (item) => {
+      const { run, admitted, error } = item;
+      if (error) item.step = await afterFailure(run, { startedMs, error, called: true, admitted });
+    },
+  );
+  const steps: Soon<Step>[] = [];
+  for (const { run, step } of items) {
+    if (step) steps.push(step);
+    else steps.push(...(await attemptAlone(run)));
+  }
+  return allOf(steps);
+}
+
+/** Nobody can tell which result was its own. That spends no attempt, and a list of one has only one order. */
+async function attemptAlone(run: Run): Promise<Step[]> {
+  run.progress.inDoubt = true;
+  return attemptAsList([run], 1);
+}
+
+async function allOf<Value>(values: Soon<Value>[]): Promise<Value[]> {
+  return values.some((value) => value instanceof Promise) ? Promise.all(values) : (values as Value[]);
+}
+
+/** Asking `reconcile` is a call too, so those in doubt are begun a few at a time. */
+function beforeCalls(runs: Run[], startedMs: number, concurrency: number): Promise<(Admission | Step)[]> {
+  const asks = runs[0]?.operation.definition.reconcile && runs.some(({ progress }) => progress.inDoubt);
+  const begin = (run: Run): Soon<Admission | Step> => beforeCall(run, startedMs);
+  return asks ? eachAtMost(concurrency, runs, begin) : allOf(runs.map(begin));
+}
+
+/** An error of the service's, or one after which the call may have acted, says nothing of any one item. */
+function failsEveryItem({ operation, cancelled }: Run, error: Error): boolean {
+  const { retryable, outcome } = hintsWith(operation.definition.hints, error, () => undefined);
+  return cancelled?.aborted === true || outcome === 'unknown' || (retryable ?? isTransient(error));
+}
+
+/** A list that is refused is halved until the culprits stand alone, which takes under two calls for each item. */
+async function callHalving(items: Item[]): Promise<void> {
+  const [first, ...others] = items.map(({ run }) => run);
+  if (!first) return;
+  let results: ItemResult[];
+  try {
+    results = await callList([first, ...others]);
+  } catch (thrown) {
+    const reason = toError(thrown);
+    if (items.length > 1 && !failsEveryItem(first, reason)) {
+      const half = Math.ceil(items.length / 2);
+      await callHalving(await stillFree(items.slice(0, half)));
+      return callHalving(await stillFree(items.slice(half)));
+    }
+    results = items.map(() => ({ status: 'rejected', reason }));
+  }
+  noteResults(items, results);
+}
+
+/** Halving can take long, and a pause, a cancel or a stop may come meanwhile. */
+async function stillFree(items: Item[]): Promise<Item[]> {
+  for (const item of items) {
+    const { run } = item;
+    await run.pauses?.refresh(run.operation.name, Date.now(), run.inline);
+    item.step = await obstacleTo(run, Date.now());
+    if (item.step) run.progress.runningSinceMs = undefined;
+  }
+  return items.filter(({ step }) => !step);
+}
+
+/** To the breaker it was one call, which worked if it did for any item. */
+function noteResults(items: Item[], results: ItemResult[]): void {
+  const counted = Math.max(
+    0,
+    results.findIndex((result) => result !== 'unsure' && result.status === 'fulfilled'),
+  );
+  items.forEach((item, index) => {
+    const result = results[index] ?? 'unsure';
+    if (index !== counted && item.admitted === 'call') item.admitted = 'passenger';
+    if (result === 'unsure') return;
+    if (result.status === 'rejected') item.error = toError(result.reason);
+    else item.step = afterSuccess(item.run, item.admitted, item.startedMs, result.value);
+  });
+}

@@ -1,0 +1,55 @@
+// A run and its breaker: whose fault a failure is, and how long the run waits while the service is down.
+import type { Deferred } from '../format/stored/run';
+import type { Admission, CallResult, Gate } from '../operation/flow/breaker';
+import { readError } from '../policy/hints';
+import type { Run } from './run';
+
+export function isBug(error: Error): boolean {
+  return /^(Type|Range|Reference)Error$/.test(error.name) && !readError(error);
+}
+
+/** The run waits for the next probe, or for `leastMs`, but not past its `maxElapsed`. */
+export function waitForBreaker({ progress, policy }: Run, breaker: Gate, leastMs = 0): Deferred {
+  const nowMs = Date.now();
+  progress.runningSinceMs = undefined;
+  progress.heldSinceMs ??= nowMs;
+  const leftMs = (progress.startedAtMs ?? nowMs) + (policy.schedule.maxElapsedMs ?? Infinity) - nowMs;
+  const wantedMs = Math.max(breaker.waitMs(nowMs, nowMs - progress.heldSinceMs), leastMs);
+  const waitMs = Math.max(1, Math.min(wantedMs, leftMs + 1));
+  return { status: 'held', waitMs, why: `the breaker "${breaker.settings.name}" to close`, progress };
+}
+
+export function tellBreaker({ breaker, logger }: Run, admitted: Admission, result: CallResult): void {
+  if (!breaker) return;
+  const wasClosed = breaker.state === 'closed';
+  breaker.record(admitted, result, Date.now());
+  const fields = { breaker: breaker.settings.name };
+  const isClosed = breaker.state === 'closed';
+  if (wasClosed && !isClosed) logger.warn(fields, 'breaker opened');
+  if (!wasClosed && isClosed) logger.info(fields, 'breaker closed');
+}
+
+/** A 429 or a 503 is about the service and not the request, so its wait is everyone's. */
+export function passOnRetryAfter({ breaker }: Run, error: Error, retryAfterMs?: number): void {
+  if (retryAfterMs && breaker?.slowDown && [429, 503].includes(readError(error)?.status ?? 0))
+    breaker.slowDown(retryAfterMs, Date.now());
+}
+
+/** The service has worked for others since this run first failed or was held back. */
+export function noteOthersSucceeding({ breaker, progress }: Run): void {
+  const metTrouble = progress.attempts.length > 0 || progress.heldSinceMs !== undefined;
+  if (metTrouble && breaker && breaker.workedAtMs > (progress.startedAtMs ?? Infinity)) progress.othersSucceed = true;
+}
+
+/**
+ * Whether the event is at fault, and not the service. Such a failure spends an attempt and leaves the breaker alone,
+ * or events that always fail would hold it open for ever.
+ */
+export function isEventsFault(run: Run, error: Error): boolean {
+  const reading = readError(error);
+  // A 500 is as often a server choking on one request.
+  if (reading?.transient && reading.status !== 500) return false;
+  if (isBug(error)) return true;
+  noteOthersSucceeding(run);
+  return run.progress.othersSucceed === true;
+}

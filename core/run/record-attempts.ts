@@ -1,0 +1,79 @@
+// Puts calls on record: in the run's progress, the metrics, the log and the listeners.
+import { recordError } from '../format/errors/error-record';
+import { forLog } from '../format/errors/own-fields';
+import { addAttempt } from '../format/progress';
+import type { Attempt } from '../format/stored/run';
+import { chooseRule } from '../policy/recover';
+import type { Run } from './run';
+import { hasListeners, logFields, tellListeners } from './tell-listeners';
+
+export interface FailureToRecord {
+  startedMs: number;
+  error: Error;
+  /** The other side may have acted. */
+  unknown: boolean;
+  /** It spends no attempt. */
+  free?: boolean;
+}
+
+let lastStamp = { ms: 0, text: '' };
+
+/** A busy route starts many attempts in one millisecond, and formatting a date is slow. */
+function stamp(ms: number): string {
+  if (lastStamp.ms !== ms) lastStamp = { ms, text: new Date(ms).toISOString() };
+  return lastStamp.text;
+}
+
+function newEntry({ progress, inline }: Run, startedMs: number): Attempt {
+  const entry: Attempt = {
+    attempt: progress.count + 1,
+    startedAt: stamp(startedMs),
+    durationMs: Date.now() - startedMs,
+  };
+  if (inline) entry.inline = true;
+  return entry;
+}
+
+function add(run: Run, entry: Attempt, outcome: 'succeeded' | 'failed' | 'unknown'): void {
+  addAttempt(run.progress, entry);
+  for (const observer of run.observers) observer.attempt(run.operation.name, outcome, entry.durationMs);
+}
+
+export function recordSuccess(run: Run, startedMs: number): void {
+  const { operation, progress } = run;
+  if (run.isUnwatched && progress.attempts.length === 0) {
+    for (const observer of run.observers) observer.attempt(operation.name, 'succeeded', Date.now() - startedMs);
+    return;
+  }
+  add(run, newEntry(run, startedMs), 'succeeded');
+}
+
+export function recordPending(run: Run, startedMs: number): void {
+  add(run, { outcome: 'pending', ...newEntry(run, startedMs) }, 'succeeded');
+}
+
+export function recordFailure(run: Run, { startedMs, error, unknown, free }: FailureToRecord): void {
+  const entry = newEntry(run, startedMs);
+  entry.error = recordError(error, { fields: true });
+  if (unknown) entry.outcome = 'unknown';
+  if (free) entry.free = true;
+  const rules = run.operation.definition.recover ?? [];
+  const rule = rules.length > 0 ? chooseRule(rules, error) : undefined;
+  run.progress.recoverClass = rule?.errorClass.name;
+  run.progress.recoverIndex = rule && rules.indexOf(rule);
+  add(run, entry, unknown ? 'unknown' : 'failed');
+}
+
+/** For a first attempt that was lost, or failed in the schema, and so may not have come as far as `onOpen`. */
+export async function reportOpenIfFirst(run: Run): Promise<void> {
+  if (run.progress.attempts.length === 0) await tellListeners(run, 'onOpen', run.progress.count + 1);
+}
+
+/** Tells the log and the listeners of the attempt that was last recorded. */
+export function reportFailure(run: Run, error: Error, waitMs?: number): Promise<void> | undefined {
+  const { count, attempts } = run.progress;
+  const record = attempts.at(-1)?.error;
+  const { operation, key } = logFields(run, count);
+  run.logger.warn({ operation, key, attempt: count, error: record && forLog(record), waitMs }, 'attempt failed');
+  return hasListeners(run) ? tellListeners(run, 'onError', count, { error, waitMs }) : undefined;
+}

@@ -1,0 +1,118 @@
+import { noProgress } from '../format/progress';
+import type { Identity, Plan, Progress } from '../format/stored/run';
+import type { KafkaRecord } from '../operation/context';
+import type { Operation } from '../operation/operation';
+import { breakerFor, type Gate } from '../operation/flow/breaker';
+import { slotsFor, type HostSlot, type Slots } from '../operation/flow/slots';
+import type { RunInput } from '../operation/input/run-input';
+import type { Policy } from '../policy/policy';
+import type { Logger } from '../runtime/log';
+import { observers, type Observer } from './observers';
+import type { KnownPauses } from './paused';
+
+/** What a run is made from. */
+export interface RunParts {
+  readonly input: RunInput;
+  readonly logger: Logger;
+  /** These are functions so that a busy inline route pays only for what its handler reads. */
+  identity(): Identity;
+  record?(): KafkaRecord | undefined;
+  /** The numbers that the run's history holds. An inline run has none, and takes the operation's. */
+  readonly plan?: Plan;
+  readonly progress?: Progress;
+  /** Fires when the run is cancelled; or, with a `WorkerLostError`, when this process has lost it. */
+  readonly cancelled?: AbortSignal;
+  /** Attempts end by then, so that the run can be parked before its workflow times out. */
+  readonly deadlineMs?: number;
+  readonly pauses?: KnownPauses;
+  /** Nobody will read the record of a first attempt that succeeds, so a busy route need not make one. */
+  readonly isUnwatched?: boolean;
+  /** Temporal will not be given its value, as for an event of a batch, so that need not be storable. */
+  readonly storesNoValue?: boolean;
+  /** A limit that holds beside the operation's own. */
+  readonly routeSlots?: Slots;
+  readonly hostSlot?: HostSlot;
+  /** How far Temporal's clock is ahead of this process's, as it is when a test skips time. Its timers end the waits. */
+  readonly clockAheadMs?: number;
+  /** For a run that has no key: gives the keys of its inner calls. */
+  innerKey?(call: string, ordinal: number): string;
+  /** Fires when this process is stopping, and leaves the calls that have not begun to another. */
+  readonly stopping?: AbortSignal;
+  /** Default: those of this process's metrics. */
+  readonly observers?: Iterable<Observer>;
+  /** Told when `progress` holds a new checkpoint. */
+  checkpointed?(): void;
+}
+
+/** One run as this process sees it, whether in an activity or inline. */
+export interface Run extends Omit<RunParts, 'plan' | 'routeSlots'> {
+  readonly operation: Operation;
+  readonly policy: Policy;
+  readonly timeoutMs: number;
+  readonly breaker?: Gate;
+  /** It holds one of each during an attempt. */
+  readonly slots: readonly Slots[];
+  readonly observers: Iterable<Observer>;
+  readonly progress: Progress;
+  readonly inline: boolean;
+  /** What `retryIf` or `backoff` threw, if that has ended the run. */
+  policyError?: unknown;
+}
+
+/** The numbers come from the run's own plan, and the code from today's definition. */
+function policyOf({ policy }: Operation, { plan, progress, deadlineMs }: RunParts): Policy {
+  if (!plan) return policy;
+  if (deadlineMs === undefined) return { schedule: plan.schedule, rules: policy.rules };
+  const untilDeadlineMs = deadlineMs - (progress?.startedAtMs ?? Date.now());
+  const maxElapsedMs = Math.min(plan.schedule.maxElapsedMs ?? Infinity, untilDeadlineMs);
+  return { schedule: { ...plan.schedule, maxElapsedMs }, rules: policy.rules };
+}
+
+const NO_SLOTS: Slots[] = [];
+
+function slotsOf({ name, definition: { concurrency } }: Operation, { routeSlots }: RunParts): Slots[] {
+  const own = concurrency === undefined ? NO_SLOTS : [slotsFor(name, concurrency)];
+  return routeSlots ? [...own, routeSlots] : own;
+}
+
+function gateOf({ name, breaker }: Operation, { pauses }: RunParts): Gate | undefined {
+  const own = breaker && breakerFor(breaker);
+  return own && breaker.shared && pauses ? pauses.share(own, name) : own;
+}
+
+export function newRun(operation: Operation, parts: RunParts): Run {
+  const { input, logger, identity, record, plan, progress = noProgress(), cancelled, deadlineMs, checkpointed } = parts;
+  return {
+    operation,
+    policy: policyOf(operation, parts),
+    timeoutMs: plan?.timeoutMs ?? operation.timeoutMs,
+    breaker: gateOf(operation, parts),
+    slots: slotsOf(operation, parts),
+    observers: parts.observers ?? observers,
+    stopping: parts.stopping,
+    hostSlot: parts.hostSlot,
+    clockAheadMs: parts.clockAheadMs,
+    innerKey: parts.innerKey,
+    pauses: parts.pauses,
+    inline: plan === undefined,
+    input,
+    logger,
+    identity,
+    record,
+    progress,
+    cancelled,
+    storesNoValue: parts.storesNoValue,
+    isUnwatched: parts.isUnwatched && !operation.definition.output && !operation.definition.listeners,
+    deadlineMs,
+    checkpointed,
+  };
+}
+
+/** `reconcile` is asked before any other call of a run in doubt, and settles it unless a call was left pending. */
+export function isUnsettledDoubt({ operation, progress }: Run): boolean {
+  return progress.inDoubt === true && (!operation.definition.reconcile || progress.wasPending === true);
+}
+
+export function temporalNowMs({ clockAheadMs = 0 }: Run): number {
+  return Date.now() + clockAheadMs;
+}

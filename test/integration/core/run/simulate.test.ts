@@ -1,0 +1,100 @@
+import { on, retry } from 'dogged';
+import { simulate } from 'dogged/testing';
+import fc from 'fast-check';
+import { BankError, failing, operation, rejectionOf, serve } from '../../../support/temporal';
+
+class Refused extends BankError {}
+
+test('it gives the outcome and the waits of hours at once, and counts them against maxElapsed', async () => {
+  const policy = { maxAttempts: 9, delay: '1h', multiplier: 2, maxElapsed: '8h' };
+  expect(await simulate(operation({ retry: policy, run: failing() }), { id: 'a' })).toMatchObject({
+    status: 'failed',
+    reason: 'deadline',
+    error: { type: 'BankError' },
+    attempts: { length: 4 },
+    waits: [3_600_000, 7_200_000, 14_400_000],
+    parked: true,
+  });
+  expect((await rejectionOf(simulate(operation(), { id: 7 }))).name).toBe('InvalidInputError');
+  const endless = operation({ retry: { maxAttempts: 2 ** 31 - 1 }, run: () => Promise.reject('no') });
+  expect((await rejectionOf(simulate(endless, { id: 'a' }))).message).toMatch(/after 10000 attempts/);
+});
+
+const RESULTS = {
+  ok: (_input, { idempotencyKey }) => idempotencyKey,
+  unstorable: () => new Map(),
+  down: failing(),
+  hopeless: failing('no', { retryable: false }),
+  slowDown: failing('later', { retryAfter: 70 }),
+  lost: failing('no reply', { code: 'ECONNRESET' }),
+  refused: () => Promise.reject(new Refused('declined')),
+  bug: () => Promise.reject(new TypeError('a bug')),
+};
+const cases = fc.record({
+  script: fc.array(fc.constantFrom(...Object.keys(RESULTS), 'down', 'down', 'lost'), { minLength: 5, maxLength: 5 }),
+  retry: fc.record({
+    maxAttempts: fc.integer({ min: 1, max: 5 }),
+    delay: fc.integer({ min: 0, max: 20 }),
+    multiplier: fc.constantFrom(1, 2, 3.5),
+    maxDelay: fc.integer({ min: 20, max: 60 }),
+    retryFor: fc.constantFrom([], [BankError]),
+    noRetryFor: fc.constantFrom([], [Refused]),
+  }),
+  recover: fc.constantFrom([], [on(BankError, () => 'fallback')], [on(Error, failing('no fallback'))]),
+  reconcile: fc.constantFrom(
+    undefined,
+    () => undefined,
+    () => ({ value: 'found' }),
+  ),
+  deadLetter: fc.constantFrom(true, false, async (error) => error instanceof Refused),
+});
+
+test('it agrees with a real run, over seeded policies and errors', async () => {
+  const waitsOf = new Map();
+  const onError = ({ operation: name, waitMs }) => waitMs !== undefined && waitsOf.get(name)?.push(waitMs);
+  const operations = fc.sample(cases, { seed: 16, numRuns: 60 }).map(({ script, ...fields }) =>
+    operation({
+      ...fields,
+      listeners: [{ onError }],
+      run: (input, context) => RESULTS[script[context.attempt - 1]](input, context),
+    }),
+  );
+  const { client } = await serve(operations);
+  const told = (attempts) => attempts.map(({ attempt, error, outcome }) => [attempt, error?.type, outcome]);
+  const statuses = await Promise.all(
+    operations.map(async (op) => {
+      const simulated = await simulate(op, { id: 'a' });
+      waitsOf.set(op.name, []);
+      const real = await client.execute(op, { id: 'a' }).catch((error) => error);
+      const { status = 'failed', value, attempts, deadLetterId, reason = simulated.reason } = real;
+      expect([
+        simulated.status,
+        simulated.value,
+        simulated.reason,
+        told(simulated.attempts),
+        simulated.waits,
+        simulated.parked,
+      ]).toEqual([status, value, reason, told(attempts), waitsOf.get(op.name), deadLetterId !== undefined]);
+      return status;
+    }),
+  );
+  expect(new Set(statuses).size).toBe(3);
+});
+
+describe("under jest's fake timers", () => {
+  beforeEach(() => jest.useFakeTimers());
+  afterEach(() => jest.useRealTimers());
+
+  test('retry waits on them', async () => {
+    const call = jest.fn(({ attempt }) => (attempt < 3 ? failing()() : 'paid'));
+    const result = retry(call, { delay: '1h' });
+    await jest.advanceTimersByTimeAsync(3_600_000);
+    expect(call).toHaveBeenCalledTimes(2);
+    await jest.runAllTimersAsync();
+    expect(await result).toBe('paid');
+  });
+
+  test('simulate needs none', async () => {
+    expect((await simulate(operation({ run: failing() }), { id: 'a' })).waits).toEqual([10, 10]);
+  });
+});

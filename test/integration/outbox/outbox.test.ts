@@ -1,0 +1,120 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { startMonitor } from 'dogged';
+import { enqueue, outboxSchema, startOutbox } from 'dogged/postgres';
+import { until } from 'dogged/testing';
+import knex from 'knex';
+import pg from 'pg';
+import { atEnd, stopAtEnd } from '../../support/cleanup';
+import { startPostgres } from '../../support/postgres';
+import { linkTo } from '../../support/slow-link';
+import { clientFor, operation, parked, serve, unique } from '../../support/temporal';
+
+let starting;
+
+async function shop() {
+  starting ??= startPostgres();
+  const [server, schema] = [await starting, unique('s').replace('-', '')];
+  const connection = { ...server, options: `-c search_path=${schema}` };
+  const pool = new pg.Pool(connection).on('error', () => undefined);
+  atEnd(() => pool.end());
+  await pool.query(`CREATE SCHEMA ${schema}; ${outboxSchema}`);
+  const calls = [];
+  const op = operation({ run: ({ id, cents = '' }) => void calls.push(id + cents) });
+  const app = await serve([op]);
+  const begin = async () => {
+    const transaction = await pool.connect();
+    await transaction.query('BEGIN');
+    return { transaction, end: (how) => transaction.query(how).then(() => transaction.release()) };
+  };
+  const relay = async (client = app.client) => stopAtEnd(await startOutbox({ pool, client }));
+  const emptied = () => until(async () => (await pool.query('SELECT FROM dogged_outbox')).rowCount === 0);
+  return { ...app, connection, pool, op, calls, begin, relay, emptied };
+}
+
+test.concurrent(
+  'a rollback starts nothing, bad input is refused inside the transaction, and a late commit is not passed over',
+  async () => {
+    const { op, calls, begin, relay, emptied } = await shop();
+    await relay();
+    const [slow, quick, undone] = [await begin(), await begin(), await begin()];
+    for (const [id, { transaction }] of Object.entries({ slow, quick, undone })) await enqueue(transaction, op, { id });
+    await expect(enqueue(quick.transaction, op, { id: 7 })).rejects.toMatchObject({ name: 'InvalidInputError' });
+    await Promise.all([undone.end('ROLLBACK'), quick.end('COMMIT')]);
+    await until(() => calls.length === 1);
+    await slow.end('COMMIT').then(emptied);
+    await until(() => calls.length === 2);
+    expect(calls).toEqual(['quick', 'slow']);
+  },
+);
+
+test.concurrent(
+  'two relays start each row once and those of one key in order, through a lost connection to PostgreSQL',
+  async () => {
+    const { op, pool, calls, relay, emptied, client } = await shop();
+    const ids = Array.from({ length: 40 }, (_, index) => `o'${index}\u0000`);
+    for (const id of ids) await enqueue(pool, op, { id });
+    for (const cents of [1, 2, 3])
+      await enqueue(pool, op, { id: 'moved', cents }, { delay: cents < 3 ? '1h' : 0, replace: true });
+    await Promise.all([relay(), relay()]);
+    await pool.query(
+      "SELECT pg_terminate_backend(pid) FROM pg_locks WHERE relation = 'dogged_outbox'::regclass AND pid <> pg_backend_pid()",
+    );
+    await emptied();
+    await until(() => calls.length >= 41);
+    expect(calls.sort()).toEqual([...ids, 'moved3'].sort());
+    await parked(client, 0);
+  },
+);
+
+test.concurrent('a row that cannot start is parked, and blocks no other', async () => {
+  const { op, pool, calls, relay, client, emptied } = await shop();
+  await pool.query("INSERT INTO dogged_outbox (operation, run_id, start) VALUES ($1, 'x', 'junk')", [op.name]);
+  for (const order of [{ id: 'a', cents: 1 }, { id: 'a', cents: 2 }, { id: 'b' }]) await enqueue(pool, op, order);
+  await relay().then(emptied);
+  expect((await parked(client, 2)).map(({ reason }) => reason).sort()).toEqual(['conflict', 'invalid-input']);
+  await until(() => calls.length === 2);
+  expect(calls.sort()).toEqual(['a1', 'b']);
+});
+
+test.concurrent('so is a row by name, whose conflict only a worker can find', async () => {
+  const { op, pool, calls, relay, client } = await shop();
+  await client.execute(op, { id: 'a', cents: 1 });
+  await enqueue(pool, op.name, { id: 'a', cents: 2 }).then(() => relay());
+  expect([await parked(client, 1), calls]).toMatchObject([[{ key: 'a', reason: 'conflict' }], ['a1']]);
+});
+
+test.concurrent("rows outlast Temporal's outage, and a metric gives the oldest one's age", async () => {
+  const { op, pool, calls, relay, taskQueue } = await shop();
+  const link = await linkTo(process.env.TEMPORAL_ADDRESS);
+  const outbox = await relay(await clientFor({ taskQueue, address: link.address }));
+  const { url } = stopAtEnd(await startMonitor({ outbox, port: 0 }));
+  link.cut();
+  await enqueue(pool, op, { id: 'a' }).then(() => delay(1100));
+  expect(await (await fetch(`${url}/metrics`)).text()).toMatch(
+    /dogged_outbox_oldest_age_seconds\{table="dogged_outbox"\} [1-9]/,
+  );
+  link.mend();
+  await until(async () => calls.length === 1 && (await outbox.oldestAgeSeconds()) === 0);
+});
+
+test.concurrent("the manual's recipe for Knex commits and rolls back with Knex's transaction", async () => {
+  const { op, connection, calls, relay, emptied } = await shop();
+  const database = knex({ client: 'pg', connection });
+  atEnd(() => database.destroy());
+  const place = (id, then) =>
+    database.transaction(async (trx) => {
+      await enqueue({ query: (text, values = []) => trx.raw(text.replace(/\$\d+/g, '?'), values) }, op, { id });
+      await then();
+    });
+  await expect(place('undone', () => Promise.reject(new Error('out of stock')))).rejects.toThrow('out of stock');
+  await place('kept?', () => undefined);
+  await relay().then(emptied);
+  await until(() => calls.length > 0);
+  expect(calls).toEqual(['kept?']);
+});
+
+test.concurrent('a missing table is named', async () => {
+  const { pool, relay } = await shop();
+  await pool.query('DROP TABLE dogged_outbox');
+  await expect(relay()).rejects.toThrow('run the SQL in outboxSchema');
+});

@@ -1,0 +1,71 @@
+// A provider remembers a key from the call on. However a call's record is lost, its doubt must be as old as the call.
+import { setTimeout as delay } from 'node:timers/promises';
+import { until } from 'dogged/testing';
+import { listen } from '../../support/http';
+import { bridgeFor, events, topicWith } from '../../support/kafka';
+import { launch } from '../../support/processes';
+import { temporal } from '../../support/temporal-cli';
+import { clientFor, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
+
+const KEY_LIFETIME_MS = 5000;
+
+const throughKafka = (route) => async (client, op) =>
+  bridgeFor(client, { topic: await topicWith(events(1)), operation: op, ...route });
+const STARTS = {
+  workflow: (client, op) => client.start(op, { id: 'a' }),
+  batch: throughKafka({ batch: { size: 1 } }),
+};
+
+/** Kills a process during its call to the provider, and resolves when the provider has forgotten that key. */
+async function loseACall(variables, start) {
+  const charged = [];
+  const url = await listen((request, response) => (charged.push(request.url), response.end()));
+  const [name, taskQueue] = [unique('op'), unique('queue')];
+  const env = { NAME: name, QUEUE: taskQueue, PROVIDER: url, ...variables };
+  const doomed = launch(process.execPath, [require.resolve('../../fixtures/fast-worker.js')], { env });
+  await doomed.said(/ready/);
+  const op = operation({ name, run: jest.fn(), keyLifetime: KEY_LIFETIME_MS });
+  const client = await clientFor({ taskQueue });
+  await start?.(client, op);
+  await until(() => charged.length === 1);
+  await doomed.end('SIGKILL');
+  await delay(KEY_LIFETIME_MS);
+  return { op, client, taskQueue };
+}
+
+async function expectOnlyAPersonMayRunIt(client, reason) {
+  const [letter] = await parked(client, 1);
+  expect(letter.reason).toBe(reason);
+  expect(await rejectionOf(client.deadLetters.redrive(letter.id))).toMatchObject({ code: 'unsafe' });
+}
+
+test.concurrent.each([
+  ['workflow', 3, 'key-expired'],
+  ['workflow', 1, 'exhausted'],
+  ['batch', 3, 'key-expired'],
+  ['batch', 1, 'exhausted'],
+])("a key's lifetime counts from a lost attempt of a %s (maxAttempts: %i)", async (mode, maxAttempts, reason) => {
+  const { op, client, taskQueue } = await loseACall({ MAX_ATTEMPTS: maxAttempts }, STARTS[mode]);
+  await serve([op], { taskQueue });
+  await expectOnlyAPersonMayRunIt(client, reason);
+  expect(op.definition.run).not.toHaveBeenCalled();
+});
+
+test.concurrent('it counts from an inline attempt that died with its bridge', async () => {
+  const topic = await topicWith(events(1));
+  const { op, client, taskQueue } = await loseACall({ TOPIC: topic });
+  await Promise.all([serve([op], { taskQueue }), bridgeFor(client, { topic, operation: op, inline: 1 })]);
+  await expectOnlyAPersonMayRunIt(client, 'key-expired');
+  expect(op.definition.run).not.toHaveBeenCalled();
+});
+
+test.concurrent('it counts from the call of a run that had succeeded, and is then reset', async () => {
+  const op = operation({ run: jest.fn(), keyLifetime: KEY_LIFETIME_MS });
+  const { client } = await serve([op]);
+  await client.execute(op, { id: 'a' });
+  await delay(KEY_LIFETIME_MS);
+  const where = ['--workflow-id', `${op.name}/a`, '--type', 'FirstWorkflowTask'];
+  await temporal('workflow', 'reset', ...where, '--reason', 'a test');
+  await expectOnlyAPersonMayRunIt(client, 'key-expired');
+  expect(op.definition.run).toHaveBeenCalledTimes(1);
+});

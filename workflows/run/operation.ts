@@ -1,0 +1,200 @@
+// One run: wait its turn, prepare, attempt, and park if it did not succeed.
+import { CancellationScope, patched, workflowInfo } from '@temporalio/workflow';
+import { KeyConflictError } from '../../core/format/errors/public-errors';
+import {
+  addAttempt,
+  asCancelled,
+  FOR_ITS_START,
+  FOR_THE_ANSWER,
+  mayBeReplaced,
+  mayHaveActed,
+  noProgress,
+  rejection,
+} from '../../core/format/progress';
+import type { Target, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { endedAs } from '../../core/format/stored/outcomes';
+import {
+  FORMAT,
+  type Plan,
+  type RunRequest,
+  type RunResult,
+  type Start,
+  type StoredOutcome,
+  type StoredValue,
+} from '../../core/format/stored/run';
+import { hasLeaf, mayBeRounded } from '../../core/format/values/stored-value';
+import { historyIsLong, local } from '../activity-proxies';
+import { isConflict, startOrJoin, type Conflict } from './child-run';
+import { deadlineOfRun, type Deadline } from './deadline';
+import { conflictFailure, OperationFailure } from './failure';
+import { standIn } from './forward';
+import { cancelledEarly, prepare } from './prepare-run';
+import { readArguments, renew, type RunState } from './run-state';
+import { attempts } from './schedule-attempts';
+
+function sameKeyAs(after: string): string {
+  return `${after}, which has the same Kafka key`;
+}
+
+/** It comes before the check of the input, so that a run that is refused holds its followers back just the same. */
+async function waitItsTurn({ start, control, order }: RunState): Promise<void> {
+  const { after } = start;
+  if (!after || !patched('wait-before-prepare')) return;
+  await control.waitingFor(sameKeyAs(after), () => order.awaitTurn(after));
+  start.after = undefined;
+}
+
+async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline): Promise<RunResult> {
+  const { operation, input, start, control, order, identity, answers, replacements } = run;
+  const { source, progress = noProgress(), begun, after, priority = given.priority } = start;
+  const plan = { ...given, priority };
+  const { firstExecutionRunId: firstRunId } = workflowInfo();
+  const deadlineMs = deadline?.attemptsEndMs;
+  const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun, firstRunId, deadlineMs };
+  run.request = request;
+  control.hasNews = () => replacements.latest !== undefined || answers.next(request.progress) !== undefined;
+  const wait = (why: string, waitMs: number, paused?: boolean): Promise<void> => {
+    const { pending, expiresAtMs = Infinity } = request.progress;
+    return pending
+      ? control.wait(FOR_THE_ANSWER, waitMs)
+      : control.wait(why, Math.min(waitMs, expiresAtMs + 1 - Date.now()), paused);
+  };
+  const goOnAsNew = (waitingFor?: string): Promise<never> =>
+    renew(run, {
+      ...identity,
+      plan,
+      startAtMs: undefined,
+      after: waitingFor,
+      progress: request.progress,
+      begun: request.begun,
+    });
+
+  control.show({ Policy: plan.words }, progress.attempts);
+  while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after)))) {
+    // A continue-as-new would forget the cancellation, so the next run is told of it.
+    start.cancelled ||= control.cancelled;
+    await goOnAsNew(after);
+  }
+  control.cancelled ||= start.cancelled === true;
+  if (start.startAtMs && !control.retryNow) await wait(FOR_ITS_START, start.startAtMs - Date.now());
+  await wait('its next attempt', (start.notBeforeMs ?? 0) - Date.now());
+  for (;;) {
+    await control.haltIfTimedOut();
+    if (replacements.latest) await renew(run);
+    replacements.isAllowed = false;
+    let step = await attempts(request, control, answers);
+    // The answer came while the last attempt was failing.
+    if (step.status === 'failed' && answers.hasValue)
+      step = { status: 'held', waitMs: 0, why: '', progress: step.progress };
+    if (step.status !== 'held') return control.cancelled && 'reason' in step ? asCancelled(step) : step;
+    Object.assign(request, { progress: step.progress, begun: step.begun });
+    replacements.isAllowed = mayBeReplaced({
+      ...start,
+      progress: step.progress,
+      begun: step.begun,
+      cancelled: control.cancelled,
+    });
+    control.show({}, step.progress.attempts);
+    plan.taskQueue = step.taskQueue ?? plan.taskQueue;
+    await wait(step.why, step.waitMs, step.paused);
+    if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption) await goOnAsNew();
+  }
+}
+
+/** The workflow is about to time out and no worker has ended the run. There is no time left to ask users' code. */
+async function outOfTime({ control, request, start }: RunState): Promise<RunResult> {
+  control.timedOut = true;
+  const pending = await local['dogged.pending']();
+  const progress = pending?.progress ?? request?.progress ?? start.progress ?? noProgress();
+  if (pending && pending.begun + Math.max(request?.begun ?? 0, request?.progress.count ?? 0) > progress.count) {
+    const error = { type: 'AttemptTimeoutError', message: "the attempt was still under way at the workflow's timeout" };
+    const startedMs = progress.runningSinceMs ?? Date.now();
+    const times = { startedAt: new Date(startedMs).toISOString(), durationMs: Date.now() - startedMs };
+    addAttempt(progress, { attempt: progress.count + 1, ...times, error, outcome: 'unknown' });
+  }
+  const noAttempt = {
+    type: 'TimeoutError',
+    message: 'the workflow was about to time out, and no attempt had been made',
+  };
+  return rejection('deadline', progress.attempts.at(-1)?.error ?? noAttempt, progress);
+}
+
+async function finish(run: RunState, ending: RunResult): Promise<StoredOutcome> {
+  const { operation, input, start, foreign, unfit, control, identity } = run;
+  const { source, conflictsWith, redriveOf, parent, parksDoubt } = start;
+  const { attempts: made } = ending.progress;
+  const tellsOutcome = (run.request?.plan ?? start.plan)?.tellsOutcome;
+  run.answers.endWith(ending);
+  const about = { operation, ...identity, input, source, tellsOutcome };
+  let deadLetterId: string | undefined;
+  if (ending.status !== 'succeeded' && (ending.park || redriveOf || (parksDoubt && mayHaveActed(ending)))) {
+    const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
+    const parked = { ...about, keepBytes, conflictsWith, redriveOf, parent, failure: ending };
+    deadLetterId = await local['dogged.park'](parked);
+  } else if (tellsOutcome || source?.outcomeTopic) {
+    await local['dogged.tell']({ ...about, ...endedAs(ending, redriveOf !== undefined), name: workflowInfo().runId });
+  }
+  const outcome = 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status;
+  control.show({ Outcome: outcome, 'Dead letter': deadLetterId }, made);
+  await run.order.releaseFollowers();
+  if (deadLetterId && ending.status === 'failed') await run.answers.passOnTo(deadLetterId);
+  if (ending.status === 'succeeded') return { status: ending.status, value: ending.value, attempts: made };
+  const { status, value, reason, error } = ending;
+  if (status === 'recovered') return { status, value, attempts: made, deadLetterId, reason, error };
+  throw new OperationFailure(workflowInfo().workflowId, { reason, error, attempts: made, deadLetterId });
+}
+
+/** Dogged's client tells its caller of a conflict. Kafka or another SDK may never look, so that input is parked. */
+function afterConflict(run: RunState, target: Target, conflict: Conflict): Promise<StoredOutcome> {
+  const other = conflict === 'conflict' ? undefined : conflict;
+  if (!run.foreign && !run.start.source && !run.start.parksConflict)
+    throw conflictFailure(target.workflowId, other?.heldOn);
+  run.start.conflictsWith = target.workflowId;
+  run.identity.variant = other?.variant ?? target.memo.fingerprints[0];
+  const { name, message } = new KeyConflictError(target.workflowId, other?.heldOn);
+  return CancellationScope.nonCancellable(() => finish(run, rejection('conflict', { type: name, message })));
+}
+
+/** The key's run has another id. */
+async function forward(run: RunState, target: Target): Promise<StoredOutcome> {
+  const { operation, input, start, identity, control, order } = run;
+  const { source, parent, parksDoubt, progress, priority, startAtMs } = start;
+  const args: [StoredValue, Start] = [
+    input,
+    { dogged: FORMAT, ...identity, source, parent, parksDoubt, progress, priority, startAtMs },
+  ];
+  let result: WorkflowResult | Conflict;
+  if (patched('stand-in-for-the-run')) {
+    result = await CancellationScope.nonCancellable(() => standIn(run, args, target));
+    await CancellationScope.nonCancellable(() => order.releaseFollowers());
+  } else if (control.cancelled) {
+    return CancellationScope.nonCancellable(() => finish(run, cancelledEarly(run)));
+  } else {
+    result = await startOrJoin(operation, args, target);
+  }
+  if (isConflict(result)) return afterConflict(run, target, result);
+  if ('failure' in result) throw new OperationFailure(target.workflowId, result.failure);
+  return result.outcome;
+}
+
+async function endingOrTarget(run: RunState): Promise<RunResult | { target: Target }> {
+  const deadline = deadlineOfRun();
+  const work = async (): Promise<RunResult | { target: Target }> => {
+    await waitItsTurn(run);
+    const ready = await prepare(run);
+    run.control.show({ Key: run.identity.key });
+    if ('plan' in ready) return attemptUntilEnded(run, ready.plan, deadline);
+    return 'ending' in ready ? ready.ending : { target: ready.target };
+  };
+  return deadline ? ((await Promise.race([work(), deadline.reached])) ?? outOfTime(run)) : work();
+}
+
+export async function operationWorkflow(input: StoredValue, second: unknown): Promise<StoredOutcome> {
+  const run = readArguments(input, second);
+  // Cancellation is a flag in Control: a cancelled run must still reconcile, tell its listeners and be parked.
+  const next = await CancellationScope.nonCancellable(() => endingOrTarget(run));
+  if (run.replacements.latest) await renew(run);
+  run.replacements.isAllowed = false;
+  if ('target' in next) return forward(run, next.target);
+  return CancellationScope.nonCancellable(() => finish(run, next));
+}

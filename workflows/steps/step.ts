@@ -1,0 +1,125 @@
+// One step of a saga, from its start to its undo.
+import { CancellationScope, log } from '@temporalio/workflow';
+import type { Outcome } from '../../core/format/outcome';
+import type { UndoRun, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { FORMAT } from '../../core/format/stored/run';
+import { decode, encode } from '../../core/format/values/stored-value';
+import { local } from '../activity-proxies';
+import { startRun } from '../run/child-run';
+import { OperationFailure } from '../run/failure';
+import { KEY_OPEN, outcomeOf, startAsChild } from './run-as-child';
+import { afterFailedStep, type StepOptions } from './run-operation';
+import { awaitParked, type Resolved, waitingFor } from './waits';
+
+function copyOf(value: unknown): unknown {
+  try {
+    return decode(encode(value, 'the value'));
+  } catch {
+    // The step itself says what is wrong with it.
+    return value;
+  }
+}
+
+/** No code ran as it ended, so nothing says whether it acted. */
+function wasCutOff(result: WorkflowResult): boolean {
+  return 'failure' in result && result.failure.reason === 'terminated' && !result.failure.deadLetterId;
+}
+
+export class Step {
+  /** As it was then: the body may go on to change its object. */
+  private readonly input: unknown;
+  private runId = '';
+  /** While it is open, a redrive could revive the step. */
+  private deadLetterId?: string;
+  /** What there is to take back. */
+  private effect?: UndoRun & { input: unknown; value: unknown };
+
+  constructor(
+    private readonly name: string,
+    input: unknown,
+    private readonly options: StepOptions & { undo?: string },
+  ) {
+    this.input = copyOf(input);
+  }
+
+  async take(number: number): Promise<Outcome> {
+    const scope = CancellationScope.current();
+    let outcome: Outcome;
+    let patchedInput: unknown;
+    try {
+      outcome = await CancellationScope.nonCancellable(() => this.run(number, scope));
+      this.deadLetterId = outcome.deadLetterId;
+    } catch (error) {
+      this.deadLetterId = error instanceof OperationFailure ? error.deadLetterId : undefined;
+      if (scope.consideredCancelled) await scope.cancelRequested;
+      ({ outcome, patchedInput } = await afterFailedStep(error, this.options));
+      this.deadLetterId = undefined;
+    }
+    await CancellationScope.nonCancellable(() => this.noteEffect({ outcome, patchedInput }));
+    if (scope.consideredCancelled) await scope.cancelRequested;
+    if (this.effect?.hasBegun) throw this.undoneFailure(this.effect);
+    return outcome;
+  }
+
+  async closeDeadLetter(): Promise<void> {
+    const resolved = this.deadLetterId && (await awaitParked(this.deadLetterId, this.options, true));
+    if (resolved) await this.noteEffect(resolved);
+  }
+
+  /** One that fails is parked, and the others go on. */
+  async undo(): Promise<void> {
+    const { undo, taskQueue } = this.options;
+    if (!this.effect || undo === undefined) return;
+    const { workflowId, input, value } = this.effect;
+    const child = await startRun(
+      undo,
+      [encode({ input, value }, `${undo}: input`), { dogged: FORMAT, parksConflict: true }],
+      { workflowId, memo: KEY_OPEN },
+      { taskQueue, staticSummary: `Undo of ${this.name}` },
+    );
+    const result = await this.endOf(workflowId, await child?.result);
+    if ('failure' in result) log.error(`the undo of ${this.name} failed`, { error: result.failure.error.message });
+  }
+
+  /** A call is never cut off: that would leave it in doubt, and one that is let finish is not. */
+  private async run(number: number, saga: CancellationScope): Promise<Outcome> {
+    const { name, input, options } = this;
+    const { id, result } = await startAsChild(name, input, {
+      ...options,
+      parksDoubt: true,
+      summary: `Step ${number}: ${name}`,
+    });
+    this.runId = id;
+    const hasEnded = await Promise.race([result.then(() => true), saga.cancelRequested.catch(() => false)]);
+    if (!hasEnded) {
+      const stopping = waitingFor(id, options)['dogged.stopStep'](id);
+      stopping.catch(() => undefined);
+    }
+    return outcomeOf(id, await this.endOf(id, await result));
+  }
+
+  /** With no `result`, another workflow has started that run. */
+  private async endOf(id: string, result?: WorkflowResult): Promise<WorkflowResult> {
+    return result && !wasCutOff(result) ? result : waitingFor(id, this.options)['dogged.endOfStep'](id);
+  }
+
+  private async noteEffect({ outcome, patchedInput = this.input }: Resolved): Promise<void> {
+    const { undo } = this.options;
+    if (undo === undefined) return;
+    this.effect = {
+      ...(await local['dogged.undoOf'](this.runId, undo)),
+      input: patchedInput,
+      value: copyOf(outcome.value),
+    };
+  }
+
+  /** Its key had already run, in a saga that then took it back. To go on would be to ship what was refunded. */
+  private undoneFailure({ workflowId }: UndoRun): OperationFailure {
+    const message = `it has already run and been undone, by ${workflowId}; use another key`;
+    return new OperationFailure(this.runId, {
+      reason: 'conflict',
+      error: { type: 'KeyConflictError', message },
+      attempts: [],
+    });
+  }
+}
