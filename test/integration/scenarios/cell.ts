@@ -22,7 +22,8 @@ export class Cell {
   outcomes = [];
   /** What each call of `run` was given. */
   seen = [];
-  lostAttempts = 0;
+  /** When each lost attempt was noticed. */
+  lostAtMs = [];
   cancelling = new AbortController();
   isParking = false;
   slot = gate();
@@ -79,7 +80,7 @@ export class Cell {
 
   listener() {
     const hear = (hook) => (event) => {
-      if (hook === 'onError' && event.error.name === 'WorkerLostError') this.lostAttempts++;
+      if (hook === 'onError' && event.error.name === 'WorkerLostError') this.lostAtMs.push(Date.now());
       if (this.isParking || ![ORDER.id, ''].includes(event.key)) return;
       this.heard.push(`${hook} ${event.attempt}`);
       if (event.waitMs !== undefined) this.waits.push(event.waitMs);

@@ -38,7 +38,7 @@ async function playUndisturbed(cell) {
   try {
     await playAndCheck(cell, await appFor(cell));
   } catch (error) {
-    if (cell.lostAttempts <= (row.firstWorkerIsKilled ? 1 : 0)) throw error;
+    if (cell.lostAtMs.length <= (row.firstWorkerIsKilled ? 1 : 0)) throw error;
     console.warn(`${row.title}: ${mode}: an attempt was lost by accident, so the row is played again`);
     const again = new Cell(row, mode);
     await playAndCheck(again, await serve([again.op]));

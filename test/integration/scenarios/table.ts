@@ -173,8 +173,8 @@ const doubt = [
     // What a crash does to an inline attempt is in worker/crash.test.ts.
     notIn: [...IN_PROCESS, ...INLINE],
     expected: { ...paid, calls: ['run 1', 'reconcile', 'run 2'], waits: [] },
-    // Temporal takes 10 s to notice, and the policy's wait comes after that.
-    check: ({ seen }) => expect(seen[1].atMs - seen[0].atMs).toBeGreaterThan(13_000),
+    // The policy's wait begins once the loss is noticed. Temporal's own, of the list's shortest wait, is part of it.
+    check: ({ seen, lostAtMs }) => expect(seen[1].atMs - lostAtMs[0]).toBeGreaterThan(3900),
   },
 ];
 
