@@ -1,17 +1,20 @@
 // Which bridge of a group reads what.
+import { setTimeout as delay } from 'node:timers/promises';
 import { sendRecords } from 'dogged';
 import { until } from 'dogged/testing';
 import { Kafka, logLevel } from 'kafkajs';
 import { atEnd } from '../../../support/cleanup';
-import { bridgeFor, drained, events, kafka, topicWith, withAdmin } from '../../../support/kafka';
+import { bridgeFor, drained, events, kafka, through, topicWith, withAdmin } from '../../../support/kafka';
 import { sharedWorker } from '../../../support/shared-worker';
-import { unique } from '../../../support/temporal';
+import { linkTo } from '../../../support/slow-link';
+import { gate, unique } from '../../../support/temporal';
 
 const { withOperation } = sharedWorker();
 const named = (prefix) => events(8, (index) => ({ id: `${prefix}-${index}` }));
 const twoTopics = () => Promise.all([1, 2].map(() => topicWith([], { partitions: 4 })));
+const stateOf = async (groupId) => (await withAdmin((admin) => admin.describeGroups([groupId]))).groups[0];
 const memberCount = async (groupId) => {
-  const [{ state, members }] = (await withAdmin((admin) => admin.describeGroups([groupId]))).groups;
+  const { state, members } = await stateOf(groupId);
   return state === 'Stable' ? members.length : 0;
 };
 
@@ -71,3 +74,29 @@ withOperation('partitions that are added to a topic are read', {}, async ({ clie
   await drained(bridge);
   expect(calls).toHaveLength(8);
 });
+
+const outage = gate();
+withOperation(
+  'a bridge that has lost its place in the group has not crashed, so its events do not run one at a time',
+  (state) => ({
+    async run() {
+      state.atOnce.push(++state.now);
+      await outage.opened.then(() => delay(300));
+      state.now--;
+    },
+  }),
+  async ({ client, op, state }) => {
+    Object.assign(state, { now: 0, atOnce: [] });
+    const [topic, link] = [await topicWith(events(3)), await linkTo(kafka.brokers[0])];
+    const options = { kafka: through(link), consumer: { sessionTimeout: 10_000 } };
+    const bridge = await bridgeFor(client, { topic, operation: op, inline: 1 }, options);
+    await until(() => state.now === 3);
+    link.cut();
+    outage.open();
+    await until(async () => (await stateOf(`${topic}-group`)).state === 'Empty', { everyMs: 500 });
+    link.mend();
+    await drained(bridge);
+    // Nothing was committed, so all three run again.
+    expect(state.atOnce).toEqual([1, 2, 3, 1, 2, 3]);
+  },
+);

@@ -31,6 +31,18 @@ async function makeCertificate(name, { signed = true } = {}) {
   expect(code).toBe(0);
 }
 
+/** Empties the commit metadata in a broker's answers. Each answer, and each string in it, begins with its length. */
+function withoutMetadata(answers) {
+  const at = answers.indexOf('{"dogged":');
+  if (at < 0) return answers;
+  let answerAt = 0;
+  while (answerAt + 4 + answers.readInt32BE(answerAt) < at) answerAt += 4 + answers.readInt32BE(answerAt);
+  const length = answers.readInt16BE(at - 2);
+  answers.writeInt32BE(answers.readInt32BE(answerAt) - length, answerAt);
+  answers.writeInt16BE(0, at - 2);
+  return withoutMetadata(Buffer.concat([answers.subarray(0, at), answers.subarray(at + length)]));
+}
+
 beforeAll(async () => {
   await makeCertificate('ca', { signed: false });
   await makeCertificate('broker');
@@ -178,6 +190,18 @@ describe('on a broker that stays up', () => {
       expect([ran('overtakes'), (await second.health()).alive]).toEqual([[], true]);
     },
   );
+
+  test.concurrent('where commit metadata is not kept it says once what it gives up, and goes on', async () => {
+    const [topic, link] = [await topicOf(named('bare', 3)), await linkTo(kafka.brokers[0])];
+    link.change = withoutMetadata;
+    const warnings = () => app.logs.filter(({ message }) => message.includes('does not keep commit metadata'));
+    const first = await bridgeOn(topic, {}, { kafka: through(link, kafka) });
+    await drained(first).then(first.stop);
+    expect(warnings()).toMatchObject([{ message: expect.stringContaining('keys that were blocked are not') }]);
+    await send(topic, named('bare-later', 2));
+    await drained(await bridgeOn(topic, {}, { kafka: through(link, kafka) }));
+    expect(ran('bare').sort()).toEqual(['bare-0', 'bare-1', 'bare-2', 'bare-later-0', 'bare-later-1']);
+  });
 
   test.concurrent("a quiet topic's commit outlasts a restart, while other routes keep the group alive", async () => {
     const [topic, other] = [await topicOf(named('quiet', 2)), await topicOf([])];
