@@ -1,8 +1,11 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { transpile } from 'typescript';
+import { jsonOf, listen } from '../../support/http';
+import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { compile, project, runToEnd } from '../../support/processes';
 import { READERS_OWN } from '../../support/readers-own';
-import { unique } from '../../support/temporal';
+import { operation, parked, serve, unique } from '../../support/temporal';
 
 const PAGES = [
   'README.md',
@@ -28,6 +31,24 @@ test.concurrent("the README's example prints what it says", async () => {
   const cwd = project({ 'charge.mjs': code });
   const ended = await runToEnd(process.execPath, ['charge.mjs'], { cwd, env: { DOGGED_TASK_QUEUE: unique('queue') } });
   expect(ended).toMatchObject({ code: 0, stdout: `${/\/\/ (succeeded.*)/.exec(code)[1]}\n` });
+});
+
+test.concurrent("the manual's runBatch parks the item that a bulk endpoint refuses in an answer of 200", async () => {
+  const code = codeIn('docs/batches.md').find((each) => each.includes('search.bulk'));
+  const url = await listen(async (request, response) => {
+    const rows = await jsonOf(request);
+    const answerTo = ({ id }) => (id === 'e1' ? { status: 400, error: 'no such field' } : { status: 201 });
+    response.writeHead(200).end(JSON.stringify(rows.map(answerTo)));
+  });
+  const bulk = async (rows) => (await fetch(url, { method: 'POST', body: JSON.stringify(rows) })).json();
+  const manual = {};
+  const compiled = transpile(code, { module: 'commonjs', target: 'es2022' });
+  new Function('exports', 'search', compiled)(manual, { bulk });
+
+  const op = operation({ run: undefined, runBatch: manual.runBatch });
+  const { client } = await serve([op]);
+  await drained(await bridgeFor(client, { topic: await topicWith(events(3)), operation: op, batch: true }));
+  expect(await parked(client, 1)).toMatchObject([{ key: 'e1', error: { message: 'no such field', status: 400 } }]);
 });
 
 test('every link leads to a file, and to a heading that it has', () => {
