@@ -41,7 +41,7 @@ function refuseIfContradicted(
   attempts: Attempt[] = [],
 ): void {
   if (!settlement) return;
-  const { status, value } = settlement;
+  const { status, value, givenAs } = settlement;
   if ('error' in answer) {
     const { type, message } = answer.error.record;
     const isRepeat = attempts.some(({ error }) => error?.type === type && error.message === message);
@@ -51,7 +51,8 @@ function refuseIfContradicted(
   }
   if (status === 'recovered')
     throw new SettleConflictError(`${id} has ended with its fallback, and this answer says that it succeeded`);
-  if (![answer.value, parsed].some((given) => fingerprintOf(given) === fingerprintOf(value)))
+  const known = [fingerprintOf(value), givenAs];
+  if (![answer.value, parsed].some((given) => known.includes(fingerprintOf(given))))
     throw new SettleConflictError(`${id} has succeeded with another value`);
 }
 

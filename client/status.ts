@@ -140,6 +140,6 @@ export async function statusOfRun(
   if (isOpen(run)) return { ...base, ...(await openStatus(connection, run)) };
   const result = await awaitResult(connection, id, run.runId);
   if ('failure' in result) return { ...base, state: 'failed', ...result.failure };
-  const { status, value, ...rest } = result.outcome;
+  const { status, value, givenAs: _givenAs, ...rest } = result.outcome;
   return { ...base, state: status, value: decode(value), ...rest };
 }

@@ -9,9 +9,10 @@ import { messageOf } from '../../core/format/errors/error-record';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
 import type { ActionRequest, ClearedRun, RedriveCheck } from '../../core/format/stored/dead-letter';
-import type { Attempt, Parent, RunResult } from '../../core/format/stored/run';
+import type { Attempt, EndValue, Parent, RunResult } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
-import { decode, encode } from '../../core/format/values/stored-value';
+import { decode } from '../../core/format/values/stored-value';
+import { endValueOf } from '../../core/operation/answer';
 import { hasKeyExpired, type Operation } from '../../core/operation/operation';
 import { contentOf, validate } from '../../core/operation/input/validate';
 import { DAY_MS, formatMs } from '../../core/policy/duration';
@@ -181,17 +182,18 @@ async function checkAndResolve(
 ): Promise<RedriveCheck> {
   const input = currentInputOf(asked.letter);
   const planned: PlannedRedrive = { ...asked.letter, input, fingerprint: contentOf(operation, input) };
-  let { value } = asked.request;
+  let endValue: EndValue = { value: asked.request.value };
   try {
     const { output } = operation.definition;
-    if (output) value = encode(await validate(output, decode(value), 'the value'), 'the value');
+    const given = decode(asked.request.value);
+    if (output) endValue = endValueOf(given, await validate(output, given, 'the value'), 'the value');
   } catch (error) {
     throw refusal('invalid-input', messageOf(error));
   }
   const attempt: Attempt = { attempt: 1, startedAt: new Date().toISOString(), durationMs: 0, outcome: 'settled' };
   const ending = (await doneElsewhere(worker, operation, asked, planned)) ?? {
     status: 'succeeded',
-    value,
+    ...endValue,
     progress: { count: 1, attempts: [attempt] },
   };
   return { difference: [], run: runToStart(worker, operation, asked, planned, ending) };

@@ -50,8 +50,8 @@ async function doneByARun(
       `${id} has already succeeded with a different input; give this one another key, or discard it`,
     );
   }
-  const { value, attempts } = result.outcome;
-  return { status: 'succeeded', value, progress: { count: attempts.length, attempts } };
+  const { value, givenAs, attempts } = result.outcome;
+  return { status: 'succeeded', value, givenAs, progress: { count: attempts.length, attempts } };
 }
 
 /** The events of one batch are asked about one after another, and a batch that is over does not change. */

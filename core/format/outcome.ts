@@ -26,6 +26,6 @@ export interface Outcome<Value = unknown> {
 export type OutcomeOf<Succeeded, Recovered> =
   (Outcome<Succeeded> & { status: 'succeeded' }) | (Outcome<Recovered> & { status: 'recovered' });
 
-export function readOutcome<Value>({ reason: _reason, error: _error, ...stored }: StoredOutcome): Outcome<Value> {
-  return { ...stored, value: decode(stored.value) as Value };
+export function readOutcome<Value>({ status, value, attempts, deadLetterId }: StoredOutcome): Outcome<Value> {
+  return { status, value: decode(value) as Value, attempts, ...(deadLetterId !== undefined && { deadLetterId }) };
 }

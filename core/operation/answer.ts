@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { recordError, toError } from '../format/errors/error-record';
-import type { Answer, StoredValue } from '../format/stored/run';
+import type { Answer, EndValue, StoredValue } from '../format/stored/run';
 import { decode, encode } from '../format/values/stored-value';
 import { onlyFields, refuse } from '../policy/check-settings';
 import { hintsOf } from '../policy/hints';
-import { digest } from '../runtime/ids';
+import { digest, fingerprintOf } from '../runtime/ids';
 import type { Operation } from './operation';
 import { validate } from './input/validate';
 import { PendingAnswer } from './pending';
@@ -29,6 +29,19 @@ export type ProviderAnswer<Value = unknown> =
 function classesOf(error: object): string[] {
   const parent: object | null = Object.getPrototypeOf(error);
   return parent ? [parent.constructor.name, ...classesOf(parent)] : [];
+}
+
+/** `parsed` is what `output` has made of the value that was `given`. Throws if that cannot be stored. */
+export function endValueOf(given: unknown, parsed: unknown, what: string): EndValue {
+  const value = encode(parsed, what);
+  if (given === parsed) return { value };
+  try {
+    const givenAs = fingerprintOf(encode(given, what));
+    return givenAs === fingerprintOf(value) ? { value } : { value, givenAs };
+  } catch {
+    // What cannot be stored cannot come as an answer either.
+    return { value };
+  }
 }
 
 /** Throws `InvalidInputError` for a value that `output` refuses. `parsed` is the value as the run would return it. */

@@ -4,6 +4,7 @@ import { forLog } from '../format/errors/own-fields';
 import { addAttempt, isUnanswered, lacksItsAnswer, rejection } from '../format/progress';
 import type { Deferred, Failure, FailureReason, Progress, RunResult } from '../format/stored/run';
 import { encode } from '../format/values/stored-value';
+import { endValueOf } from '../operation/answer';
 import { validate } from '../operation/input/validate';
 import { PendingAnswer } from '../operation/pending';
 import { chooseRule } from '../policy/recover';
@@ -50,7 +51,7 @@ async function checkAndSucceed(run: Run, returned: unknown): Promise<Ending> {
     ending =
       run.inline || run.storesNoValue
         ? { status: 'done', value, progress }
-        : { status: 'succeeded', value: encode(value, 'result'), progress };
+        : { status: 'succeeded', ...endValueOf(returned, value, 'result'), progress };
   } catch (error) {
     const message = `${operation.name} succeeded, but its ${messageOf(error)}`;
     return close(run, rejection('invalid-result', { type: 'InvalidResultError', message }, progress), toError(error));

@@ -60,7 +60,8 @@ export class AnswerBox {
 
   /** From here on an answer is compared with this. */
   endWith(ending: RunResult): void {
-    this.settlement = ending.status === 'failed' ? undefined : { status: ending.status, value: ending.value };
+    const { status, value, givenAs } = ending;
+    this.settlement = status === 'failed' ? undefined : { status, value, givenAs };
   }
 
   /** Those that came too late for the run are its dead letter's. */

@@ -138,7 +138,8 @@ async function finish(run: RunState, ending: RunResult): Promise<StoredOutcome> 
   control.show({ Outcome: outcome, 'Dead letter': deadLetterId }, made);
   await run.order.releaseFollowers();
   if (deadLetterId && ending.status === 'failed') await run.answers.passOnTo(deadLetterId);
-  if (ending.status === 'succeeded') return { status: ending.status, value: ending.value, attempts: made };
+  if (ending.status === 'succeeded')
+    return { status: ending.status, value: ending.value, givenAs: ending.givenAs, attempts: made };
   const { status, value, reason, error } = ending;
   if (status === 'recovered') return { status, value, attempts: made, deadLetterId, reason, error };
   throw new OperationFailure(workflowInfo().workflowId, { reason, error, attempts: made, deadLetterId });

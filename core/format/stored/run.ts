@@ -156,15 +156,23 @@ export interface Progress {
   checkedRunId?: string;
 }
 
-export interface Success {
-  status: 'succeeded';
+/** The value that a run ends with. */
+export interface EndValue {
   value?: StoredValue;
+  /**
+   * Its fingerprint before `output` changed it, if it did. A caller of `settle` who knows the operation only by name has
+   * no other way to tell a repeat from a contradiction.
+   */
+  givenAs?: string;
+}
+
+export interface Success extends EndValue {
+  status: 'succeeded';
   progress: Progress;
 }
 
-export interface Failure {
+export interface Failure extends EndValue {
   status: 'recovered' | 'failed';
-  value?: StoredValue;
   reason: FailureReason;
   error: ErrorRecord;
   park: boolean;
@@ -239,9 +247,8 @@ export interface Answers {
 }
 
 /** The answer to the `settlement` query: the value that the run has, or will, end with. */
-export interface Settlement {
+export interface Settlement extends EndValue {
   status: 'succeeded' | 'recovered';
-  value?: StoredValue;
 }
 
 /** The `replace` signal: another input and time for a run that has made no attempt. */
@@ -355,9 +362,7 @@ export interface RunRequest extends Identity, Scheduled {
 }
 
 /** What a run that ends without failing returns. */
-export interface StoredOutcome {
-  status: 'succeeded' | 'recovered';
-  value?: StoredValue;
+export interface StoredOutcome extends Settlement {
   attempts: Attempt[];
   deadLetterId?: string;
   /** Why a recovered run needed its fallback. */

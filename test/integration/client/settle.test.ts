@@ -65,6 +65,29 @@ test.concurrent(
   },
 );
 
+const receipt = { cents: '900', sentBy: 'the provider' };
+test.concurrent.each([
+  [
+    'is pending',
+    pendingFor('1h'),
+    (client, op) => client.start(op, { id: 'a' }).then(({ id }) => isPending(client, id)),
+  ],
+  ['is parked', pendingFor(100), (client, op) => park(client, op, { id: 'a' })],
+  ['has returned that value', () => receipt, (client, op) => client.execute(op, { id: 'a' })],
+])(
+  'by name, a value that output changes is no contradiction of itself, where the run %s',
+  async (_title, run, begin) => {
+    const op = operation({ run, output: z.object({ cents: z.coerce.number() }) });
+    const { client } = await serve([op]);
+    await begin(client, op);
+    await client.settle(op.name, 'a', { value: receipt });
+    const outcome = await until(() => client.execute(op, { id: 'a' }));
+    expect(outcome).toStrictEqual({ status: 'succeeded', value: { cents: 900 }, attempts: expect.anything() });
+    await client.settle(op.name, 'a', { value: receipt });
+    await expect(client.settle(op.name, 'a', { value: { ...receipt, cents: '400' } })).rejects.toMatchObject(conflict);
+  },
+);
+
 test.concurrent(
   'after the timeout a value resolves the entry, an error ends its doubt, and a discarded one refuses a value',
   async () => {
