@@ -1,5 +1,5 @@
 // Ends a run whose attempt activity could not: its last attempt was lost, or it was cancelled or closed from outside.
-import { lastAttemptActivity } from '../client/attempt-events';
+import { lastAttemptActivity } from '../client/runs/attempt-events';
 import { recordError } from '../core/format/errors/error-record';
 import { addAttempt, putInDoubt, rejection, withoutLostSuccess } from '../core/format/progress';
 import type { Interruption, RunRequest, RunResult } from '../core/format/stored/run';

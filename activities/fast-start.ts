@@ -1,7 +1,7 @@
 // A run's first attempt, made in the local activity that prepares it. A worker that dies in a local activity leaves no
 // record of it, so the attempt is made only in the very first workflow task, and any repeat of that task is a doubt.
 import { Context } from '@temporalio/activity';
-import { eventsOf } from '../client/workflow-events';
+import { eventsOf } from '../client/runs/workflow-events';
 import { noProgress } from '../core/format/progress';
 import type { PrepareRequest, FastStart, Prepared } from '../core/format/stored/activity-contracts';
 import type { RunRequest, Progress } from '../core/format/stored/run';

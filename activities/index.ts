@@ -1,10 +1,10 @@
 import { Context } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { latestProgressIn } from '../client/attempt-events';
-import { GRPC, grpcCodeOf } from '../client/connection';
-import { isStillAhead } from '../client/key-order';
-import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs';
-import { eventsOf, ownArgument } from '../client/workflow-events';
+import { latestProgressIn } from '../client/runs/attempt-events';
+import { GRPC, grpcCodeOf } from '../client/connection/connection';
+import { isStillAhead } from '../client/runs/key-order';
+import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs/runs';
+import { eventsOf, ownArgument } from '../client/runs/workflow-events';
 import { withoutAttemptGuard } from '../core/format/older-workers';
 import type { Activities } from '../core/format/stored/activity-contracts';
 import type { BulkItem } from '../core/format/stored/bulk';

@@ -1,6 +1,6 @@
 // Tells the log, the metrics and `onParked` of a parking. A notice that fails is retried by a workflow of its own.
 import { Context } from '@temporalio/activity';
-import { startOnce } from '../client/runs';
+import { startOnce } from '../client/runs/runs';
 import { forLog } from '../core/format/errors/own-fields';
 import type { Report } from '../core/format/stored/dead-letter';
 import type { Notice, Notices } from '../core/format/stored/publish';

@@ -1,7 +1,7 @@
 import { gzipSync } from 'node:zlib';
-import { describe, isOpen, memoOfRun, otherQueueOf } from '../client/runs';
-import { cancelNoteOf } from '../client/steer';
-import { firstArgument } from '../client/workflow-events';
+import { describe, isOpen, memoOfRun, otherQueueOf } from '../client/runs/runs';
+import { cancelNoteOf } from '../client/runs/steer';
+import { firstArgument } from '../client/runs/workflow-events';
 import { groupOf } from '../core/dead-letter/grouping';
 import { rawOf } from '../core/dead-letter/patch';
 import { memoOf, openLetter } from '../core/dead-letter/state/letter';

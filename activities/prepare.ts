@@ -1,5 +1,5 @@
 import { Context } from '@temporalio/activity';
-import { firstArgument } from '../client/workflow-events';
+import { firstArgument } from '../client/runs/workflow-events';
 import { inputInBytes } from '../core/dead-letter/patch';
 import { recordError } from '../core/format/errors/error-record';
 import { InvalidInputError } from '../core/format/errors/public-errors';

@@ -1,8 +1,8 @@
 // A workflow that is reset, or retried as a whole, schedules its attempts again and remembers nothing of those before.
-import { latestProgressIn } from '../client/attempt-events';
-import type { TemporalConnection } from '../client/connection';
-import { beganAtMs, describe, pendingOf, resetRunOf } from '../client/runs';
-import { eventsOf, startOf } from '../client/workflow-events';
+import { latestProgressIn } from '../client/runs/attempt-events';
+import type { TemporalConnection } from '../client/connection/connection';
+import { beganAtMs, describe, pendingOf, resetRunOf } from '../client/runs/runs';
+import { eventsOf, startOf } from '../client/runs/workflow-events';
 import { putInDoubt, withoutLostSuccess } from '../core/format/progress';
 import type { Progress, RunRequest } from '../core/format/stored/run';
 import { ownWorkflow } from './current-activity';

@@ -1,5 +1,5 @@
 import { Context } from '@temporalio/activity';
-import type { TemporalConnection } from '../client/connection';
+import type { TemporalConnection } from '../client/connection/connection';
 import { pausesOn } from '../client/pauses/watch';
 import type { ParkedEvent } from '../core/format/stored/publish';
 import type { RunRequest } from '../core/format/stored/run';

@@ -1,4 +1,4 @@
-import type { CancelOptions } from '../client/steer';
+import type { CancelOptions } from '../client/runs/steer';
 import { withClient } from './connection';
 import { auditOf } from './dlq/selection';
 import { type ManyRunsFlags, steerMany } from './many-runs';

@@ -1,6 +1,6 @@
 import type { DoggedClient } from '../client/client';
-import type { OpenRun } from '../client/open-runs';
-import type { SteerResult } from '../client/steer';
+import type { OpenRun } from '../client/runs/open-runs';
+import type { SteerResult } from '../client/runs/steer';
 import { ConfigurationError } from '../core/policy/check-settings';
 import { gathered } from '../core/runtime/collections';
 import type { GlobalFlags } from './config';

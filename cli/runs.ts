@@ -1,6 +1,6 @@
 import { connectionOf } from '../client/client';
 import { READS_AT_ONCE } from '../client/dead-letters/find';
-import { rowOf } from '../client/run-rows';
+import { rowOf } from '../client/runs/run-rows';
 import { clip } from '../core/format/values/limits';
 import { wholeNumber } from '../core/policy/check-settings';
 import { eachAtMost } from '../core/runtime/timers';

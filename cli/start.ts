@@ -1,4 +1,4 @@
-import type { StartOptions } from '../client/start-options';
+import type { StartOptions } from '../client/starts/start-options';
 import { jsonArgument } from './argument';
 import { operationOrName, type GlobalFlags } from './config';
 import { withClient } from './connection';

@@ -8,19 +8,19 @@ import type { Operation } from '../core/operation/operation';
 import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
 import { serve, type Served } from '../core/operation/serve';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
-import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection';
+import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection/connection';
 import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
 import { historyOf } from './history/history';
 import type { KeyHistory } from './history/types';
-import { grpcInterceptors } from './interceptors';
-import { openRuns, type OpenRun, type RunFilter } from './open-runs';
+import { grpcInterceptors } from './connection/interceptors';
+import { openRuns, type OpenRun, type RunFilter } from './runs/open-runs';
 import { pauseOperation, pausesInForce, resumeOperation, type PauseOptions } from './pauses/actions';
 import { pausesOn } from './pauses/watch';
-import { readSettings, type ConnectOptions } from './settings';
-import { settle } from './settle';
-import { start, unlessAborted, type RunHandleOf, type WaitOptions } from './start';
-import type { StartOptions } from './start-options';
-import { statusOf } from './status';
+import { readSettings, type ConnectOptions } from './connection/settings';
+import { settle } from './runs/settle';
+import { start, unlessAborted, type RunHandleOf, type WaitOptions } from './starts/start';
+import type { StartOptions } from './starts/start-options';
+import { statusOf } from './runs/status';
 import {
   cancel,
   checkCancelOptions,
@@ -30,8 +30,8 @@ import {
   type CancelOptions,
   type RunSelection,
   type SteerResult,
-} from './steer';
-import { tlsProblemOf } from './why-unreachable';
+} from './runs/steer';
+import { tlsProblemOf } from './connection/why-unreachable';
 
 /**
  * Starts runs and manages dead letters. Make one with `connect`.

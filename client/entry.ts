@@ -1,5 +1,5 @@
 // `dogged/client`: all that a service needs to start runs. Nothing that it reaches is native, so it can be bundled.
-import './require-in-bundles';
+import './connection/require-in-bundles';
 
 export type { Duration } from '../core/policy/duration';
 export { AttemptTimeoutError, type ErrorClass, type ErrorHints, WorkerLostError } from '../core/policy/error-classes';
@@ -48,16 +48,16 @@ export type { DeadLetter, DeadLetterSummary } from './dead-letters/read';
 export type { DeadLetters, Selection } from './dead-letters/actions';
 export type { DeadLetterFilter } from './dead-letters/filter';
 export type { DeadLetterGroup } from './dead-letters/find';
-export { NoWorkerError, TemporalUnreachableError } from './connection';
+export { NoWorkerError, TemporalUnreachableError } from './connection/connection';
 export type { Pause } from '../core/format/stored/pauses';
-export type { OpenRun, RunFilter } from './open-runs';
+export type { OpenRun, RunFilter } from './runs/open-runs';
 export type { PauseOptions } from './pauses/actions';
-export type { ConnectOptions } from './settings';
-export type { RunHandle, RunHandleOf, WaitOptions } from './start';
-export type { StartOptions } from './start-options';
+export type { ConnectOptions } from './connection/settings';
+export type { RunHandle, RunHandleOf, WaitOptions } from './starts/start';
+export type { StartOptions } from './starts/start-options';
 export type { ProviderAnswer } from '../core/operation/answer';
 export type { PendingAnswer, PendingOptions } from '../core/operation/pending';
 export type { OutcomeEvent, OutcomeStatus } from '../core/format/stored/outcomes';
-export { RunNotFoundError } from './status';
-export type { CancelOptions, RunSelection, SteerResult } from './steer';
+export { RunNotFoundError } from './runs/status';
+export type { CancelOptions, RunSelection, SteerResult } from './runs/steer';
 export type { KeyEvent, KeyHistory } from './history/types';

@@ -8,8 +8,8 @@ export type { RedriveOptions, VersionOption } from './dead-letters/change-reques
 export { type DoggedClient, connectionOf } from './client';
 export type { DeadLetterSummary } from './dead-letters/read';
 export { type Counted, type DeadLetterGroup, entriesOf, findCounted, groupsOf } from './dead-letters/find';
-export { countOpenRuns, openRunsPage, operationsWithOpenRuns } from './open-runs';
-export { rowOf, type RunRow } from './run-rows';
+export { countOpenRuns, openRunsPage, operationsWithOpenRuns } from './runs/open-runs';
+export { rowOf, type RunRow } from './runs/run-rows';
 export type { RunStatus } from '../core/format/status';
 export type { Pause } from '../core/format/stored/pauses';
 
@@ -22,10 +22,10 @@ export { eachAtMost } from '../core/runtime/timers';
 export type { BreakerHold } from '../core/format/stored/breakers';
 export { findKey, type KeySearch } from './history/find-key';
 export { breakersHolding } from './pauses/breaker-log';
-export { doubtAboutName, type NameDoubt } from './operation-names';
+export { doubtAboutName, type NameDoubt } from './runs/operation-names';
 export { readLetter, summaryOf } from './dead-letters/read';
 export { type DeadLetterFilter } from './dead-letters/filter';
 export { READS_AT_ONCE } from './dead-letters/find';
-export { type SteerResult } from './steer';
+export { type SteerResult } from './runs/steer';
 export { type BulkSummary } from './dead-letters/bulk';
 export { type KeyEvent, type KeyHistory } from './history/types';

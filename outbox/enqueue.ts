@@ -1,4 +1,4 @@
-import { readyStart, START_FIELDS, type StartOptions } from '../client/start-options';
+import { readyStart, START_FIELDS, type StartOptions } from '../client/starts/start-options';
 import type { Operation } from '../core/operation/operation';
 import { onlyFields, refuse } from '../core/policy/check-settings';
 import { INSERT, type Queryable } from './table';

@@ -1,5 +1,5 @@
 import { connectionOf, type DoggedClient } from '../client/client';
-import { TemporalConnection, TemporalUnreachableError } from '../client/connection';
+import { TemporalConnection, TemporalUnreachableError } from '../client/connection/connection';
 import { recordError } from '../core/format/errors/error-record';
 import { ConfigurationError, onlyFields, refuse } from '../core/policy/check-settings';
 import { fieldOf } from '../core/policy/error-classes';

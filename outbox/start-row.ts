@@ -1,8 +1,8 @@
 // Makes one row durable in Temporal: as its run, or as a dead letter. Safe to repeat.
 import { z } from 'zod';
-import { GRPC, grpcCodeOf, TemporalConnection } from '../client/connection';
-import { conflictSpecOf, startOrReplace } from '../client/replace';
-import { startRun, type RunSpec } from '../client/runs';
+import { GRPC, grpcCodeOf, TemporalConnection } from '../client/connection/connection';
+import { conflictSpecOf, startOrReplace } from '../client/starts/replace';
+import { startRun, type RunSpec } from '../client/runs/runs';
 import { messageOf } from '../core/format/errors/error-record';
 import { rejection } from '../core/format/progress';
 import { FORMAT, type RunMemo, type Start } from '../core/format/stored/run';

@@ -2,7 +2,7 @@
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, connectionOf } from '../client/client';
 import { findCounted } from '../client/dead-letters/find';
-import { countOpenRuns } from '../client/open-runs';
+import { countOpenRuns } from '../client/runs/open-runs';
 import { breakers } from '../core/operation/flow/breaker';
 import { type Observer, observers } from '../core/run/observers';
 import { eachAtMost, within } from '../core/runtime/timers';

@@ -1,7 +1,7 @@
 // Older servers take a task's priority and fairness key, and ignore them. No call tells that, so it is tried out.
 import { randomUUID } from 'node:crypto';
 import type { WorkerContext } from '../activities/worker-context';
-import { type TemporalConnection, WORKFLOW_QUEUE } from '../client/connection';
+import { type TemporalConnection, WORKFLOW_QUEUE } from '../client/connection/connection';
 import { pause } from '../core/runtime/timers';
 
 const FIRST = 1;

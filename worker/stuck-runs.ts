@@ -1,6 +1,6 @@
-import type { TemporalConnection } from '../client/connection';
-import { describe, isOpen } from '../client/runs';
-import { quoted } from '../client/visibility';
+import type { TemporalConnection } from '../client/connection/connection';
+import { describe, isOpen } from '../client/runs/runs';
+import { quoted } from '../client/connection/visibility';
 import { type FailedTask, failedTasks } from '../core/runtime/failed-tasks';
 
 /**

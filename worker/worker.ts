@@ -10,10 +10,10 @@ import {
 import { activitiesOf } from '../activities';
 import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
 import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
-import { TemporalConnection } from '../client/connection';
-import { connectNative, workersDataConverter } from '../client/native';
+import { TemporalConnection } from '../client/connection/connection';
+import { connectNative, workersDataConverter } from '../client/connection/native';
 import { pausesOn } from '../client/pauses/watch';
-import { readSettings, type ConnectOptions } from '../client/settings';
+import { readSettings, type ConnectOptions } from '../client/connection/settings';
 import { messageOf, recordError } from '../core/format/errors/error-record';
 import type { ParkedEvent } from '../core/format/stored/publish';
 import type { Operation } from '../core/operation/operation';

@@ -1,5 +1,5 @@
 import { Context } from '@temporalio/activity';
-import { newsOfBatch } from '../../client/batches';
+import { newsOfBatch } from '../../client/runs/batches';
 import type { BatchActivities } from '../../core/format/stored/activity-contracts';
 import type { Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
 import { notYet } from '../current-activity';

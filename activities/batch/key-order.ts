@@ -1,8 +1,8 @@
 // Order among a batch's events: each Kafka key's go one at a time, and after those in earlier runs and batches.
-import { latestBatchState } from '../../client/batches';
-import type { TemporalConnection } from '../../client/connection';
-import { isStillAhead } from '../../client/key-order';
-import { describe, isOpen } from '../../client/runs';
+import { latestBatchState } from '../../client/runs/batches';
+import type { TemporalConnection } from '../../client/connection/connection';
+import { isStillAhead } from '../../client/runs/key-order';
+import { describe, isOpen } from '../../client/runs/runs';
 import { BATCH_WORKFLOW, type BatchEvent, type EventState } from '../../core/format/stored/batch';
 import { awaitEndBriefly, isFarBack } from './line';
 

@@ -1,4 +1,4 @@
-import { describe, isOpen, startRun } from '../../client/runs';
+import { describe, isOpen, startRun } from '../../client/runs/runs';
 import { originalInputOf } from '../../core/dead-letter/patch';
 import { recordError } from '../../core/format/errors/error-record';
 import { KeyConflictError } from '../../core/format/errors/public-errors';

@@ -1,7 +1,7 @@
 // Batches that share hot keys form a line, in the order of their numbers. The first few wait in their activity, ready to
 // call. The rest sleep, and are woken as the line moves. This only saves time: key-order.ts decides who may call.
-import type { TemporalConnection } from '../../client/connection';
-import { describe, isOpen } from '../../client/runs';
+import type { TemporalConnection } from '../../client/connection/connection';
+import { describe, isOpen } from '../../client/runs/runs';
 import { SIGNALS } from '../../core/format/stored/run';
 import { ownWorkflow } from '../current-activity';
 

@@ -1,6 +1,6 @@
 // Parks the events of a batch that have ended. Those that ended alike share a recovery workflow.
-import { startOnce } from '../../client/runs';
-import { cancelNoteOf } from '../../client/steer';
+import { startOnce } from '../../client/runs/runs';
+import { cancelNoteOf } from '../../client/runs/steer';
 import { keyHintsOf } from '../../core/dead-letter/key-hints';
 import { causeOf, packLetters, SHARED_BYTES } from '../../core/dead-letter/shared-letters';
 import { openLetter } from '../../core/dead-letter/state/letter';

@@ -1,6 +1,6 @@
 // The checks before a redrive, so that no operation happens twice.
 import { Context } from '@temporalio/activity';
-import { hasParentEnded } from '../../client/runs';
+import { hasParentEnded } from '../../client/runs/runs';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { applySteps, originalInputOf, shownDifference } from '../../core/dead-letter/patch';
 import { awaitsAnswer } from '../../core/dead-letter/state/letter';

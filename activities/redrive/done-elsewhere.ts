@@ -1,6 +1,6 @@
 // Whether another run or batch has already done a redrive's work, or is doing it.
-import { newsOfBatch } from '../../client/batches';
-import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs';
+import { newsOfBatch } from '../../client/runs/batches';
+import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs/runs';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
 import type { EventState } from '../../core/format/stored/batch';
 import type { Letter } from '../../core/format/stored/dead-letter';

@@ -1,4 +1,4 @@
-import { startOnce } from '../../client/runs';
+import { startOnce } from '../../client/runs/runs';
 import { originalInputOf } from '../../core/dead-letter/patch';
 import { memoOf } from '../../core/dead-letter/state/letter';
 import type { Letter } from '../../core/format/stored/dead-letter';

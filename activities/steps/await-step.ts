@@ -1,6 +1,6 @@
 import { deadLettersOf } from '../../client/dead-letters/actions';
 import { readLetter } from '../../client/dead-letters/read';
-import { awaitResult, describe, isOpen } from '../../client/runs';
+import { awaitResult, describe, isOpen } from '../../client/runs/runs';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { awaitsAnswer, doubtsOf, versionOf } from '../../core/dead-letter/state/letter';
 import { DeadLetterError } from '../../core/format/errors/public-errors';

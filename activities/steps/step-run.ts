@@ -1,9 +1,9 @@
 // What a saga needs of a step's run that a parent cannot get from its child.
 import { collectIfUnparked } from '../../client/dead-letters/collect';
-import { awaitResult, describe, isOpen, wasCutOff } from '../../client/runs';
-import { findRun, runIfKept, statusOfRun } from '../../client/status';
-import { cancel } from '../../client/steer';
-import { secondArgument } from '../../client/workflow-events';
+import { awaitResult, describe, isOpen, wasCutOff } from '../../client/runs/runs';
+import { findRun, runIfKept, statusOfRun } from '../../client/runs/status';
+import { cancel } from '../../client/runs/steer';
+import { secondArgument } from '../../client/runs/workflow-events';
 import { isUnanswered } from '../../core/format/progress';
 import type { UndoRun, WorkflowResult } from '../../core/format/stored/activity-contracts';
 import { digest, runIdOf } from '../../core/runtime/ids';

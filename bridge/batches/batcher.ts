@@ -1,6 +1,6 @@
 // Gathers a route's events into batches, and makes each durable. A record is finished for Kafka only then.
 import { randomBytes } from 'node:crypto';
-import { startOnce } from '../../client/runs';
+import { startOnce } from '../../client/runs/runs';
 import {
   type Batch,
   BATCH_WORKFLOW,

@@ -1,7 +1,7 @@
 // What an earlier owner of a partition had put in batches, but had not committed.
-import type { TemporalConnection } from '../../client/connection';
-import { startOnce } from '../../client/runs';
-import { firstArgument } from '../../client/workflow-events';
+import type { TemporalConnection } from '../../client/connection/connection';
+import { startOnce } from '../../client/runs/runs';
+import { firstArgument } from '../../client/runs/workflow-events';
 import { type Batch, BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import { unpack } from '../../core/runtime/pack';
 import type { Partition } from '../partitions/partition';

@@ -1,6 +1,6 @@
 // Writes parked records to their dead-letter topic, in the form that Spring Kafka's tools read.
 import { Worker } from '@temporalio/worker';
-import { connectNative, workersDataConverter } from '../../client/native';
+import { connectNative, workersDataConverter } from '../../client/connection/native';
 import type { BridgeActivities } from '../../core/format/stored/activity-contracts';
 import type { OutcomeNotice } from '../../core/format/stored/outcomes';
 import type { Publication } from '../../core/format/stored/publish';

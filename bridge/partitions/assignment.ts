@@ -1,4 +1,4 @@
-import { isStillAhead } from '../../client/key-order';
+import { isStillAhead } from '../../client/runs/key-order';
 import { messageOf } from '../../core/format/errors/error-record';
 import { pause } from '../../core/runtime/timers';
 import { readInheritedBatches } from '../batches/inherited';

@@ -1,4 +1,4 @@
-import { TemporalConnection } from '../../client/connection';
+import { TemporalConnection } from '../../client/connection/connection';
 import { byTopic, Cluster, placeName, type Commit, type LogPlace, type TopicPartition } from '../kafka/cluster';
 import { Topics } from '../topics';
 import { readMetadata } from './commit-metadata';

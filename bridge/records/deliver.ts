@@ -1,6 +1,6 @@
 // The way of one record, top to bottom. When it resolves, the record is done, durable, or gathered for a batch.
 // No step is an async function: each of those makes two promises, and a busy route feels every one.
-import { describe } from '../../client/runs';
+import { describe } from '../../client/runs/runs';
 import { rejection } from '../../core/format/progress';
 import { encode } from '../../core/format/values/stored-value';
 import type { Soon } from '../../core/run/attempt-once';

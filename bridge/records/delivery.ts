@@ -1,5 +1,5 @@
 // One record on its way, and the two things that it may have to wait for: Temporal, and a commit.
-import { GRPC, grpcCodeOf, TemporalConnection } from '../../client/connection';
+import { GRPC, grpcCodeOf, TemporalConnection } from '../../client/connection/connection';
 import { messageOf } from '../../core/format/errors/error-record';
 import type { StoredValue } from '../../core/format/stored/run';
 import type { KnownPauses } from '../../core/run/paused';

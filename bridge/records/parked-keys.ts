@@ -3,7 +3,7 @@
 // by mistake only costs a workflow.
 import { DAY_MS } from '../../core/policy/duration';
 import { isShared, letterMemos } from '../../client/dead-letters/memos';
-import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection';
+import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection/connection';
 import { digest, runIdOf } from '../../core/runtime/ids';
 import { BloomFilter } from './bloom-filter';
 

@@ -1,7 +1,7 @@
 // Makes one record durable in Temporal: as a run, as a conflict beside another, or as a dead letter.
-import { GRPC, grpcCodeOf } from '../../client/connection';
-import { conflictSpecOf } from '../../client/replace';
-import { isOpen, memoOfRun, startRun, type RunSpec, type Started } from '../../client/runs';
+import { GRPC, grpcCodeOf } from '../../client/connection/connection';
+import { conflictSpecOf } from '../../client/starts/replace';
+import { isOpen, memoOfRun, startRun, type RunSpec, type Started } from '../../client/runs/runs';
 import { recordError } from '../../core/format/errors/error-record';
 import { rejection } from '../../core/format/progress';
 import { FORMAT, type Failure, type Source, type Start, type StoredValue } from '../../core/format/stored/run';

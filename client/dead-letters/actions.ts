@@ -8,8 +8,8 @@ import { SEPARATE_UPDATE } from '../../core/format/stored/shared';
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
 import { encode } from '../../core/format/values/stored-value';
 import { onlyFields } from '../../core/policy/check-settings';
-import type { TemporalConnection } from '../connection';
-import { outcomeOrThrow } from '../runs';
+import type { TemporalConnection } from '../connection/connection';
+import { outcomeOrThrow } from '../runs/runs';
 import {
   BULK_FIELDS,
   bulkHandle,

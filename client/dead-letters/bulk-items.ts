@@ -5,7 +5,7 @@ import type { Change, Letter } from '../../core/format/stored/dead-letter';
 import { MARKS, placeOfEvent } from '../../core/format/stored/shared-marks';
 import { jsonBytes } from '../../core/format/values/limits';
 import { mapConcurrently } from '../../core/runtime/collections';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { changeFor, dependsOnInput, type RedriveOptions } from './change-request';
 import { askedForByReason, READS_AT_ONCE } from './find';
 import { checkSharedIsUsable, readLetter, redrivesEnded, type DeadLetterSummary } from './read';

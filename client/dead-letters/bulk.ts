@@ -6,10 +6,10 @@ import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/f
 import { jsonBytes } from '../../core/format/values/limits';
 import { checkPriority } from '../../core/operation/check-definition';
 import { positiveNumber, wholeNumber } from '../../core/policy/check-settings';
-import { NoWorkerError, type TemporalConnection } from '../connection';
-import { isOpen, startOnce } from '../runs';
-import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../visibility';
-import { ownArgument } from '../workflow-events';
+import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import { isOpen, startOnce } from '../runs/runs';
+import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
+import { ownArgument } from '../runs/workflow-events';
 import { bulkItemsOf } from './bulk-items';
 import { requestOf, type AuditOptions, type RedriveOptions } from './change-request';
 import type { DeadLetterSummary } from './read';

@@ -7,7 +7,7 @@ import type { ActionRequest, Change, Letter, PatchStep } from '../../core/format
 import type { StoredValue } from '../../core/format/stored/run';
 import { encode } from '../../core/format/values/stored-value';
 import { refuse } from '../../core/policy/check-settings';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { type DeadLetter, deadLetterOf, shown } from './read';
 
 /**

@@ -27,12 +27,22 @@ import {
 import { causeOfMark, readMarks } from '../../core/format/stored/shared-marks';
 import { clip } from '../../core/format/values/limits';
 import { contentOf } from '../../core/operation/input/validate';
-import { lastAttemptIn, latestProgressIn } from '../attempt-events';
-import { latestBatchState } from '../batches';
-import type { TemporalConnection } from '../connection';
-import { awaitResult, beganAtMs, describe, isOpen, memoOfRun, ownMemo, pendingOf, startOnce, wasCutOff } from '../runs';
-import { listAll, onOwnQueue } from '../visibility';
-import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../workflow-events';
+import { lastAttemptIn, latestProgressIn } from '../runs/attempt-events';
+import { latestBatchState } from '../runs/batches';
+import type { TemporalConnection } from '../connection/connection';
+import {
+  awaitResult,
+  beganAtMs,
+  describe,
+  isOpen,
+  memoOfRun,
+  ownMemo,
+  pendingOf,
+  startOnce,
+  wasCutOff,
+} from '../runs/runs';
+import { listAll, onOwnQueue } from '../connection/visibility';
+import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../runs/workflow-events';
 import { gathered } from '../../core/runtime/collections';
 
 /**

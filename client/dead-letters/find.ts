@@ -9,8 +9,8 @@ import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored/share
 import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/format/stored/shared-marks';
 import { isName } from '../../core/operation/operation';
 import { mapConcurrently } from '../../core/runtime/collections';
-import type { TemporalConnection } from '../connection';
-import { onOwnQueue } from '../visibility';
+import type { TemporalConnection } from '../connection/connection';
+import { onOwnQueue } from '../connection/visibility';
 import { type DeadLetterFilter, type Matcher, matcherOf } from './filter';
 import { freshMemos, isShared, letterMemos, type ListedLetter, type ListedWith } from './memos';
 import { type DeadLetterSummary, readLetter, summaryOf } from './read';

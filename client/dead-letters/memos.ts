@@ -3,9 +3,9 @@ import { memoOf } from '../../core/dead-letter/state/letter';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { QUERIES, RECOVERY_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
 import type { SharedMemo } from '../../core/format/stored/shared';
-import { type TemporalConnection, NoWorkerError } from '../connection';
-import { describe } from '../runs';
-import { listAll, listOf } from '../visibility';
+import { type TemporalConnection, NoWorkerError } from '../connection/connection';
+import { describe } from '../runs/runs';
+import { listAll, listOf } from '../connection/visibility';
 import { checkFormat, PAUSED } from './read';
 
 export interface ListedWith<Memo> {

@@ -16,8 +16,8 @@ import {
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
 import { decode } from '../../core/format/values/stored-value';
 import { recordOf, type KafkaRecord } from '../../core/operation/context';
-import type { TemporalConnection } from '../connection';
-import { hasParentEnded, wasCutOff } from '../runs';
+import type { TemporalConnection } from '../connection/connection';
+import { hasParentEnded, wasCutOff } from '../runs/runs';
 import { readShared, type SharedView } from './shared';
 
 /**

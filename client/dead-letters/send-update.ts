@@ -4,7 +4,7 @@ import type { WorkflowUpdateHandle } from '@temporalio/client';
 import { UPDATES } from '../../core/format/stored/run';
 import { jsonBytes } from '../../core/format/values/limits';
 import { pause } from '../../core/runtime/timers';
-import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection';
+import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
 
 const LARGE_REQUEST_BYTES = 64 * 1024;
 const MOST_TRIES = 5;

@@ -5,9 +5,9 @@ import type { Letter } from '../../core/format/stored/dead-letter';
 import type { Shared, SharedMemo } from '../../core/format/stored/shared';
 import { MARKS, readMarks, stateOfMark } from '../../core/format/stored/shared-marks';
 import { forgetOldest } from '../../core/runtime/forget-oldest';
-import type { TemporalConnection } from '../connection';
-import { describe, ownMemo } from '../runs';
-import { ownArgument } from '../workflow-events';
+import type { TemporalConnection } from '../connection/connection';
+import { describe, ownMemo } from '../runs/runs';
+import { ownArgument } from '../runs/workflow-events';
 
 export interface SharedView {
   run: WorkflowExecutionDescription;

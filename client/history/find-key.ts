@@ -2,10 +2,10 @@
 import { formatMs } from '../../core/policy/duration';
 import { checkKey } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
-import { knownOperations } from '../operation-names';
-import { retentionMsOf } from '../visibility';
+import { knownOperations } from '../runs/operation-names';
+import { retentionMsOf } from '../connection/visibility';
 import { historyOf } from './history';
 import type { KeyHistory } from './types';
 

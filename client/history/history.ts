@@ -2,7 +2,7 @@
 import type { Attempt } from '../../core/format/stored/run';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { type LetterStory, storiesOfLetters } from './of-letters';
 import { isoOf, type RunStory, stepsOf, storiesOfRuns } from './of-runs';
 import type { KeyEvent, KeyHistory } from './types';

@@ -3,10 +3,10 @@ import type { DeadLetterState, Letter, LetterMemo } from '../../core/format/stor
 import { type Attempt, type Parent, QUERIES } from '../../core/format/stored/run';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
-import { NoWorkerError, type TemporalConnection } from '../connection';
+import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { otherLettersOfKey } from '../dead-letters/of-key';
-import { describe, otherQueueOf, ownMemo } from '../runs';
+import { describe, otherQueueOf, ownMemo } from '../runs/runs';
 import { isoOf } from './of-runs';
 import type { KeyEvent } from './types';
 import { endMsOf } from '../../core/format/progress';

@@ -5,10 +5,10 @@ import { FORMAT, SIGNALS } from '../../core/format/stored/run';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { onlyFields } from '../../core/policy/check-settings';
 import { toMs, type Duration } from '../../core/policy/duration';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { checkAudit, type AuditOptions } from '../dead-letters/change-request';
-import { countOpenRuns, openRunsQuery } from '../open-runs';
-import { doubtAboutName } from '../operation-names';
+import { countOpenRuns, openRunsQuery } from '../runs/open-runs';
+import { doubtAboutName } from '../runs/operation-names';
 import { readChanges, storeChange } from './change-log';
 import { PAUSES, pausesIn } from './stored';
 

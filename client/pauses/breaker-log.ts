@@ -2,7 +2,7 @@
 import type { BreakerHold, ProbeClaim, BreakerChange } from '../../core/format/stored/breakers';
 import { FORMAT } from '../../core/format/stored/run';
 import { isPlainObject } from '../../core/format/values/stored-value';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { type ChangeLog, readChanges } from './change-log';
 
 export interface SharedState {

@@ -3,9 +3,9 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { Payload } from '@temporalio/common';
 import { CHANGE_SIGNAL } from '../../core/format/stored/pauses';
-import type { TemporalConnection } from '../connection';
-import { describe, isOpen, unlessOvertaken } from '../runs';
-import { eventsOf } from '../workflow-events';
+import type { TemporalConnection } from '../connection/connection';
+import { describe, isOpen, unlessOvertaken } from '../runs/runs';
+import { eventsOf } from '../runs/workflow-events';
 
 export interface ChangeLog<Change> {
   /** Its workflow's type is `dogged.<name>`. */

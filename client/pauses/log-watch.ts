@@ -2,7 +2,7 @@
 import { messageOf } from '../../core/format/errors/error-record';
 import { formatMs } from '../../core/policy/duration';
 import { within } from '../../core/runtime/timers';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { type StoredChanges, type ChangeLog, storeChange, readChanges, reopenIfLeftClosed } from './change-log';
 
 const READ_EVERY_MS = 1000;

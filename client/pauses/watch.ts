@@ -2,7 +2,7 @@
 import { isInForce, type Pause, type PauseChange } from '../../core/format/stored/pauses';
 import type { Breaker, Gate } from '../../core/operation/flow/breaker';
 import type { KnownPauses } from '../../core/run/paused';
-import type { TemporalConnection } from '../connection';
+import type { TemporalConnection } from '../connection/connection';
 import { BREAKERS, holdsIn } from './breaker-log';
 import { FleetBreaker, type HoldWatch } from './fleet-breaker';
 import { LogWatch } from './log-watch';

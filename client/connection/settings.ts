@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import type { ClientInterceptors, ClientPlugin, TLSConfig } from '@temporalio/client';
 import type { DataConverter } from '@temporalio/common';
-import { messageOf } from '../core/format/errors/error-record';
-import type { RetryOverrides } from '../core/operation/overrides';
-import { ConfigurationError, refuse } from '../core/policy/check-settings';
-import { defaultLogger, type Logger } from '../core/runtime/log';
+import { messageOf } from '../../core/format/errors/error-record';
+import type { RetryOverrides } from '../../core/operation/overrides';
+import { ConfigurationError, refuse } from '../../core/policy/check-settings';
+import { defaultLogger, type Logger } from '../../core/runtime/log';
 
 /**
  * How to reach Temporal. `connect` and `startWorker` both take these.

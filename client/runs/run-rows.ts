@@ -1,7 +1,7 @@
 // An open run as one row of a list, for the command line and the console.
-import { messageOf } from '../core/format/errors/error-record';
-import type { RunStatus } from '../core/format/status';
-import type { TemporalConnection } from './connection';
+import { messageOf } from '../../core/format/errors/error-record';
+import type { RunStatus } from '../../core/format/status';
+import type { TemporalConnection } from '../connection/connection';
 import type { OpenRun } from './open-runs';
 import { statusOf } from './status';
 

@@ -1,19 +1,19 @@
-import type { Outcome, OutcomeOf } from '../core/format/outcome';
-import type { WorkflowResult } from '../core/format/stored/activity-contracts';
-import type { Failure } from '../core/format/stored/run';
-import { asInnerCall, currentCall } from '../core/operation/current-call';
-import { isOperation, nameOf, type Operation } from '../core/operation/operation';
-import { withOverrides } from '../core/operation/overrides';
-import { onlyFields, refuse, wholeNumber } from '../core/policy/check-settings';
-import { fieldOf } from '../core/policy/error-classes';
-import { inlineAttemptsOf, runInline, type Handover } from '../core/run/in-process/inline';
-import { newRun } from '../core/run/run';
-import { endsBefore, pause } from '../core/runtime/timers';
-import { GRPC, grpcCodeOf, TemporalUnreachableError, type TemporalConnection } from './connection';
+import type { Outcome, OutcomeOf } from '../../core/format/outcome';
+import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
+import type { Failure } from '../../core/format/stored/run';
+import { asInnerCall, currentCall } from '../../core/operation/current-call';
+import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
+import { withOverrides } from '../../core/operation/overrides';
+import { onlyFields, refuse, wholeNumber } from '../../core/policy/check-settings';
+import { fieldOf } from '../../core/policy/error-classes';
+import { inlineAttemptsOf, runInline, type Handover } from '../../core/run/in-process/inline';
+import { newRun } from '../../core/run/run';
+import { endsBefore, pause } from '../../core/runtime/timers';
+import { GRPC, grpcCodeOf, TemporalUnreachableError, type TemporalConnection } from '../connection/connection';
 import { resumeInnerRun } from './inner-run';
-import { pausesOn } from './pauses/watch';
+import { pausesOn } from '../pauses/watch';
 import { conflictOf, startOrReplace } from './replace';
-import { awaitResult, describe, isOpen, outcomeOrThrow } from './runs';
+import { awaitResult, describe, isOpen, outcomeOrThrow } from '../runs/runs';
 import { readyStart, START_FIELDS, type ReadyStart, type StartOptions } from './start-options';
 
 /**

@@ -1,8 +1,8 @@
 import { Client, Connection, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
-import { messageOf } from '../core/format/errors/error-record';
-import { causeChain } from '../core/policy/error-classes';
-import { pause } from '../core/runtime/timers';
+import { messageOf } from '../../core/format/errors/error-record';
+import { causeChain } from '../../core/policy/error-classes';
+import { pause } from '../../core/runtime/timers';
 import { withOwnDeadline } from './deadlines';
 import { failureConverter } from './encoded-failures';
 import { mustEncodeFailures, type Settings } from './settings';

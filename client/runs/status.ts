@@ -1,11 +1,11 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { FOR_ITS_START, FOR_THE_ANSWER, forAWorkerOn } from '../core/format/progress';
-import type { RunStatus } from '../core/format/status';
-import { BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../core/format/stored/batch';
-import { QUERIES, type Waiting } from '../core/format/stored/run';
-import { decode } from '../core/format/values/stored-value';
+import { FOR_ITS_START, FOR_THE_ANSWER, forAWorkerOn } from '../../core/format/progress';
+import type { RunStatus } from '../../core/format/status';
+import { BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../../core/format/stored/batch';
+import { QUERIES, type Waiting } from '../../core/format/stored/run';
+import { decode } from '../../core/format/values/stored-value';
 import { latestBatchState } from './batches';
-import { NoWorkerError, type TemporalConnection } from './connection';
+import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf } from './runs';
 import { eventsOf, forwardTargetOf } from './workflow-events';
 

@@ -1,13 +1,13 @@
 // The runs and batches that are open, from Temporal's visibility store. It needs no worker, and can lag a second behind.
-import { BATCH_WORKFLOW } from '../core/format/stored/batch';
-import { RECOVERY_WORKFLOW, type RunMemo } from '../core/format/stored/run';
-import { SHARED_WORKFLOW } from '../core/format/stored/shared';
-import { checkName, isOperation, type Operation } from '../core/operation/operation';
-import { onlyFields } from '../core/policy/check-settings';
-import { checkKey, runIdOf } from '../core/runtime/ids';
-import type { TemporalConnection } from './connection';
+import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import { RECOVERY_WORKFLOW, type RunMemo } from '../../core/format/stored/run';
+import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
+import { checkName, isOperation, type Operation } from '../../core/operation/operation';
+import { onlyFields } from '../../core/policy/check-settings';
+import { checkKey, runIdOf } from '../../core/runtime/ids';
+import type { TemporalConnection } from '../connection/connection';
 import { HELPER_TYPES, operationsAmong, isOurs, operationOf } from './operation-names';
-import { type Listed, listOf, listPage, MOST_IN_A_PAGE, onOwnQueue, quoted } from './visibility';
+import { type Listed, listOf, listPage, MOST_IN_A_PAGE, onOwnQueue, quoted } from '../connection/visibility';
 import { forwardTargetOf } from './workflow-events';
 
 /**

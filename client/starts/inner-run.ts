@@ -1,9 +1,9 @@
-import { DeadLetterError } from '../core/format/errors/public-errors';
-import type { Outcome } from '../core/format/outcome';
-import { noProgress } from '../core/format/progress';
-import { TemporalConnection } from './connection';
-import { deadLettersOf } from './dead-letters/actions';
-import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from './runs';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
+import type { Outcome } from '../../core/format/outcome';
+import { noProgress } from '../../core/format/progress';
+import { TemporalConnection } from '../connection/connection';
+import { deadLettersOf } from '../dead-letters/actions';
+import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';
 
 // A call inside a call keeps its key from one outer attempt to the next, so it may meet the run that it left before.
 

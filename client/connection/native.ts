@@ -1,10 +1,10 @@
 // For a worker and a bridge. It loads Temporal's native core, so nothing that `connect` needs may import it.
 import { IllegalStateError, type LogLevel, type LogMetadata } from '@temporalio/common';
 import { DefaultLogger, NativeConnection, Runtime } from '@temporalio/worker';
-import { messageOf, recordError } from '../core/format/errors/error-record';
-import { noteFailedTask } from '../core/runtime/failed-tasks';
-import type { Logger } from '../core/runtime/log';
-import { within } from '../core/runtime/timers';
+import { messageOf, recordError } from '../../core/format/errors/error-record';
+import { noteFailedTask } from '../../core/runtime/failed-tasks';
+import type { Logger } from '../../core/runtime/log';
+import { within } from '../../core/runtime/timers';
 import { TemporalUnreachableError } from './connection';
 import { mustEncodeFailures, type Settings } from './settings';
 

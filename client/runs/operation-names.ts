@@ -1,17 +1,17 @@
 // Which operations a task queue has, as far as its workflows show. No worker is asked.
-import { BATCH_WORKFLOW } from '../core/format/stored/batch';
+import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import {
   BULK_WORKFLOW,
   SELECTION_WORKFLOW,
   PUBLISH_WORKFLOW,
   OUTCOMES_WORKFLOW,
   RECOVERY_WORKFLOW,
-} from '../core/format/stored/run';
-import { SHARED_WORKFLOW } from '../core/format/stored/shared';
-import { isName } from '../core/operation/operation';
-import { nearestName } from '../core/runtime/nearest-name';
-import type { TemporalConnection } from './connection';
-import { type Listed, listOf, listPage, onOwnQueue, quoted } from './visibility';
+} from '../../core/format/stored/run';
+import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
+import { isName } from '../../core/operation/operation';
+import { nearestName } from '../../core/runtime/nearest-name';
+import type { TemporalConnection } from '../connection/connection';
+import { type Listed, listOf, listPage, onOwnQueue, quoted } from '../connection/visibility';
 
 /** Dogged's workflows that belong to no one operation. */
 export const HELPER_TYPES = [BULK_WORKFLOW, SELECTION_WORKFLOW, PUBLISH_WORKFLOW, OUTCOMES_WORKFLOW];

@@ -1,8 +1,8 @@
-import { OUTCOMES_WORKFLOW } from '../core/format/stored/run';
-import { eachAtMost } from '../core/runtime/timers';
-import type { TemporalConnection } from './connection';
+import { OUTCOMES_WORKFLOW } from '../../core/format/stored/run';
+import { eachAtMost } from '../../core/runtime/timers';
+import type { TemporalConnection } from '../connection/connection';
 import { describe } from './runs';
-import { listPage, onOwnQueue } from './visibility';
+import { listPage, onOwnQueue } from '../connection/visibility';
 
 const MOST_LOOKED_AT = 100;
 

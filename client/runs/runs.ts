@@ -6,11 +6,11 @@ import {
   type WorkflowExecutionDescription,
 } from '@temporalio/client';
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
-import { KeyConflictError, OperationFailedError } from '../core/format/errors/public-errors';
-import { failedBy } from '../core/format/errors/workflow-failure';
-import { withGuard } from '../core/format/older-workers';
-import { readOutcome, type Outcome } from '../core/format/outcome';
-import type { Pending, WorkflowResult } from '../core/format/stored/activity-contracts';
+import { KeyConflictError, OperationFailedError } from '../../core/format/errors/public-errors';
+import { failedBy } from '../../core/format/errors/workflow-failure';
+import { withGuard } from '../../core/format/older-workers';
+import { readOutcome, type Outcome } from '../../core/format/outcome';
+import type { Pending, WorkflowResult } from '../../core/format/stored/activity-contracts';
 import {
   FAILURES,
   type Parent,
@@ -19,13 +19,13 @@ import {
   type Start,
   type StoredOutcome,
   type StoredValue,
-} from '../core/format/stored/run';
-import { clip } from '../core/format/values/limits';
-import type { Operation } from '../core/operation/operation';
-import { contentOf } from '../core/operation/input/validate';
-import type { TemporalConnection } from './connection';
+} from '../../core/format/stored/run';
+import { clip } from '../../core/format/values/limits';
+import type { Operation } from '../../core/operation/operation';
+import { contentOf } from '../../core/operation/input/validate';
+import type { TemporalConnection } from '../connection/connection';
 import { firstArgument } from './workflow-events';
-import { msOf } from './visibility';
+import { msOf } from '../connection/visibility';
 
 export interface RunSpec {
   id: string;

@@ -1,6 +1,6 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { isClosed } from '../core/dead-letter/state/transitions';
-import { KeyConflictError, SettleConflictError } from '../core/format/errors/public-errors';
+import { isClosed } from '../../core/dead-letter/state/transitions';
+import { KeyConflictError, SettleConflictError } from '../../core/format/errors/public-errors';
 import {
   QUERIES,
   SIGNALS,
@@ -8,16 +8,16 @@ import {
   type Attempt,
   type Settlement,
   type StoredValue,
-} from '../core/format/stored/run';
-import { placeOfEvent } from '../core/format/stored/shared-marks';
-import { readAnswer, type ProviderAnswer } from '../core/operation/answer';
-import { isOperation, nameOf, type Operation } from '../core/operation/operation';
-import { checkKey, fingerprintOf, runIdOf } from '../core/runtime/ids';
-import { pause } from '../core/runtime/timers';
-import { NoWorkerError, TemporalConnection } from './connection';
-import { separate } from './dead-letters/actions';
-import { collectIfUnparked } from './dead-letters/collect';
-import { otherLettersOfKey } from './dead-letters/of-key';
+} from '../../core/format/stored/run';
+import { placeOfEvent } from '../../core/format/stored/shared-marks';
+import { readAnswer, type ProviderAnswer } from '../../core/operation/answer';
+import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
+import { checkKey, fingerprintOf, runIdOf } from '../../core/runtime/ids';
+import { pause } from '../../core/runtime/timers';
+import { NoWorkerError, TemporalConnection } from '../connection/connection';
+import { separate } from '../dead-letters/actions';
+import { collectIfUnparked } from '../dead-letters/collect';
+import { otherLettersOfKey } from '../dead-letters/of-key';
 import { awaitResult, describe, isOpen, otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
 

@@ -1,18 +1,18 @@
 // What a person can do to open runs: hurry them, or cancel them.
 import { randomUUID } from 'node:crypto';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { FOR_ITS_START, forAWorkerOn } from '../core/format/progress';
-import { BATCH_WORKFLOW } from '../core/format/stored/batch';
-import { type CancelNote, SIGNALS } from '../core/format/stored/run';
-import { ConfigurationError, onlyFields, refuse } from '../core/policy/check-settings';
-import { eachAtMost } from '../core/runtime/timers';
-import type { TemporalConnection } from './connection';
-import { type AuditOptions, checkAudit } from './dead-letters/change-request';
-import { READS_AT_ONCE } from './dead-letters/find';
+import { FOR_ITS_START, forAWorkerOn } from '../../core/format/progress';
+import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import { type CancelNote, SIGNALS } from '../../core/format/stored/run';
+import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
+import { eachAtMost } from '../../core/runtime/timers';
+import type { TemporalConnection } from '../connection/connection';
+import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
+import { READS_AT_ONCE } from '../dead-letters/find';
 import { type RunFilter, type OpenRun, openRuns } from './open-runs';
 import { isOpen, signalRun } from './runs';
 import { findRun, isDelayed, RunNotFoundError, statusOfRun } from './status';
-import { msOf } from './visibility';
+import { msOf } from '../connection/visibility';
 import { type HistoryEvent, eventsOf } from './workflow-events';
 
 /**

@@ -1,7 +1,7 @@
 // Reading a batch's workflow.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { BATCH_QUERY, type BatchNews, type BatchState } from '../core/format/stored/batch';
-import { TemporalConnection } from './connection';
+import { BATCH_QUERY, type BatchNews, type BatchState } from '../../core/format/stored/batch';
+import { TemporalConnection } from '../connection/connection';
 import { describe, isOpen, pendingOf } from './runs';
 
 /** What its activity last reported, or else what its workflow has, for which a worker must be running. */

@@ -1,7 +1,7 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { type Batch, BATCH_WORKFLOW } from '../core/format/stored/batch';
-import { unpack } from '../core/runtime/pack';
-import type { TemporalConnection } from './connection';
+import { type Batch, BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import { unpack } from '../../core/runtime/pack';
+import type { TemporalConnection } from '../connection/connection';
 import { describe, isOpen, wasCutOff } from './runs';
 import { ownArgument, secondArgument } from './workflow-events';
 

@@ -1,8 +1,8 @@
 // What a run's history says of its attempts.
 import type { Payload } from '@temporalio/common';
-import type { Activities, Prepared } from '../core/format/stored/activity-contracts';
-import type { Attempt, Progress } from '../core/format/stored/run';
-import type { TemporalConnection } from './connection';
+import type { Activities, Prepared } from '../../core/format/stored/activity-contracts';
+import type { Attempt, Progress } from '../../core/format/stored/run';
+import type { TemporalConnection } from '../connection/connection';
 import { eventsOf, type HistoryEvent } from './workflow-events';
 
 interface ScheduledActivity {

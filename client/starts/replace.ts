@@ -1,13 +1,13 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { Payload } from '@temporalio/common';
-import { recordError } from '../core/format/errors/error-record';
-import { KeyConflictError } from '../core/format/errors/public-errors';
-import { mayBeReplaced, rejection } from '../core/format/progress';
-import { FORMAT, QUERIES, SIGNALS, type Replacement, type Start } from '../core/format/stored/run';
-import { conflictIdOf, fingerprintOnQueue } from '../core/runtime/ids';
-import { TemporalConnection } from './connection';
-import { isOpen, otherQueueOf, signalRun, startRun, type RunSpec, type Started } from './runs';
-import { eventsOf, type HistoryEvent, secondArgument } from './workflow-events';
+import { recordError } from '../../core/format/errors/error-record';
+import { KeyConflictError } from '../../core/format/errors/public-errors';
+import { mayBeReplaced, rejection } from '../../core/format/progress';
+import { FORMAT, QUERIES, SIGNALS, type Replacement, type Start } from '../../core/format/stored/run';
+import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
+import { TemporalConnection } from '../connection/connection';
+import { isOpen, otherQueueOf, signalRun, startRun, type RunSpec, type Started } from '../runs/runs';
+import { eventsOf, type HistoryEvent, secondArgument } from '../runs/workflow-events';
 
 // A start with `replace`, whose key already has a run. That run's workflow decides, since only it knows of its attempts.
 

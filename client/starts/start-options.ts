@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
-import { InvalidInputError } from '../core/format/errors/public-errors';
-import { noProgress } from '../core/format/progress';
-import { FORMAT, type Progress, type RunMemo, type Start } from '../core/format/stored/run';
-import { encode } from '../core/format/values/stored-value';
-import { currentCall } from '../core/operation/current-call';
-import { checkPriority } from '../core/operation/check-definition';
-import { isOperation, nameOf, type Operation } from '../core/operation/operation';
-import { RunInput, storedInput } from '../core/operation/input/run-input';
-import { contentOf, keyOf, tenantOf } from '../core/operation/input/validate';
-import { refuse } from '../core/policy/check-settings';
-import { DAY_MS, toMs, type Duration } from '../core/policy/duration';
-import { checkKey, runIdOf } from '../core/runtime/ids';
-import type { RunSpec } from './runs';
+import { InvalidInputError } from '../../core/format/errors/public-errors';
+import { noProgress } from '../../core/format/progress';
+import { FORMAT, type Progress, type RunMemo, type Start } from '../../core/format/stored/run';
+import { encode } from '../../core/format/values/stored-value';
+import { currentCall } from '../../core/operation/current-call';
+import { checkPriority } from '../../core/operation/check-definition';
+import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
+import { RunInput, storedInput } from '../../core/operation/input/run-input';
+import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { refuse } from '../../core/policy/check-settings';
+import { DAY_MS, toMs, type Duration } from '../../core/policy/duration';
+import { checkKey, runIdOf } from '../../core/runtime/ids';
+import type { RunSpec } from '../runs/runs';
 
 // What a caller asks of a start, checked and made ready for Temporal. It needs no connection, so the outbox uses it too.
 
