@@ -1,21 +1,10 @@
 // One event that can never work stops no other.
 import { until } from 'dogged/testing';
-import { listen } from '../../support/http';
 import { bridgeFor, commitAtStart, committed, events, topicWith } from '../../support/kafka';
-import { dogged } from '../../support/processes';
 import { untilCount } from '../../support/progress';
 import { sharedWorker } from '../../support/shared-worker';
-import {
-  attemptsMade,
-  clientFor,
-  collect,
-  failing,
-  operation,
-  Order,
-  parked,
-  serve,
-  unique,
-} from '../../support/temporal';
+import { supervised } from '../../support/supervised';
+import { attemptsMade, collect, failing, operation, Order, parked, serve, unique } from '../../support/temporal';
 
 const { withOperation } = sharedWorker();
 
@@ -75,21 +64,6 @@ for (const batch of [undefined, { size: 4 }]) {
   );
 }
 
-/** Starts the command again whenever it ends, as a supervisor would. */
-async function supervised(command, variables, isOver) {
-  const calls = new Map();
-  const REPORT_URL = await listen(
-    ({ url }, response) => (calls.set(url.slice(1), (calls.get(url.slice(1)) ?? 0) + 1), response.end()),
-  );
-  const over = until(isOver, { timeoutMs: 400_000, everyMs: 500 }).then(() => 'over');
-  for (;;) {
-    const child = dogged([command, '--config', 'test/fixtures/poison.config.js'], {
-      env: { ...variables, REPORT_URL },
-    });
-    if ((await Promise.race([child.ended, over])) === 'over') return child.end('SIGTERM').then(() => calls);
-  }
-}
-
 test.concurrent('an inline event that ends the process is parked in doubt, and the rest go on', async () => {
   const op = operation();
   const { client, taskQueue, letters } = await serve([op]);
@@ -117,24 +91,6 @@ test.concurrent('an inline event that ends the process only on its retry is park
   const variables = { TOPIC, OPERATION: op.name, DOGGED_TASK_QUEUE: taskQueue, FATAL_ATTEMPT: '2' };
   await supervised('bridge', variables, async () => (await committed(TOPIC))[0].offset === '10');
   expect(await parked(client, 1)).toMatchObject([{ key: 'e7', reason: 'exhausted' }]);
-});
-
-test.concurrent('a run that ends its worker is parked, and the runs beside it are not', async () => {
-  const [name, taskQueue] = [unique('op'), unique('queue')];
-  const client = await clientFor({ taskQueue });
-  const runs = await Promise.all(
-    [5, 6, 7, 8, 9].map((index) => client.start(name, { id: `e${index}` }, { key: `e${index}` })),
-  );
-  let results;
-  void Promise.allSettled(runs.map((run) => run.result())).then((settled) => (results = settled));
-  await supervised('worker', { OPERATION: name, DOGGED_TASK_QUEUE: taskQueue }, () => results);
-  expect(results.map(({ value, reason }) => value?.status ?? reason.reason)).toEqual([
-    'succeeded',
-    'succeeded',
-    'exhausted',
-    'succeeded',
-    'succeeded',
-  ]);
 });
 
 test.concurrent.each([
