@@ -18,7 +18,7 @@ function isSuspect({ progress, policy }: Run): boolean {
 
 /**
  * A run that ends the process takes the attempts beside it too, each time. So those that keep being lost are called one
- * at a time, and only the culprit uses up its attempts.
+ * at a time. That rests on timing: one that is still being handed back as the process ends loses an attempt all the same.
  */
 export async function aloneIfSuspect<T>(run: Run, work: () => Promise<T>): Promise<T | Deferred> {
   if (!isSuspect(run)) return work();
