@@ -1,5 +1,7 @@
 // `npm run bench` runs every section; `npm run bench -- inline workflow` runs those named.
-import { cpus, totalmem } from 'node:os';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { cpus, tmpdir, totalmem } from 'node:os';
+import { join } from 'node:path';
 import { startKafka, startTemporal } from 'dogged/testing';
 import * as batches from './batches';
 import * as bridge from './bridge';
@@ -23,6 +25,13 @@ const sections: Record<string, Section> = {
   ...routes.sections,
 };
 
+/** The peers sync to disk, and a local Temporal does so only with a `dataDir`. */
+async function startSyncedTemporal(): Promise<{ address: string; stop: () => Promise<void> }> {
+  const dataDir = mkdtempSync(join(tmpdir(), 'dogged-bench-'));
+  const { address, stop } = await startTemporal({ dataDir });
+  return { address, stop: () => stop().finally(() => rmSync(dataDir, { recursive: true, force: true })) };
+}
+
 async function main(names: string[]): Promise<void> {
   const unknown = names.find((name) => !Object.hasOwn(sections, name));
   if (unknown) throw new Error(`there is no section ${unknown}; they are ${Object.keys(sections).join(', ')}`);
@@ -33,7 +42,7 @@ async function main(names: string[]): Promise<void> {
   try {
     for (const name of names) {
       // A fresh Temporal each time, so that no section pays for the runs that another left.
-      const { address, stop } = await startTemporal();
+      const { address, stop } = await startSyncedTemporal();
       await sections[name]?.({ address, brokers: kafka.brokers, redisPort: redis.port }).finally(stop);
     }
   } finally {

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import type { TestWorkflowEnvironment } from '@temporalio/testing';
 import type { Report } from './cache';
 import { freePort, LOOPBACK } from './ports';
-import { dataFolder, launch, type LocalServer } from './processes';
+import { dataFolder, type DataFolder, launch, type LocalServer } from './processes';
 import { CLI, findProgram, TEST_SERVER } from './temporal-programs';
 
 /**
@@ -69,6 +69,15 @@ const DYNAMIC_CONFIG = {
   'matching.numTaskqueueWritePartitions': 1,
 };
 
+/**
+ * Nearly three times the rate of the defaults, and safe against a crash of the process. While SQLite waits for the disk,
+ * all of Temporal does, and an attempt whose start takes over a second to record is counted but never reaches a worker.
+ * So data that is to be thrown away is not synced at all.
+ */
+function sqlitePragmas({ temporary }: DataFolder): string[] {
+  return ['journal_mode=WAL', `synchronous=${temporary ? 'OFF' : 'NORMAL'}`];
+}
+
 export function toStandardError(line: string): void {
   process.stderr.write(`${line}\n`);
 }
@@ -96,8 +105,7 @@ export async function startTemporal({
     args: [
       ['server', 'start-dev', '--ip', LOOPBACK, '--port', port, '--ui-port', uiPort, '--ui-disable-news-fetch'],
       ['--db-filename', join(folder.path, 'temporal.db'), '--log-level', 'error'],
-      // Nearly three times the rate of the defaults, and still safe against a crash of the process.
-      ['--sqlite-pragma', 'journal_mode=WAL', '--sqlite-pragma', 'synchronous=NORMAL'],
+      sqlitePragmas(folder).flatMap((pragma) => ['--sqlite-pragma', pragma]),
       Object.entries({ ...DYNAMIC_CONFIG, ...dynamicConfig }).flatMap(([name, value]) => [
         '--dynamic-config-value',
         `${name}=${JSON.stringify(value)}`,
