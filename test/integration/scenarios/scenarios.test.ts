@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { simulate } from 'dogged/testing';
 import { operation, rejectionOf, serve } from '../../support/temporal';
+import { undisturbed } from '../../support/undisturbed';
 import { Cell } from './cell';
 import { MODES } from './modes';
 import { table } from './table';
@@ -29,20 +30,16 @@ async function playAndCheck(cell, app) {
   expect(gapsMs.filter((gapMs, index) => gapMs < expected.waits[index] - EARLY_MS)).toEqual([]);
 }
 
-/**
- * On a machine that stalls, Temporal times out an attempt that never reached the handler. What then happened is the
- * row "killed worker", and not the row that was meant, so that one is played again, once. No other failure is.
- */
-async function playUndisturbed(cell) {
+function playUndisturbed(cell) {
   const { row, mode } = cell;
-  try {
-    await playAndCheck(cell, await appFor(cell));
-  } catch (error) {
-    if (cell.lostAtMs.length <= (row.firstWorkerIsKilled ? 1 : 0)) throw error;
-    console.warn(`${row.title}: ${mode}: an attempt was lost by accident, so the row is played again`);
-    const again = new Cell(row, mode);
-    await playAndCheck(again, await serve([again.op]));
-  }
+  return undisturbed(`${row.title}: ${mode}`, {
+    play: async () => playAndCheck(cell, await appFor(cell)),
+    lostByAccident: () => cell.lostAtMs.length > (row.firstWorkerIsKilled ? 1 : 0),
+    async playAgain() {
+      const again = new Cell(row, mode);
+      await playAndCheck(again, await serve([again.op]));
+    },
+  });
 }
 
 for (const cell of cells) test.concurrent(`${cell.row.title}: ${cell.mode}`, () => playUndisturbed(cell), 400_000);

@@ -2,6 +2,7 @@ import { on, retry } from 'dogged';
 import { simulate } from 'dogged/testing';
 import fc from 'fast-check';
 import { BankError, failing, operation, rejectionOf, serve } from '../../../support/temporal';
+import { undisturbed } from '../../../support/undisturbed';
 
 class Refused extends BankError {}
 
@@ -49,34 +50,49 @@ const cases = fc.record({
   deadLetter: fc.constantFrom(true, false, async (error) => error instanceof Refused),
 });
 
-test('it agrees with a real run, over seeded policies and errors', async () => {
-  const waitsOf = new Map();
-  const onError = ({ operation: name, waitMs }) => waitMs !== undefined && waitsOf.get(name)?.push(waitMs);
-  const operations = fc.sample(cases, { seed: 16, numRuns: 60 }).map(({ script, ...fields }) =>
-    operation({
-      ...fields,
-      listeners: [{ onError }],
-      run: (input, context) => RESULTS[script[context.attempt - 1]](input, context),
-    }),
-  );
-  const { client } = await serve(operations);
+function scripted({ script, ...fields }) {
+  const errors = [];
+  const op = operation({
+    ...fields,
+    listeners: [{ onError: (event) => void errors.push(event) }],
+    run: (input, context) => RESULTS[script[context.attempt - 1]](input, context),
+  });
+  return { op, errors };
+}
+
+async function compare({ op, errors }, { client }) {
   const told = (attempts) => attempts.map(({ attempt, error, outcome }) => [attempt, error?.type, outcome]);
+  const simulated = await simulate(op, { id: 'a' });
+  errors.length = 0;
+  const real = await client.execute(op, { id: 'a' }).catch((error) => error);
+  const { status = 'failed', value, attempts, deadLetterId, reason = simulated.reason } = real;
+  const waits = errors.flatMap(({ waitMs }) => waitMs ?? []);
+  expect([
+    simulated.status,
+    simulated.value,
+    simulated.reason,
+    told(simulated.attempts),
+    simulated.waits,
+    simulated.parked,
+  ]).toEqual([status, value, reason, told(attempts), waits, deadLetterId !== undefined]);
+  return status;
+}
+
+test('it agrees with a real run, over seeded policies and errors', async () => {
+  const samples = fc.sample(cases, { seed: 16, numRuns: 60 });
+  const runs = samples.map(scripted);
+  const app = await serve(runs.map(({ op }) => op));
   const statuses = await Promise.all(
-    operations.map(async (op) => {
-      const simulated = await simulate(op, { id: 'a' });
-      waitsOf.set(op.name, []);
-      const real = await client.execute(op, { id: 'a' }).catch((error) => error);
-      const { status = 'failed', value, attempts, deadLetterId, reason = simulated.reason } = real;
-      expect([
-        simulated.status,
-        simulated.value,
-        simulated.reason,
-        told(simulated.attempts),
-        simulated.waits,
-        simulated.parked,
-      ]).toEqual([status, value, reason, told(attempts), waitsOf.get(op.name), deadLetterId !== undefined]);
-      return status;
-    }),
+    runs.map((run, index) =>
+      undisturbed(`case ${index}`, {
+        play: () => compare(run, app),
+        lostByAccident: () => run.errors.some(({ error }) => error.name === 'WorkerLostError'),
+        async playAgain() {
+          const again = scripted(samples[index]);
+          return compare(again, await serve([again.op]));
+        },
+      }),
+    ),
   );
   expect(new Set(statuses).size).toBe(3);
 });
