@@ -1,6 +1,7 @@
 import { on, retry } from 'dogged';
 import { simulate } from 'dogged/testing';
 import fc from 'fast-check';
+import { eachAtMost } from '../../../../dist/core/runtime/timers';
 import { BankError, failing, operation, rejectionOf, serve } from '../../../support/temporal';
 import { undisturbed } from '../../../support/undisturbed';
 
@@ -64,7 +65,7 @@ async function compare({ op, errors }, { client }) {
   const told = (attempts) => attempts.map(({ attempt, error, outcome }) => [attempt, error?.type, outcome]);
   const simulated = await simulate(op, { id: 'a' });
   errors.length = 0;
-  const real = await client.execute(op, { id: 'a' }).catch((error) => error);
+  const real = await client.execute(op, { id: 'a' }).catch((error) => (error.attempts ? error : Promise.reject(error)));
   const { status = 'failed', value, attempts, deadLetterId, reason = simulated.reason } = real;
   const waits = errors.flatMap(({ waitMs }) => waitMs ?? []);
   expect([
@@ -82,17 +83,15 @@ test('it agrees with a real run, over seeded policies and errors', async () => {
   const samples = fc.sample(cases, { seed: 16, numRuns: 60 });
   const runs = samples.map(scripted);
   const app = await serve(runs.map(({ op }) => op));
-  const statuses = await Promise.all(
-    runs.map((run, index) =>
-      undisturbed(`case ${index}`, {
-        play: () => compare(run, app),
-        lostByAccident: () => run.errors.some(({ error }) => error.name === 'WorkerLostError'),
-        async playAgain() {
-          const again = scripted(samples[index]);
-          return compare(again, await serve([again.op]));
-        },
-      }),
-    ),
+  const statuses = await eachAtMost(10, [...runs.entries()], ([index, run]) =>
+    undisturbed(`case ${index}`, {
+      play: () => compare(run, app),
+      lostByAccident: () => run.errors.some(({ error }) => error.name === 'WorkerLostError'),
+      async playAgain() {
+        const again = scripted(samples[index]);
+        return compare(again, await serve([again.op]));
+      },
+    }),
   );
   expect(new Set(statuses).size).toBe(3);
 });
