@@ -15,8 +15,6 @@ import { ownQueueOf, runOf, type WorkerContext } from './worker-context';
 
 /** A shorter wait is not worth scheduling the activity again. */
 const LEAST_HELD_MS = 250;
-/** Workflow code of an earlier release does not move the run, and would otherwise ask again at once. */
-const MOVE_WAIT_MS = 200;
 /** Temporal drops the details of a retried failure that is over 4 KB. This leaves room for the rest of it. */
 const DETAILS_BYTES = 2400;
 
@@ -82,7 +80,7 @@ async function stepHere(worker: WorkerContext, request: RunRequest, begun: numbe
   // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
   const taskQueue = ownQueueOf(worker, operation);
   if (run.slots.some(({ isFull }) => isFull) && info.taskQueue !== taskQueue)
-    return { status: 'held', waitMs: MOVE_WAIT_MS, why: 'a free slot', progress, begun, taskQueue };
+    return { status: 'held', waitMs: 0, why: 'a free slot', progress, begun, taskQueue };
   return keepingAlive(() => nextStep(run, begun, request), progress);
 }
 

@@ -5,7 +5,7 @@ import { GRPC, grpcCodeOf } from '../client/connection/connection';
 import { isStillAhead } from '../client/runs/key-order';
 import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs/runs';
 import { eventsOf, ownArgument } from '../client/runs/workflow-events';
-import { withoutAttemptGuard } from '../core/format/older-workers';
+import { withoutAttemptGuard } from '../core/format/stored/guards';
 import type { Activities } from '../core/format/stored/activity-contracts';
 import type { BulkItem } from '../core/format/stored/bulk';
 import { SIGNALS } from '../core/format/stored/run';

@@ -8,7 +8,6 @@ import {
 import { ApplicationFailure, TerminatedFailure } from '@temporalio/common';
 import { KeyConflictError, OperationFailedError } from '../../core/format/errors/public-errors';
 import { failedBy } from '../../core/format/errors/workflow-failure';
-import { withGuard } from '../../core/format/older-workers';
 import { readOutcome, type Outcome } from '../../core/format/outcome';
 import type { Pending, WorkflowResult } from '../../core/format/stored/activity-contracts';
 import {
@@ -133,7 +132,7 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
         temporal.workflow.start(name, {
           workflowId: id,
           taskQueue: connection.settings.taskQueue,
-          args: [input, withGuard(mayStartFast(spec) ? { ...start, fast: true } : start, id)],
+          args: [input, mayStartFast(spec) ? { ...start, fast: true } : start],
           memo: { dogged: memo },
           workflowIdReusePolicy: spec.isAgain ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE',
           priority: priorityKey === undefined ? undefined : { priorityKey },

@@ -1,7 +1,7 @@
 // What a run's history says that Temporal tells in no other way.
 import type { Payload } from '@temporalio/common';
 import type { History } from '@temporalio/common/lib/proto-utils';
-import { withoutGuard } from '../../core/format/older-workers';
+import { withoutGuard } from '../../core/format/stored/guards';
 import type { RunMemo, Start } from '../../core/format/stored/run';
 import type { TemporalConnection } from '../connection/connection';
 

@@ -79,6 +79,11 @@ async function play(client, brokers) {
     waits('patient/hurried', 2),
   ]);
 
+  await client.execute(operations[0], { id: 'delayed', cents: 1 }, { delay: 100 });
+  await client.execute('charge', { id: 'delayed-by-name', cents: 1 }, { delay: 100 });
+  await client.execute(operations[0], { id: 'expiring', cents: 1 }, { expires: '1h' });
+  await client.execute('charge', { id: 'expiring-by-name', cents: 1 }, { expires: '1h' });
+
   await park('charge', 'parked');
   await letters.discard(await park('charge', 'discarded'));
   const redriven = await park('charge', 'redriven');

@@ -1,7 +1,6 @@
 // A run as the child of another workflow.
 import { ChildWorkflowFailure, type ChildWorkflowOptions, sleep, startChild } from '@temporalio/workflow';
 import { failedBy } from '../../core/format/errors/workflow-failure';
-import { withGuard } from '../../core/format/older-workers';
 import type { Conflict, WorkflowResult, Target } from '../../core/format/stored/activity-contracts';
 import type { Start, StoredOutcome, StoredValue } from '../../core/format/stored/run';
 import { fieldOf } from '../../core/policy/error-classes';
@@ -26,14 +25,15 @@ export interface Child {
 /** Resolves to `undefined` if the id is taken. The run outlives its parent: no payment is dropped half-way. */
 export async function startRun(
   operation: string,
-  [input, start]: [StoredValue, Start],
+  args: [StoredValue, Start],
   { workflowId, memo }: Target,
   options: ChildWorkflowOptions = {},
 ): Promise<Child | undefined> {
+  const [, start] = args;
   try {
     const child = await startChild<(input: StoredValue, start: Start) => Promise<StoredOutcome>>(operation, {
       workflowId,
-      args: [input, withGuard(start, workflowId)],
+      args,
       memo: { dogged: memo },
       workflowIdReusePolicy: 'REJECT_DUPLICATE',
       parentClosePolicy: 'ABANDON',

@@ -58,7 +58,7 @@ export async function prepare(run: RunState): Promise<Ready> {
   if (start.key !== undefined && start.plan) return { plan: start.plan };
   for (;;) {
     const prepared = await askAWorker(run);
-    // A worker of an earlier release knows nothing of pinned values.
+    // A result in a stored history may lack the pinned values.
     run.identity = { pinned: start.pinned, ...prepared.identity, variant: start.variant };
     if ('plan' in prepared && prepared.fast?.ending) {
       start.plan = prepared.plan;

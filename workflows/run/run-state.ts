@@ -1,6 +1,6 @@
 // What a run's workflow knows, from its arguments on.
 import { continueAsNew, makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
-import { withGuard, withoutGuard } from '../../core/format/older-workers';
+import { withoutGuard } from '../../core/format/stored/guards';
 import { FORMAT, type Identity, type RunRequest, type Start, type StoredValue } from '../../core/format/stored/run';
 import { pastLimits } from '../../core/format/values/stored-value';
 import { fieldOf } from '../../core/policy/error-classes';
@@ -61,12 +61,7 @@ export function renew(run: RunState, changes: Partial<Start> = {}): Promise<neve
   const heard = answers.kept.seen.length > 0 ? answers.kept : undefined;
   const lasting = { followers: order.followers, answers: heard };
   const { latest, ids } = replacements;
-  const { workflowId } = workflowInfo();
-  if (!latest)
-    return continueAsNew(
-      input,
-      withGuard({ ...start, foreign: foreign || undefined, ...lasting, ...changes }, workflowId),
-    );
+  if (!latest) return continueAsNew(input, { ...start, foreign: foreign || undefined, ...lasting, ...changes });
   const { after, parent, parksDoubt } = start;
   const replacing: Start = {
     ...latest.start,
@@ -77,5 +72,5 @@ export function renew(run: RunState, changes: Partial<Start> = {}): Promise<neve
     replacements: ids,
     cancelled: control.cancelled || undefined,
   };
-  return makeContinueAsNewFunc({ memo: { dogged: latest.memo } })(latest.input, withGuard(replacing, workflowId));
+  return makeContinueAsNewFunc({ memo: { dogged: latest.memo } })(latest.input, replacing);
 }

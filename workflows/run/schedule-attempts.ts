@@ -1,5 +1,4 @@
 // The attempts of a run: one activity, which Temporal retries.
-import { withAttemptGuard } from '../../core/format/older-workers';
 import { addAttempt, putInDoubt } from '../../core/format/progress';
 import type { Attempt, Deferred, Interruption, Progress, RunRequest, RunResult } from '../../core/format/stored/run';
 import { fieldOf } from '../../core/policy/error-classes';
@@ -19,7 +18,7 @@ function schedule(request: RunRequest): Promise<unknown> {
     startToCloseTimeout: 4 * plan.timeoutMs + 120_000,
     // Eager dispatch would keep giving it to the worker that has handed it back.
     allowEagerDispatch: progress.unknownSinceMs === undefined && !hasPlaceInLine(plan),
-  })['dogged.attempt'](withAttemptGuard(request));
+  })['dogged.attempt'](request);
 }
 
 function goOn(progress: Progress, begun?: number): Deferred {

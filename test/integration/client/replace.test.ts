@@ -101,27 +101,26 @@ test.concurrent("a signal stops the caller's waiting, and the run goes on", asyn
   expect((await result()).value).toBe('paid');
 });
 
-test('a worker that knows nothing of expires or fastStart parks the one, and asks reconcile about the other', async () => {
+test.concurrent('starts with expires or fastStart run once, whether or not they were stored with a guard', async () => {
   const [run, reconcile] = [jest.fn(), jest.fn()];
   const op = operation({ fastStart: true, run, reconcile });
   const { client, taskQueue } = await serve([op]);
-  const asAnOldWorkerReadsIt = async (id) => {
-    const { events } = await client.temporal.workflow.getHandle(id).fetchHistory();
-    const [input, { guard: _guard, fast: _fast, ...start }] =
-      events[0].workflowExecutionStartedEventAttributes.input.payloads.map(({ data }) => JSON.parse(Buffer.from(data)));
-    return client.temporal.workflow.execute(op.name, { workflowId: `${id}-old`, taskQueue, args: [input, start] });
-  };
-  const handles = [
-    await client.start(op, { id: 'a' }, { expires: '1h' }),
-    await client.start(op.name, { id: 'b' }, { expires: '1h' }),
-    await client.start(op, { id: 'c' }),
-  ];
-  await Promise.all(handles.map((handle) => handle.result()));
-  expect([run.mock.calls.length, reconcile.mock.calls.length]).toEqual([3, 0]);
-
-  for (const { id } of handles.slice(0, 2))
-    expect((await rejectionOf(asAnOldWorkerReadsIt(id))).cause.message).toContain('upgrade the workers');
-  expect(run).toHaveBeenCalledTimes(3);
-  await asAnOldWorkerReadsIt(handles[2].id);
-  expect(reconcile).toHaveBeenCalledTimes(1);
+  const untried = { count: 0, attempts: [] };
+  const ending = { status: 'failed', reason: 'unknown-operation', park: true, error: { type: 'WorkerTooOldError' } };
+  const expiring = { progress: { ...untried, expiresAtMs: Date.now() + 3_600_000 }, ending };
+  const stored = (id, start) =>
+    client.temporal.workflow.execute(op.name, {
+      workflowId: `${op.name}/${id}`,
+      taskQueue,
+      args: [{ id }, { dogged: 1, key: id, ...start }],
+    });
+  await Promise.all([
+    client.execute(op, { id: 'a' }, { expires: '1h' }),
+    client.execute(op.name, { id: 'b' }, { expires: '1h' }),
+    client.execute(op, { id: 'c' }),
+    stored('d', { ...expiring, guard: 'ending' }),
+    stored('e', { ...expiring, guard: 'ending-and-key' }),
+    stored('f', { fast: true, progress: { ...untried, inDoubt: true }, guard: 'doubt' }),
+  ]);
+  expect([run.mock.calls.length, reconcile.mock.calls.length]).toEqual([6, 0]);
 });
