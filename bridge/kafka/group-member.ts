@@ -2,16 +2,8 @@
 import { messageOf } from '../../core/format/errors/error-record';
 import { fieldOf } from '../../core/policy/error-classes';
 import { LONGEST_TIMER_MS, pause } from '../../core/runtime/timers';
-import {
-  assign,
-  assignUnread,
-  decodeAssignment,
-  decodeMember,
-  encodeAssignment,
-  encodeMember,
-  placesKnownTo,
-  PROTOCOL,
-} from './assignor';
+import { BridgeError } from '../errors';
+import { assign, decodeAssignment, decodeMember, encodeAssignment, encodeMember, PROTOCOL } from './assignor';
 import { byTopic, type Cluster, type Commit, type TopicPartition } from './cluster';
 import type { ConsumerSettings } from './fetch';
 import { ask } from './kafkajs';
@@ -46,7 +38,6 @@ interface Joined {
 
 interface Share {
   places: TopicPartition[];
-  isCooperative: boolean;
   untilMs: number;
 }
 
@@ -64,6 +55,11 @@ const OUTDATED = /ILLEGAL_GENERATION/;
 const REBALANCING = /REBALANCE_IN_PROGRESS/;
 export const SESSION_TIMEOUT_MS = 30_000;
 const RETRY_AFTER_MS = 300;
+
+function assignAll({ members }: Joined): { memberId: string; memberAssignment: Buffer }[] {
+  const shares = assign(members.map(decodeMember));
+  return [...shares].map(([memberId, share]) => ({ memberId, memberAssignment: encodeAssignment(share) }));
+}
 
 export class GroupMember {
   private held?: { lease: Lease; holder: Holder; beating: AbortController };
@@ -97,15 +93,14 @@ export class GroupMember {
     if (count > (this.counts[topic] ?? 0)) this.mustRejoin = true;
   }
 
-  /** Stays in the group until `stop` fires. Rejects if Kafka refuses. */
+  /** Stays in the group until `stop` fires. Rejects if Kafka refuses, or if the group's leader is no bridge. */
   async run(stop: AbortSignal): Promise<void> {
     stop.addEventListener('abort', () => void this.cluster.connections.dropAll('join'));
     try {
       while (!stop.aborted) {
         const share = await this.tryToJoin(stop);
         if (share && !stop.aborted) await this.hold(share, stop);
-        // Without the others' promise to wait for its partitions, it must have none when it joins.
-        if (share?.isCooperative === false || this.mustLetGo || !this.inGroup) await this.release(stop);
+        if (this.mustLetGo || !this.inGroup) await this.release(stop);
       }
     } finally {
       await this.release(stop);
@@ -118,7 +113,7 @@ export class GroupMember {
     try {
       return await this.join(stop);
     } catch (error) {
-      if (isRefusal(error)) throw error;
+      if (isRefusal(error) || error instanceof BridgeError) throw error;
       if (fieldOf(error, 'name') === 'KafkaJSMemberIdRequired') this.memberId = String(fieldOf(error, 'memberId'));
       else if (hasType(error, FORGOTTEN)) {
         this.memberId = '';
@@ -146,47 +141,28 @@ export class GroupMember {
       'join',
     );
     [this.memberId, this.generationId] = [joined.memberId, joined.generationId];
-    const groupAssignment = joined.leaderId === joined.memberId ? await this.assignAll(joined) : [];
+    const groupAssignment = joined.leaderId === joined.memberId ? assignAll(joined) : [];
     const { memberAssignment } = await this.ask<{ memberAssignment: Buffer }>(
       'SyncGroup',
       { generationId: joined.generationId, groupAssignment },
       'join',
     );
-    const { places, byReaders, isCooperative } = decodeAssignment(memberAssignment);
-    const unread = byReaders ? [] : await this.shareOfUnread();
-    // It shows too that the group described just now was still this generation.
+    const places = decodeAssignment(memberAssignment);
+    if (!places) {
+      throw new BridgeError(
+        `the group ${this.membership.groupId} is led by a consumer that is not a bridge of this version; ` +
+          'stop that consumer, or give the bridge another groupId',
+      );
+    }
+    // The lease runs from a heartbeat, since the join may have taken longer than a session.
     const beatAtMs = Date.now();
     await this.ask('Heartbeat', { groupGenerationId: joined.generationId });
-    return {
-      places: [...places.filter(({ topic }) => topics.includes(topic)), ...unread],
-      isCooperative,
-      untilMs: beatAtMs + sessionTimeout,
-    };
+    return { places: places.filter(({ topic }) => topics.includes(topic)), untilMs: beatAtMs + sessionTimeout };
   }
 
   private async countsOf(topics: string[]): Promise<Record<string, number>> {
     const found = topics.length > 0 ? await this.cluster.partitionsOf(topics) : undefined;
     return Object.fromEntries(topics.map((topic) => [topic, found?.get(topic)?.length ?? 0]));
-  }
-
-  private async assignAll(joined: Joined): Promise<{ memberId: string; memberAssignment: Buffer }[]> {
-    const members = joined.members.map(decodeMember);
-    const uncounted = new Set(members.flatMap(({ topics, counts }) => (counts ? [] : topics)));
-    const places = placesKnownTo([...members, { counts: await this.countsOf([...uncounted]) }]);
-    return [...assign(members, places)].map(([memberId, share]) => ({
-      memberId,
-      memberAssignment: encodeAssignment(share, members),
-    }));
-  }
-
-  private async shareOfUnread(): Promise<TopicPartition[]> {
-    type Described = { groups: { members: (Joined['members'][number] & { memberAssignment: Buffer })[] }[] };
-    const { groups } = await this.ask<Described>('DescribeGroups', { groupIds: [this.membership.groupId] });
-    const members = (groups[0]?.members ?? [])
-      // In a rebalance they come empty, and the heartbeat that follows ends this generation.
-      .filter(({ memberMetadata }) => memberMetadata.length > 0)
-      .map((member) => ({ ...decodeMember(member), given: decodeAssignment(member.memberAssignment).places }));
-    return assignUnread(members).get(this.memberId) ?? [];
   }
 
   private newLease(untilMs: number): Lease {

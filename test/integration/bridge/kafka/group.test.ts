@@ -1,5 +1,4 @@
 // Which bridge of a group reads what.
-import { setTimeout as delay } from 'node:timers/promises';
 import { sendRecords } from 'dogged';
 import { until } from 'dogged/testing';
 import { Kafka, logLevel } from 'kafkajs';
@@ -31,39 +30,42 @@ withOperation(
   },
 );
 
-// A bridge of the first release is such a consumer.
-for (const leader of ["kafkajs's own consumer", 'the bridge']) {
-  withOperation(
-    `beside kafkajs's assigner, with ${leader} as leader, each partition has one reader`,
-    {},
-    async ({ client, op, calls }) => {
-      const [[shared, added], groupId, read] = [await twoTopics(), unique('group'), []];
-      const consumer = new Kafka({ ...kafka, logLevel: logLevel.NOTHING }).consumer({
-        groupId,
-        maxWaitTimeInMs: 100,
-        heartbeatInterval: 300,
-      });
-      atEnd(() => consumer.disconnect());
-      const routes = [shared, added].map((topic) => ({ topic, operation: op, inline: 1 }));
-      const joins = [
-        () =>
-          consumer
-            .subscribe({ topic: shared, fromBeginning: true })
-            .then(() =>
-              consumer.run({ eachMessage: async ({ message }) => void read.push(JSON.parse(message.value).id) }),
-            ),
-        () => bridgeFor(client, routes[0], { groupId, routes }),
-      ];
-      for (const join of leader === 'the bridge' ? joins.reverse() : joins) await join();
-      await bridgeFor(client, routes[0], { groupId, routes: [routes[1]] });
-      await until(async () => (await memberCount(groupId)) === 3);
-      for (const topic of [shared, added]) await sendRecords(kafka, topic, named(topic));
-      await until(() => calls.length + read.length >= 16);
-      const all = [...read, ...calls.map(({ key }) => key)];
-      expect([all.length, new Set(all).size, read.length > 0]).toEqual([16, 16, true]);
-    },
-  );
+/** Joins kafkajs's own consumer to a group, and gives the list of what it reads. */
+async function plainConsumer(groupId, topic) {
+  const read = [];
+  const settings = { groupId, maxWaitTimeInMs: 100, heartbeatInterval: 300 };
+  const consumer = new Kafka({ ...kafka, logLevel: logLevel.NOTHING }).consumer(settings);
+  atEnd(() => consumer.disconnect());
+  await consumer.subscribe({ topic, fromBeginning: true });
+  await consumer.run({ eachMessage: async ({ message }) => void read.push(JSON.parse(message.value).id) });
+  return read;
 }
+
+withOperation("a consumer that strays into a bridge's group is given nothing", {}, async ({ client, op, calls }) => {
+  const topic = await topicWith([], { partitions: 4 });
+  const bridge = await bridgeFor(client, { topic, operation: op, inline: 1 });
+  const read = await plainConsumer(`${topic}-group`, topic);
+  await until(async () => (await memberCount(`${topic}-group`)) === 2);
+  await sendRecords(kafka, topic, named('e'));
+  await drained(bridge);
+  expect([calls.length, new Set(calls.map(({ key }) => key)).size, read]).toEqual([8, 8, []]);
+});
+
+withOperation(
+  'a bridge refuses a group that another consumer leads, and leaves it whole',
+  {},
+  async ({ client, op, calls }) => {
+    const topic = await topicWith([], { partitions: 4 });
+    const read = await plainConsumer(`${topic}-group`, topic);
+    await expect(bridgeFor(client, { topic, operation: op, inline: 1 })).rejects.toMatchObject({
+      name: 'BridgeError',
+      message: expect.stringContaining(`${topic}-group is led by a consumer that is not a bridge`),
+    });
+    await sendRecords(kafka, topic, named('e'));
+    await until(() => new Set(read).size === 8);
+    expect(calls).toEqual([]);
+  },
+);
 
 withOperation('partitions that are added to a topic are read', {}, async ({ client, op, calls }) => {
   const topic = await topicWith([]);
@@ -81,7 +83,7 @@ withOperation(
   (state) => ({
     async run() {
       state.atOnce.push(++state.now);
-      await outage.opened.then(() => delay(300));
+      await outage.opened.then(() => until(() => state.atOnce.length % 3 === 0));
       state.now--;
     },
   }),
