@@ -2,7 +2,8 @@
 import { patternOf } from '../../core/dead-letter/grouping';
 import type { Batch, BatchEvent, EventState } from '../../core/format/stored/batch';
 import { clip } from '../../core/format/values/limits';
-import { parseInputJson, readText } from '../../core/format/values/parse-json';
+import { parseInputJson } from '../../core/format/values/parse-json';
+import { readText } from '../../core/format/values/read-text';
 import { recordOf } from '../../core/operation/context';
 import type { Operation } from '../../core/operation/operation';
 import { slotsFor } from '../../core/operation/flow/slots';

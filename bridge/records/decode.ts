@@ -2,7 +2,8 @@ import { messageOf } from '../../core/format/errors/error-record';
 import { InvalidInputError } from '../../core/format/errors/public-errors';
 import type { StoredValue } from '../../core/format/stored/run';
 import { LIMITS } from '../../core/format/values/limits';
-import { parseInputJson, readText } from '../../core/format/values/parse-json';
+import { parseInputJson } from '../../core/format/values/parse-json';
+import { readText } from '../../core/format/values/read-text';
 import { decode as decodeStored, encode, instancesIn, protobufFieldsOf } from '../../core/format/values/stored-value';
 import { RunInput } from '../../core/operation/input/run-input';
 import type { CheckedRoute } from '../route';
@@ -10,14 +11,6 @@ import type { Delivery } from './delivery';
 import { kafkaRecordOf } from './kafka-record';
 
 const NAME = "the record's value";
-
-const OPENING_BRACE = 0x7b;
-
-/** Most values are an object in UTF-8, which a Buffer reads quicker by itself. It marks a bad byte with U+FFFD. */
-function textOf(value: Buffer): string {
-  const text = value[0] === OPENING_BRACE && value[1] !== 0 ? value.toString() : undefined;
-  return text === undefined || text.includes('\ufffd') ? readText(value, NAME) : text;
-}
 
 function fromJson(value: Buffer): unknown {
   if (value.length === 0) throw new InvalidInputError(`${NAME} is empty`);
@@ -30,7 +23,7 @@ function fromJson(value: Buffer): unknown {
       `${NAME} looks like Schema Registry framing (schema id ${value.readUInt32BE(1)}); give the route a decode function`,
     );
   }
-  return parseInputJson(textOf(value), NAME);
+  return parseInputJson(readText(value, NAME), NAME);
 }
 
 /**

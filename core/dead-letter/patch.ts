@@ -5,7 +5,8 @@ import { InvalidInputError } from '../format/errors/public-errors';
 import type { Change, Difference, Original, PatchStep, Preview } from '../format/stored/dead-letter';
 import type { StoredValue } from '../format/stored/run';
 import { firstThatFit, jsonBytes, LIMITS } from '../format/values/limits';
-import { parseInputJson, readText } from '../format/values/parse-json';
+import { parseInputJson } from '../format/values/parse-json';
+import { readText } from '../format/values/read-text';
 import { encode, isPlainObject, own } from '../format/values/stored-value';
 import { bytesOf } from '../operation/context';
 

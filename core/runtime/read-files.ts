@@ -2,7 +2,8 @@ import { readFileSync, statSync } from 'node:fs';
 import { messageOf } from '../format/errors/error-record';
 import { InvalidInputError } from '../format/errors/public-errors';
 import { LIMITS, utf8Bytes } from '../format/values/limits';
-import { parseJson, readText } from '../format/values/parse-json';
+import { parseJson } from '../format/values/parse-json';
+import { readText } from '../format/values/read-text';
 
 /**
  * One event of a file.
@@ -23,14 +24,6 @@ const TOKEN = /"[^"\\\n]*(?:\\.[^"\\\n]*)*"|[[\]{},\n]/g;
 
 type Piece = Omit<FileEvent, 'value'>;
 
-function lineOfBadByte(bytes: Buffer): string {
-  const index = bytes
-    .toString('latin1')
-    .split(/\r\n|\r|\n/)
-    .findIndex((line) => !Buffer.from(Buffer.from(line, 'latin1').toString()).equals(Buffer.from(line, 'latin1')));
-  return index < 0 || bytes.includes(0) ? '' : `, line ${index + 1},`;
-}
-
 /** The text of a file, or of standard input for `-`, in UTF-8 or UTF-16 and with any line ends. */
 export function readTextFile(path: string): string {
   let bytes: Buffer;
@@ -41,14 +34,8 @@ export function readTextFile(path: string): string {
   } catch (error) {
     throw new InvalidInputError(`Cannot read ${path}: ${messageOf(error)}`);
   }
-  let text: string;
-  try {
-    text = readText(bytes, path);
-  } catch {
-    text = readText(bytes, path + lineOfBadByte(bytes));
-  }
   // Files that were joined keep each part's byte-order mark, and some DOS tools end a file with Ctrl-Z.
-  return text
+  return readText(bytes, path)
     .replace(/\r\n?/g, '\n')
     .replace(/^\ufeff+/gm, '')
     .replace(/\cZ\s*$/, '');

@@ -1,10 +1,9 @@
-// JSON as producers and people really write it: with byte-order marks, in UTF-16, with 64-bit integers.
+// JSON as producers and people really write it: with 64-bit integers, and amounts that a double would round.
 import { messageOf } from '../errors/error-record';
 import { InvalidInputError } from '../errors/public-errors';
 import { isTooDeep, LIMITS } from './limits';
 import { InexactNumber, mayBeRounded } from './stored-value';
 
-const UTF8 = new TextDecoder('utf-8', { fatal: true });
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?/g;
 
 /** A decimal number's size in hundredths, with its finer digits left out. */
@@ -27,26 +26,6 @@ function losesAHundredth(token: string): boolean {
 
 function isLongInteger(token: string): boolean {
   return /^-?\d{16,}$/.test(token) && !Number.isSafeInteger(Number(token));
-}
-
-function utf16Order(bytes: Uint8Array): 'utf-16le' | 'utf-16be' | undefined {
-  const [first, second] = bytes;
-  if (first === 0xff && second === 0xfe) return 'utf-16le';
-  if (first === 0xfe && second === 0xff) return 'utf-16be';
-  // JSON begins with an ASCII character, so a zero beside it shows UTF-16 that has no mark.
-  if (bytes.length % 2 === 0 && first && second === 0) return 'utf-16le';
-  if (bytes.length % 2 === 0 && first === 0 && second) return 'utf-16be';
-  return undefined;
-}
-
-/** UTF-8 or UTF-16 as text. Other bytes are refused, never replaced. */
-export function readText(bytes: Uint8Array, name: string): string {
-  const order = utf16Order(bytes);
-  try {
-    return (order ? new TextDecoder(order, { fatal: true }) : UTF8).decode(bytes);
-  } catch {
-    throw new InvalidInputError(`${name} is not ${order ? 'valid UTF-16' : 'UTF-8'} text; write it as UTF-8`);
-  }
 }
 
 /** Not too deep, and with no number that may be rounded. One walk, since every event takes it. */
