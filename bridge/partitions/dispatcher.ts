@@ -5,7 +5,6 @@ import type { HostSlot } from '../../core/operation/flow/slots';
 import { WorkerLostError } from '../../core/policy/error-classes';
 import type { Soon } from '../../core/run/attempt-once';
 import type { InlineWaits } from '../../core/run/in-process/inline';
-import { startTimeout } from '../../core/runtime/timeouts';
 import { promiseOf, within } from '../../core/runtime/timers';
 import type { Message } from '../kafka/cluster';
 import type { Lease } from '../kafka/group-member';
@@ -169,8 +168,8 @@ export class Dispatcher implements InlineWaits, HostSlot {
   /** The pause ends early when the partitions are given up. */
   private afterPause(waitMs: number, then: () => void): void {
     if (waitMs <= 0 || this.phase !== 'running') return queueMicrotask(then);
-    if (waitMs <= LOOK_EVERY_MS) startTimeout(waitMs, then);
-    else startTimeout(LOOK_EVERY_MS, () => this.afterPause(waitMs - LOOK_EVERY_MS, then));
+    if (waitMs <= LOOK_EVERY_MS) setTimeout(then, waitMs);
+    else setTimeout(() => this.afterPause(waitMs - LOOK_EVERY_MS, then), LOOK_EVERY_MS);
   }
 
   private startNext(): boolean {

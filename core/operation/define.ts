@@ -5,15 +5,13 @@ import { checkedOperation } from './check-definition';
 import type { AttemptContext } from './context';
 import type { InputOf, OutputOf, Schema as AnySchema } from './input/schema';
 import type { Awaitable, BatchOperationDefinition, Operation, OperationDefinition } from './operation';
-import type { CheckedOutput } from './output-types';
 
-/** A definition whose rules each have a fallback of their own type, and whose result is checked against `output`. */
-type Given<Schema extends AnySchema, Value, Fallbacks extends readonly unknown[], Output extends AnySchema> = (
-  | Omit<OperationDefinition<Schema, Value, never>, 'recover' | 'output'>
-  | Omit<BatchOperationDefinition<Schema, Value, never>, 'recover' | 'output'>
+/** A definition whose rules each have a fallback of their own type. */
+type Given<Schema extends AnySchema, Value, Fallbacks extends readonly unknown[]> = (
+  | Omit<OperationDefinition<Schema, Value, never>, 'recover'>
+  | Omit<BatchOperationDefinition<Schema, Value, never>, 'recover'>
 ) & {
   recover?: { readonly [Index in keyof Fallbacks]: RecoverRule<OutputOf<Schema>, Fallbacks[Index], AttemptContext> };
-  output?: Output & CheckedOutput<NoInfer<Value>, NoInfer<Output>>;
 };
 
 type Defined<Input, Value, Fallback> = Operation<
@@ -40,16 +38,14 @@ export function defineOperation<
   Value,
   Fallback = never,
   Fallbacks extends readonly unknown[] | [] = Fallback[],
-  Output extends AnySchema = AnySchema,
->(given: Given<Schema, Value, Fallbacks, Output>): Defined<z.input<Schema>, Value, Fallbacks[number]>;
+>(given: Given<Schema, Value, Fallbacks>): Defined<z.input<Schema>, Value, Fallbacks[number]>;
 /** The same, with any other Standard Schema. */
 export function defineOperation<
   Schema extends AnySchema,
   Value,
   Fallback = never,
   Fallbacks extends readonly unknown[] | [] = Fallback[],
-  Output extends AnySchema = AnySchema,
->(given: Given<Schema, Value, Fallbacks, Output>): Defined<InputOf<Schema>, Value, Fallbacks[number]>;
+>(given: Given<Schema, Value, Fallbacks>): Defined<InputOf<Schema>, Value, Fallbacks[number]>;
 export function defineOperation(given: object): Operation {
   return checkedOperation(given as Operation['definition']);
 }

@@ -10,7 +10,7 @@ import { formatMs } from '../policy/duration';
 import { AttemptTimeoutError, WorkerStoppedError } from '../policy/error-classes';
 import { idempotencyKeyOf, innerKeyOf, keyMakerOf } from '../runtime/ids';
 import { withFields } from '../runtime/log';
-import { startTimeout } from '../runtime/timeouts';
+import { startTimeout } from '../runtime/timers';
 import { endsBefore } from '../runtime/timers';
 import { holdSlotsOfOverdue, lendSlots } from './call-slots';
 import { isUnsettledDoubt, type Run } from './run';
@@ -24,7 +24,7 @@ type Callee = 'the attempt' | 'runBatch' | 'reconcile' | 'the recover rule';
 
 class Call implements CurrentCall {
   context?: AttemptContext;
-  private timeout?: { cancel(): void };
+  private timeout?: NodeJS.Timeout;
   private reject?: (error: unknown) => void;
   /** A call that has timed out keeps its key, though the run has moved on. */
   private readonly keyNumber?: number;
@@ -142,7 +142,7 @@ class Call implements CurrentCall {
   }
 
   private end(): void {
-    this.timeout?.cancel();
+    clearTimeout(this.timeout);
     this.hasEnded = true;
     this.releaseSlots?.();
     this.close();

@@ -1,7 +1,10 @@
-import { startTimeout } from './timeouts';
-
 /** A longer timer fires at once in Node. */
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** With no limit there is no timer. */
+export function startTimeout(timeoutMs: number, fire: () => void): NodeJS.Timeout | undefined {
+  return timeoutMs === Infinity ? undefined : setTimeout(fire, timeoutMs);
+}
 
 /** Resolves after the wait, or at once when the signal fires. */
 export async function pause(waitMs: number, signal?: AbortSignal): Promise<void> {
@@ -34,7 +37,7 @@ export function within<T>(timeoutMs: number, work: () => T | PromiseLike<T>, lat
     const timeout = startTimeout(timeoutMs, () => reject(late()));
     void promiseOf(work)
       .then(resolve, reject)
-      .finally(() => timeout?.cancel());
+      .finally(() => clearTimeout(timeout));
   });
 }
 

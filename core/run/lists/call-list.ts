@@ -42,7 +42,7 @@ function itemOf(run: Run, input: unknown): BatchItem {
 
 /**
  * The list that a handler is given. One that sorts it before anything else, as for an upsert, can only mean its results
- * in the new order, which `order` then has.
+ * in the new order, which `order` then has. Unwatched, each failure would make an item that has succeeded run again.
  */
 function watched(items: BatchItem[]): { list: BatchItem[]; order(): readonly BatchItem[] } {
   let order = [...items];
