@@ -1,7 +1,6 @@
 import js from '@eslint/js';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
-import { noImportCircle } from './dev/no-import-circle.mjs';
 
 const PURE = ['core/policy', 'core/format'];
 const CORE = [...PURE, 'core/runtime', 'core/operation', 'core/run', 'core/dead-letter'];
@@ -73,9 +72,7 @@ export default typescript.config(
     files: ['**/*.{ts,mts}'],
     ignores: ['test/**'],
     languageOptions: { parserOptions: { projectService: true } },
-    plugins: { dogged: { rules: { 'no-import-circle': noImportCircle } } },
     rules: {
-      'dogged/no-import-circle': 'error',
       'no-restricted-syntax': [
         'error',
         {

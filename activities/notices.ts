@@ -1,5 +1,6 @@
 // Tells the log, the metrics and `onParked` of a parking. A notice that fails is retried by a workflow of its own.
 import { Context } from '@temporalio/activity';
+import { LRUCache } from 'lru-cache';
 import { startOnce } from '../client/runs/runs';
 import { forLog } from '../core/format/errors/own-fields';
 import type { Report } from '../core/format/stored/dead-letter';
@@ -7,7 +8,6 @@ import type { Notice, Notices } from '../core/format/stored/publish';
 import { PUBLISH_WORKFLOW } from '../core/format/stored/run';
 import { contained } from '../core/operation/listeners';
 import { observers } from '../core/run/observers';
-import { forgetOldest } from '../core/runtime/forget-oldest';
 import { digest } from '../core/runtime/ids';
 import { pack, unpack } from '../core/runtime/pack';
 import { eachAtMost } from '../core/runtime/timers';
@@ -24,13 +24,12 @@ const FIRST_TRY_MS = 5000;
 const LATER_TRY_MS = 30_000;
 const NOTICES_AT_ONCE = 200;
 const RUNS_REMEMBERED = 10_000;
-const reported = new Set<string>();
+const reported = new LRUCache<string, true>({ max: RUNS_REMEMBERED });
 
 /** A local activity runs again when its workflow task is replayed, and a parking must be counted once. */
 function isNews(runId: string): boolean {
   if (reported.has(runId)) return false;
-  reported.add(runId);
-  forgetOldest(reported, RUNS_REMEMBERED);
+  reported.set(runId, true);
   return true;
 }
 

@@ -16,7 +16,6 @@ export type { Pause } from '../core/format/stored/pauses';
 export { fromPortable, portable, portableLetter, type PortableLetter } from './dead-letters/portable';
 export { pause } from '../core/runtime/timers';
 export { gathered } from '../core/runtime/collections';
-export { forgetOldest } from '../core/runtime/forget-oldest';
 export { messageOf } from '../core/format/errors/error-record';
 export { eachAtMost } from '../core/runtime/timers';
 export type { BreakerHold } from '../core/format/stored/breakers';

@@ -1,5 +1,6 @@
 // A browser has six connections to one server, so no request may last as long as a run does.
-import { forgetOldest, messageOf, OperationFailedError, pause } from '../client';
+import { LRUCache } from 'lru-cache';
+import { messageOf, OperationFailedError, pause } from '../client';
 
 /** A redrive that was asked for here, and outlasted its request. */
 export interface AskedRedrive {
@@ -12,7 +13,7 @@ const MOST_KEPT = 1000;
 
 /** The redrive itself is durable. Only the words of a late refusal are lost with this process. */
 export class AskedRedrives {
-  private readonly asked = new Map<string, AskedRedrive>();
+  private readonly asked = new LRUCache<string, AskedRedrive>({ max: MOST_KEPT });
 
   of(id: string): AskedRedrive | undefined {
     return this.asked.get(id);
@@ -27,7 +28,6 @@ export class AskedRedrives {
     const early = await Promise.race([ending, pause(ANSWER_WITHIN_MS)]);
     if (early) return { status: early.status };
     this.asked.set(id, {});
-    forgetOldest(this.asked, MOST_KEPT);
     ending.then(
       () => this.asked.delete(id),
       (error: unknown) => this.asked.set(id, { refusal: messageOf(error) }),

@@ -1,17 +1,7 @@
-import { type AddressInfo, createServer } from 'node:net';
+import { randomInt } from 'node:crypto';
+import { detectPort } from 'detect-port';
 
 export const LOOPBACK = '127.0.0.1';
-
-function tryPort(port: number): Promise<number | undefined> {
-  return new Promise((resolve) => {
-    const server = createServer();
-    server.once('error', () => resolve(undefined));
-    server.listen(port, LOOPBACK, () => {
-      const bound = (server.address() as AddressInfo).port;
-      server.close(() => resolve(bound));
-    });
-  });
-}
 
 /**
  * The preferred loopback port if it is free, else any free one.
@@ -19,12 +9,7 @@ function tryPort(port: number): Promise<number | undefined> {
  * @example
  * const port = await freePort(3000);
  */
-export async function freePort(preferred?: number): Promise<number> {
-  if (preferred && (await tryPort(preferred))) return preferred;
+export function freePort(preferred?: number): Promise<number> {
   // Below the range that systems hand to outgoing connections, so the port is still free when a slow server binds it.
-  for (let tries = 0; tries < 100; tries++) {
-    const port = await tryPort(10_000 + Math.floor(Math.random() * 20_000));
-    if (port) return port;
-  }
-  throw new Error('found no free port on loopback');
+  return detectPort({ port: preferred || randomInt(10_000, 30_000), hostname: LOOPBACK });
 }

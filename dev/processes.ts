@@ -1,8 +1,9 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
 import { closeSync, existsSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import which from 'which';
 
 /**
  * A local server that can be stopped, and started again on the same ports and data.
@@ -36,9 +37,7 @@ function watchOver(server: ChildProcess): ChildProcess {
 }
 
 export function onPath(program: string): string | undefined {
-  const names = process.platform === 'win32' ? [`${program}.exe`, `${program}.cmd`] : [program];
-  const folders = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
-  return folders.flatMap((folder) => names.map((name) => join(folder, name))).find((path) => existsSync(path));
+  return which.sync(program, { nothrow: true }) ?? undefined;
 }
 
 /** Runs a program to its end. A failure's message holds the last of what it printed. */

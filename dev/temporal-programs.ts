@@ -77,11 +77,11 @@ async function fromPyPi(program: Program, folder: string): Promise<void> {
   rmSync(wheelPath);
 }
 
-export async function findProgram(program: Program, report: Report): Promise<string> {
+/** The pinned version, downloaded if need be. */
+export async function cachedProgram(program: Program, report: Report): Promise<string> {
   const folder = cachePath(`${program.name}-${program.version}`);
   const cached = join(folder, fileNameOf(program));
-  const found = onPath(program.name) ?? (existsSync(cached) ? cached : undefined);
-  if (found) return found;
+  if (existsSync(cached)) return cached;
   const sources = isOffline() ? { PyPI: fromPyPi } : { Temporal: fromSdk, PyPI: fromPyPi };
   const failures: string[] = [];
   for (const [source, fetch] of Object.entries(sources)) {
@@ -98,4 +98,8 @@ export async function findProgram(program: Program, report: Report): Promise<str
     `Could not get ${program.name} (${failures.join('; ')}). Put it on the PATH, or install Python with pip` +
       (program === CLI ? ', or set TEMPORAL_ADDRESS to a running server.' : '.'),
   );
+}
+
+export async function findProgram(program: Program, report: Report): Promise<string> {
+  return onPath(program.name) ?? cachedProgram(program, report);
 }

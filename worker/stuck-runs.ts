@@ -42,6 +42,6 @@ async function ifStuck(connection: TemporalConnection, task: FailedTask): Promis
 
 /** Up to ten, the latest to have failed. */
 export async function stuckRunsOn(connection: TemporalConnection): Promise<StuckWorkflow[]> {
-  const checks = [...failedTasks.values()].slice(-MOST_CHECKED).map((task) => ifStuck(connection, task));
+  const checks = [...failedTasks.values()].slice(0, MOST_CHECKED).map((task) => ifStuck(connection, task));
   return (await Promise.allSettled(checks)).flatMap((check) => (check.status === 'fulfilled' ? check.value : []));
 }

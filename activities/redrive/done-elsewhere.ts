@@ -1,4 +1,5 @@
 // Whether another run or batch has already done a redrive's work, or is doing it.
+import { LRUCache } from 'lru-cache';
 import { newsOfBatch } from '../../client/runs/batches';
 import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs/runs';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
@@ -7,7 +8,6 @@ import type { Letter } from '../../core/format/stored/dead-letter';
 import type { RunResult } from '../../core/format/stored/run';
 import type { Operation } from '../../core/operation/operation';
 import { unpackStates } from '../../core/run/lists/batch-state';
-import { forgetOldest } from '../../core/runtime/forget-oldest';
 import { pause } from '../../core/runtime/timers';
 import type { WorkerContext } from '../worker-context';
 import { type PlannedRedrive, refusal } from './plan';
@@ -55,7 +55,7 @@ async function doneByARun(
 }
 
 /** The events of one batch are asked about one after another, and a batch that is over does not change. */
-const endedBatches = new Map<string, (EventState | null)[]>();
+const endedBatches = new LRUCache<string, (EventState | null)[]>({ max: 4 });
 
 async function doneByItsBatch(
   { connection }: WorkerContext,
@@ -65,7 +65,6 @@ async function doneByItsBatch(
     const { isOver, state } = await newsOfBatch(connection, batchId);
     if (!isOver) throw refusal('busy', `${batchId} is still redriving it; try again when that has ended`);
     endedBatches.set(batchId, state ? unpackStates(state) : []);
-    forgetOldest(endedBatches, 4);
   }
   const ending = endedBatches.get(batchId)?.[place]?.ending;
   return ending?.status === 'succeeded' ? ending : undefined;

@@ -1,4 +1,5 @@
 // Commits the partitions of one lease: one request at a time, and never an offset behind the last.
+import { Mutex } from 'async-mutex';
 import { messageOf } from '../../core/format/errors/error-record';
 import { pause } from '../../core/runtime/timers';
 import { Cluster, placeName, type Commit } from '../kafka/cluster';
@@ -34,7 +35,7 @@ export interface CommitContext {
 export class Committer {
   readonly trouble = new Lasting();
   private readonly tracked = new Map<string, Tracked>();
-  private underWay: Promise<void> = Promise.resolve();
+  private readonly committing = new Mutex();
   private next?: Promise<void>;
   private closed = false;
 
@@ -49,10 +50,9 @@ export class Committer {
 
   /** Never rejects. Callers share the next commit to begin, so each is covered by one that starts after its call. */
   commit(): Promise<void> {
-    this.next ??= this.underWay.then(() => {
+    this.next ??= this.committing.runExclusive(() => {
       this.next = undefined;
-      this.underWay = this.commitNow();
-      return this.underWay;
+      return this.commitNow();
     });
     return this.next;
   }
@@ -65,7 +65,7 @@ export class Committer {
     await this.commit();
     while (!this.closed && hasChanges() && Date.now() < untilMs) await pause(200).then(() => this.commit());
     for (const { place } of partitions) this.tracked.delete(placeName(place));
-    await this.underWay;
+    await this.committing.waitForUnlock();
   }
 
   private changes(): Map<Tracked, Commit> {

@@ -1,5 +1,6 @@
 // After a crash, the events that may have been under way run one at a time, each named in a commit first. If the
 // process ends again, the next owner knows whom to blame.
+import { Mutex } from 'async-mutex';
 import { pause } from '../../core/runtime/timers';
 import type { Partition } from './partition';
 
@@ -14,7 +15,7 @@ export type StandAside = (wait: () => Promise<boolean>) => Promise<boolean>;
 export class CrashSearch {
   private untilMs?: number;
   private readonly suspected: Partition[] = [];
-  private queue: Promise<void> = Promise.resolve();
+  private readonly turn = new Mutex();
 
   /** These have just been taken over. */
   consider(partitions: Partition[]): void {
@@ -62,12 +63,7 @@ export class CrashSearch {
 
   /** Resolves, once this event is named in a commit, to the function that ends its turn. */
   private async takeTurn(partition: Partition, offset: string, commit: () => Promise<void>): Promise<() => void> {
-    const earlier = this.queue;
-    let letNextIn = (): void => undefined;
-    this.queue = new Promise((resolve) => {
-      letNextIn = resolve;
-    });
-    await earlier;
+    const letNextIn = await this.turn.acquire();
     if (!this.isOn) {
       letNextIn();
       return () => undefined;

@@ -1,6 +1,7 @@
 // The keys that an inline route must not run, because they have a dead letter or are on their way to one. Such an
 // event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
 // by mistake only costs a workflow.
+import { Mutex } from 'async-mutex';
 import { DAY_MS } from '../../core/policy/duration';
 import { isShared, letterMemos } from '../../client/dead-letters/memos';
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection/connection';
@@ -18,7 +19,7 @@ export class ParkedKeys {
   private begunAtMs = Date.now();
   private readUpToMs?: number;
   private hasDigestedIds = false;
-  private reading: Promise<unknown> = Promise.resolve();
+  private readonly reading = new Mutex();
   private readonly seeds: Map<string, number>;
 
   constructor(
@@ -50,9 +51,7 @@ export class ParkedKeys {
 
   /** Reads what has been parked or closed since the last time. One visibility call for each 1,000. */
   refresh(): Promise<void> {
-    const done = this.reading.then(() => this.read());
-    this.reading = done.catch(() => undefined);
-    return done;
+    return this.reading.runExclusive(() => this.read());
   }
 
   private async read(): Promise<void> {

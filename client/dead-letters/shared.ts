@@ -1,10 +1,10 @@
 // Reads a shared dead letter from its memo and its history, which needs no worker.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
+import { LRUCache } from 'lru-cache';
 import { lettersIn } from '../../core/dead-letter/shared-letters';
 import type { Letter } from '../../core/format/stored/dead-letter';
 import type { Shared, SharedMemo } from '../../core/format/stored/shared';
 import { MARKS, readMarks, stateOfMark } from '../../core/format/stored/shared-marks';
-import { forgetOldest } from '../../core/runtime/forget-oldest';
 import type { TemporalConnection } from '../connection/connection';
 import { describe, ownMemo } from '../runs/runs';
 import { ownArgument } from '../runs/workflow-events';
@@ -18,7 +18,7 @@ export interface SharedView {
 
 /** A list, an export or a bulk change reads the events of one workflow one after another, and a redrive reads them twice. */
 const MOST_KEPT = 12;
-const kept = new Map<string, Promise<Letter[]>>();
+const kept = new LRUCache<string, Promise<Letter[]>>({ max: MOST_KEPT });
 
 /** They never change within one workflow run. They are shared between callers, so nobody may change them. */
 export function lettersOfRun(connection: TemporalConnection, workflowId: string, runId: string): Promise<Letter[]> {
@@ -27,7 +27,6 @@ export function lettersOfRun(connection: TemporalConnection, workflowId: string,
     letters = ownArgument<Shared>(connection, workflowId, runId).then(lettersIn);
     letters.catch(() => kept.delete(runId));
     kept.set(runId, letters);
-    forgetOldest(kept, MOST_KEPT);
   }
   return letters;
 }

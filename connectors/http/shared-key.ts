@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { forgetOldest } from '../../core/runtime/forget-oldest';
+import { LRUCache } from 'lru-cache';
 import { digest } from '../../core/runtime/ids';
 import { defaultLogger, type AttemptLog } from '../../core/runtime/log';
 
@@ -9,7 +9,7 @@ const KEYS_REMEMBERED = 10_000;
 const WARNED = 'warned';
 
 /** By origin and key: what was written under it. */
-const writes = new Map<string, string>();
+const writes = new LRUCache<string, string>({ max: KEYS_REMEMBERED });
 
 function contentOfBody(body: RequestInit['body']): string | undefined {
   if (typeof body === 'string' || body instanceof URLSearchParams) return String(body);
@@ -21,7 +21,6 @@ export function warnIfKeyIsShared(url: URL, { method, body }: RequestInit, key: 
   const write = digest([method?.toUpperCase(), url.href, contentOfBody(body)], 16);
   const earlier = writes.get(place) ?? write;
   writes.set(place, earlier === write ? write : WARNED);
-  forgetOldest(writes, KEYS_REMEMBERED);
   if (earlier === write || earlier === WARNED) return;
   (log ?? defaultLogger()).warn(
     { origin: url.origin },

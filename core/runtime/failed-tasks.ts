@@ -1,5 +1,5 @@
 // Workflows whose tasks have failed in this process. Temporal retries such a task for ever, and says so only in its log.
-import { forgetOldest } from './forget-oldest';
+import { LRUCache } from 'lru-cache';
 
 export interface FailedTask {
   runId: string;
@@ -10,10 +10,9 @@ export interface FailedTask {
 
 const MOST_KEPT = 1000;
 
-/** By run id, oldest first. */
-export const failedTasks = new Map<string, FailedTask>();
+/** By run id, newest first. */
+export const failedTasks = new LRUCache<string, FailedTask>({ max: MOST_KEPT });
 
 export function noteFailedTask(task: FailedTask): void {
   if (task.workflowId !== undefined || !failedTasks.has(task.runId)) failedTasks.set(task.runId, task);
-  forgetOldest(failedTasks, MOST_KEPT);
 }

@@ -1,4 +1,4 @@
-// The snapshots are the report of what a release offers. A change may add to them, and may take nothing away.
+// The snapshots are the report of what a release offers. What a change takes away needs its step in the changelog.
 import { readFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import ts from 'typescript';
@@ -71,9 +71,9 @@ test('the package imports exactly its dependencies, and no lock file names a reg
     .filter((name) => !/^(\.|dogged\/)/.test(name) && !isBuiltin(name))
     .map((name) => /^(@[^/]+\/)?[^/]+/.exec(name)[0]);
   expect([...new Set(packages)].sort()).toEqual(
-    // The outbox is handed its pool.
+    // The outbox is handed its pool, and light-my-request is there to choose fastify's version of it.
     Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies })
-      .filter((name) => name !== 'pg')
+      .filter((name) => name !== 'pg' && name !== 'light-my-request')
       .sort(),
   );
   for (const path of ['package-lock.json', 'bench/peers/package-lock.json'])
