@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { cpus, tmpdir, totalmem } from 'node:os';
 import { join } from 'node:path';
-import { startKafka, startTemporal } from 'dogged/testing';
+import { ServerUnavailableError, startKafka, startTemporal } from 'dogged/testing';
 import * as batches from './batches';
 import * as bridge from './bridge';
 import * as flow from './flow';
@@ -38,7 +38,8 @@ async function main(names: string[]): Promise<void> {
   console.log(
     `${cpus().length} × ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GB, Node ${process.version}`,
   );
-  const [kafka, redis] = await Promise.all([startKafka(), startRedis()]);
+  const redis = await startRedis();
+  const kafka = await startKafka().catch((error: unknown) => redis.stop().then(() => Promise.reject(error)));
   try {
     for (const name of names) {
       // A fresh Temporal each time, so that no section pays for the runs that another left.
@@ -50,4 +51,7 @@ async function main(names: string[]): Promise<void> {
   }
 }
 
-void main(process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections));
+main(process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections)).catch((error: unknown) => {
+  console.error(error instanceof ServerUnavailableError ? error.message : error);
+  process.exitCode = 1;
+});
