@@ -6,7 +6,7 @@ import type { Scheduled } from '../core/format/stored/run';
 import { WorkerLostError } from '../core/policy/error-classes';
 import type { Occurrence } from '../core/run/advance';
 
-/** Half the heartbeat timeout. Temporal Cloud bills each one, and a shorter attempt sends none. */
+/** Temporal Cloud bills each one, and a shorter attempt sends none. */
 const HEARTBEAT_EVERY_MS = 5000;
 
 export function ownWorkflow(): { workflowId: string; runId: string } {
@@ -26,8 +26,8 @@ export async function keepingAlive<T>(
   details?: unknown,
   everyMs = HEARTBEAT_EVERY_MS,
 ): Promise<T> {
-  const { heartbeat } = Context.current();
-  const timer = setInterval(() => heartbeat(details), everyMs);
+  const { heartbeat, info } = Context.current();
+  const timer = setInterval(() => heartbeat(details), Math.min(everyMs, (info.heartbeatTimeoutMs || Infinity) / 2));
   try {
     return await work();
   } finally {
@@ -52,7 +52,7 @@ export function retryAfter(waitMs: number): { nextRetryDelay: number } {
   return { nextRetryDelay: Math.max(1, waitMs) };
 }
 
-/** When the first activity was asked for whose attempts are not on record. An earlier release's workflow does not say. */
+/** When the first activity was asked for whose attempts are not on record. A stored request may not say. */
 export function unreportedSinceMs({ scheduledAtMs }: Scheduled): number {
   return scheduledAtMs ?? Context.current().info.scheduledTimestampMs;
 }

@@ -8,6 +8,7 @@ import type { Operation } from '../core/operation/operation';
 import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
 import { serve, type Served } from '../core/operation/serve';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
+import { timeOf } from '../core/runtime/times';
 import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection/connection';
 import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
 import { historyOf } from './history/history';
@@ -121,7 +122,6 @@ export interface DoggedClient {
   close(): Promise<void>;
 }
 
-const CONNECT_TIMEOUT_MS = 4000;
 const connections = new WeakMap<DoggedClient, TemporalConnection>();
 
 export function connectionOf(client: DoggedClient): TemporalConnection {
@@ -192,7 +192,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
   let unbind = (): void => undefined;
   const grpc = Connection.lazy({
     ...settings.server,
-    connectTimeout: CONNECT_TIMEOUT_MS,
+    connectTimeout: timeOf('connectTimeoutMs'),
     interceptors: grpcInterceptors(),
     // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
     channelArgs: { 'grpc.max_reconnect_backoff_ms': 1000 },

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 import type { Settings } from '../client/connection/settings';
-import { VERSIONED_FLAG } from '../core/format/stored/run';
+import { WORKER_FACTS, type WorkerFacts } from '../core/format/worker-facts';
 
 export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorModules' | 'plugins'> {
   workflowsPath?: string;
@@ -61,9 +61,9 @@ export function prebuiltPath(): string {
   return join(__dirname, `workflows-${versions.join('-')}.bundle`);
 }
 
-/** Workflow code has no other way to learn of it. It adds no line, so that the source map still fits. */
-export function forVersionedWorker(bundle: WorkflowBundle): WorkflowBundle {
-  return { ...bundle, code: bundle.code.replace('\n', `\nglobalThis.${VERSIONED_FLAG} = true;`) };
+/** It adds no line, so that the source map still fits. */
+export function withFacts(bundle: WorkflowBundle, facts: WorkerFacts): WorkflowBundle {
+  return { ...bundle, code: bundle.code.replace('\n', `\nglobalThis.${WORKER_FACTS} = ${JSON.stringify(facts)};`) };
 }
 
 /** The prebuilt bundle where it fits, which spares a worker the time and memory of webpack. */

@@ -23,8 +23,9 @@ import { wholeNumber } from '../core/policy/check-settings';
 import { toMs, type Duration } from '../core/policy/duration';
 import { healthOf, type Health } from '../core/runtime/health';
 import { LONGEST_TIMER_MS } from '../core/runtime/timers';
+import { timeOf } from '../core/runtime/times';
 import { withActivitySlots } from './activity-slots';
-import { forVersionedWorker, workflowBundle } from './bundle';
+import { withFacts, workflowBundle } from './bundle';
 import { setTenantRate, watchForLeftOvers } from './own-queues';
 import { warnIfPriorityIsIgnored } from './priority-probe';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
@@ -145,12 +146,12 @@ async function createWorkers(
     workflowInterceptorModules: workflowModules,
     plugins: settings.plugins as BundlerPlugin[] | undefined,
   });
-  const { workerDeploymentOptions } = options.temporal ?? {};
+  const isVersioned = options.temporal?.workerDeploymentOptions?.useWorkerVersioning === true;
   const main: WorkerOptions = {
     ...shared,
     interceptors,
     activities: { ...options.activities, ...activities },
-    workflowBundle: workerDeploymentOptions?.useWorkerVersioning ? forVersionedWorker(bundle) : bundle,
+    workflowBundle: withFacts(bundle, { isVersioned, heartbeatTimeoutMs: timeOf('heartbeatTimeoutMs') }),
     // A dead worker's workflows wait this long for it before another takes them.
     stickyQueueScheduleToStartTimeout: '3s',
     maxCachedWorkflows: cacheSizeFor(shared.maxConcurrentActivityTaskExecutions),

@@ -1,5 +1,6 @@
 import { type ActivityOptions, proxyActivities, proxyLocalActivities, workflowInfo } from '@temporalio/workflow';
 import type { Activities } from '../core/format/stored/activity-contracts';
+import { workerFacts } from '../core/format/worker-facts';
 
 /** Dogged's own short steps. They are retried for ever, since giving up on one would lose the run. */
 export const local = localFor('1 minute');
@@ -14,14 +15,11 @@ function localFor(startToCloseTimeout: '1 minute' | '6 minutes'): Activities {
   });
 }
 
-/** This is how soon a dead worker shows. */
-export const HEARTBEAT_TIMEOUT = '10s';
-
 /** For steps that any worker may take, or that call users' code, which sets its own time limit. */
 export function remote(options: ActivityOptions = {}): Activities {
   return proxyActivities<Activities>({
     startToCloseTimeout: '60 days',
-    heartbeatTimeout: HEARTBEAT_TIMEOUT,
+    heartbeatTimeout: workerFacts().heartbeatTimeoutMs,
     retry: { initialInterval: '200ms', maximumInterval: '5s' },
     // Eager dispatch would hand it straight back to this worker, which may be the one that cannot do it.
     allowEagerDispatch: false,

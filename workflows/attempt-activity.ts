@@ -13,7 +13,8 @@ import {
 import type { Activities, Pending } from '../core/format/stored/activity-contracts';
 import type { Interruption, Plan } from '../core/format/stored/run';
 import { clip } from '../core/format/values/limits';
-import { HEARTBEAT_TIMEOUT, local } from './activity-proxies';
+import { workerFacts } from '../core/format/worker-facts';
+import { local } from './activity-proxies';
 import { Control } from './control';
 import { hasSettled } from './has-settled';
 
@@ -53,9 +54,9 @@ export function attemptActivity(
     summary: clip(words, 180),
     taskQueue,
     priority: { priorityKey: priority, fairnessKey: tenant },
-    // A worker of an earlier release stops polling that queue when the operation's limit is taken off.
+    // No worker polls an operation's own queue once a deploy has removed the operation.
     scheduleToStartTimeout: taskQueue ? '1 hour' : undefined,
-    heartbeatTimeout: HEARTBEAT_TIMEOUT,
+    heartbeatTimeout: workerFacts().heartbeatTimeoutMs,
     cancellationType: 'WAIT_CANCELLATION_COMPLETED',
     retry: {
       maximumAttempts,

@@ -6,9 +6,9 @@ import {
   PUBLISH_WORKFLOW,
   RECOVERY_WORKFLOW,
   SELECTION_WORKFLOW,
-  VERSIONED_FLAG,
 } from '../core/format/stored/run';
 import { SHARED_WORKFLOW } from '../core/format/stored/shared';
+import { workerFacts } from '../core/format/worker-facts';
 import { batchWorkflow } from './batch/batch';
 import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
 import { publishWorkflow } from './dead-letters/publish';
@@ -37,7 +37,7 @@ export function dispatch(first?: unknown, second?: unknown): Promise<unknown> {
 /** A dead letter outlives many deploys, and its redrive is meant to run the mended code. Runs keep the worker's default. */
 function versioningOfType(): { versioningBehavior?: 'AUTO_UPGRADE' } {
   // Temporal refuses any behaviour from a worker that is not versioned.
-  const followsCurrent = VERSIONED_FLAG in globalThis && OWN.has(workflowInfo().workflowType);
+  const followsCurrent = workerFacts().isVersioned && OWN.has(workflowInfo().workflowType);
   return followsCurrent ? { versioningBehavior: 'AUTO_UPGRADE' } : {};
 }
 

@@ -1,7 +1,7 @@
 import { proxyActivities } from '@temporalio/workflow';
 import type { BridgeActivities } from '../../core/format/stored/activity-contracts';
 import type { Notices, Publication, Publications } from '../../core/format/stored/publish';
-import { HEARTBEAT_TIMEOUT } from '../activity-proxies';
+import { workerFacts } from '../../core/format/worker-facts';
 
 /**
  * Tries until it gets out: a write to a dead-letter topic, which any bridge of the record's group makes, or calls of
@@ -12,7 +12,7 @@ export async function publishWorkflow(given: Publication | Publications | Notice
     taskQueue: 'source' in given ? given.source.deadLetterTopic?.taskQueue : given.taskQueue,
     retry: { initialInterval: '500ms', maximumInterval: '1 minute' },
     ...('notices' in given
-      ? { scheduleToCloseTimeout: '30 days', heartbeatTimeout: HEARTBEAT_TIMEOUT }
+      ? { scheduleToCloseTimeout: '30 days', heartbeatTimeout: workerFacts().heartbeatTimeoutMs }
       : { startToCloseTimeout: '1 minute' }),
   });
   await sender['source' in given ? 'dogged.publish' : 'dogged.publishMany'](given);

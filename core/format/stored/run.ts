@@ -12,9 +12,6 @@ export const SELECTION_WORKFLOW = 'dogged.selection';
 export const OUTCOMES_WORKFLOW = 'dogged.outcomes';
 export const PUBLISH_WORKFLOW = 'dogged.publish';
 
-/** A global that a worker with Worker Versioning sets in the workflow sandbox. */
-export const VERSIONED_FLAG = '__doggedVersioned';
-
 export const SIGNALS = {
   park: 'park',
   follow: 'follow',
@@ -305,7 +302,7 @@ export interface Start extends Partial<Identity> {
   replacements?: string[];
   plan?: Plan;
   begun?: number;
-  /** What has been added only for the workers of earlier releases. See older-workers.ts. */
+  /** Only in stored starts: which of their fields are not meant. See guards.ts. */
   guard?: 'ending' | 'ending-and-key' | 'doubt' | 'wait';
   /** Its first attempt may be made in its first workflow task. Any worker must then allow that it has been. */
   fast?: true;

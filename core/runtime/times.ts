@@ -1,0 +1,13 @@
+// Time limits that are no option. The project's own tests change them, to outlast a stall or to notice a kill sooner.
+import { HEARTBEAT_TIMEOUT_MS } from '../format/worker-facts';
+
+const TIMES = {
+  heartbeatTimeoutMs: HEARTBEAT_TIMEOUT_MS,
+  /** How long `connect` waits for Temporal. */
+  connectTimeoutMs: 4000,
+};
+
+export function timeOf(name: keyof typeof TIMES): number {
+  const changed = JSON.parse(process.env.DOGGED_TEST_TIMES ?? '{}') as Partial<typeof TIMES>;
+  return changed[name] ?? TIMES[name];
+}
