@@ -8,6 +8,23 @@ const set = (name, settings = {}) => ({
   roots: [`<rootDir>/test/${name}`],
   testMatch: ['**/*.test.ts'],
   transform: { '\\.ts$': swc({}) },
+  // In jest's sandbox each use of a global is a slow lookup, which takes a sixth of the time of a test with a worker.
+  sandboxInjectedGlobals: [
+    'Math',
+    'Object',
+    'Array',
+    'Promise',
+    'Number',
+    'String',
+    'JSON',
+    'Uint8Array',
+    'BigInt',
+    'Reflect',
+    'Symbol',
+    'Map',
+    'Set',
+    'Error',
+  ],
   setupFilesAfterEnv: ['./test/support/cleanup.ts'],
   ...settings,
 });
@@ -18,21 +35,26 @@ const onServers = {
   globalTeardown: './test/support/stop-servers.js',
 };
 
+// What `npm run test:long` runs, and `npm test` leaves out.
+const long = { ...onServers, displayName: 'long' };
+const LONG = '**/*.long.test.ts';
+
 // These hold the product to a time that the manual promises, which no process can keep while it is starved of CPU.
 const ALONE = '**/*.alone.test.ts';
 
-/** Tests load the built package, as its users do. `npm test` builds it first. */
+/** Tests load the built package, as its users do. `npm run jest` builds it first. */
 module.exports = {
   projects: [
     set('unit'),
-    set('integration', { ...onServers, testMatch: ['**/*.test.ts', `!${ALONE}`] }),
-    set('integration', { ...onServers, testMatch: [ALONE], runner: './test/support/alone.js' }),
-    set('chaos', onServers),
+    set('integration', { ...onServers, testMatch: ['**/*.test.ts', `!${LONG}`, `!${ALONE}`] }),
+    set('integration', { ...long, testMatch: [LONG] }),
+    set('integration', { ...long, testMatch: [ALONE], runner: './test/support/alone.js' }),
+    set('chaos', long),
   ],
   testSequencer: './test/support/sequencer.js',
   testTimeout: 180_000,
-  // Two keep two cores busy, with the servers. A third only starves them all, and the product's own time limits then fire.
-  maxWorkers: 2,
+  // Tests wait on timers much of the time, so it takes three to keep two cores busy.
+  maxWorkers: 3,
   maxConcurrency: 6,
   // A process keeps the heap and the async hooks of every file that it has run, and gets slower with each.
   workerIdleMemoryLimit: '200MB',

@@ -1,32 +1,46 @@
+import { Semaphore } from 'async-mutex';
 import { runToEnd } from '../support/processes';
+import { AS_SHIPPED } from '../support/times';
+
+// They spend much of their time waiting, so two run at once. One that waits for its turn has its clock running.
+const turns = new Semaphore(2);
+jest.setTimeout(1_800_000);
 
 const faultRun = (form, ...args) =>
-  runToEnd(process.execPath, ['node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args]);
+  turns.runExclusive(() =>
+    runToEnd(process.execPath, ['node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args], { env: AS_SHIPPED }),
+  );
 const chaos = (...args) => faultRun('main', ...args);
 
-test('through a fault of each kind, every payment is charged exactly once', async () => {
+test.concurrent('through a fault of each kind, every payment is charged exactly once', async () => {
   const { code, stdout, stderr } = await chaos('--payments', '150', '--faults', '5');
   expect(stdout + stderr).toContain('150 charged, 0 parked, 0 lost, 0 charged twice');
   expect(code).toBe(0);
-}, 480_000);
+});
 
-test('on three brokers, through moved leaders, a rolling restart and a deploy, order holds and no commit goes back', async () => {
-  const own = ['--brokers', '3', '--address', process.env.TEMPORAL_ADDRESS];
-  const { code, stdout, stderr } = await chaos('--payments', '100', '--faults', '4', ...own);
-  expect(stdout + stderr).toMatch(
-    /charged in order.*100 charged, 0 parked, 0 lost, 0 charged twice.*every process exited/s,
-  );
-  expect(code).toBe(0);
-}, 600_000);
+test.concurrent(
+  'on three brokers, through moved leaders, a rolling restart and a deploy, order holds and no commit goes back',
+  async () => {
+    const own = ['--brokers', '3', '--address', process.env.TEMPORAL_ADDRESS];
+    const { code, stdout, stderr } = await chaos('--payments', '100', '--faults', '4', ...own);
+    expect(stdout + stderr).toMatch(
+      /charged in order.*100 charged, 0 parked, 0 lost, 0 charged twice.*every process exited/s,
+    );
+    expect(code).toBe(0);
+  },
+);
 
-test('with fastStart, through killed and frozen workers, every payment is charged exactly once', async () => {
-  const own = ['--fast-start', '--kinds', 'worker,freeze', '--address', process.env.TEMPORAL_ADDRESS];
-  const { code, stdout, stderr } = await chaos('--payments', '80', '--faults', '2', ...own);
-  expect(stdout + stderr).toContain('80 charged, 0 parked, 0 lost, 0 charged twice');
-  expect(code).toBe(0);
-}, 480_000);
+test.concurrent(
+  'with fastStart, through killed and frozen workers, every payment is charged exactly once',
+  async () => {
+    const own = ['--fast-start', '--kinds', 'worker,freeze', '--address', process.env.TEMPORAL_ADDRESS];
+    const { code, stdout, stderr } = await chaos('--payments', '80', '--faults', '2', ...own);
+    expect(stdout + stderr).toContain('80 charged, 0 parked, 0 lost, 0 charged twice');
+    expect(code).toBe(0);
+  },
+);
 
-test('the check fails when offsets are committed early', async () => {
+test.concurrent('the check fails when offsets are committed early', async () => {
   const { code, stdout } = await chaos(
     '--payments',
     '100',
@@ -40,28 +54,40 @@ test('the check fails when offsets are committed early', async () => {
   );
   expect(stdout).toMatch(/ [1-9]\d* lost.*FAILED/s);
   expect(code).toBe(1);
-}, 300_000);
+});
 
-test('in batches, through kills during attempts, parking and a bulk redrive, no event is lost or parked twice', async () => {
-  const { code, stdout, stderr } = await faultRun('batch', '--events', '8000', '--kills', '4');
-  expect(stdout + stderr).toContain('8000 stored, 0 parked, 0 lost, 0 parked twice, 0 stored under two keys');
-  expect(code).toBe(0);
-}, 480_000);
+test.concurrent(
+  'in batches, through kills during attempts, parking and a bulk redrive, no event is lost or parked twice',
+  async () => {
+    const { code, stdout, stderr } = await faultRun('batch', '--events', '8000', '--kills', '4');
+    expect(stdout + stderr).toContain('8000 stored, 0 parked, 0 lost, 0 parked twice, 0 stored under two keys');
+    expect(code).toBe(0);
+  },
+);
 
-test('with nested calls, a fallback, forgotten keys, cancels and a bulk redrive, the ledger is exact', async () => {
-  const { code, stdout, stderr } = await faultRun('nested', '--payments', '60', '--kills', '3');
-  expect(stdout + stderr).toContain('0 lost, 0 charged twice, 0 charged though cancelled');
-  expect(code).toBe(0);
-}, 480_000);
+test.concurrent(
+  'with nested calls, a fallback, forgotten keys, cancels and a bulk redrive, the ledger is exact',
+  async () => {
+    const { code, stdout, stderr } = await faultRun('nested', '--payments', '60', '--kills', '3');
+    expect(stdout + stderr).toContain('0 lost, 0 charged twice, 0 charged though cancelled');
+    expect(code).toBe(0);
+  },
+);
 
-test('through kills of every process, each checkout is shipped, undone whole or in doubt, and onOutcome has said so', async () => {
-  const { code, stdout, stderr } = await faultRun('checkout', '--orders', '32', '--kills', '4');
-  expect(stdout + stderr).toMatch(/"shipped":[1-9].*"undone":[1-9].*agrees with the ledger/);
-  expect(code).toBe(0);
-}, 480_000);
+test.concurrent(
+  'through kills of every process, each checkout is shipped, undone whole or in doubt, and onOutcome has said so',
+  async () => {
+    const { code, stdout, stderr } = await faultRun('checkout', '--orders', '32', '--kills', '4');
+    expect(stdout + stderr).toMatch(/"shipped":[1-9].*"undone":[1-9].*agrees with the ledger/);
+    expect(code).toBe(0);
+  },
+);
 
-test('with three event types, an unclean election and a replay, each record that the brokers hold runs once', async () => {
-  const { code, stdout, stderr } = await faultRun('routes', '--orders', '10');
-  expect(stdout + stderr).toMatch(/ 0 lost, 0 run twice, 0 out of order.*agrees with the ledger/s);
-  expect(code).toBe(0);
-}, 480_000);
+test.concurrent(
+  'with three event types, an unclean election and a replay, each record that the brokers hold runs once',
+  async () => {
+    const { code, stdout, stderr } = await faultRun('routes', '--orders', '10');
+    expect(stdout + stderr).toMatch(/ 0 lost, 0 run twice, 0 out of order.*agrees with the ledger/s);
+    expect(code).toBe(0);
+  },
+);

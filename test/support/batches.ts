@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { bridgeFor, drained, events, topicWith } from './kafka';
 import { collect, operation, serve } from './temporal';
@@ -35,16 +36,16 @@ export function countsOf(list) {
   return list.reduce((counts, each) => ({ ...counts, [each]: (counts[each] ?? 0) + 1 }), {});
 }
 
-/** Wraps a handler. `peak` is the most calls that have been under way at once. */
-export function gauged(handler) {
+/**
+ * A handler whose `peak` is the most calls that have been under way at once. The first ones wait until there are
+ * `expected`, however slowly they come. Each then works for `workMs`, in which one too many would show.
+ */
+export function gauged(expected, workMs) {
   let underWay = 0;
-  const wrapped = async (...args) => {
-    wrapped.peak = Math.max(wrapped.peak, ++underWay);
-    try {
-      return await handler(...args);
-    } finally {
-      underWay--;
-    }
+  const run = async () => {
+    run.peak = Math.max(run.peak, ++underWay);
+    await until(() => run.peak >= expected).then(() => delay(workMs));
+    underWay--;
   };
-  return Object.assign(wrapped, { peak: 0 });
+  return Object.assign(run, { peak: 0 });
 }

@@ -1,18 +1,20 @@
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { join } from 'node:path';
 import { chromium } from 'playwright-core';
+import which from 'which';
 import { atEnd } from './cleanup';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
 const QUIET = ['--disable-background-networking', '--disable-component-update', '--disable-sync', '--disable-quic'];
 
+/** Chromium would otherwise emulate one, on the cores that the tests share. */
+const NO_GPU = ['--disable-gpu', '--disable-software-rasterizer'];
+
 export const PHONE = { viewport: { width: 375, height: 700 } };
 
 export async function launchBrowser() {
-  const candidates = process.env.PATH.split(delimiter).flatMap((folder) => NAMES.map((name) => join(folder, name)));
-  const executablePath = process.env.CHROMIUM ?? candidates.find((path) => existsSync(path));
+  const executablePath = process.env.CHROMIUM ?? NAMES.map((name) => which.sync(name, { nothrow: true })).find(Boolean);
   if (!executablePath) throw new Error('Install Chromium, or set CHROMIUM to its path');
-  const browser = await chromium.launch({ executablePath, args: QUIET });
+  const browser = await chromium.launch({ executablePath, args: [...QUIET, ...NO_GPU] });
   atEnd(() => browser.close());
   return browser;
 }

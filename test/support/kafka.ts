@@ -2,6 +2,8 @@ import { connect } from 'node:net';
 import { sendRecords, startBridge } from 'dogged';
 import { until } from 'dogged/testing';
 import { Kafka, logLevel, Partitioners } from 'kafkajs';
+import { Cluster } from '../../dist/bridge/kafka/cluster';
+import { ask } from '../../dist/bridge/kafka/kafkajs';
 import { stopAtEnd } from './cleanup';
 import { untilCount } from './progress';
 import { runToEnd } from './processes';
@@ -54,17 +56,13 @@ export async function committed(topic, config = kafka) {
 }
 
 /** Leaves the commit that an earlier bridge might have, at the start of a topic's first partition. */
-export function commitAtStart(topic, metadata) {
-  const client = new Kafka({ ...kafka, logLevel: logLevel.NOTHING });
-  const settings = { groupId: `${topic}-group`, maxWaitTimeInMs: 100, retry: { restartOnFailure: async () => false } };
-  const commit = async (consumer) => {
-    await consumer.subscribe({ topic });
-    await consumer.run({ autoCommit: false, eachMessage: async () => undefined });
-    await consumer.commitOffsets([{ topic, partition: 0, offset: '0', metadata: JSON.stringify(metadata) }]);
-    return true;
-  };
+export async function commitAtStart(topic, metadata, config = kafka) {
+  const [cluster, groupId] = [new Cluster(config, console), `${topic}-group`];
+  const topics = [{ topic, partitions: [{ partition: 0, offset: '0', metadata: JSON.stringify(metadata) }] }];
+  const request = { groupId, groupGenerationId: -1, memberId: '', retentionTime: -1, topics };
   // A new broker coordinates no group for some seconds.
-  return until(() => using(client.consumer(settings), commit), { everyMs: 300 });
+  await until(() => cluster.onCoordinator(groupId, 'group', (broker) => ask(broker, 'OffsetCommit', request)));
+  await cluster.close();
 }
 
 /** Sends with librdkafka, a client that shares no code with the bridge's. */

@@ -1,7 +1,9 @@
 // The programs that the tests need beside Node. What is missing is unpacked into the cache.
 const { existsSync } = require('node:fs');
-const { delimiter, join } = require('node:path');
+const { delimiter, dirname, join } = require('node:path');
+const which = require('which');
 const { cachePath, download } = require('../../dist/dev/cache');
+const { cachedProgram, CLI, TEST_SERVER } = require('../../dist/dev/temporal-programs');
 const { run, unpackDebian } = require('./unpack-debian');
 
 const PYTHON_SDK = 'temporalio==1.38.0';
@@ -39,7 +41,11 @@ const PROGRAMS = [
 ];
 
 function isOnPath(name) {
-  return process.env.PATH.split(delimiter).some((folder) => existsSync(join(folder, name)));
+  return which.sync(name, { nothrow: true }) !== null;
+}
+
+function putFirstOnPath(folder) {
+  process.env.PATH = [folder, process.env.PATH].join(delimiter);
 }
 
 function adviceFor(programs, why = '') {
@@ -67,8 +73,10 @@ async function fetchPrograms() {
         .at(-1);
       throw adviceFor([program], `, which could not be fetched (${why})`);
     });
-    process.env.PATH = [join(folder, 'launcher'), process.env.PATH].join(delimiter);
+    putFirstOnPath(join(folder, 'launcher'));
   }
+  // The tests need these versions, and the machine's own `temporal` may be any.
+  for (const program of [CLI, TEST_SERVER]) putFirstOnPath(dirname(await cachedProgram(program, console.error)));
   process.env.TEST_PYTHON_PACKAGES = await cached(
     `test-${PYTHON_SDK.replace('==', '-')}`,
     "Temporal's Python SDK",

@@ -1,6 +1,7 @@
 const { default: Sequencer } = require('@jest/test-sequencer');
 
-const LONGEST = /chaos|cluster|poison|limits|packaging|faults|shop|crash/;
+const LONGEST =
+  /chaos|installs|manual|scenarios|owed|cluster|many-redrives|poison|limits|faults|shop|desk|shared|many-events/;
 
 /** A fresh clone has no timings for jest to sort by, and a long file that starts last would lengthen the whole run. */
 module.exports = class extends Sequencer {

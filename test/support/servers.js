@@ -6,10 +6,18 @@ const { fetchPrograms } = require('./programs');
 
 const KEPT_FILE = join(__dirname, '..', '..', '.dogged', 'test-servers.json');
 
+/** The tests make thousands of task queues. By default each costs CPU until the run ends, and each call reads the database more. */
+const FRUGAL = {
+  'metrics.breakdownByTaskQueue': false,
+  'metrics.breakdownByPartition': false,
+  'metrics.breakdownByBuildID': false,
+  'system.forceSearchAttributesCacheRefreshOnRead': false,
+};
+
 async function startTestServers() {
   const saslPort = await freePort();
   const [temporal, kafka] = await Promise.all([
-    startTemporal({ dynamicConfig: { 'frontend.WorkflowPauseEnabled': true } }),
+    startTemporal({ dynamicConfig: { 'frontend.WorkflowPauseEnabled': true, ...FRUGAL } }),
     startKafka({
       listeners: { SASL: saslPort },
       properties: {

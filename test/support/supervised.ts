@@ -1,6 +1,7 @@
 import { until } from 'dogged/testing';
 import { listen } from './http';
 import { dogged } from './processes';
+import { DOOMED } from './times';
 
 /** Starts the command again whenever it ends, as a supervisor would. */
 export async function supervised(command, variables, isOver) {
@@ -11,7 +12,7 @@ export async function supervised(command, variables, isOver) {
   const over = until(isOver, { timeoutMs: 400_000, everyMs: 500 }).then(() => 'over');
   for (;;) {
     const child = dogged([command, '--config', 'test/fixtures/poison.config.js'], {
-      env: { ...variables, REPORT_URL },
+      env: { ...variables, ...DOOMED, REPORT_URL },
     });
     if ((await Promise.race([child.ended, over])) === 'over') return child.end('SIGTERM').then(() => calls);
   }

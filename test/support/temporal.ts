@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { globalHandlers } from '@temporalio/worker/lib/workflow/vm-shared';
 import { connect, defineOperation, startWorker } from 'dogged';
 import { startTemporal, until } from 'dogged/testing';
 import { z } from 'zod';
@@ -38,18 +39,25 @@ export function recordingLogger() {
 }
 
 export async function clientFor(options) {
-  // With other test files on the same cores, a first connection can outlast its 4 s.
-  const client = await connect(options).catch((error) =>
-    error.name === 'TemporalUnreachableError' ? connect(options) : Promise.reject(error),
-  );
+  const client = await connect(options);
   atEnd(() => client.close());
   return client;
+}
+
+/**
+ * A thread for a worker's workflows takes half a second of CPU to start, and the tests start hundreds. Workers in child
+ * processes still have one. The SDK's hook for stack-trace queries is left out, since here it would slow every promise.
+ */
+function workflowsOnThisThread() {
+  globalHandlers.setPromiseHook = () => undefined;
+  return { debugMode: true };
 }
 
 /** A worker on a task queue of its own, and a separate client. */
 export async function serve(operations, { taskQueue = unique('queue'), ...options } = {}) {
   const logger = recordingLogger();
-  const worker = stopAtEnd(await startWorker({ operations, taskQueue, logger, ...options }));
+  const temporal = { ...workflowsOnThisThread(), ...options.temporal };
+  const worker = stopAtEnd(await startWorker({ operations, taskQueue, logger, ...options, temporal }));
   const { address, uiUrl, dataConverter } = options;
   const client = await clientFor({ taskQueue, logger, address, uiUrl, dataConverter });
   return { worker, client, taskQueue, logs: logger.lines, letters: client.deadLetters };

@@ -1,5 +1,4 @@
 // Topics with many event types, where a group begins, replays and outcome topics.
-import { setTimeout as delay } from 'node:timers/promises';
 import { sendRecords } from 'dogged';
 import { until } from 'dogged/testing';
 import {
@@ -17,6 +16,7 @@ import {
 import { dogged, project } from '../../support/processes';
 import { sharedWorker } from '../../support/shared-worker';
 import { failing, gate, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
+import { hasNoOpenRun, hasPassed } from '../../support/waits';
 
 const { withOperation } = sharedWorker();
 const typed = (type, id, key) => ({ key, value: JSON.stringify({ type, id }) });
@@ -25,10 +25,11 @@ const is =
   ({ value }) =>
     JSON.parse(value).type === type;
 const ids = (calls) => calls.map(({ input }) => input.id);
+/** A moment that no record's timestamp shares. */
 const now = () =>
-  delay(20)
+  hasPassed(1)
     .then(() => new Date())
-    .finally(() => delay(20));
+    .finally(() => hasPassed(1));
 
 const WAYS = { 'a workflow each': {}, inline: { inline: 1 }, batches: { batch: true } };
 for (const [first, second] of [
@@ -39,10 +40,10 @@ for (const [first, second] of [
   test.concurrent(
     `a refund (${second}) waits for its order's payment (${first}), and other types are skipped`,
     async () => {
-      const [done, bank] = [[], { isUp: false }];
+      const [done, bank] = [[], { isUp: false, tries: 0 }];
       const pay = operation({
         retry: { maxAttempts: 999, delay: 300, multiplier: 1 },
-        run: ({ id }) => (id === 'slow' && !bank.isUp ? failing()() : done.push(`paid ${id}`)),
+        run: ({ id }) => (id === 'slow' && ++bank.tries && !bank.isUp ? failing()() : done.push(`paid ${id}`)),
       });
       const refund = operation({ run: ({ id }) => done.push(`refunded ${id}`) });
       const { client } = await serve([pay, refund]);
@@ -59,7 +60,9 @@ for (const [first, second] of [
       ];
       const bridge = await bridgeFor(client, routes[0], { routes });
       await drained(bridge);
-      await until(() => done.length > 0).then(() => delay(1000));
+      await until(() => done.length > 0);
+      const { tries } = bank;
+      await until(() => bank.tries > tries + 3);
       bank.isUp = true;
       await until(() => done.length === 3);
       expect([done, countOf(bridge, 'skipped')]).toEqual([['refunded other', 'paid slow', 'refunded slow'], 2]);
@@ -165,7 +168,7 @@ for (const [way, fields] of Object.entries(WAYS)) {
         const again = await bridgeFor(client, { ...route, replay });
         await again.finished.then(again.stop);
       }
-      await until(() => calls.length >= 4).then(() => delay(1000));
+      await until(() => calls.length >= 4).then(() => hasNoOpenRun(client, op));
       expect(calls.slice(3).map(({ key }) => key)).toEqual(['within~replay-fix']);
       expect([
         new Set(calls.map(({ idempotencyKey }) => idempotencyKey)).size,
@@ -205,7 +208,7 @@ for (const [way, fields] of Object.entries(WAYS)) {
 withOperation(
   'dogged replay counts, warns, and goes on after a kill with its first end',
   {},
-  async ({ op, calls, taskQueue }) => {
+  async ({ client, op, calls, taskQueue }) => {
     const topic = await topicWith(events(60));
     const cwd = project({
       'dogged.config.js': `
@@ -222,7 +225,7 @@ withOperation(
     await until(() => calls.length >= 5, { everyMs: 5 }).then(() => killed.end('SIGKILL'));
     await sendRecords(kafka, topic, [typed('', 'too late')]);
     expect((await replay('--yes').ended).code).toBe(0);
-    await until(() => calls.length >= 60).then(() => delay(1000));
+    await until(() => calls.length >= 60).then(() => hasNoOpenRun(client, op));
     expect([calls.length, new Set(ids(calls)).size]).toEqual([60, 60]);
   },
 );

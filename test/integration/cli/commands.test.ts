@@ -2,6 +2,7 @@ import { freePort, until } from 'dogged/testing';
 import { readTopic, topicWith } from '../../support/kafka';
 import { dogged, project, scratchFile } from '../../support/processes';
 import { attemptsMade, clientFor, unique } from '../../support/temporal';
+import { AS_SHIPPED } from '../../support/times';
 
 function configured(topic) {
   const [name, taskQueue] = [unique('op'), unique('queue')];
@@ -72,9 +73,9 @@ test.concurrent('doctor says how to mend what is missing, and a bridge with no t
     code: 5,
     stderr: expect.stringContaining('has no topic "absent"'),
   });
-  expect((await cli('doctor', '--address', `127.0.0.1:${await freePort()}`).ended).stdout).toMatch(
-    /fail +Temporal.*npx dogged dev/,
-  );
+  expect(
+    (await dogged(['doctor', '--address', `127.0.0.1:${await freePort()}`], { env: AS_SHIPPED }).ended).stdout,
+  ).toMatch(/fail +Temporal.*npx dogged dev/);
 });
 
 test.concurrent('a bad config is refused by its field', async () => {

@@ -1,9 +1,7 @@
 // These tests bring Temporal's limits near, so they have servers of their own.
 import { startTemporal, until } from 'dogged/testing';
-import { Cluster } from '../../../dist/bridge/kafka/cluster';
-import { ask } from '../../../dist/bridge/kafka/kafkajs';
 import { stopAtEnd } from '../../support/cleanup';
-import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
+import { bridgeFor, commitAtStart, drained, events, topicWith } from '../../support/kafka';
 import { attemptsMade, failing, gate, operation, serve } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
 
@@ -56,7 +54,7 @@ test.concurrent(
     await attemptsMade(direct.client, (await direct.client.start(op, { id: 'e0' })).id, 1);
     const topic = await topicWith(events(1));
     // As a bridge leaves it that has crashed just after handing the event over.
-    await commitMetadata(topic, '{"dogged":1,"until":"1"}');
+    await commitAtStart(topic, { dogged: 1, until: '1' });
 
     const starts = [throttled.client, throttled.worker.client].map((client) =>
       client.start(op, { id: 'e0' }, { inline: 1 }).catch(() => undefined),
@@ -71,15 +69,3 @@ test.concurrent(
     expect(run).toHaveBeenCalledTimes(1);
   },
 );
-
-async function commitMetadata(topic, metadata) {
-  const cluster = new Cluster({ brokers: process.env.KAFKA_BROKERS.split(',') }, console);
-  const groupId = `${topic}-group`;
-  const topics = [{ topic, partitions: [{ partition: 0, offset: '0', metadata }] }];
-  await until(() =>
-    cluster.onCoordinator(groupId, 'group', (broker) =>
-      ask(broker, 'OffsetCommit', { groupId, groupGenerationId: -1, memberId: '', retentionTime: -1, topics }),
-    ),
-  );
-  await cluster.close();
-}

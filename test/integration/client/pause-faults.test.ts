@@ -1,11 +1,10 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { dataConverter } from '../../fixtures/codec';
 import { linkTo } from '../../support/slow-link';
 import { clientFor, operation, serve, unique } from '../../support/temporal';
+import { hasPassed, pauseHasTakenHold, waitsFor } from '../../support/waits';
 
-const isHeld = (client, id) =>
-  until(async () => /resumed|read the pauses/.test((await client.status(id)).waitingFor), { everyMs: 300 });
+const isHeld = (client, id) => waitsFor(client, id, /resumed|read the pauses/);
 
 test.concurrent(
   "a process that starts while Temporal's answers take 2.5 s makes no call of a paused operation",
@@ -63,12 +62,13 @@ test.concurrent('an outage is learnt once, and a pause that comes just after it 
   };
   const caller = await clientFor({ taskQueue, address: link.address, interceptors });
   link.cut();
-  for (const id of 'abcde') await caller.execute(op, { id }, { inline: 1 }).then(() => delay(500));
+  // Together they outlast the time for which what is known of the pauses is trusted.
+  for (const id of 'abcde') await caller.execute(op, { id }, { inline: 1 }).then(() => hasPassed(500));
   expect(asked.filter((id) => id.startsWith(op.name))).toEqual([`${op.name}/a`]);
   link.mend();
   await until(() => caller.paused());
   await client.pause(op);
-  await delay(2000);
+  await pauseHasTakenHold();
   await isHeld(client, (await caller.start(op, { id: 'f' }, { inline: 1 })).id);
   expect(run).toHaveBeenCalledTimes(5);
 });

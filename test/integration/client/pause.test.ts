@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { sendRecords, startMonitor } from 'dogged';
 import { startTemporal, until } from 'dogged/testing';
 import { numbered } from '../../support/batches';
@@ -7,11 +6,9 @@ import { bridgeFor, drained, kafka, topicWith } from '../../support/kafka';
 import { dogged, runToEnd } from '../../support/processes';
 import { clientFor, collect, failing, operation, serve, unique } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
+import { pauseHasTakenHold, waitsFor } from '../../support/waits';
 
-/** What the manual promises. */
-const TAKES_HOLD_MS = 2000;
-const waitsForResume = (client, id) =>
-  until(async () => /to be resumed/.test((await client.status(id)).waitingFor), { everyMs: 300 });
+const waitsForResume = (client, id) => waitsFor(client, id, /to be resumed/);
 
 test.concurrent(
   'a pause stops workers, bridges, batches and inline callers, and a resume finishes all their work',
@@ -31,7 +28,7 @@ test.concurrent(
 
     const operator = await clientFor({ taskQueue });
     await operator.pause(op, { by: 'on-call', note: 'the bank asked' });
-    await delay(TAKES_HOLD_MS);
+    await pauseHasTakenHold();
     for (const { topic } of routes) await sendRecords(kafka, topic, numbered(100));
     const late = await clientFor({ taskQueue });
     const handles = await Promise.all([...'abcd'].map((id, index) => late.start(op, { id }, { inline: index % 2 })));

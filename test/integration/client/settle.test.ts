@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { on } from 'dogged';
 import { simulate, until } from 'dogged/testing';
 import { z } from 'zod';
@@ -7,6 +6,7 @@ import { bridgeFor, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
 import { attemptsMade, failing, operation, park, parked, rejectionOf, serve } from '../../support/temporal';
 import { temporal } from '../../support/temporal-cli';
+import { batchLooksAgain, hasCaughtUp } from '../../support/waits';
 
 const pendingFor = (timeout) => jest.fn((_order, { pending }) => pending({ timeout }));
 const isPending = (client, id) => until(async () => (await client.status(id)).state === 'pending', { everyMs: 200 });
@@ -20,7 +20,7 @@ test.concurrent.each([
   const run = jest.fn((order, context) =>
     client
       .settle(op, order.id, { value: 'paid' })
-      .then(() => delay(300))
+      .then(() => hasCaughtUp(client, `${op.name}/a`))
       .then(() => reply(context)),
   );
   const op = operation({ run });
@@ -246,7 +246,7 @@ test.concurrent('an event that leaves its batch still holds back the next of its
     ['other', 'other'],
   ].map(([key, id]) => ({ key, value: JSON.stringify({ id }) }));
   await bridgeFor(client, { topic: await topicWith(records), operation: op, batch: true, ordering: 'key' });
-  await isPending(client, `${op.name}/paid`).then(() => delay(1500));
+  await isPending(client, `${op.name}/paid`).then(() => batchLooksAgain(client, op));
   calls.push('settled');
   await client.settle(op, 'paid', { value: 'ok' });
   await until(() => calls.length === 4);

@@ -1,5 +1,4 @@
 // The console as a support desk uses it: on a phone, and by keyboard.
-import { setTimeout as delay } from 'node:timers/promises';
 import { startConsole } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
@@ -207,9 +206,11 @@ test('a retry of all leaves a later start alone, and one run is cancelled with a
 test('an edit outlasts a refusal, and a slow page shows that it is loading', async () => {
   const { page, open, sees, parkAll, letters } = await desk();
   const [{ id }] = await parkAll(['a']);
-  await page.route('**/api/letter?*', (route) => delay(1500).then(() => route.continue()), { times: 1 });
+  const answer = gate();
+  await page.route('**/api/letter?*', (route) => answer.opened.then(() => route.continue()), { times: 1 });
   await open('letter', { id });
   await page.getByText('Loading…').waitFor({ state: 'visible' });
+  answer.open();
   await sees('Unchanged, and it fits');
   expect(await page.getByText('Loading…').isVisible()).toBe(false);
 

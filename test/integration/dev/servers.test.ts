@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, until } from 'dogged/testing';
 import { parse } from 'yaml';
@@ -17,6 +17,21 @@ test('with no source for Temporal, the message says what to install', async () =
   expect(await dogged(['dev'], { cwd: scratchFolder(), env: bare }).ended).toMatchObject({
     code: 5,
     stderr: expect.stringMatching(/Could not get temporal.*install Python with pip, or set TEMPORAL_ADDRESS/),
+  });
+});
+
+test("Temporal's own command is used from the PATH, with nothing in the cache", async () => {
+  const [PATH, DOGGED_CACHE] = [scratchFolder(), scratchFolder()];
+  symlinkSync(process.env.TEST_TEMPORAL_CLI, join(PATH, 'temporal'));
+  const dev = dogged(['dev', '--no-kafka'], { cwd: scratchFolder(), env: { ...env, PATH, DOGGED_CACHE } });
+  await dev.said(/Ctrl-C/);
+  expect([(await dev.end('SIGINT')).code, readdirSync(DOGGED_CACHE)]).toEqual([0, []]);
+});
+
+test('without redis-server, the benchmark says what to install', async () => {
+  expect(await runToEnd(process.execPath, ['dist/bench/main.js', 'inline'], { env: { PATH: '' } })).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^The benchmark needs redis-server.*apt-get install redis-server.*\n$/),
   });
 });
 

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { startMonitor } from 'dogged';
 import { enqueue, outboxSchema, startOutbox } from 'dogged/postgres';
 import { until } from 'dogged/testing';
@@ -89,7 +88,8 @@ test.concurrent("rows outlast Temporal's outage, and a metric gives the oldest o
   const outbox = await relay(await clientFor({ taskQueue, address: link.address }));
   const { url } = stopAtEnd(await startMonitor({ outbox, port: 0 }));
   link.cut();
-  await enqueue(pool, op, { id: 'a' }).then(() => delay(1100));
+  await enqueue(pool, op, { id: 'a' });
+  await until(async () => (await outbox.oldestAgeSeconds()) >= 1);
   expect(await (await fetch(`${url}/metrics`)).text()).toMatch(
     /dogged_outbox_oldest_age_seconds\{table="dogged_outbox"\} [1-9]/,
   );

@@ -1,21 +1,19 @@
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { transpile } from 'typescript';
+import { readdirSync } from 'node:fs';
 import { jsonOf, listen } from '../../support/http';
 import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { compile, project, runToEnd } from '../../support/processes';
 import { READERS_OWN } from '../../support/readers-own';
 import { operation, parked, serve, unique } from '../../support/temporal';
+import { brokenLinks, codeIn, runExample } from '../../support/manual';
 
 const PAGES = [
   'README.md',
+  'CHANGELOG.md',
   'CONTRIBUTING.md',
   ...['docs', 'docs/recipes'].flatMap((folder) =>
     readdirSync(folder).flatMap((name) => (name.endsWith('.md') ? `${folder}/${name}` : [])),
   ),
 ];
-const read = (path) => readFileSync(path, 'utf8');
-const codeIn = (page) => [...read(page).matchAll(/^```ts[^\n]*\n(.*?)^```/gms)].map(([, code]) => code);
 
 test.concurrent('all code in the docs compiles', async () => {
   const files = PAGES.flatMap((page) =>
@@ -34,16 +32,13 @@ test.concurrent("the README's example prints what it says", async () => {
 });
 
 test.concurrent("the manual's runBatch parks the item that a bulk endpoint refuses in an answer of 200", async () => {
-  const code = codeIn('docs/batches.md').find((each) => each.includes('search.bulk'));
   const url = await listen(async (request, response) => {
     const rows = await jsonOf(request);
     const answerTo = ({ id }) => (id === 'e1' ? { status: 400, error: 'no such field' } : { status: 201 });
     response.writeHead(200).end(JSON.stringify(rows.map(answerTo)));
   });
   const bulk = async (rows) => (await fetch(url, { method: 'POST', body: JSON.stringify(rows) })).json();
-  const manual = {};
-  const compiled = transpile(code, { module: 'commonjs', target: 'es2022' });
-  new Function('exports', 'search', compiled)(manual, { bulk });
+  const manual = runExample('docs/batches.md', 'search.bulk', { search: { bulk } });
 
   const op = operation({ run: undefined, runBatch: manual.runBatch });
   const { client } = await serve([op]);
@@ -52,20 +47,5 @@ test.concurrent("the manual's runBatch parks the item that a bulk endpoint refus
 });
 
 test('every link leads to a file, and to a heading that it has', () => {
-  const slugs = (path) =>
-    read(path)
-      .match(/^#+ .*/gm)
-      .map((line) =>
-        line
-          .replace(/^#+ |[^\w -]/g, '')
-          .toLowerCase()
-          .replaceAll(' ', '-'),
-      );
-  const broken = PAGES.flatMap((page) =>
-    [...read(page).matchAll(/\]\(([^)#]*)(?:#([^)]*))?\)/g)].flatMap(([link, file, anchor]) => {
-      const target = file ? join(dirname(page), file) : page;
-      return existsSync(target) && (!anchor || slugs(target).includes(anchor)) ? [] : [`${page}: ${link}`];
-    }),
-  );
-  expect(broken).toEqual([]);
+  expect(brokenLinks(PAGES)).toEqual([]);
 });

@@ -1,5 +1,4 @@
 // A bulk redrive keeps its limits and its patch, whether its entries share a workflow or not.
-import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { gauged, numbered, oneBatchOf, workflowsOf } from '../../support/batches';
 import { bridgeFor, topicWith } from '../../support/kafka';
@@ -29,7 +28,7 @@ for (const shared of [false, true]) {
   const kind = shared ? 'shared' : 'single';
 
   test.concurrent(`concurrency holds for ${kind} entries`, async () => {
-    const run = gauged(() => delay(500));
+    const run = gauged(2, 500);
     const { letters, entries } = await parkedIn(shared, [6, 6], run);
     expect(await (await letters.redriveAll(entries, { concurrency: 2 })).result()).toMatchObject({ succeeded: 12 });
     expect(run.peak).toBe(2);

@@ -4,7 +4,9 @@ import { until } from 'dogged/testing';
 import { jsonOf, listen } from '../../support/http';
 import { dogged } from '../../support/processes';
 import { collect, gate, operation, serve } from '../../support/temporal';
-import { IN_PROCESS, MODES, ORDER } from './modes';
+import { IN_PROCESS, INLINE, KAFKA, MODES, ORDER } from './modes';
+import { DOOMED } from '../../support/times';
+import { hasPassed, oneWaitsFor } from '../../support/waits';
 
 class ParkIt extends Error {
   retryable = false;
@@ -114,6 +116,12 @@ export class Cell {
     return this.openRun(async (id) => Date.parse((await this.client.status(id)).nextAttemptAt) > Date.now() + 60_000);
   }
 
+  /** The event has come as far as a pause lets it. An inline route leaves it in Kafka, which nothing shows but time. */
+  isHeld() {
+    if (!INLINE.includes(this.mode) || !KAFKA.includes(this.mode)) return oneWaitsFor(this.client, this.op, /resumed/);
+    return until(() => this.bridge, PATIENTLY).then(() => hasPassed(1500));
+  }
+
   cancel(id) {
     return this.mode === 'retry' ? this.cancelling.abort() : this.client.cancel(id);
   }
@@ -139,7 +147,7 @@ export class Cell {
       OPERATION: JSON.stringify({ name: this.op.name, retry: this.row.fields.retry, url, ...MODES[this.mode].fields }),
     };
     const doomed = dogged(['worker', '-c', 'test/fixtures/doomed.config.js', '--task-queue', this.taskQueue], {
-      env: { ...env, DOGGED_LOG_LEVEL: 'info' },
+      env: { ...env, ...DOOMED, DOGGED_LOG_LEVEL: 'info' },
     });
     await doomed.said(/is running/);
     await start(this);

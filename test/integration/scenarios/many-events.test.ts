@@ -5,6 +5,7 @@ import { batched, batchesEnded, gauged, numbered, oneBatchOf, workflowsOf } from
 import { bridgeFor, drained, topicWith } from '../../support/kafka';
 import { untilCount } from '../../support/progress';
 import { failing, gate, operation, parked, serve } from '../../support/temporal';
+import { hasPassed, pauseHasTakenHold } from '../../support/waits';
 
 const once = { maxAttempts: 1 };
 const descending = (a, b) => b.input.cents - a.input.cents;
@@ -83,7 +84,7 @@ test.concurrent.each([false, true])('a record is decoded once, with batch: %s', 
 });
 
 test.concurrent("a route's concurrency holds over all its batches", async () => {
-  const run = gauged(() => delay(100));
+  const run = gauged(8, 100);
   await batchesEnded(await batched({ run }, numbered(200), { concurrency: 8, batch: oneBatchOf(10) }));
   expect(run.peak).toBe(8);
 });
@@ -100,9 +101,10 @@ async function halving(inline) {
 test.concurrent.each([0, 1])('a pause stops the halving of a list, with inline: %i', async (inline) => {
   const { client, op, calls } = await halving(inline);
   await client.pause(op);
-  await delay(2500);
+  await pauseHasTakenHold();
   const { length } = calls;
-  await delay(1500);
+  // Time for several more calls, if there were any.
+  await hasPassed(1500);
   expect([calls.length, length < 100]).toEqual([length, true]);
   await client.resume(op);
   await until(() => calls.length > length);

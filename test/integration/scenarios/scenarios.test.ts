@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { simulate } from 'dogged/testing';
 import { operation, rejectionOf, serve } from '../../support/temporal';
-import { undisturbed } from '../../support/undisturbed';
 import { Cell } from './cell';
 import { MODES } from './modes';
 import { table } from './table';
@@ -20,29 +19,17 @@ function appFor({ row, op }) {
 /** Timers on the server and in a worker need not agree to the millisecond. */
 const EARLY_MS = 25;
 
-async function playAndCheck(cell, app) {
+async function playAndCheck(cell) {
   const { row, mode } = cell;
   const expected = { ...row.expected, ...(row.except?.modes.includes(mode) && row.except.expected) };
-  expect(await cell.play(app, expected)).toEqual(expected);
+  expect(await cell.play(await appFor(cell), expected)).toEqual(expected);
   await row.check?.(cell);
   if (mode === 'simulate' || row.waitsAreCutShort) return;
   const gapsMs = cell.seen.slice(1).map(({ atMs }, index) => atMs - cell.seen[index].atMs);
   expect(gapsMs.filter((gapMs, index) => gapMs < expected.waits[index] - EARLY_MS)).toEqual([]);
 }
 
-function playUndisturbed(cell) {
-  const { row, mode } = cell;
-  return undisturbed(`${row.title}: ${mode}`, {
-    play: async () => playAndCheck(cell, await appFor(cell)),
-    lostByAccident: () => cell.lostAtMs.length > (row.firstWorkerIsKilled ? 1 : 0),
-    async playAgain() {
-      const again = new Cell(row, mode);
-      await playAndCheck(again, await serve([again.op]));
-    },
-  });
-}
-
-for (const cell of cells) test.concurrent(`${cell.row.title}: ${cell.mode}`, () => playUndisturbed(cell), 400_000);
+for (const cell of cells) test.concurrent(`${cell.row.title}: ${cell.mode}`, () => playAndCheck(cell), 400_000);
 
 test('the table names every option of an operation, and every part of its context', async () => {
   const text = ['table.ts', 'cell.ts', 'modes.ts'].map((name) => readFileSync(`${__dirname}/${name}`, 'utf8')).join();

@@ -4,12 +4,12 @@
 // on the run from outside, and `afterwards` on its dead letter. `notIn` and `except` name the modes that differ, and
 // the manual says why each does.
 import { randomUUID } from 'node:crypto';
-import { setTimeout as delay } from 'node:timers/promises';
 import { on } from 'dogged';
 import { until } from 'dogged/testing';
 import { BankError, operation, Order } from '../../support/temporal';
 import { onActivity, temporal } from '../../support/temporal-cli';
 import { BATCHES, IN_PROCESS, INLINE, KAFKA, LISTS, REDRIVES } from './modes';
+import { hasPassed, pauseHasTakenHold } from '../../support/waits';
 
 class Declined extends Error {}
 const error = (fields = {}) => Object.assign(new BankError('the bank is down'), fields);
@@ -230,7 +230,7 @@ const keys = [
     answers: [lostReply, 'paid'],
     notIn: IN_PROCESS,
     async afterwards(cell) {
-      await delay(1000);
+      await hasPassed(1000);
       expect(await cell.redrive()).toMatchObject({ skipped: 1 });
       await cell.redrive({ force: true });
     },
@@ -374,9 +374,10 @@ const operators = [
     fields: { retry: { maxAttempts: 1 } },
     answers: ['paid'],
     notIn: IN_PROCESS,
-    before: ({ client, op }) => client.pause(op).then(() => delay(2000)),
-    async meanwhile({ client, op, calls }) {
-      await delay(3000);
+    before: ({ client, op }) => client.pause(op).then(pauseHasTakenHold),
+    async meanwhile(cell) {
+      const { client, op, calls } = cell;
+      await cell.isHeld();
       calls.push('resume');
       await client.resume(op);
     },
@@ -595,7 +596,7 @@ const deadLetters = [
     async afterwards(cell) {
       await until(async () => (await cell.letter()).audit[2]?.outcome, { everyMs: 300 });
       // A refused redrive gives a shared entry a workflow of its own, whose timer has time to fire.
-      await cell.letters.redrive(cell.parkedAs, { patch: { cents: 'x' } }).catch(() => delay(1500));
+      await cell.letters.redrive(cell.parkedAs, { patch: { cents: 'x' } }).catch(() => hasPassed(1500));
       await cell.letters.discard(cell.parkedAs);
     },
     expected: { ...parked('exhausted'), calls: ['run 1', 'run 1', 'run 1'], waits: [] },

@@ -3,6 +3,7 @@ import { jsonOf, listen } from '../../support/http';
 import { committed, events, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
 import { attemptsMade, clientFor, gate, unique } from '../../support/temporal';
+import { AS_SHIPPED, DOOMED } from '../../support/times';
 
 /** A bank that ignores idempotency keys. `onCharge` gives its answer, and `charged` is its ledger. */
 async function setUp(onCharge, variables = {}) {
@@ -14,8 +15,8 @@ async function setUp(onCharge, variables = {}) {
   });
   const [name, taskQueue] = [unique('op'), unique('queue')];
   const env = { BANK_URL, OPERATION: name, DOGGED_TASK_QUEUE: taskQueue, ...variables };
-  const start = async (command) => {
-    const child = dogged([command, '--config', 'test/fixtures/bank.config.js'], { env });
+  const start = async (command, times) => {
+    const child = dogged([command, '--config', 'test/fixtures/bank.config.js'], { env: { ...env, ...times } });
     await child.said(/is running/);
     return child;
   };
@@ -35,7 +36,7 @@ test.concurrent(
       if (!first || id === 'after') charged.push(id);
       return first ? never : 'paid';
     });
-    const worker = await start('worker');
+    const worker = await start('worker', AS_SHIPPED);
     const [before, after] = await Promise.all([run('before'), run('after')]);
     await until(() => asked.length === 2);
     const { pendingActivities } = (await client.temporal.workflow.getHandle(before.id).describe()).raw;
@@ -124,7 +125,7 @@ test.concurrent("after a killed worker, a run keeps its policy's listed wait", a
       BACKOFF: '100ms,1h',
     },
   );
-  const worker = await start('worker');
+  const worker = await start('worker', DOOMED);
   await run('1');
   await until(() => calls === 2);
   await worker.end('SIGKILL');

@@ -1,7 +1,7 @@
 import { defineOperation } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
-import { numbered } from '../../support/batches';
+import { gauged, numbered } from '../../support/batches';
 import { bridgeFor, drained, topicWith } from '../../support/kafka';
 import {
   attemptsMade,
@@ -41,10 +41,9 @@ async function behindAGate(fields) {
 test.concurrent(
   'concurrency holds over first attempts, retries, redrives, inline attempts and batches together',
   async () => {
-    const state = { now: 0, most: 0, up: false };
+    const [state, work] = [{ up: false }, gauged(3, 60)];
     const run = async ({ id }, { attempt }) => {
-      state.most = Math.max(state.most, ++state.now);
-      await new Promise((resolve) => setTimeout(resolve, 60)).finally(() => state.now--);
+      await work();
       if (id.startsWith('parked') ? !state.up : attempt === 1) failing()();
     };
     const op = operation({ concurrency: 3, run });
@@ -59,7 +58,7 @@ test.concurrent(
         .then((topic) => bridgeFor(client, { topic, operation: op, inline: 2, batch: true }))
         .then(drained),
     ]);
-    expect(state.most).toBe(3);
+    expect(work.peak).toBe(3);
   },
 );
 
@@ -76,21 +75,18 @@ test.concurrent.each([
   ['adding', undefined, 1],
   ['removing', 1, undefined],
 ])('%s concurrency in a deploy strands no run', async (_title, before, after) => {
-  const [name, retry] = [unique('op'), { delay: '4s' }];
+  const [name, retry] = [unique('op'), { delay: '1h' }];
   const old = await serve([operation({ name, retry, concurrency: before, run: failing() })]);
   const handles = await times(5, (index) => old.client.start(name, { id: `o${index}` }, { key: `o${index}` }));
   await Promise.all(handles.map(({ id }) => attemptsMade(old.client, id, 1)));
   await old.worker.stop();
-  const state = { now: 0, most: 0 };
-  const run = () => (
-    (state.most = Math.max(state.most, ++state.now)),
-    new Promise((done) => setTimeout(done, 400)).then(() => state.now--)
-  );
+  const run = gauged(1, 400);
   await serve([operation({ name, retry, concurrency: after, run })], { taskQueue: old.taskQueue });
+  await Promise.all(handles.map(({ id }) => old.client.retryNow(id)));
   expect((await Promise.all(handles.map(({ result }) => result()))).map(({ status }) => status)).toEqual(
     Array(5).fill('succeeded'),
   );
-  expect(state.most).toBeLessThanOrEqual(after ?? 5);
+  expect(run.peak).toBeLessThanOrEqual(after ?? 5);
 });
 
 test.concurrent("behind one tenant's backlog, another's attempt is among the next 20", async () => {

@@ -4,6 +4,7 @@ import { listen } from '../../support/http';
 import { bridgeFor, events, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
 import { clientFor, failing, operation, Order, serve, unique } from '../../support/temporal';
+import { DOOMED } from '../../support/times';
 
 const FAILS_ONCE = ['onOpen 1', 'onError 1', 'onSuccess 2', 'onClose 2'];
 
@@ -23,7 +24,12 @@ describe.each([
     const { op, untilClosed } = heardOperation();
     const taskQueue = unique('queue');
     let called = false;
-    const env = { BANK_URL: await listen(() => (called = true)), OPERATION: op.name, DOGGED_TASK_QUEUE: taskQueue };
+    const env = {
+      BANK_URL: await listen(() => (called = true)),
+      OPERATION: op.name,
+      DOGGED_TASK_QUEUE: taskQueue,
+      ...DOOMED,
+    };
     const firstWorker = dogged(['worker', '--config', 'test/fixtures/bank.config.js'], { env });
     await bridgeFor(await clientFor({ taskQueue }), { topic: await topicWith(events(1)), operation: op, batch });
     await until(() => called);

@@ -1,11 +1,12 @@
 // A provider remembers a key from the call on. However a call's record is lost, its doubt must be as old as the call.
-import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { listen } from '../../support/http';
 import { bridgeFor, events, topicWith } from '../../support/kafka';
 import { launch } from '../../support/processes';
 import { temporal } from '../../support/temporal-cli';
 import { clientFor, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
+import { DOOMED } from '../../support/times';
+import { hasPassed } from '../../support/waits';
 
 const KEY_LIFETIME_MS = 5000;
 
@@ -21,15 +22,14 @@ async function loseACall(variables, start) {
   const charged = [];
   const url = await listen((request, response) => (charged.push(request.url), response.end()));
   const [name, taskQueue] = [unique('op'), unique('queue')];
-  const env = { NAME: name, QUEUE: taskQueue, PROVIDER: url, ...variables };
+  const env = { NAME: name, QUEUE: taskQueue, PROVIDER: url, ...DOOMED, ...variables };
   const doomed = launch(process.execPath, [require.resolve('../../fixtures/fast-worker.js')], { env });
   await doomed.said(/ready/);
   const op = operation({ name, run: jest.fn(), keyLifetime: KEY_LIFETIME_MS });
   const client = await clientFor({ taskQueue });
   await start?.(client, op);
   await until(() => charged.length === 1);
-  await doomed.end('SIGKILL');
-  await delay(KEY_LIFETIME_MS);
+  await Promise.all([doomed.end('SIGKILL'), hasPassed(KEY_LIFETIME_MS)]);
   return { op, client, taskQueue };
 }
 
@@ -63,7 +63,7 @@ test.concurrent('it counts from the call of a run that had succeeded, and is the
   const op = operation({ run: jest.fn(), keyLifetime: KEY_LIFETIME_MS });
   const { client } = await serve([op]);
   await client.execute(op, { id: 'a' });
-  await delay(KEY_LIFETIME_MS);
+  await hasPassed(KEY_LIFETIME_MS);
   const where = ['--workflow-id', `${op.name}/a`, '--type', 'FirstWorkflowTask'];
   await temporal('workflow', 'reset', ...where, '--reason', 'a test');
   await expectOnlyAPersonMayRunIt(client, 'key-expired');

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { startConsole } from 'dogged';
 import { startTemporal, until } from 'dogged/testing';
 import { connectionOf } from '../../../dist/client/client';
@@ -8,6 +7,10 @@ import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { launch } from '../../support/processes';
 import { clientFor, failing, operation, serve, unique } from '../../support/temporal';
+import { hasPassed, oneWaitsFor, pauseHasTakenHold } from '../../support/waits';
+
+/** As in fleet-member.js. */
+const OPEN_FOR_MS = 3000;
 
 /** Only the first process is quick enough to find an outage by itself. */
 async function fleetOf(size) {
@@ -59,10 +62,10 @@ test('ten processes stop together for an outage and for a Retry-After, one probe
   await page.close();
 
   await client.pause(name);
-  await delay(2500);
+  await pauseHasTakenHold();
   provider.answer = () => [200];
   const mendedMs = Date.now();
-  await delay(4000);
+  await hasPassed(OPEN_FOR_MS + 1000);
   expect(since(mendedMs)).toEqual([]);
   await client.resume(name);
   await allCall();
@@ -82,10 +85,13 @@ test('while Temporal is away, a process goes by its own breaker', async () => {
   await temporal.stop();
   provider.answer = () => [503];
   await until(() => provider.calls.filter(({ status }) => status === 503).length >= 3);
-  await delay(6000);
-  const laterMs = Date.now();
-  await delay(4000);
-  expect(since(laterMs).length).toBeLessThanOrEqual(2);
+  const downMs = Date.now();
+  const gapsSince = (atMs) => since(atMs).map((call, index, calls) => call.atMs - (calls[index - 1]?.atMs ?? atMs));
+  // The first long gap is the breaker's. Only probes follow it.
+  await until(() => gapsSince(downMs).some((gapMs) => gapMs > OPEN_FOR_MS - 100));
+  const openMs = Date.now();
+  await until(() => since(openMs).length >= 2);
+  expect(gapsSince(openMs)[1]).toBeGreaterThan(OPEN_FOR_MS - 100);
   provider.answer = () => [200];
   const mendedMs = Date.now();
   await until(() => since(mendedMs).length > 10);
@@ -93,21 +99,21 @@ test('while Temporal is away, a process goes by its own breaker', async () => {
 });
 
 test('runs that a shared breaker holds spend no attempt, and it asks Temporal by the second and not by the attempt', async () => {
-  let isDown = true;
+  let [isDown, calls] = [true, 0];
   const op = operation({
     retry: { maxAttempts: 1 },
     breaker: { shared: true, minCalls: 1, openFor: 500 },
-    run: () => (isDown ? failing('down')() : 'paid'),
+    run: () => (++calls && isDown ? failing('down')() : 'paid'),
   });
   const { client } = await serve([op]);
   const handles = await Promise.all([...'abcdef'].map((id) => client.start(op, { id })));
-  await delay(3000);
+  await oneWaitsFor(client, op, /breaker/).then(() => until(() => calls > handles.length));
   isDown = false;
   expect((await Promise.all(handles.map((handle) => handle.result()))).map(({ value }) => value)).toEqual(
     Array(6).fill('paid'),
   );
 
-  await delay(2000);
+  await until(async () => (await breakersHolding(connectionOf(client))).length === 0);
   const describe = jest.spyOn(client.temporal.workflowService, 'describeWorkflowExecution');
   const beganMs = Date.now();
   for (let index = 0; index < 500; index++) await client.execute(op, { id: `more-${index}` }, { inline: 1 });

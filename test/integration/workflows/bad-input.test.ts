@@ -4,6 +4,7 @@ import { z } from 'zod';
 import { runToEnd } from '../../support/processes';
 import { sharedWorker } from '../../support/shared-worker';
 import { failing, operation, rejectionOf, serve, unique } from '../../support/temporal';
+import { asShipped } from '../../support/times';
 
 const { withOperation } = sharedWorker();
 const nested = (depth) => JSON.parse(`${'['.repeat(depth)}${']'.repeat(depth)}`);
@@ -207,7 +208,8 @@ test.concurrent('an operation that no worker knows waits for a deploy, and is pa
 
 test.concurrent('with Temporal unreachable, the message gives the address and how to start one', async () => {
   const address = `127.0.0.1:${await freePort()}`;
-  for (const attempt of [connect({ address }), startWorker({ address, operations: [operation()] })].map(rejectionOf)) {
+  const attempts = [asShipped(() => connect({ address })), startWorker({ address, operations: [operation()] })];
+  for (const attempt of attempts.map(rejectionOf)) {
     expect((await attempt).message).toMatch(new RegExp(`Cannot reach Temporal at ${address}.*dogged dev`, 's'));
   }
   expect((await rejectionOf(connect({ namespace: 'absent' }))).message).toContain('has no namespace "absent"');

@@ -1,6 +1,6 @@
 // A call that may have acted is counted, recorded and put in doubt, and reconcile is asked before the doubt is dropped.
 import { randomUUID } from 'node:crypto';
-import { setTimeout as delay } from 'node:timers/promises';
+import { once } from 'node:events';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
 import { chargingBank } from '../../support/bank';
@@ -76,11 +76,12 @@ withOperation(
   },
 );
 
+const untilTimedOut = (_order, { signal }) => once(signal, 'abort');
 const slowBank = {
   retry: { maxAttempts: 1 },
   timeout: 300,
   breaker: { minCalls: 3, openFor: '1s' },
-  run: () => delay(600),
+  run: untilTimedOut,
 };
 
 withOperation(
@@ -99,7 +100,11 @@ withOperation(
 
 withOperation(
   'it is free where reconcile says that it did not, and is on record as free',
-  (state) => ({ ...slowBank, run: () => (state.calls.length > 4 ? 'paid' : delay(600)), reconcile: () => undefined }),
+  (state) => ({
+    ...slowBank,
+    run: (...args) => (state.calls.length > 4 ? 'paid' : untilTimedOut(...args)),
+    reconcile: () => undefined,
+  }),
   async ({ client, op }) => {
     for (const id of '12') await park(client, op, { id });
     const free = { attempt: 1, free: true, outcome: 'unknown' };

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { Worker } from '@temporalio/worker';
 import { until } from 'dogged/testing';
 import { prebuiltPath } from '../../../dist/worker/bundle';
@@ -29,10 +28,10 @@ test.concurrent(
   },
 );
 
-// After 8 s the worker has renewed its workflow task, so the next worker replays that task and does not do it over.
-for (const [when, killAfterMs] of [
-  ['at once', 0],
-  ['after its task was renewed', 9500],
+// Once a worker has renewed its workflow task, the next worker replays that task and does not do it over.
+for (const [when, isRenewed] of [
+  ['at once', false],
+  ['after its task was renewed', true],
 ]) {
   test.concurrent(
     `a worker killed in the first attempt, ${when}, leaves a doubt, whatever the next worker's definition`,
@@ -44,13 +43,16 @@ for (const [when, killAfterMs] of [
         env: { NAME: name, QUEUE: taskQueue, PROVIDER: url },
       });
       await doomed.said(/ready/);
-      const handle = await (await clientFor({ taskQueue })).start(fast({ name }), { id: 'a' });
+      const client = await clientFor({ taskQueue });
+      const handle = await client.start(fast({ name }), { id: 'a' });
       await until(() => charged.length === 1);
-      await delay(killAfterMs);
+      const hasCompletedATask = async () =>
+        (await historyOf(client, handle.id)).events.some((event) => event.workflowTaskCompletedEventAttributes);
+      if (isRenewed) await until(hasCompletedATask, { everyMs: 200 });
       await doomed.end('SIGKILL');
 
       const run = jest.fn();
-      await serve([operation({ name, fastStart: killAfterMs > 0, run, reconcile: () => ({ value: 'found' }) })], {
+      await serve([operation({ name, fastStart: isRenewed, run, reconcile: () => ({ value: 'found' }) })], {
         taskQueue,
       });
       expect(await handle.result()).toMatchObject({
@@ -85,11 +87,13 @@ test.concurrent('an answer or a replacement that comes during the first attempt 
   const { client } = await serve([op]);
   const handle = await client.start(op, { id: 'a' });
   await until(() => run.mock.calls.length === 1);
+  const signalled = jest.spyOn(client.temporal.workflowService, 'signalWithStartWorkflowExecution');
   const [settled, replaced] = [
     client.settle(op, 'a', { value: 'paid' }),
     rejectionOf(client.start(op, { id: 'a', cents: 2 }, { replace: true })),
   ];
-  await delay(500);
+  await until(() => signalled.mock.results.length === 2);
+  await Promise.all(signalled.mock.results.map(({ value }) => value));
   replied.open();
   await Promise.all([settled, replaced]);
   expect([(await handle.result()).value, run.mock.calls.length]).toEqual(['paid', 1]);

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
 import {
@@ -12,6 +11,7 @@ import {
   serve,
   unique,
 } from '../../support/temporal';
+import { keepsLooking } from '../../support/waits';
 
 const lostReply = failing('reset', { code: 'ECONNRESET' });
 let serving;
@@ -104,7 +104,7 @@ scenario(
   async (start) => {
     const { calls, handle } = await start();
     await until(() => calls.includes('charge'));
-    await handle.cancel().then(() => delay(500));
+    await handle.cancel().then(() => keepsLooking(handle));
     charging.open('late');
     await rejectionOf(handle.result());
     expect([calls, (await handle.describe()).status.name]).toEqual([
@@ -129,7 +129,7 @@ for (const [who, say, undone] of [
     async (start) => {
       const saga = await start();
       const id = await saga.letterOf('charge');
-      await delay(1500);
+      await keepsLooking(saga.handle);
       expect(saga.calls).toEqual(['reserve', 'charge']);
       await say(saga, id);
       await rejectionOf(saga.handle.result());
@@ -228,7 +228,7 @@ scenario(
   async (start) => {
     const { client, charge, calls, handle } = await start();
     await attemptsMade(client, `${charge.name}/a`, 1);
-    await handle.cancel().then(() => delay(2000));
+    await handle.cancel().then(() => keepsLooking(handle));
     await client.retryNow(`${charge.name}/a`);
     await rejectionOf(handle.result());
     expect(calls).toEqual(['reserve', 'charge', 'charge', 'refund found', 'release reserve']);

@@ -101,6 +101,8 @@ test('a week behind the run before it costs a run one signal and no further even
   await clock.sleep(7 * 24 * HOUR_MS);
   expect(await eventsOf(second.workflowId)).toHaveLength(length);
   expect((await eventsOf(first.id)).filter((event) => event.workflowExecutionSignaledEventAttributes)).toHaveLength(1);
+  // Or it would go on looking through the next test's month.
+  await second.terminate();
 });
 
 test('thirty days of polling keep the history short, and end in doubt', async () => {
@@ -109,4 +111,4 @@ test('thirty days of polling keep the history short, and end in doubt', async ()
   expect((await rejectionOf(handle.result())).cause.details[0].reason).toBe('pending-timeout');
   expect(polls.mock.calls.length).toBeGreaterThan(55);
   expect((await handle.fetchHistory()).events.length).toBeLessThan(520);
-}, 400_000);
+});

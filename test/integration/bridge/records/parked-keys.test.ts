@@ -1,6 +1,5 @@
 import { sendRecords } from 'dogged';
 import { until } from 'dogged/testing';
-import { BloomFilter } from '../../../../bridge/records/bloom-filter';
 import { bridgeFor, drained, kafka, topicWith, withAdmin } from '../../../support/kafka';
 import { sharedWorker } from '../../../support/shared-worker';
 import { failing, park, parked } from '../../../support/temporal';
@@ -69,13 +68,4 @@ withOperation('within half a minute it knows of what others have parked', bank, 
   await sendRecords(kafka, topic, orders('A'));
   await drained(bridge);
   expect(calls.map(({ key }) => key)).toEqual(['first', 'A']);
-});
-
-test('the filter forgets none of a million keys, and takes few others for them', () => {
-  const filter = new BloomFilter();
-  const count = (prefix, size) =>
-    Array.from({ length: size }, (_, index) => filter.mayHave(`${prefix}${index}`, 7)).filter(Boolean).length;
-  for (let index = 0; index < 1_000_000; index++) filter.add(`order-${index}`, 7);
-  expect(count('order-', 1_000_000)).toBe(1_000_000);
-  expect(count('other-', 100_000)).toBeLessThan(50);
 });

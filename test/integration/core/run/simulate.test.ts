@@ -3,7 +3,6 @@ import { simulate } from 'dogged/testing';
 import fc from 'fast-check';
 import { eachAtMost } from '../../../../dist/core/runtime/timers';
 import { BankError, failing, operation, rejectionOf, serve } from '../../../support/temporal';
-import { undisturbed } from '../../../support/undisturbed';
 
 class Refused extends BankError {}
 
@@ -80,19 +79,9 @@ async function compare({ op, errors }, { client }) {
 }
 
 test('it agrees with a real run, over seeded policies and errors', async () => {
-  const samples = fc.sample(cases, { seed: 16, numRuns: 60 });
-  const runs = samples.map(scripted);
+  const runs = fc.sample(cases, { seed: 16, numRuns: 60 }).map(scripted);
   const app = await serve(runs.map(({ op }) => op));
-  const statuses = await eachAtMost(10, [...runs.entries()], ([index, run]) =>
-    undisturbed(`case ${index}`, {
-      play: () => compare(run, app),
-      lostByAccident: () => run.errors.some(({ error }) => error.name === 'WorkerLostError'),
-      async playAgain() {
-        const again = scripted(samples[index]);
-        return compare(again, await serve([again.op]));
-      },
-    }),
-  );
+  const statuses = await eachAtMost(10, runs, (run) => compare(run, app));
   expect(new Set(statuses).size).toBe(3);
 });
 

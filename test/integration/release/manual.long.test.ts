@@ -1,25 +1,35 @@
-// Follows the tutorial and the recipes as a reader would, in an empty folder, with the packed tarball.
+// Follows the tutorial and the recipes as a reader would, in an empty folder, with the packed tarball. The tarball
+// itself is checked here too, since it takes long to install.
 //
 // A code block that names a file is saved. Each line of a shell block is run, and the comments under it are what it
 // must print.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { freePort, startKafka, startPostgres, startTemporal, until } from 'dogged/testing';
+import { freePort, startPostgres, until } from 'dogged/testing';
 import Stripe from 'stripe';
 import { stopAtEnd } from '../../support/cleanup';
 import { post } from '../../support/http';
-import { launch, runToEnd, scratchFolder } from '../../support/processes';
+import { launch, ROOT, runToEnd, scratchFolder } from '../../support/processes';
 import { stripeStandIn } from '../../support/stripe';
+import { expectItToWork, succeed } from '../../support/installed';
+import { brokenLinks } from '../../support/manual';
 
 const LEAVE = ' # leave it running';
-let cwd, servers;
+const npmCommands = new Map();
+let cwd, tarball, dev, servers;
+
+/** The pages share a folder, so what one has installed need not be installed again. A package for another Node fails. */
+function run(command, env) {
+  if (!command.startsWith('npm ')) return runToEnd('sh', ['-c', command], { cwd, env });
+  const settings = { npm_config_prefer_offline: 'true', npm_config_audit: 'false', npm_config_engine_strict: 'true' };
+  if (!npmCommands.has(command)) npmCommands.set(command, runToEnd('sh', ['-c', command], { cwd, env: settings }));
+  return npmCommands.get(command);
+}
 
 /** Gives the commands that are left running. */
 async function follow(page, moreVariables = {}) {
   const env = {
     ...servers,
-    npm_config_prefer_offline: 'true',
-    npm_config_audit: 'false',
     DOGGED_LOG_LEVEL: 'info',
     ...moreVariables,
   };
@@ -39,7 +49,7 @@ async function follow(page, moreVariables = {}) {
         await running.at(-1).said(/Ctrl-C|is running|http:|ready/);
         continue;
       }
-      const { code, stdout, stderr } = await runToEnd('sh', ['-c', command], { cwd, env });
+      const { code, stdout, stderr } = await run(command, env);
       for (const [, wanted] of comments.matchAll(/^# (.*)/gm)) expect(stdout + stderr).toContain(wanted);
       expect([command, code, stderr]).toEqual([command, command.includes('"eur"') ? 1 : 0, expect.any(String)]);
     }
@@ -49,11 +59,20 @@ async function follow(page, moreVariables = {}) {
 
 beforeAll(async () => {
   cwd = scratchFolder();
-  const [temporal, kafka, postgres] = (await Promise.all([startTemporal(), startKafka(), startPostgres()])).map(
-    (server) => stopAtEnd(server),
-  );
-  servers = { TEMPORAL_ADDRESS: temporal.address, KAFKA_BROKERS: kafka.brokers.join(), DATABASE_URL: postgres.url };
-  expect((await runToEnd('npm', ['pack', '--ignore-scripts', '--pack-destination', cwd])).code).toBe(0);
+  const packed = await succeed(ROOT, 'npm', 'pack', '--ignore-scripts', '--pack-destination', cwd);
+  tarball = packed.trim().split('\n').at(-1);
+  for (const command of ['npm init --yes', `npm install ./${tarball} zod`])
+    expect(await run(command)).toMatchObject({ code: 0, stderr: expect.not.stringContaining('EBADENGINE') });
+  const env = { TEMPORAL_ADDRESS: '', KAFKA_BROKERS: '' };
+  dev = launch(join(cwd, 'node_modules/.bin/dogged'), ['dev'], { cwd: scratchFolder(), env });
+  const [, TEMPORAL_ADDRESS, KAFKA_BROKERS] = await dev.said(/Temporal +(\S+)\n.*Kafka +(\S+).*Ctrl-C/s);
+  servers = { TEMPORAL_ADDRESS, KAFKA_BROKERS, DATABASE_URL: stopAtEnd(await startPostgres()).url };
+}, 600_000);
+
+test('the tarball is well formed, and holds all that its README links to', async () => {
+  await succeed(ROOT, 'node_modules/.bin/publint', '--strict', join(cwd, tarball));
+  await succeed(ROOT, 'node_modules/.bin/attw', '--no-definitely-typed', join(cwd, tarball));
+  expect(brokenLinks([join(cwd, 'node_modules/dogged/README.md')])).toEqual([]);
 });
 
 test('the tutorial works as written', async () => {
@@ -98,4 +117,10 @@ test('the Stripe recipe charges each order once, whether it is paid, declined, a
   ])
     await shop.said(line);
   expect([statuses, intents.size]).toEqual([[400, 204, 204], 3]);
+}, 300_000);
+
+test('the tarball works by import and by require on the servers of dogged dev, which stop on Ctrl-C', async () => {
+  expect(await run('npm install @types/node@20')).toMatchObject({ code: 0 });
+  await expectItToWork(cwd, servers);
+  expect((await dev.end('SIGINT')).code).toBe(0);
 }, 300_000);

@@ -8,7 +8,7 @@ import { attemptsMade, collect, failing, operation, Order, parked, serve, unique
 
 const { withOperation } = sharedWorker();
 
-// These tests share two cores with the fault runs, and the longest of them parks a hundred workflows.
+// The longest of these parks a hundred workflows.
 jest.setTimeout(420_000);
 
 for (const { kind, count, fail, looksLikeAnOutage } of [

@@ -1,16 +1,27 @@
 // What a Kafka client owes: no record is skipped, changed or run again in silence. These have a broker of their own.
 import { readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { connect, sendRecords, startMonitor } from 'dogged';
 import { freePort, startKafka, startTemporal, until } from 'dogged/testing';
 import { checkKafkajs } from '../../../../dist/bridge/kafka/kafkajs';
 import { atEnd, stopAtEnd } from '../../../support/cleanup';
-import { bridgeFor, committed, countOf, drained, events, through, topicWith, withAdmin } from '../../../support/kafka';
+import {
+  bridgeFor,
+  commitAtStart,
+  committed,
+  countOf,
+  drained,
+  events,
+  through,
+  topicWith,
+  withAdmin,
+} from '../../../support/kafka';
 import { runToEnd, scratchFolder } from '../../../support/processes';
 import { linkTo } from '../../../support/slow-link';
-import { failing, operation, rejectionOf, serve } from '../../../support/temporal';
+import { collect, failing, operation, rejectionOf, serve } from '../../../support/temporal';
+import { untilCount } from '../../../support/progress';
+import { asShipped } from '../../../support/times';
 
 const done = [];
 const op = operation({
@@ -33,7 +44,8 @@ async function makeCertificate(name, { signed = true } = {}) {
 
 /** Empties the commit metadata in a broker's answers. Each answer, and each string in it, begins with its length. */
 function withoutMetadata(answers) {
-  const at = answers.indexOf('{"dogged":');
+  // A member's own metadata begins alike, and has counts.
+  const at = answers.toString('latin1').search(/\{"dogged":1(?!,"counts")/);
   if (at < 0) return answers;
   let answerAt = 0;
   while (answerAt + 4 + answers.readInt32BE(answerAt) < at) answerAt += 4 + answers.readInt32BE(answerAt);
@@ -135,12 +147,27 @@ test('with TLS and SCRAM, a certificate that is renewed on disk is used for the 
   await makeCertificate('client', { signed: false });
   await broker.kill().then(broker.restart);
   await send(topic, named('secure-later', 1));
-  await delay(3000);
+  await until(() => readFileSync(join(dataDir, 'kafka', 'server.log'), 'utf8').includes('SSL handshake failed'));
   expect(ran('secure')).toHaveLength(1);
   await makeCertificate('client');
   await until(() => ran('secure').length === 2);
   await bridge.stop();
 });
+
+/** How many runs from this topic wait for an earlier one of their Kafka key. */
+async function waitingBehindTheirKeys(topic) {
+  const open = (await collect(app.client.runs({ operation: op }))).filter(({ key }) => key.includes(topic));
+  const statuses = await Promise.all(open.map(({ id }) => app.client.status(id)));
+  return statuses.filter(({ waitingFor }) => waitingFor?.includes('same Kafka key')).length;
+}
+
+/** Leaves a commit that nobody refreshes. `expired` resolves once the broker has dropped it, and so all as old. */
+async function witnessCommit() {
+  const topic = await topicOf([]);
+  await commitAtStart(topic, {}, kafka);
+  const isGone = async () => (await committed(topic, kafka))[0].offset === '-1';
+  return { expired: () => until(isGone, { everyMs: 500, timeoutMs: 150_000 }) };
+}
 
 describe('on a broker that stays up', () => {
   test.concurrent.each([1, 0])(
@@ -186,7 +213,8 @@ describe('on a broker that stays up', () => {
         .then(() => first.done);
       await send(topic, [...keyed('overtakes'), ...named('room-again', 1)]);
       const second = await bridgeOn(topic, { ordering: 'key' });
-      await until(() => ran('room-again').length).then(() => delay(3000));
+      await until(() => ran('room-again').length);
+      await untilCount(40, () => waitingBehindTheirKeys(topic), { everyMs: 500 });
       expect([ran('overtakes'), (await second.health()).alive]).toEqual([[], true]);
     },
   );
@@ -205,11 +233,12 @@ describe('on a broker that stays up', () => {
 
   test.concurrent("a quiet topic's commit outlasts a restart, while other routes keep the group alive", async () => {
     const [topic, other] = [await topicOf(named('quiet', 2)), await topicOf([])];
+    const before = await witnessCommit();
     await bridgeOn(other, {}, { groupId: `${topic}-group` });
     const first = await bridgeOn(topic);
-    // Longer than the broker keeps a commit.
-    await drained(first).then(() => delay(62_000));
-    await first.stop().then(() => delay(4000));
+    const after = await drained(first).then(witnessCommit);
+    await before.expired().then(first.stop);
+    await after.expired();
     await drained(await bridgeOn(topic));
     expect(ran('quiet')).toHaveLength(2);
   });
@@ -233,9 +262,10 @@ describe('on a broker that stays up', () => {
     const server = createServer({ key: pem('broker-key'), cert: pem('broker') });
     await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
     atEnd(() => void server.close());
-    expect((await rejectionOf(connect({ address: `localhost:${server.address().port}`, tls: true }))).message).toMatch(
-      /verify.*certificate/,
-    );
+    expect(
+      (await rejectionOf(asShipped(() => connect({ address: `localhost:${server.address().port}`, tls: true }))))
+        .message,
+    ).toMatch(/verify.*certificate/);
   });
 
   test.concurrent('a worker warns of a server that ignores priority, and of no other', async () => {

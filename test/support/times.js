@@ -1,0 +1,24 @@
+// The product's time limits in tests. Child processes take them from the environment, as the test's own does.
+const variableFor = (times) => ({ DOGGED_TEST_TIMES: JSON.stringify(times) });
+
+const patient = { heartbeatTimeoutMs: 120_000, connectTimeoutMs: 60_000 };
+
+/** Begins `work` under the limits that users have. What it does after its first `await` is patient again. */
+function asShipped(work) {
+  Object.assign(process.env, variableFor({}));
+  try {
+    return work();
+  } finally {
+    Object.assign(process.env, variableFor(patient));
+  }
+}
+
+module.exports = {
+  asShipped,
+  /** The default, under which a stall of the machine is neither a lost worker nor a missing server. */
+  PATIENT: variableFor(patient),
+  /** For a worker that is to be killed. The timeout goes with the attempts that it schedules. */
+  DOOMED: variableFor({ ...patient, heartbeatTimeoutMs: 4000 }),
+  /** For a test of the limits themselves. */
+  AS_SHIPPED: variableFor({}),
+};

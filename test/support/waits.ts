@@ -1,0 +1,55 @@
+// Conditions for a test that shows that something has not happened: each holds once it would have, if it were going to.
+import { until } from 'dogged/testing';
+import { collect } from './temporal';
+
+const GENTLY = { everyMs: 200 };
+
+/** The run says that it waits for this. */
+export function waitsFor(client, id, why) {
+  return until(async () => why.test((await client.status(id)).waitingFor ?? ''), GENTLY);
+}
+
+/** The workflow has acted on all that it has been sent. */
+export function hasCaughtUp(client, id) {
+  return until(async () => !(await client.temporal.workflow.getHandle(id).describe()).raw.pendingWorkflowTask);
+}
+
+/** The workflow has looked for what it waits for, more than once, and not found it. */
+export function keepsLooking(handle) {
+  return until(async () => (await handle.describe()).raw.pendingActivities.some(({ attempt }) => attempt > 2), GENTLY);
+}
+
+/** The operation's open batch has gone on from now for several more turns. */
+export async function batchLooksAgain(client, operation) {
+  const { id } = await until(
+    async () => (await collect(client.runs({ operation }))).find(({ events }) => events),
+    GENTLY,
+  );
+  const historyLength = async () => (await client.temporal.workflow.getHandle(id).describe()).historyLength;
+  const before = await historyLength();
+  await until(async () => (await historyLength()) > before + 15, GENTLY);
+}
+
+/** The operation has no run or batch left that could make a call. */
+export function hasNoOpenRun(client, operation) {
+  return until(async () => (await collect(client.runs({ operation }))).length === 0, GENTLY);
+}
+
+/** An open run or batch of the operation waits for this. */
+export function oneWaitsFor(client, operation, why) {
+  return until(async () => {
+    const open = await collect(client.runs({ operation }));
+    const statuses = await Promise.all(open.map(({ id }) => client.status(id)));
+    return statuses.some(({ waitingFor = '' }) => why.test(waitingFor));
+  }, GENTLY);
+}
+
+/** For a limit whose subject is time itself. What has passed since `sinceMs` is not waited again. */
+export function hasPassed(lengthMs, sinceMs = Date.now()) {
+  return until(() => Date.now() > sinceMs + lengthMs, { everyMs: 10 });
+}
+
+/** The manual gives a pause this long to reach every process. */
+export function pauseHasTakenHold() {
+  return hasPassed(2000);
+}
