@@ -9,6 +9,7 @@ const set = (name, settings = {}) => ({
   testMatch: ['**/*.test.ts'],
   transform: { '\\.ts$': swc({}) },
   // In jest's sandbox each use of a global is a slow lookup, which takes a sixth of the time of a test with a worker.
+  // Not Buffer or Error, which express and mysql2 declare again.
   sandboxInjectedGlobals: [
     'Math',
     'Object',
@@ -23,7 +24,6 @@ const set = (name, settings = {}) => ({
     'Symbol',
     'Map',
     'Set',
-    'Error',
   ],
   setupFilesAfterEnv: ['./test/support/cleanup.ts'],
   ...settings,
@@ -35,7 +35,7 @@ const onServers = {
   globalTeardown: './test/support/stop-servers.js',
 };
 
-// What `npm run test:long` runs, and `npm test` leaves out.
+// What `npm run test:long` runs, and `npm test` leaves out: the fault runs, and other files that take a minute or so.
 const long = { ...onServers, displayName: 'long' };
 const LONG = '**/*.long.test.ts';
 

@@ -1,25 +1,11 @@
-import { randomBytes } from 'node:crypto';
 import { startConsole, startMonitor } from 'dogged';
 import { until } from 'dogged/testing';
-import { z } from 'zod';
 import { batched, numbered, oneBatchOf, workflowsOf } from '../../../support/batches';
 import { stopAtEnd } from '../../../support/cleanup';
 import { events, readTopic } from '../../../support/kafka';
 import { dogged } from '../../../support/processes';
 import { failing, parked, rejectionOf } from '../../../support/temporal';
-
-const FAST = { perSecond: 100_000, stopAfterFailures: 0 };
-const byKey = (letters) => Object.fromEntries(letters.map((letter) => [letter.key, letter]));
-
-/** Every event is parked, and succeeds once its cents are -1. */
-async function allParked(count, fields = {}, records = numbered(count), route = {}) {
-  const paid = [];
-  const run = ({ id, cents }, { idempotencyKey }) =>
-    cents === -1 ? paid.push({ id, idempotencyKey }) : failing(`${id} was declined`)();
-  const batch = oneBatchOf(count);
-  const app = await batched({ retry: { maxAttempts: 1 }, run, ...fields }, records, { batch, ...route });
-  return { ...app, paid, open: byKey(await parked(app.client, count)) };
-}
+import { allParked, FAST } from '../../../support/shared-letters';
 
 test.concurrent('events that end alike share a workflow, and each is a dead letter to every tool', async () => {
   const records = [...numbered(30), { value: 'junk' }, { value: Buffer.from([0xff, 0x01, 0xfe]) }];
@@ -159,50 +145,4 @@ test.concurrent('autoRedrive runs them again by itself', async () => {
   });
   await until(() => calls.length === 12);
   await parked(app.client, 0);
-});
-
-test.concurrent('large events, errors and patches that do not compress all stay inside the limits', async () => {
-  const noise = (bytes) => randomBytes(bytes * 0.75).toString('base64');
-  const sizes = [900_000, 500_000, ...new Array(38).fill(60_000)];
-  const records = events(40, (index) => ({ id: `e${index}`, blob: noise(sizes[index]) }));
-  const input = z.object({
-    id: z.string(),
-    blob: z.string(),
-    more: z.string().optional(),
-    fixed: z.boolean().optional(),
-  });
-  const run = ({ fixed }) => fixed || failing('too odd', { cause: new Error(noise(8000)) })();
-  const app = await allParked(40, { input, run, retry: { maxAttempts: 4, delay: 1 } }, records, {
-    batch: { wait: '2s' },
-  });
-  const redriveAll = async (patch) =>
-    (await app.letters.redriveAll(await parked(app.client, 40), { ...FAST, patch })).result();
-  expect(await redriveAll((given) => ({ ...given, more: noise(40_000) }))).toMatchObject({ failed: 40 });
-  await until(async () =>
-    (await parked(app.client, 40)).every(({ redrives, state }) => redrives === 1 && state === 'parked'),
-  );
-  expect((await app.letters.get(app.open.e5.id)).raw.toString()).toBe(records[5].value);
-  expect(await redriveAll({ fixed: true })).toMatchObject({ succeeded: 40 });
-});
-
-test.concurrent('a full batch with a different long error for each event is parked whole', async () => {
-  const run = () => failing(`row ${randomBytes(450).toString('hex')}1`)();
-  const app = await batched({ run, retry: { maxAttempts: 3, delay: 1 } }, numbered(3000), {
-    batch: { size: 3000, wait: '5s' },
-  });
-  await until(async () => (await app.letters.groups()).reduce((sum, { count }) => sum + count, 0) === 3000, {
-    everyMs: 1000,
-    timeoutMs: 120_000,
-  });
-});
-
-test.concurrent('its history stays short over many redrives', async () => {
-  const app = await allParked(3);
-  for (let round = 0; round < 12; round++) {
-    const entries = await Promise.all(Object.values(app.open).map(({ id }) => app.letters.get(id)));
-    expect(await (await app.letters.redriveAll(entries, FAST)).result()).toMatchObject({ failed: 3 });
-  }
-  const [{ workflowId }] = await workflowsOf(app, 'dogged.shared-recovery');
-  expect((await app.client.temporal.workflow.getHandle(workflowId).describe()).historyLength).toBeLessThan(30);
-  expect((await app.letters.get(app.open.e0.id)).audit).toHaveLength(13);
 });
