@@ -9,6 +9,7 @@ import { eachAtMost } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { plannedStartMs } from '../starts/replace';
 import { type RunFilter, type OpenRun, openRuns } from './open-runs';
 import { isOpen, signalRun } from './runs';
 import { findRun, isDelayed, RunNotFoundError, statusOfRun } from './status';
@@ -75,9 +76,15 @@ export async function retryNow(connection: TemporalConnection, id: string): Prom
 /** For one of many: whoever hurries the retries after an outage does not mean next month's renewals. */
 export async function retryIfDue(connection: TemporalConnection, id: string): Promise<void> {
   const run = await openRun(connection, id);
-  const { waitingFor, nextAttemptAt } = run.type === BATCH_WORKFLOW ? {} : await statusOfRun(connection, run);
-  if (waitingFor === FOR_ITS_START)
-    throw new ConfigurationError(`${id} is not to start until ${nextAttemptAt}; to start it now, give its id alone`);
+  if (run.type === BATCH_WORKFLOW) return hurry(connection, run, false);
+  const { waitingFor, nextAttemptAt, attempts } = await statusOfRun(connection, run);
+  // While a worker prepares a run, as after a replacement, its wait has not begun and its status says nothing of it.
+  const isBeingPrepared = !waitingFor && attempts.length === 0 && !run.raw.pendingActivities?.length;
+  const plannedMs = isBeingPrepared ? await plannedStartMs(connection, run) : undefined;
+  if (waitingFor === FOR_ITS_START || plannedMs !== undefined) {
+    const startAt = plannedMs === undefined ? nextAttemptAt : new Date(plannedMs).toISOString();
+    throw new ConfigurationError(`${id} is not to start until ${startAt}; to start it now, give its id alone`);
+  }
   if (waitingFor === forAWorkerOn(run.taskQueue))
     throw new ConfigurationError(`${id} waits for ${waitingFor}, without which nobody can tell whether it is due`);
   await hurry(connection, run, false);

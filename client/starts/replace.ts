@@ -41,6 +41,23 @@ async function isTaken(
   return (await connection.query<string[]>(run.workflowId, QUERIES.replacements)).includes(id);
 }
 
+async function latestReplacement(
+  connection: TemporalConnection,
+  { workflowId, runId }: WorkflowExecutionDescription,
+): Promise<Replacement | undefined> {
+  const events = await eventsOf(connection, workflowId, runId);
+  return connection.decode<Replacement>(events.map(replacementIn).findLast(Boolean), workflowId);
+}
+
+/** For a run that has made no attempt: the later start that its workflow is to wait for, if there is one. */
+export async function plannedStartMs(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+): Promise<number | undefined> {
+  const replacement = await latestReplacement(connection, run);
+  return (replacement?.start ?? (await secondArgument(connection, run.workflowId, run.runId)))?.startAtMs;
+}
+
 /** A run's memo tells of its old input until a worker has carried the replacement out. */
 async function isBecoming(
   connection: TemporalConnection,
@@ -48,8 +65,7 @@ async function isBecoming(
   { memo }: RunSpec,
 ): Promise<boolean> {
   if (!isOpen(run)) return false;
-  const events = await eventsOf(connection, run.workflowId, run.runId);
-  const latest = await connection.decode<Replacement>(events.map(replacementIn).findLast(Boolean), run.workflowId);
+  const latest = await latestReplacement(connection, run);
   return (
     latest !== undefined && latest.memo.fingerprints[0] === memo.fingerprints[0] && isTaken(connection, run, latest.id)
   );

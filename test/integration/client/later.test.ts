@@ -1,7 +1,7 @@
 import { until } from 'dogged/testing';
 import { dogged } from '../../support/processes';
 import { sharedWorker } from '../../support/shared-worker';
-import { attemptsMade, failing, operation, rejectionOf, serve } from '../../support/temporal';
+import { attemptsMade, failing, gate, operation, Order, rejectionOf, serve } from '../../support/temporal';
 
 const { withOperation } = sharedWorker();
 const HOUR_MS = 3_600_000;
@@ -87,4 +87,17 @@ test.concurrent('a retry of many starts none that is not yet due, whether its ti
   await attemptsMade(client, runs[0].id, 2);
   await worker.stop();
   expect([(await client.retryAll(runs.slice(1))).succeeded, run.mock.calls.length]).toEqual([0, 2]);
+});
+
+test.concurrent('nor one whose wait has yet to begin, because a worker is still checking its input', async () => {
+  const [checked, check] = [gate(), jest.fn(() => checked.opened)];
+  const op = operation({ input: Order.refine(async () => check()) });
+  const { client, taskQueue } = await serve([op]);
+  const id = `${op.name}/a`;
+  // As a run begins anew once it has been replaced.
+  const args = [{ id: 'a' }, { dogged: 1, key: 'a', startAtMs: Date.now() + 86_400_000 }];
+  await client.temporal.workflow.start(op.name, { workflowId: id, taskQueue, args });
+  await until(() => check.mock.calls.length > 0);
+  const { skipped } = await client.retryAll([{ id }]).finally(() => checked.open(true));
+  expect(skipped).toEqual([{ id, message: expect.stringContaining('is not to start until') }]);
 });
