@@ -36,6 +36,7 @@ const onServers = {
 };
 
 // What `npm run test:long` runs, and `npm test` leaves out: the fault runs, and other files that take a minute or so.
+// In the script `test`, the flag after --ignoreProjects ends its list, which would otherwise take a file's name too.
 const long = { ...onServers, displayName: 'long' };
 const LONG = '**/*.long.test.ts';
 

@@ -10,8 +10,7 @@ import { formatMs } from '../policy/duration';
 import { AttemptTimeoutError, WorkerStoppedError } from '../policy/error-classes';
 import { idempotencyKeyOf, innerKeyOf, keyMakerOf } from '../runtime/ids';
 import { withFields } from '../runtime/log';
-import { startTimeout } from '../runtime/timers';
-import { endsBefore } from '../runtime/timers';
+import { endsBefore, startTimeout } from '../runtime/timers';
 import { holdSlotsOfOverdue, lendSlots } from './call-slots';
 import { isUnsettledDoubt, type Run } from './run';
 

@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import { chromium } from 'playwright-core';
-import which from 'which';
+import { onPath } from '../../dist/dev/processes';
 import { atEnd } from './cleanup';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
@@ -12,7 +12,7 @@ const NO_GPU = ['--disable-gpu', '--disable-software-rasterizer'];
 export const PHONE = { viewport: { width: 375, height: 700 } };
 
 export async function launchBrowser() {
-  const executablePath = process.env.CHROMIUM ?? NAMES.map((name) => which.sync(name, { nothrow: true })).find(Boolean);
+  const executablePath = process.env.CHROMIUM ?? NAMES.map(onPath).find(Boolean);
   if (!executablePath) throw new Error('Install Chromium, or set CHROMIUM to its path');
   const browser = await chromium.launch({ executablePath, args: [...QUIET, ...NO_GPU] });
   atEnd(() => browser.close());

@@ -1,8 +1,8 @@
 // The programs that the tests need beside Node. What is missing is unpacked into the cache.
 const { existsSync } = require('node:fs');
 const { delimiter, dirname, join } = require('node:path');
-const which = require('which');
 const { cachePath, download } = require('../../dist/dev/cache');
+const { onPath } = require('../../dist/dev/processes');
 const { cachedProgram, CLI, TEST_SERVER } = require('../../dist/dev/temporal-programs');
 const { run, unpackDebian } = require('./unpack-debian');
 
@@ -40,10 +40,6 @@ const PROGRAMS = [
   },
 ];
 
-function isOnPath(name) {
-  return which.sync(name, { nothrow: true }) !== null;
-}
-
 function putFirstOnPath(folder) {
   process.env.PATH = [folder, process.env.PATH].join(delimiter);
 }
@@ -62,8 +58,8 @@ async function cached(name, what, fill) {
 
 /** Sets the variables under which the tests find them all. */
 async function fetchPrograms() {
-  const missing = PROGRAMS.filter(({ names, variable = '' }) => !process.env[variable] && !names.some(isOnPath));
-  if (missing.length > 0 && !isOnPath('apt-get')) throw adviceFor(missing);
+  const missing = PROGRAMS.filter(({ names, variable = '' }) => !process.env[variable] && !names.some(onPath));
+  if (missing.length > 0 && !onPath('apt-get')) throw adviceFor(missing);
   for (const program of missing) {
     const [name] = program.names;
     const folder = await cached(`test-${name}`, name, (part) => unpackDebian(program, part)).catch((error) => {

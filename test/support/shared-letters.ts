@@ -2,7 +2,7 @@ import { batched, numbered, oneBatchOf } from './batches';
 import { failing, parked } from './temporal';
 
 export const FAST = { perSecond: 100_000, stopAfterFailures: 0 };
-export const byKey = (letters) => Object.fromEntries(letters.map((letter) => [letter.key, letter]));
+const byKey = (letters) => Object.fromEntries(letters.map((letter) => [letter.key, letter]));
 
 /** Every event is parked, and succeeds once its cents are -1. */
 export async function allParked(count, fields = {}, records = numbered(count), route = {}) {

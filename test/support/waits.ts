@@ -35,18 +35,21 @@ export function hasNoOpenRun(client, operation) {
   return until(async () => (await collect(client.runs({ operation }))).length === 0, GENTLY);
 }
 
-/** An open run or batch of the operation waits for this. */
-export function oneWaitsFor(client, operation, why) {
-  return until(async () => {
-    const open = await collect(client.runs({ operation }));
-    const statuses = await Promise.all(open.map(({ id }) => client.status(id)));
-    return statuses.some(({ waitingFor = '' }) => why.test(waitingFor));
-  }, GENTLY);
+/** How many open runs and batches of the operation wait for this, of those whose key has `inKey` in it. */
+export async function countWaitingFor(client, operation, why, inKey = '') {
+  const open = (await collect(client.runs({ operation }))).filter(({ key }) => key.includes(inKey));
+  const statuses = await Promise.all(open.map(({ id }) => client.status(id)));
+  return statuses.filter(({ waitingFor = '' }) => why.test(waitingFor)).length;
 }
 
-/** For a limit whose subject is time itself. What has passed since `sinceMs` is not waited again. */
-export function hasPassed(lengthMs, sinceMs = Date.now()) {
-  return until(() => Date.now() > sinceMs + lengthMs, { everyMs: 10 });
+export function oneWaitsFor(client, operation, why) {
+  return until(() => countWaitingFor(client, operation, why), GENTLY);
+}
+
+/** For a limit whose subject is time itself. */
+export function hasPassed(lengthMs) {
+  const untilMs = Date.now() + lengthMs;
+  return until(() => Date.now() > untilMs, { everyMs: 10 });
 }
 
 /** The manual gives a pause this long to reach every process. */

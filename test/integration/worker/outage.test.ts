@@ -4,6 +4,7 @@ import { listen } from '../../support/http';
 import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { sharedWorker } from '../../support/shared-worker';
 import { collect, failing, operation, park, rejectionOf, serve, unique } from '../../support/temporal';
+import { waitsFor } from '../../support/waits';
 
 const { withOperation } = sharedWorker();
 
@@ -77,7 +78,7 @@ test.concurrent('operations share a breaker by name; a held run takes no slot, a
   ];
   const { client } = await serve([opener, sharer, other], { concurrency: 1 });
   const { id } = await client.start(opener, { id: '1' });
-  await until(async () => (await client.status(id)).waitingFor?.includes(breaker.name), { everyMs: 300 });
+  await waitsFor(client, id, new RegExp(breaker.name));
   expect((await client.execute(other, { id: '1' })).value).toBe('ok');
   expect(await rejectionOf(client.execute(sharer, { id: '1' }))).toMatchObject({
     reason: 'deadline',

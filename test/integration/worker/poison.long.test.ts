@@ -5,6 +5,7 @@ import { untilCount } from '../../support/progress';
 import { sharedWorker } from '../../support/shared-worker';
 import { supervised } from '../../support/supervised';
 import { attemptsMade, collect, failing, operation, Order, parked, serve, unique } from '../../support/temporal';
+import { waitsFor } from '../../support/waits';
 
 const { withOperation } = sharedWorker();
 
@@ -111,12 +112,10 @@ test.concurrent.each([
     inline: 1,
   };
   await bridgeFor(client, route);
-  await until(async () => (await client.status(`${fields.name}/e1`)).waitingFor?.includes('e0'), { everyMs: 300 });
+  await waitsFor(client, `${fields.name}/e1`, /e0/);
   await interfere(client, `${fields.name}/e1`);
   await topicWith([{ key: 'k', value: '{"id":"e2"}' }], { name: route.topic });
-  await until(async () => (await client.status(`${fields.name}/e2`)).waitingFor?.includes('same Kafka key'), {
-    everyMs: 300,
-  });
+  await waitsFor(client, `${fields.name}/e2`, /same Kafka key/);
   await client.retryNow((await attemptsMade(client, `${fields.name}/e0`, 1)).id);
   await until(() => done.length === 2);
   expect(done).toEqual(['e0', 'e2']);

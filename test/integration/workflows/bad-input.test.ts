@@ -1,10 +1,11 @@
 import { connect, on, startWorker } from 'dogged';
-import { freePort, until } from 'dogged/testing';
+import { freePort } from 'dogged/testing';
 import { z } from 'zod';
 import { runToEnd } from '../../support/processes';
 import { sharedWorker } from '../../support/shared-worker';
 import { failing, operation, rejectionOf, serve, unique } from '../../support/temporal';
 import { asShipped } from '../../support/times';
+import { waitsFor } from '../../support/waits';
 
 const { withOperation } = sharedWorker();
 const nested = (depth) => JSON.parse(`${'['.repeat(depth)}${']'.repeat(depth)}`);
@@ -192,9 +193,7 @@ test.concurrent('an operation that no worker knows waits for a deploy, and is pa
   const [deployed, never] = [operation(), operation()];
   const patient = await serve([operation()]);
   const { id, result } = await patient.client.start(deployed, { id: '1' });
-  await until(async () => (await patient.client.status(id)).waitingFor?.includes('a worker that knows'), {
-    everyMs: 300,
-  });
+  await waitsFor(patient.client, id, /a worker that knows/);
   await serve([deployed], { taskQueue: patient.taskQueue });
   expect(await result()).toMatchObject({ value: 'ok', attempts: { length: 1 } });
 

@@ -4,6 +4,7 @@ import { prebuiltPath } from '../../../dist/worker/bundle';
 import { listen } from '../../support/http';
 import { launch } from '../../support/processes';
 import { clientFor, failing, gate, operation, rejectionOf, serve, unique } from '../../support/temporal';
+import { waitsFor } from '../../support/waits';
 
 const fast = (fields) => operation({ fastStart: true, ...fields });
 const historyOf = (client, id) => client.temporal.workflow.getHandle(id).fetchHistory();
@@ -73,7 +74,7 @@ test.concurrent('a pause holds it, and a signal before its first task is no doub
   const handles = [await client.start(op, { id: 'a' }), await client.start(op, { id: 'b' })];
   await client.retryNow(handles[1].id);
   await serve([op], { taskQueue });
-  await until(async () => /resumed/.test((await client.status(handles[0].id)).waitingFor));
+  await waitsFor(client, handles[0].id, /resumed/);
   expect(run).not.toHaveBeenCalled();
   await client.resume(op);
   await Promise.all(handles.map((handle) => handle.result()));

@@ -19,9 +19,10 @@ import {
 } from '../../../support/kafka';
 import { runToEnd, scratchFolder } from '../../../support/processes';
 import { linkTo } from '../../../support/slow-link';
-import { collect, failing, operation, rejectionOf, serve } from '../../../support/temporal';
+import { failing, operation, rejectionOf, serve } from '../../../support/temporal';
 import { untilCount } from '../../../support/progress';
 import { asShipped } from '../../../support/times';
+import { countWaitingFor } from '../../../support/waits';
 
 const done = [];
 const op = operation({
@@ -154,13 +155,6 @@ test('with TLS and SCRAM, a certificate that is renewed on disk is used for the 
   await bridge.stop();
 });
 
-/** How many runs from this topic wait for an earlier one of their Kafka key. */
-async function waitingBehindTheirKeys(topic) {
-  const open = (await collect(app.client.runs({ operation: op }))).filter(({ key }) => key.includes(topic));
-  const statuses = await Promise.all(open.map(({ id }) => app.client.status(id)));
-  return statuses.filter(({ waitingFor }) => waitingFor?.includes('same Kafka key')).length;
-}
-
 /** Leaves a commit that nobody refreshes. `expired` resolves once the broker has dropped it, and so all as old. */
 async function witnessCommit() {
   const topic = await topicOf([]);
@@ -214,7 +208,7 @@ describe('on a broker that stays up', () => {
       await send(topic, [...keyed('overtakes'), ...named('room-again', 1)]);
       const second = await bridgeOn(topic, { ordering: 'key' });
       await until(() => ran('room-again').length);
-      await untilCount(40, () => waitingBehindTheirKeys(topic), { everyMs: 500 });
+      await untilCount(40, () => countWaitingFor(app.client, op, /same Kafka key/, topic), { everyMs: 500 });
       expect([ran('overtakes'), (await second.health()).alive]).toEqual([[], true]);
     },
   );
