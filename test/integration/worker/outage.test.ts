@@ -22,7 +22,8 @@ test.concurrent(
       breaker: { openFor: '3s' },
       run: async (_order, context) => (await request(url, {}, context)).status,
     });
-    const { client, letters } = await serve([op]);
+    // No breaker can stop calls that are under way when it opens. These, its ten failures and its probes are under 50.
+    const { client, letters } = await serve([op], { concurrency: 30 });
     const outcomes = await Promise.all(
       Array.from({ length: 100 }, (_, index) => client.execute(op, { id: String(index) })),
     );
