@@ -100,10 +100,12 @@ async function main() {
     say(
       `a rolling deploy from ${settings.folder}, with ${topics[0]} paused and ${await countOf("WorkflowType = 'dogged.batch' AND ExecutionStatus = 'Running'")} batches open`,
     );
-    for (const old of [...workers, ...bridges]) {
-      await old.stop().then(old.upgrade);
-    }
+    for (const each of [...workers, ...bridges]) await each.deploy();
     await client.resume(topics[0]);
+    say(`a rollback, with ${store.rows.size} stored`);
+    for (const each of [...bridges, ...workers]) await each.deploy(settings.folder);
+    say(`the deploy again, with ${store.rows.size} stored`);
+    for (const each of [...workers, ...bridges]) await each.deploy();
   }
   for (let index = 0; index < kills / 4 && store.rows.size < count; index++) {
     await awaitChange(() => store.rows.size);

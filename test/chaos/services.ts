@@ -46,9 +46,11 @@ export function service(settings: ServiceSettings, fail: (why: string) => void) 
       child.on('exit', (code, signal) => fail(`a ${settings.role} ended unasked, with ${signal ?? `code ${code}`}`));
       await once(child, 'message');
     },
-    upgrade() {
-      folder = ROOT;
-      return self.restart();
+    /** Stops, and starts again in another checkout: by default, this one. */
+    async deploy(next = ROOT) {
+      await self.stop();
+      folder = next;
+      await self.restart();
     },
     async freeze() {
       child.kill('SIGSTOP');
