@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { until } from 'dogged/testing';
 import { attemptsMade, clientFor, failing, gate, operation, rejectionOf, serve, unique } from '../../support/temporal';
+import { pauseHasTakenHold } from '../../support/waits';
 
 test.concurrent(
   'a burst of starts becomes one run with the last input and time, though no worker is there yet',
@@ -66,7 +67,7 @@ test.concurrent.each([0, 1])('no attempt begins after expires, with inline: %d',
   expect(await ends('past', { expires: new Date(0) })).toMatchObject({ reason: 'expired', attempts: [] });
   const { deadLetterId, ...retrying } = await ends('retrying', { expires: '1h' });
   expect(retrying).toMatchObject({ reason: 'expired', attempts: [{}] });
-  await client.pause(op).then(() => delay(2000));
+  await client.pause(op).then(pauseHasTakenHold);
   expect(await ends('paused', { expires: '1s' })).toMatchObject({ reason: 'expired', attempts: [] });
   await client.resume(op);
   run.mockImplementation(() => 'paid');

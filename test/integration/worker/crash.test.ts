@@ -26,6 +26,11 @@ async function setUp(onCharge, variables = {}) {
 
 const never = new Promise(() => undefined);
 
+async function heartbeatSecondsOf(client, id) {
+  const { pendingActivities } = (await client.temporal.workflow.getHandle(id).describe()).raw;
+  return Number(pendingActivities[0].activityOptions.heartbeatTimeout.seconds);
+}
+
 test.concurrent(
   "a killed worker's attempt is retried though its timeout is an hour, and one that had charged is reconciled",
   async () => {
@@ -39,8 +44,7 @@ test.concurrent(
     const worker = await start('worker', AS_SHIPPED);
     const [before, after] = await Promise.all([run('before'), run('after')]);
     await until(() => asked.length === 2);
-    const { pendingActivities } = (await client.temporal.workflow.getHandle(before.id).describe()).raw;
-    expect(Number(pendingActivities[0].activityOptions.heartbeatTimeout.seconds)).toBe(10);
+    expect(await heartbeatSecondsOf(client, before.id)).toBe(10);
     await worker.end('SIGKILL');
     await start('worker');
     expect(await before.result()).toMatchObject({
@@ -54,12 +58,13 @@ test.concurrent(
 
 test.concurrent('on SIGTERM a worker finishes its attempt and exits; a dropped reply is reconciled', async () => {
   const bank = gate();
-  const { charged, start, run } = await setUp(
+  const { charged, start, run, client } = await setUp(
     ({ id, request }) => (charged.push(id), id === 'dropped' ? request.socket.destroy() && never : bank.opened),
   );
   const worker = await start('worker');
   const slow = await run('slow');
   await until(() => charged.length === 1);
+  expect(await heartbeatSecondsOf(client, slow.id)).toBe(120);
   const ended = worker.end('SIGTERM');
   await start('worker');
   bank.open('paid');
@@ -128,6 +133,7 @@ test.concurrent("after a killed worker, a run keeps its policy's listed wait", a
   const worker = await start('worker', DOOMED);
   await run('1');
   await until(() => calls === 2);
+  expect(await heartbeatSecondsOf(client, `${name}/1`)).toBe(4);
   await worker.end('SIGKILL');
   await start('worker');
   const { nextAttemptAt } = await attemptsMade(client, `${name}/1`, 2);
