@@ -5,7 +5,6 @@ import {
   cpSync,
   existsSync,
   mkdirSync,
-  readdirSync,
   readFileSync,
   renameSync,
   rmSync,
@@ -13,7 +12,6 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { createRequire } from 'node:module';
-import { dirname, join } from 'node:path';
 import process from 'node:process';
 import { fileURLToPath, URL } from 'node:url';
 
@@ -29,7 +27,7 @@ function run(command, args, options = {}) {
 
 // `npm start` is a first look, so it installs only what the shop needs.
 const isForStart = process.argv.includes('--for-start');
-const SHOP_NEEDS = ['@swc/core', 'express', 'libsql', 'pg'];
+const SHOP_NEEDS = ['@typescript/native', 'express', 'libsql', 'pg'];
 
 function install(command, cwd) {
   console.error('Installing the npm packages…');
@@ -58,49 +56,19 @@ function installForShop() {
   rmSync(folder, { recursive: true });
 }
 
+/** The shop's packages include no types, so with only those nothing is checked. */
 function compile() {
-  const tsc = require.resolve('typescript/bin/tsc');
-  run(process.execPath, [tsc]);
+  const tsc = (...args) => run(process.execPath, ['node_modules/@typescript/native/bin/tsc', ...args]);
+  if (existsSync('node_modules/jest')) tsc();
+  else tsc('--noCheck');
   // The page takes only types from the server, so its files compile alone. `npm run typecheck` checks them.
-  run(process.execPath, [tsc, '--project', 'console/page', '--noCheck', '--noResolve']);
-}
-
-function* sourcesIn(folder, leftOut) {
-  for (const entry of readdirSync(folder, { withFileTypes: true })) {
-    const path = join(folder, entry.name);
-    if (entry.name.startsWith('.') || leftOut.includes(path)) continue;
-    if (entry.isDirectory()) yield* sourcesIn(path, leftOut);
-    else if (path.endsWith('.ts')) yield path;
-  }
-}
-
-/** In a tenth of the compiler's time. */
-function stripTypes() {
-  const { transformFileSync } = require('@swc/core');
-  const { compilerOptions, exclude } = JSON.parse(readFileSync('tsconfig.json', 'utf8'));
-  const jsc = {
-    target: compilerOptions.target,
-    parser: { syntax: 'typescript', decorators: true },
-    transform: { decoratorVersion: '2022-03' },
-  };
-  const write = (path, type) => {
-    const target = join('dist', path.replace(/ts$/, 'js'));
-    mkdirSync(dirname(target), { recursive: true });
-    writeFileSync(target, transformFileSync(path, { jsc, module: { type }, swcrc: false }).code);
-  };
-  // Without it, the next full build writes every file again.
-  rmSync(BUILD_INFO, { force: true });
-  const leftOut = exclude.map((folder) => join(folder));
-  for (const path of sourcesIn('.', leftOut)) write(path, 'commonjs');
-  for (const path of sourcesIn('console/page', [])) write(path, 'es6');
+  tsc('--project', 'console/page', '--noCheck', '--noResolve');
 }
 
 if (isForStart && SHOP_NEEDS.some((name) => !existsSync(`node_modules/${name}`))) installForShop();
 if (!isForStart && !existsSync('node_modules/jest')) install('ci');
 
-// The shop's packages include no compiler, so with only those the types are stripped unchecked.
-if (existsSync('node_modules/jest')) compile();
-else stripTypes();
+compile();
 
 if (isForStart && !process.env.TEMPORAL_ADDRESS) {
   const { CLI, findProgram } = require('../dist/dev/temporal-programs.js');
@@ -110,7 +78,7 @@ if (isForStart && !process.env.TEMPORAL_ADDRESS) {
 
 const { build, prebuiltPath } = require('../dist/worker/bundle.js');
 const changedAtMs = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-if (!existsSync(BUILD_INFO) || changedAtMs(prebuiltPath()) < changedAtMs(BUILD_INFO)) {
+if (changedAtMs(prebuiltPath()) < changedAtMs(BUILD_INFO)) {
   writeFileSync(prebuiltPath(), (await build({ settings: { logger: console } })).code);
 }
 

@@ -91,13 +91,11 @@ export function project(files) {
   return folder;
 }
 
-/** Checks and compiles with the real compiler, strictly. Gives what it complained of. */
-export async function compile(cwd, args) {
+/** Checks and compiles with the real compiler, strictly. Gives what it complained of. `tsc6` is TypeScript 6. */
+export async function compile(cwd, args, compiler = 'tsc') {
   const strict = ['--strict', '--skipLibCheck', '--target', 'es2022', '--module', 'nodenext', '--types', 'node'];
-  const { stdout, stderr } = await runToEnd(
-    process.execPath,
-    [require.resolve('typescript/bin/tsc'), ...strict, ...args],
-    { cwd },
-  );
+  const { stdout, stderr } = await runToEnd(join(ROOT, 'node_modules', '.bin', compiler), [...strict, ...args], {
+    cwd,
+  });
   return stdout + stderr;
 }
