@@ -3,6 +3,7 @@ import type { Payload, SerializationContext } from '@temporalio/common';
 import { messageOf } from '../../core/format/errors/error-record';
 import { causeChain } from '../../core/policy/error-classes';
 import { pause } from '../../core/runtime/timers';
+import { timeOf } from '../../core/runtime/times';
 import { withOwnDeadline } from './deadlines';
 import { failureConverter } from './encoded-failures';
 import { mustEncodeFailures, type Settings } from './settings';
@@ -17,7 +18,6 @@ export const GRPC = {
   unimplemented: 12,
   unavailable: 14,
 };
-const CALL_TIMEOUT_MS = 10_000;
 const QUERY_TIMEOUT_MS = 8000;
 /** A worker that is alive polls again by then: Temporal takes a workflow task from it after 10 s, and offers it anew. */
 const BUSY_WORKER_POLLS_WITHIN_MS = 12_000;
@@ -116,7 +116,7 @@ export class TemporalConnection {
     this.strict = new Client({ ...options, workflow: { queryRejectCondition: 'NOT_COMPLETED_CLEANLY' } });
   }
 
-  async call<T>(work: (temporal: Client) => Promise<T>, timeoutMs = CALL_TIMEOUT_MS): Promise<T> {
+  async call<T>(work: (temporal: Client) => Promise<T>, timeoutMs = timeOf('callTimeoutMs')): Promise<T> {
     const deadlineMs = Date.now() + timeoutMs;
     for (let tries = 0; ; tries++) {
       try {

@@ -11,6 +11,7 @@ import { refuse } from '../../core/policy/check-settings';
 import { fieldOf } from '../../core/policy/error-classes';
 import { runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
+import { timeOf } from '../../core/runtime/times';
 import { type Answer, answerOf, type KeptRequest, requestSchema, type RouteHandler } from './exchange';
 
 interface Incoming {
@@ -105,7 +106,6 @@ const HEADERS = ['content-type', 'accept', 'accept-language', 'x-request-id'];
 const CREDENTIAL =
   /auth|cookie|token|secret|passw|credential|session|jwt|csrf|xsrf|(api|access|private|subscription)[-_]?key/;
 const KEY_LENGTH = 255;
-const FIRST_ATTEMPT_WITHIN_MS = 10_000;
 const STATUSES: Record<string, number> = {
   InvalidInputError: 400,
   RunNotFoundError: 404,
@@ -148,7 +148,7 @@ function refusalOf(error: unknown): Answer {
 }
 
 async function afterFirstAttempt(client: Client, id: string): Promise<RunStatus> {
-  const untilMs = Date.now() + FIRST_ATTEMPT_WITHIN_MS;
+  const untilMs = Date.now() + timeOf('firstAttemptWithinMs');
   for (let waitMs = 20; ; waitMs = Math.min(waitMs * 1.5, 500)) {
     await pause(waitMs);
     const run = await client.status(id);

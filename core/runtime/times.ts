@@ -5,6 +5,10 @@ const TIMES = {
   heartbeatTimeoutMs: HEARTBEAT_TIMEOUT_MS,
   /** How long `connect` waits for Temporal. */
   connectTimeoutMs: 4000,
+  /** How long any other call waits for it. */
+  callTimeoutMs: 10_000,
+  /** How long a durable route waits for a run's first attempt before it answers 202. */
+  firstAttemptWithinMs: 10_000,
 };
 
 export function timeOf(name: keyof typeof TIMES): number {

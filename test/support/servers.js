@@ -27,6 +27,8 @@ async function startTestServers() {
           'org.apache.kafka.common.security.plain.PlainLoginModule required user_shop="right-password";',
         'auto.create.topics.enable': 'false',
         'log.cleaner.backoff.ms': '500',
+        // This broker is never killed, and a stall of the machine must not get it fenced.
+        'broker.session.timeout.ms': '120000',
       },
     }),
   ]);

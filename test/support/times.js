@@ -1,7 +1,12 @@
 // The product's time limits in tests. Child processes take them from the environment, as the test's own does.
 const variableFor = (times) => ({ DOGGED_TEST_TIMES: JSON.stringify(times) });
 
-const patient = { heartbeatTimeoutMs: 120_000, connectTimeoutMs: 60_000 };
+const patient = {
+  heartbeatTimeoutMs: 120_000,
+  connectTimeoutMs: 60_000,
+  callTimeoutMs: 60_000,
+  firstAttemptWithinMs: 60_000,
+};
 
 /** Begins `work` under the limits that users have. What it does after its first `await` is patient again. */
 function asShipped(work) {
@@ -13,8 +18,14 @@ function asShipped(work) {
   }
 }
 
+/** For a file in which Temporal is away or refuses: from now on, calls give up as soon as users' do. */
+function giveUpOnCallsAsShipped() {
+  Object.assign(process.env, variableFor({ ...patient, callTimeoutMs: undefined }));
+}
+
 module.exports = {
   asShipped,
+  giveUpOnCallsAsShipped,
   /** The default, under which a stall of the machine is neither a lost worker nor a missing server. */
   PATIENT: variableFor(patient),
   /** For a worker that is to be killed. The timeout goes with the attempts that it schedules. */

@@ -7,6 +7,9 @@ import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, committed, drained, events, topicWith } from '../../support/kafka';
 import { runToEnd, scratchFolder } from '../../support/processes';
 import { operation, rejectionOf, serve } from '../../support/temporal';
+import { giveUpOnCallsAsShipped } from '../../support/times';
+
+beforeAll(giveUpOnCallsAsShipped);
 
 const keys = [];
 const op = operation({ run: ({ id }) => void keys.push(id) });
