@@ -18,14 +18,15 @@ function asShipped(work) {
   }
 }
 
-/** For a file in which Temporal is away or refuses: from now on, calls give up as soon as users' do. */
-function giveUpOnCallsAsShipped() {
-  Object.assign(process.env, variableFor({ ...patient, callTimeoutMs: undefined }));
+/** For a file in which Temporal is killed or refuses: from now on, these limits are the ones that users have. */
+function keepAsShipped(...names) {
+  const others = Object.entries(patient).filter(([name]) => !names.includes(name));
+  Object.assign(process.env, variableFor(Object.fromEntries(others)));
 }
 
 module.exports = {
   asShipped,
-  giveUpOnCallsAsShipped,
+  keepAsShipped,
   /** The default, under which a stall of the machine is neither a lost worker nor a missing server. */
   PATIENT: variableFor(patient),
   /** For a worker that is to be killed. The timeout goes with the attempts that it schedules. */

@@ -7,9 +7,10 @@ import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, committed, drained, events, topicWith } from '../../support/kafka';
 import { runToEnd, scratchFolder } from '../../support/processes';
 import { operation, rejectionOf, serve } from '../../support/temporal';
-import { giveUpOnCallsAsShipped } from '../../support/times';
+import { keepAsShipped } from '../../support/times';
 
-beforeAll(giveUpOnCallsAsShipped);
+// An attempt that Temporal hands out as it is killed is found to be lost only by its heartbeat.
+beforeAll(() => keepAsShipped('callTimeoutMs', 'heartbeatTimeoutMs'));
 
 const keys = [];
 const op = operation({ run: ({ id }) => void keys.push(id) });

@@ -4,9 +4,9 @@ import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, commitAtStart, drained, events, topicWith } from '../../support/kafka';
 import { attemptsMade, failing, gate, operation, serve } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
-import { giveUpOnCallsAsShipped } from '../../support/times';
+import { keepAsShipped } from '../../support/times';
 
-beforeAll(giveUpOnCallsAsShipped);
+beforeAll(() => keepAsShipped('callTimeoutMs'));
 
 test.concurrent(
   "past Temporal's cap on waiting calls, execute goes on waiting, on both kinds of connection",

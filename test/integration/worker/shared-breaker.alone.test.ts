@@ -7,13 +7,13 @@ import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { launch } from '../../support/processes';
 import { clientFor, failing, operation, serve, unique } from '../../support/temporal';
-import { giveUpOnCallsAsShipped } from '../../support/times';
+import { keepAsShipped } from '../../support/times';
 import { hasPassed, oneWaitsFor, pauseHasTakenHold } from '../../support/waits';
 
 /** As in fleet-member.js. */
 const OPEN_FOR_MS = 3000;
 
-beforeAll(giveUpOnCallsAsShipped);
+beforeAll(() => keepAsShipped('callTimeoutMs'));
 
 /** Only the first process is quick enough to find an outage by itself. */
 async function fleetOf(size) {
