@@ -22,6 +22,8 @@ const QUERY_TIMEOUT_MS = 8000;
 /** A worker that is alive polls again by then: Temporal takes a workflow task from it after 10 s, and offers it anew. */
 const BUSY_WORKER_POLLS_WITHIN_MS = 12_000;
 const BUSY_WORKER_PATIENCE_MS = 60_000;
+/** A timeout that is noticed this late means that this process stood still, and says nothing of the workers. */
+const STOOD_STILL_AFTER_MS = 1000;
 /** Temporal's number for the kind of task queue that holds workflow tasks. */
 export const WORKFLOW_QUEUE = 1;
 const LONGEST_BACK_OFF_MS = 5000;
@@ -138,11 +140,14 @@ export class TemporalConnection {
     const { workflow } = refuseIfCutOff ? this.strict : this.temporal;
     const askAgainUntilMs = timeoutMs === undefined ? Date.now() + BUSY_WORKER_PATIENCE_MS : 0;
     for (;;) {
+      const askedAtMs = Date.now();
       try {
         return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs ?? QUERY_TIMEOUT_MS);
       } catch (error) {
         if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
         const mayAskAgain = grpcCodeOf(error) !== GRPC.failedPrecondition && Date.now() < askAgainUntilMs;
+        const hasStoodStill = Date.now() - askedAtMs > QUERY_TIMEOUT_MS + STOOD_STILL_AFTER_MS;
+        if (mayAskAgain && hasStoodStill) continue;
         await this.ping();
         if (!mayAskAgain || (await this.workersSeenWithin(BUSY_WORKER_POLLS_WITHIN_MS)) === 0)
           throw new NoWorkerError(this.settings.taskQueue);
