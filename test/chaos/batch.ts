@@ -102,14 +102,16 @@ async function main() {
     );
     for (const each of [...workers, ...bridges]) await each.deploy();
     await client.resume(topics[0]);
-    say(`a rollback, with ${store.rows.size} stored`);
-    for (const each of [...bridges, ...workers]) await each.deploy(settings.folder);
-    say(`the deploy again, with ${store.rows.size} stored`);
-    for (const each of [...workers, ...bridges]) await each.deploy();
   }
   for (let index = 0; index < kills / 4 && store.rows.size < count; index++) {
     await awaitChange(() => store.rows.size);
     await kill('worker', 'during the bulk redrive', index);
+  }
+  if (settings.folder) {
+    say(`a rollback, with ${store.rows.size} stored`);
+    for (const each of [...bridges, ...workers]) await each.deploy(settings.folder);
+    say(`the deploy again, with ${store.rows.size} stored`);
+    for (const each of [...workers, ...bridges]) await each.deploy();
   }
   say(`the bulk redrive gave ${JSON.stringify(await bulk.result())}`);
   await awaitQuiet();
