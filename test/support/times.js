@@ -8,13 +8,14 @@ const patient = {
   firstAttemptWithinMs: 60_000,
 };
 
-/** Begins `work` under the limits that users have. What it does after its first `await` is patient again. */
+/** Begins `work` under the limits that users have. After its first `await`, the earlier limits hold again. */
 function asShipped(work) {
+  const earlier = process.env.DOGGED_TEST_TIMES;
   Object.assign(process.env, variableFor({}));
   try {
     return work();
   } finally {
-    Object.assign(process.env, variableFor(patient));
+    process.env.DOGGED_TEST_TIMES = earlier;
   }
 }
 
