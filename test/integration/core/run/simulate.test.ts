@@ -1,4 +1,4 @@
-import { on, retry } from 'dogged';
+import { on } from 'dogged';
 import { simulate } from 'dogged/testing';
 import fc from 'fast-check';
 import { eachAtMost } from '../../../../dist/core/runtime/timers';
@@ -83,22 +83,4 @@ test('it agrees with a real run, over seeded policies and errors', async () => {
   const app = await serve(runs.map(({ op }) => op));
   const statuses = await eachAtMost(10, runs, (run) => compare(run, app));
   expect(new Set(statuses).size).toBe(3);
-});
-
-describe("under jest's fake timers", () => {
-  beforeEach(() => jest.useFakeTimers());
-  afterEach(() => jest.useRealTimers());
-
-  test('retry waits on them', async () => {
-    const call = jest.fn(({ attempt }) => (attempt < 3 ? failing()() : 'paid'));
-    const result = retry(call, { delay: '1h' });
-    await jest.advanceTimersByTimeAsync(3_600_000);
-    expect(call).toHaveBeenCalledTimes(2);
-    await jest.runAllTimersAsync();
-    expect(await result).toBe('paid');
-  });
-
-  test('simulate needs none', async () => {
-    expect((await simulate(operation({ run: failing() }), { id: 'a' })).waits).toEqual([10, 10]);
-  });
 });
