@@ -123,30 +123,34 @@ test.concurrent("a start's priority wins over the operation's, and a bulk redriv
 });
 
 test.concurrent('rateLimit.perTenant holds across workers, and is taken off when the operation drops it', async () => {
-  const calls = { a: [], b: [] };
+  const called = [];
   const fields = {
     name: unique('op'),
     input: Job,
     tenant: ({ tenant }) => tenant,
-    run: ({ tenant }) => calls[tenant].push(Date.now()),
+    run: ({ tenant }) => called.push(tenant),
   };
-  const op = operation({ ...fields, rateLimit: { perTenant: 2 } });
+  // Each tenant's first call goes at once, and its second would after 17 minutes.
+  const perTenant = 1 / 1024;
+  const op = operation({ ...fields, rateLimit: { perTenant } });
   const { client, taskQueue } = await serve([op]);
   await serve([op], { taskQueue });
-  await times(24, (index) => client.execute(op, { id: `o${index}`, tenant: 'ab'[index % 2] }));
-  // A limit can only make it slower, so this holds on any machine.
-  for (const made of Object.values(calls)) expect(made.at(-1) - made[0]).toBeGreaterThan(3500);
+  const queue = { name: `${taskQueue}/rate/${op.name}` };
+  const limitInTemporal = async () => {
+    const asked = { namespace: 'default', taskQueue: queue, taskQueueType: 2, reportConfig: true };
+    const { config } = await client.temporal.workflowService.describeTaskQueue(asked);
+    return config.fairnessKeysRateLimitDefault?.rateLimit?.requestsPerSecond;
+  };
+  const firstOf = (tenant) => client.execute(op, { id: tenant, tenant });
+  await Promise.all([...'ab'].map(firstOf));
+  const held = await times(8, (index) => client.start(op, { id: `o${index}`, tenant: 'ab'[index % 2] }));
+  await scheduled(client, held);
+  await firstOf('c');
+  expect([called.toSorted(), await limitInTemporal()]).toEqual([[...'abc'], perTenant]);
 
   await serve([operation({ ...fields, concurrency: 5 })], { taskQueue });
-  const queue = {
-    namespace: 'default',
-    taskQueue: { name: `${taskQueue}/rate/${op.name}` },
-    taskQueueType: 2,
-    reportConfig: true,
-  };
-  expect(
-    (await client.temporal.workflowService.describeTaskQueue(queue)).config.fairnessKeysRateLimitDefault?.rateLimit,
-  ).toBeFalsy();
+  await Promise.all(held.map(({ result }) => result()));
+  expect([called.length, await limitInTemporal()]).toEqual([11, undefined]);
 });
 
 test.concurrent.each([

@@ -98,6 +98,8 @@ test.concurrent('a rate limit holds across two workers, over retries, redrives a
   });
   const { client, taskQueue, letters } = await serve([op]);
   await serve([op], { taskQueue });
+  // Not from the first call, which a busy worker may make long after Temporal has counted it.
+  const startedMs = Date.now();
   const redriven = [...'abcd'].map(async (id) =>
     letters.redrive(await park(client, op, { id }), { patch: { cents: 1 } }),
   );
@@ -105,6 +107,6 @@ test.concurrent('a rate limit holds across two workers, over retries, redrives a
   await Promise.all(redriven);
   expect(inline.flatMap(({ attempts }) => attempts).filter((attempt) => attempt.inline)).toEqual([]);
   expect(calledAtMs).toHaveLength(18);
-  // Temporal allows a first burst of one call for each of the queue's four partitions.
-  expect(calledAtMs.at(-1) - calledAtMs[0]).toBeGreaterThan(12_000);
+  // Temporal allows a first burst of two calls.
+  expect(calledAtMs.at(-1) - startedMs).toBeGreaterThan(15_000);
 });
