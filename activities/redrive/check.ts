@@ -20,7 +20,7 @@ import { keepingAlive } from '../current-activity';
 import { planOf } from '../prepare';
 import { notKnownHere } from '../unknown-operation';
 import type { WorkerContext } from '../worker-context';
-import { doneElsewhere } from './done-elsewhere';
+import { doneElsewhere, RunStillClosing } from './done-elsewhere';
 import { FORCE, patched, planRedrive, refusal, type PlannedRedrive } from './plan';
 import { askReconcile, questionsFor, sameIdempotencyKey } from './reconcile';
 
@@ -206,8 +206,12 @@ export async function checkRedrive(
   const operation = worker.operations.get(asked.letter.operation);
   if (!operation && Context.current().info.isLocal) return 'elsewhere';
   if (!operation) throw notKnownHere(asked.letter.operation);
-  const result = await refusedOr(() =>
-    (asked.request.action === 'resolve' ? checkAndResolve : checkAndRun)(worker, operation, asked),
-  );
-  return result instanceof DeadLetterError ? { difference: [], ...asRefusal(result) } : result;
+  const check = asked.request.action === 'resolve' ? checkAndResolve : checkAndRun;
+  try {
+    return await check(worker, operation, asked);
+  } catch (error) {
+    if (error instanceof RunStillClosing) return 'elsewhere';
+    if (error instanceof DeadLetterError) return { difference: [], ...asRefusal(error) };
+    throw error;
+  }
 }

@@ -1,4 +1,6 @@
 // Whether another run or batch has already done a redrive's work, or is doing it.
+import { Context } from '@temporalio/activity';
+import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { LRUCache } from 'lru-cache';
 import { newsOfBatch } from '../../client/runs/batches';
 import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs/runs';
@@ -9,28 +11,47 @@ import type { RunResult } from '../../core/format/stored/run';
 import type { Operation } from '../../core/operation/operation';
 import { unpackStates } from '../../core/run/lists/batch-state';
 import { pause } from '../../core/runtime/timers';
+import { keepingAlive, notYet } from '../current-activity';
 import type { WorkerContext } from '../worker-context';
 import { type PlannedRedrive, refusal } from './plan';
 import { sameIdempotencyKey } from './reconcile';
 
-const RUN_CLOSES_WITHIN_MS = 8000;
+/** A local activity holds one of the worker's workflow tasks, and the run may need just that one in order to close. */
+const LOCAL_PATIENCE_MS = 2000;
+/** Time for Temporal to do a lost workflow task again, several times over. */
+const RUN_CLOSES_WITHIN_MS = 120_000;
+const LOOK_EVERY_MS = 100;
+
+/** The check must be made again in a normal activity, which can wait for longer. */
+export class RunStillClosing extends Error {}
+
+/** The id's latest run. An entry's own run signals it before closing, so that one is given time to close. */
+async function latestRun(
+  { connection, stopping }: WorkerContext,
+  letter: Letter,
+  id: string,
+): Promise<WorkflowExecutionDescription | undefined> {
+  const { isLocal } = Context.current().info;
+  const startedMs = Date.now();
+  for (; ; await pause(LOOK_EVERY_MS)) {
+    const latest = await describe(connection, id);
+    const isClosing = latest?.runId === letter.runId && isOpen(latest);
+    const waitedMs = Date.now() - startedMs;
+    if (!isClosing || waitedMs > RUN_CLOSES_WITHIN_MS) return latest;
+    if (isLocal && waitedMs > LOCAL_PATIENCE_MS) throw new RunStillClosing();
+    if (!isLocal && stopping.aborted) throw notYet('WorkerStopping', `${id} has not closed, and this worker stops`);
+  }
+}
 
 async function doneByARun(
-  { connection }: WorkerContext,
+  worker: WorkerContext,
   operation: Operation,
   letter: Letter,
   planned: PlannedRedrive,
 ): Promise<RunResult | undefined> {
+  const { connection } = worker;
   const { workflowId: id } = planned;
-  let latest = await describe(connection, id);
-  // A run signals its dead letter just before it closes.
-  for (
-    const untilMs = Date.now() + RUN_CLOSES_WITHIN_MS;
-    latest?.runId === letter.runId && isOpen(latest) && Date.now() < untilMs;
-  ) {
-    await pause(50);
-    latest = await describe(connection, id);
-  }
+  const latest = await keepingAlive(() => latestRun(worker, letter, id));
   const heldOn = otherQueueOf(connection, latest);
   if (heldOn)
     throw refusal('conflict', `${id} belongs to the task queue "${heldOn}"; give this one another key, or discard it`);
