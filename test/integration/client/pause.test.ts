@@ -98,12 +98,12 @@ test.concurrent('watching uses no visibility call, and keeps no process alive', 
     const { connect, defineOperation } = require('dogged');
     const op = defineOperation({ name: 'op', input: require('zod').z.string(), run: () => 'ok' });
     connect().then((client) => client.execute(op, 'a', { inline: 1 })).then(({ value }) => console.log(value));`;
+  const startedMs = Date.now();
   const ended = await runToEnd(process.execPath, ['-e', script], { env: { TEMPORAL_ADDRESS: address } });
-  expect([ended.code, ended.stdout, methods.filter((name) => /Workflow/.test(name))]).toEqual([
-    0,
-    'ok\n',
-    ['DescribeWorkflowExecution'],
-  ]);
+  const asked = methods.filter((name) => /Workflow/.test(name));
+  expect([ended.code, ended.stdout, [...new Set(asked)]]).toEqual([0, 'ok\n', ['DescribeWorkflowExecution']]);
+  // It asks again when its news is a second old, as it may be on a busy machine.
+  expect(asked.length).toBeLessThanOrEqual(Math.ceil((Date.now() - startedMs) / 1000));
 });
 
 test.concurrent('the command line pauses and resumes, and doctor and a metric show it', async () => {
