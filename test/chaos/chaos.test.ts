@@ -6,9 +6,14 @@ import { AS_SHIPPED } from '../support/times';
 const turns = new Semaphore(2);
 jest.setTimeout(1_800_000);
 
+// Their processes are many and short-lived, so most optimising would not pay. Each fault run passes these on.
+const NODE_FLAGS = ['--interrupt-budget=1500000', '--single-threaded-gc'];
+
 const faultRun = (form, ...args) =>
   turns.runExclusive(() =>
-    runToEnd(process.execPath, ['node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args], { env: AS_SHIPPED }),
+    runToEnd(process.execPath, [...NODE_FLAGS, 'node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args], {
+      env: AS_SHIPPED,
+    }),
   );
 const chaos = (...args) => faultRun('main', ...args);
 

@@ -42,7 +42,7 @@ export function service(settings: ServiceSettings, fail: (why: string) => void) 
     async restart() {
       const env = { ...process.env, SERVICE: JSON.stringify(settings) };
 
-      child = fork('node_modules/.bin/jiti', [join(folder, 'test', 'chaos', 'service.ts')], { execArgv: [], env });
+      child = fork('node_modules/.bin/jiti', [join(folder, 'test', 'chaos', 'service.ts')], { env });
       child.on('exit', (code, signal) => fail(`a ${settings.role} ended unasked, with ${signal ?? `code ${code}`}`));
       await once(child, 'message');
     },
