@@ -208,10 +208,10 @@ export async function checkRedrive(
   if (!operation) throw notKnownHere(asked.letter.operation);
   const check = asked.request.action === 'resolve' ? checkAndResolve : checkAndRun;
   try {
-    return await check(worker, operation, asked);
+    const result = await refusedOr(() => check(worker, operation, asked));
+    return result instanceof DeadLetterError ? { difference: [], ...asRefusal(result) } : result;
   } catch (error) {
     if (error instanceof RunStillClosing) return 'elsewhere';
-    if (error instanceof DeadLetterError) return { difference: [], ...asRefusal(error) };
     throw error;
   }
 }
