@@ -87,6 +87,11 @@ export class Partition {
     return String(BigInt(this.nextOffset ?? 0) + BigInt(beyond));
   }
 
+  /** Its time runs from here. If the wait for its commit counted, a slow broker would pass for a slow route. */
+  beginStretch(): void {
+    this.stretch.sinceMs = Date.now();
+  }
+
   /** How long the first unfinished record has been the first, as far as calls of this have seen. */
   headWaitedMs(): number {
     const offset = this.unfinished.values().next().value?.offset ?? this.queued.at(-1)?.offset ?? '';

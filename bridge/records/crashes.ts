@@ -33,9 +33,12 @@ export function crashesCaused({ route, partition, message }: Delivery): number |
 }
 
 /** Has a commit say that this record may have been attempted, before it is. */
-export function writeAhead(delivery: Delivery): Promise<void> {
+export async function writeAhead(delivery: Delivery): Promise<void> {
   const { partition, message } = delivery;
-  return commitUntil(delivery, () => partition.metadata.attempts.extend(message.offset, () => partition.nextStretch()));
+  const { attempts } = partition.metadata;
+  const needsNewStretch = !attempts.covers(message.offset);
+  await commitUntil(delivery, () => attempts.extend(message.offset, () => partition.nextStretch()));
+  if (needsNewStretch) partition.beginStretch();
 }
 
 /** After a crash, with no other event's attempts beside it. */

@@ -67,7 +67,9 @@ export async function commitAtStart(topic, metadata, config = kafka) {
 
 /** Sends with librdkafka, a client that shares no code with the bridge's. */
 export async function kcat(topic, args, input) {
-  const { code, stderr } = await runToEnd('kcat', ['-P', '-b', kafka.brokers[0], '-t', topic, ...args], { input });
+  // Left to itself it tries for longer than a test may take, and its reason would be lost.
+  const common = ['-P', '-b', kafka.brokers[0], '-t', topic, '-X', 'message.timeout.ms=120000'];
+  const { code, stderr } = await runToEnd('kcat', [...common, ...args], { input });
   if (code !== 0) throw new Error(`kcat failed: ${stderr}`);
 }
 

@@ -6,7 +6,7 @@ import { stopAtEnd } from '../../../support/cleanup';
 import { bridgeFor, drained, events, kafka, kcat, topicWith, withAdmin, withProducer } from '../../../support/kafka';
 import { runToEnd } from '../../../support/processes';
 import { sharedWorker } from '../../../support/shared-worker';
-import { unique } from '../../../support/temporal';
+import { operation, serve, unique } from '../../../support/temporal';
 
 const { withOperation } = sharedWorker();
 
@@ -37,23 +37,23 @@ withOperation(
   },
 );
 
-withOperation(
-  'one zstd batch of 150,000 records is read',
-  { input: z.number(), key: String },
-  async ({ client, op, calls }) => {
-    const topic = await topicWith([]);
-    const limits = [
-      'linger.ms=3000',
-      'batch.num.messages=1000000',
-      'batch.size=10000000',
-      'message.max.bytes=10000000',
-      'queue.buffering.max.messages=1000000',
-    ];
-    await kcat(topic, ['-z', 'zstd', ...limits.flatMap((limit) => ['-X', limit])], '7\n'.repeat(150_000));
-    await drained(await bridgeFor(client, { topic, operation: op, inline: 1 }));
-    expect(calls).toHaveLength(150_000);
-  },
-);
+// Not `withOperation`, whose copy of each call's context would take most of the time.
+test.concurrent('one zstd batch of 150,000 records is read', async () => {
+  let calls = 0;
+  const op = operation({ input: z.number(), key: String, run: () => void calls++ });
+  const { client } = await serve([op]);
+  const topic = await topicWith([]);
+  const limits = [
+    'linger.ms=3000',
+    'batch.num.messages=1000000',
+    'batch.size=10000000',
+    'message.max.bytes=10000000',
+    'queue.buffering.max.messages=1000000',
+  ];
+  await kcat(topic, ['-z', 'zstd', ...limits.flatMap((limit) => ['-X', limit])], '7\n'.repeat(150_000));
+  await drained(await bridgeFor(client, { topic, operation: op, inline: 1 }));
+  expect(calls).toBe(150_000);
+});
 
 withOperation(
   'records that retention removed unread are logged as an error and counted',

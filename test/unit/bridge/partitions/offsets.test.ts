@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { CommitMetadata } from '../../../../bridge/partitions/commit-metadata';
 import { Partition } from '../../../../bridge/partitions/partition';
+import { writeAhead } from '../../../../bridge/records/crashes';
 
 const seeded = { seed: 1, numRuns: 300 };
 const place = { clusterId: 'c', groupId: 'g', topic: 't', partition: 0 };
@@ -85,4 +86,32 @@ test("only a quick route's stretch of attempts reaches past its fetch, and never
   };
   expect(stretchesWith('1000000')).toEqual([2, 8, 32, 128, 512, 2048, 8010, 8010, 8010]);
   expect(stretchesWith('40')).toEqual([2, 8, 32, 40, 40, 40, 40, 40, 40]);
+});
+
+test.each([
+  { route: 'quick', callMs: 0, commitMs: 0, stretches: [2, 8, 32, 128, 512] },
+  { route: 'quick', callMs: 0, commitMs: 2000, stretches: [2, 8, 32, 128, 512] },
+  { route: 'slow', callMs: 200, commitMs: 0, stretches: [2, 2, 2, 2, 2] },
+  { route: 'slow', callMs: 200, commitMs: 2000, stretches: [2, 2, 2, 2, 2] },
+])('a $route route sets its own stretches, where a commit takes $commitMs ms', async (each) => {
+  let nowMs = 1_000_000;
+  const now = jest.spyOn(Date, 'now').mockImplementation(() => nowMs);
+  const partition = new Partition(place, new CommitMetadata(), 2, '0');
+  const fetched = Array.from({ length: 1000 }, (_each, offset) => record(null, String(offset)));
+  partition.add(fetched, '1000');
+  const stretches = [];
+  const commit = async () => {
+    const made = partition.metadata.commitFor(partition.doneUpTo);
+    stretches.push(JSON.parse(made.metadata).begun - partition.takenUpTo);
+    partition.metadata.committed(made);
+    nowMs += each.commitMs;
+  };
+  while (stretches.length < 5) {
+    const message = partition.take();
+    await writeAhead({ partition, message, bridge: { commit }, dispatcher: { checkGoing: () => undefined } });
+    nowMs += each.callMs;
+    partition.finish(message);
+  }
+  now.mockRestore();
+  expect(stretches).toEqual(each.stretches);
 });
