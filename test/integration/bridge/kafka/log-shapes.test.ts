@@ -37,7 +37,7 @@ withOperation(
   },
 );
 
-// Not `withOperation`, whose copy of each call's context would take most of the time.
+// Not `withOperation`, whose copy of each call's context is slow at this size.
 test.concurrent('one zstd batch of 150,000 records is read', async () => {
   let calls = 0;
   const op = operation({ input: z.number(), key: String, run: () => void calls++ });
