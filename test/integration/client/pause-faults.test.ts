@@ -44,8 +44,8 @@ test.concurrent(
     });
     state.isBroken = false;
     await until(async () => (await worker.health()).ready);
-    await client.pause('another');
     state.isBroken = true;
+    await client.pause('another');
     await until(async () => /calls go by those of/.test((await worker.health()).problems[0]));
     expect(run).not.toHaveBeenCalled();
   },
