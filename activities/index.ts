@@ -37,7 +37,7 @@ export function activitiesOf(worker: WorkerContext): Activities {
     'dogged.onOutcome': (notice) => callOnOutcome(worker, notice),
     'dogged.awaitStep': (id, close) => awaitStep(worker, id, close),
     'dogged.stopStep': (id) => stopStep(worker, id),
-    'dogged.endOfStep': (id) => endOfStep(worker, id),
+    'dogged.endOfStep': (id, cutOff) => endOfStep(worker, id, cutOff),
     'dogged.undoOf': (id, undo) => undoOf(worker, id, undo),
     'dogged.park': (request) => park(worker, request),
     'dogged.publishMany': (notices) => sendNotices(worker, notices),

@@ -6,6 +6,7 @@ import { cancel } from '../../client/runs/steer';
 import { secondArgument } from '../../client/runs/workflow-events';
 import { isUnanswered } from '../../core/format/progress';
 import type { UndoRun, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import type { StoredFailure } from '../../core/format/stored/run';
 import { digest, runIdOf } from '../../core/runtime/ids';
 import { keepingAlive, notYet, ownWorkflow } from '../current-activity';
 import type { WorkerContext } from '../worker-context';
@@ -29,13 +30,21 @@ export async function stopStep({ connection }: WorkerContext, id: string): Promi
 }
 
 /** One that was terminated may have acted, so it is parked in doubt, as `collect` would do. */
-export async function endOfStep({ connection }: WorkerContext, id: string): Promise<WorkflowResult> {
+export async function endOfStep(
+  { connection }: WorkerContext,
+  id: string,
+  cutOff?: StoredFailure,
+): Promise<WorkflowResult> {
   const run = await findRun(connection, id);
   if (isOpen(run)) throw notYet('StillRunning', `${id} has not ended`);
   await keepingAlive(() => collectIfUnparked(connection, run));
-  const result = await keepingAlive(() => awaitResult(connection, run.workflowId));
+  const { workflowId, runId } = await findRun(connection, run.workflowId);
+  // A person may have redriven it by now. The saga must hear that from the dead letter, which knows of any patch.
+  const redriveOf = cutOff && (await secondArgument(connection, workflowId, runId))?.redriveOf;
+  if (redriveOf) return { failure: { ...cutOff, deadLetterId: redriveOf } };
+  const result = await keepingAlive(() => awaitResult(connection, workflowId, runId));
   if ('outcome' in result || !wasCutOff(run)) return result;
-  const letter = await describe(connection, `dlq/${run.workflowId}`);
+  const letter = await describe(connection, `dlq/${workflowId}`);
   return { failure: { deadLetterId: letter?.workflowId, ...result.failure } };
 }
 

@@ -2,7 +2,7 @@
 import { CancellationScope, log } from '@temporalio/workflow';
 import type { Outcome } from '../../core/format/outcome';
 import type { UndoRun, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { FORMAT } from '../../core/format/stored/run';
+import { FORMAT, type StoredFailure } from '../../core/format/stored/run';
 import { decode, encode } from '../../core/format/values/stored-value';
 import { local } from '../activity-proxies';
 import { startRun } from '../run/child-run';
@@ -21,8 +21,9 @@ function copyOf(value: unknown): unknown {
 }
 
 /** No code ran as it ended, so nothing says whether it acted. */
-function wasCutOff(result: WorkflowResult): boolean {
-  return 'failure' in result && result.failure.reason === 'terminated' && !result.failure.deadLetterId;
+function cutOffIn(result?: WorkflowResult): StoredFailure | undefined {
+  const failure = result && 'failure' in result ? result.failure : undefined;
+  return failure?.reason === 'terminated' && !failure.deadLetterId ? failure : undefined;
 }
 
 export class Step {
@@ -100,7 +101,8 @@ export class Step {
 
   /** With no `result`, another workflow has started that run. */
   private async endOf(id: string, result?: WorkflowResult): Promise<WorkflowResult> {
-    return result && !wasCutOff(result) ? result : waitingFor(id, this.options)['dogged.endOfStep'](id);
+    const cutOff = cutOffIn(result);
+    return result && !cutOff ? result : waitingFor(id, this.options)['dogged.endOfStep'](id, cutOff);
   }
 
   private async noteEffect({ outcome, patchedInput = this.input }: Resolved): Promise<void> {

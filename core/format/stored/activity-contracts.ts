@@ -151,8 +151,8 @@ export interface Activities extends BatchActivities {
   'dogged.awaitStep'(deadLetterId: string, close: boolean): Promise<ResolvedStep | 'discarded'>;
   /** Throws, to be retried, until the step has ended or can be cancelled with no call cut off. */
   'dogged.stopStep'(runId: string): Promise<void>;
-  /** Throws, to be retried, until the run has ended. */
-  'dogged.endOfStep'(runId: string): Promise<WorkflowResult>;
+  /** Throws, to be retried, until the run has ended. `cutOff` is how its parent saw it end, if that was from outside. */
+  'dogged.endOfStep'(runId: string, cutOff?: StoredFailure): Promise<WorkflowResult>;
   'dogged.undoOf'(runId: string, undo: string): Promise<UndoRun>;
   'dogged.pending'(): Promise<Pending | undefined>;
   /** Whether that run, which was ended from outside, was waiting for the provider's answer. */

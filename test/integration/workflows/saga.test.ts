@@ -17,6 +17,18 @@ const lostReply = failing('reset', { code: 'ECONNRESET' });
 let serving;
 const shops = [];
 
+/** By a step's id: what happens after the saga's question about its end has lost its reply, and before it is asked again. */
+const whileReplyIsLost = new Map();
+const losingReplies = ({ info }) => ({
+  inbound: {
+    async execute(input, next) {
+      const meanwhile = info.activityType === 'dogged.endOfStep' && whileReplyIsLost.get(input.args[0]);
+      if (meanwhile) await next(input).then(meanwhile);
+      return next(input);
+    },
+  },
+});
+
 /** Three steps, the first two with undos. `fields` are by step. */
 function shop(fields = {}, chargeOptions = {}) {
   const calls = [];
@@ -46,6 +58,7 @@ function shop(fields = {}, chargeOptions = {}) {
   return async (otherSteps = (all) => all) => {
     serving ??= serve(shops.flatMap(Object.values), {
       workflowsPath: require.resolve('../../fixtures/checkout-workflows.js'),
+      interceptors: { activity: [losingReplies] },
     });
     const app = await serving;
     const handle = await app.client.temporal.workflow.start('inSteps', {
@@ -201,6 +214,26 @@ for (const [what, charge, act] of [
     expect(saga.calls).toEqual(['reserve', 'charge', 'refund found', 'release reserve']);
   });
 }
+
+const [terminated, refundedEarly] = [gate(), jest.fn()];
+scenario(
+  'a terminated step that is patched and redriven before the saga hears of it is undone as it ran',
+  shop({
+    charge: { run: ({ cents }) => (cents === 400 ? 'paid' : terminated.opened) },
+    refund: { run: refundedEarly },
+  }),
+  async (start) => {
+    const { client, letters, charge, calls, handle } = await start();
+    const id = `${charge.name}/a`;
+    whileReplyIsLost.set(id, () => letters.redrive(`dlq/${id}`, { patch: { cents: 400 }, force: true }));
+    await until(() => calls.includes('charge'));
+    await client.temporal.workflow.getHandle(id).terminate().then(terminated.open);
+    await rejectionOf(handle.result());
+    expect(refundedEarly.mock.calls.map(([undone]) => undone)).toEqual([
+      { input: { id: 'a', cents: 400 }, value: 'paid' },
+    ]);
+  },
+);
 
 scenario(
   'on a cancel, a step that waits for its next attempt makes no more',
