@@ -1,8 +1,9 @@
 // The servers that the tests share. Run as a program, this keeps them up, and each test run then uses them.
 const { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } = require('node:fs');
 const { dirname, join } = require('node:path');
-const { freePort, startKafka, startTemporal, stopRequested } = require('dogged/testing');
+const { freePort, startKafka, stopRequested } = require('dogged/testing');
 const { fetchPrograms } = require('./programs');
+const { startSteadyTemporal } = require('./steady-temporal');
 
 const KEPT_FILE = join(__dirname, '..', '..', '.dogged', 'test-servers.json');
 
@@ -17,7 +18,7 @@ const FRUGAL = {
 async function startTestServers() {
   const saslPort = await freePort();
   const [temporal, kafka] = await Promise.all([
-    startTemporal({ dynamicConfig: { 'frontend.WorkflowPauseEnabled': true, ...FRUGAL } }),
+    startSteadyTemporal({ dynamicConfig: { 'frontend.WorkflowPauseEnabled': true, ...FRUGAL } }),
     startKafka({
       listeners: { SASL: saslPort },
       properties: {

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { globalHandlers } from '@temporalio/worker/lib/workflow/vm-shared';
 import { connect, defineOperation, startWorker } from 'dogged';
-import { startTemporal, until } from 'dogged/testing';
+import { until } from 'dogged/testing';
 import { z } from 'zod';
 import { atEnd, stopAtEnd } from './cleanup';
 import { untilCount } from './progress';
+import { startSteadyTemporal } from './steady-temporal';
 
 export class BankError extends Error {}
 
@@ -65,7 +66,7 @@ export async function serve(operations, { taskQueue = unique('queue'), ...option
 
 /** For operations with fixed names, whose ids an earlier test run may have taken on servers that stay up. */
 export async function serveOnOwnTemporal(operations, options = {}) {
-  const { address, uiUrl } = stopAtEnd(await startTemporal());
+  const { address, uiUrl } = stopAtEnd(await startSteadyTemporal());
   return serve(operations, { address, uiUrl, ...options });
 }
 
@@ -74,6 +75,11 @@ export function rejectionOf(promise) {
     (value) => Promise.reject(new Error(`expected a rejection, and got ${JSON.stringify(value)}`)),
     (error) => error,
   );
+}
+
+/** Makes so many at once. */
+export function times(count, make) {
+  return Promise.all(Array.from({ length: count }, (_, index) => make(index)));
 }
 
 export async function collect(iterable) {

@@ -9,6 +9,16 @@ export function waitsFor(client, id, why) {
   return until(async () => why.test((await client.status(id)).waitingFor ?? ''), GENTLY);
 }
 
+/** Each of these runs has an attempt in Temporal, under way or in line for a worker. */
+export function scheduled(client, handles) {
+  const isScheduled = async ({ id }) =>
+    (await client.temporal.workflow.getHandle(id).describe()).raw.pendingActivities.length > 0;
+  return until(async () => (await Promise.all(handles.map(isScheduled))).every(Boolean), {
+    everyMs: 500,
+    timeoutMs: 120_000,
+  });
+}
+
 /** The workflow has acted on all that it has been sent. */
 export function hasCaughtUp(client, id) {
   return until(async () => !(await client.temporal.workflow.getHandle(id).describe()).raw.pendingWorkflowTask);

@@ -1,11 +1,12 @@
 // These tests kill their servers, so they have their own.
 import { sendRecords, startMonitor } from 'dogged';
-import { freePort, startKafka, startTemporal, until } from 'dogged/testing';
+import { freePort, startKafka, until } from 'dogged/testing';
 import { join } from 'node:path';
 import { readFileSync } from 'node:fs';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, committed, drained, events, topicWith } from '../../support/kafka';
 import { runToEnd, scratchFolder } from '../../support/processes';
+import { startSteadyTemporal } from '../../support/steady-temporal';
 import { operation, rejectionOf, serve } from '../../support/temporal';
 import { keepAsShipped } from '../../support/times';
 
@@ -56,9 +57,9 @@ beforeAll(async () => {
     'ssl.keystore.location': store,
     'ssl.keystore.password': 'test-only',
   };
-  [temporal, broker] = (await Promise.all([startTemporal(), startKafka({ listeners: { TLS: port }, properties })])).map(
-    stopAtEnd,
-  );
+  [temporal, broker] = (
+    await Promise.all([startSteadyTemporal(), startKafka({ listeners: { TLS: port }, properties })])
+  ).map(stopAtEnd);
   kafka = { brokers: broker.brokers };
   app = await serve([op], { address: temporal.address });
 });

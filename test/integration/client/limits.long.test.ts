@@ -1,7 +1,8 @@
 // These tests bring Temporal's limits near, so they have servers of their own.
-import { startTemporal, until } from 'dogged/testing';
+import { until } from 'dogged/testing';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, commitAtStart, drained, events, topicWith } from '../../support/kafka';
+import { startSteadyTemporal } from '../../support/steady-temporal';
 import { attemptsMade, failing, gate, operation, serve } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
 import { keepAsShipped } from '../../support/times';
@@ -11,7 +12,7 @@ beforeAll(() => keepAsShipped('callTimeoutMs'));
 test.concurrent(
   "past Temporal's cap on waiting calls, execute goes on waiting, on both kinds of connection",
   async () => {
-    const { address } = stopAtEnd(await startTemporal({ dynamicConfig: { 'frontend.namespaceCount': 12 } }));
+    const { address } = stopAtEnd(await startSteadyTemporal({ dynamicConfig: { 'frontend.namespaceCount': 12 } }));
     const bank = gate();
     const op = operation({ timeout: '5m', run: () => bank.opened });
     const { client, worker, logs } = await serve([op], { address });
@@ -28,7 +29,9 @@ test.concurrent(
 );
 
 test.concurrent('at the cap on signals, a run still waits for the one before it', async () => {
-  const { address } = stopAtEnd(await startTemporal({ dynamicConfig: { 'history.maximumSignalsPerExecution': 1 } }));
+  const { address } = stopAtEnd(
+    await startSteadyTemporal({ dynamicConfig: { 'history.maximumSignalsPerExecution': 1 } }),
+  );
   const [done, bank] = [[], gate()];
   const op = operation({ timeout: '5m', run: async ({ id }) => (id === 'e0' && (await bank.opened), done.push(id)) });
   const { client } = await serve([op], { address });

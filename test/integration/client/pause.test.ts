@@ -1,9 +1,10 @@
 import { sendRecords, startMonitor } from 'dogged';
-import { startTemporal, until } from 'dogged/testing';
+import { until } from 'dogged/testing';
 import { numbered } from '../../support/batches';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, drained, kafka, topicWith } from '../../support/kafka';
 import { dogged, runToEnd } from '../../support/processes';
+import { startSteadyTemporal } from '../../support/steady-temporal';
 import { clientFor, collect, failing, operation, serve, unique } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
 import { pauseHasTakenHold, waitsFor } from '../../support/waits';
@@ -84,7 +85,7 @@ test.concurrent('a resume wakes a run that would not look again for minutes', as
 });
 
 test.concurrent('it needs no worker, survives a crash of Temporal, and loses no change among hundreds', async () => {
-  const temporal = stopAtEnd(await startTemporal());
+  const temporal = stopAtEnd(await startSteadyTemporal());
   const client = await clientFor({ address: temporal.address, taskQueue: unique('queue') });
   await Promise.all([...'abcde'].map((name) => client.pause(name)));
   for (let round = 0; round < 110; round++) await client.pause('often').then(() => client.resume('often'));

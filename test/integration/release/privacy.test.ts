@@ -1,17 +1,17 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { startConsole } from 'dogged';
-import { startTemporal } from 'dogged/testing';
 import { z } from 'zod';
 import { dataConverter } from '../../fixtures/codec';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, readTopic, topicWith } from '../../support/kafka';
 import { dogged, scratchFolder } from '../../support/processes';
+import { startSteadyTemporal } from '../../support/steady-temporal';
 import { failing, operation, parked, serve } from '../../support/temporal';
 
 test("with a codec, no input, result or error is readable in Temporal's store, and the tools still work", async () => {
   const dataDir = scratchFolder();
-  const { address } = stopAtEnd(await startTemporal({ dataDir }));
+  const { address } = stopAtEnd(await startSteadyTemporal({ dataDir }));
   const op = operation({
     input: z.object({ id: z.string(), card: z.string() }),
     run({ card }, { saveCheckpoint }) {

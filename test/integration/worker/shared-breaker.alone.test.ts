@@ -1,11 +1,12 @@
 import { startConsole } from 'dogged';
-import { startTemporal, until } from 'dogged/testing';
+import { until } from 'dogged/testing';
 import { connectionOf } from '../../../dist/client/client';
 import { breakersHolding } from '../../../dist/client/pauses/breaker-log';
 import { launchBrowser, openPage, PHONE } from '../../support/browser';
 import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { launch } from '../../support/processes';
+import { startSteadyTemporal } from '../../support/steady-temporal';
 import { clientFor, unique } from '../../support/temporal';
 import { keepAsShipped } from '../../support/times';
 import { hasPassed, pauseHasTakenHold } from '../../support/waits';
@@ -17,7 +18,7 @@ beforeAll(() => keepAsShipped('callTimeoutMs'));
 
 /** Only the first process is quick enough to find an outage by itself. */
 async function fleetOf(size) {
-  const temporal = stopAtEnd(await startTemporal());
+  const temporal = stopAtEnd(await startSteadyTemporal());
   const provider = { calls: [], answer: () => [200] };
   const url = await listen((request, response) => {
     const [status, headers] = provider.answer();

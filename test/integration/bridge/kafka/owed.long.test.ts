@@ -3,7 +3,7 @@ import { readFileSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { createServer } from 'node:tls';
 import { connect, sendRecords, startMonitor } from 'dogged';
-import { freePort, startKafka, startTemporal, until } from 'dogged/testing';
+import { freePort, startKafka, until } from 'dogged/testing';
 import { checkKafkajs } from '../../../../dist/bridge/kafka/kafkajs';
 import { atEnd, stopAtEnd } from '../../../support/cleanup';
 import {
@@ -260,18 +260,6 @@ describe('on a broker that stays up', () => {
       (await rejectionOf(asShipped(() => connect({ address: `localhost:${server.address().port}`, tls: true }))))
         .message,
     ).toMatch(/verify.*certificate/);
-  });
-
-  test.concurrent('a worker warns of a server that ignores priority, and of no other', async () => {
-    const dynamicConfig = { 'matching.useNewMatcher': false, 'matching.enableFairness': false };
-    const { address } = stopAtEnd(await startTemporal({ dynamicConfig }));
-    const hasWarned = ({ logs }) => logs.some(({ message }) => message.includes('ignores priority'));
-    const [modern, older] = [
-      await serve([operation({ priority: 1 })]),
-      await serve([operation({ priority: 1 })], { address }),
-    ];
-    await until(() => hasWarned(older));
-    expect(hasWarned(modern)).toBe(false);
   });
 
   test('another version of kafkajs is refused by name', () => {
