@@ -1,5 +1,6 @@
 import { request as forward } from 'node:http';
 import { consoleHandler, startConsole } from 'dogged';
+import { until } from 'dogged/testing';
 import express from 'express';
 import { launchBrowser, openPage } from '../../support/browser';
 import { stopAtEnd } from '../../support/cleanup';
@@ -96,6 +97,8 @@ test.each(Object.keys(WAYS))(
     await page.getByText('Unchanged, and it fits').waitFor();
     await page.getByRole('button', { name: 'Redrive' }).click();
     await page.getByText(`redrive by ${NAME}`).waitFor();
+    // The audit shows a redrive from its start, and a discard is refused until it has failed.
+    await until(async () => (await app.letters.get(id)).state === 'parked');
     await post(`${url}/api/discard`, { id, by: 'someone else' }, { cookie: 'session=good' });
     expect([(await app.letters.get(id)).audit.at(-1), errors]).toMatchObject([{ action: 'discard', by: NAME }, []]);
   },

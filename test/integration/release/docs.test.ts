@@ -1,9 +1,11 @@
 import { readdirSync } from 'node:fs';
+import { stopAtEnd } from '../../support/cleanup';
 import { jsonOf, listen } from '../../support/http';
 import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { compile, project, runToEnd } from '../../support/processes';
 import { READERS_OWN } from '../../support/readers-own';
-import { operation, parked, serve, unique } from '../../support/temporal';
+import { startSteadyTemporal } from '../../support/steady-temporal';
+import { operation, parked, serve } from '../../support/temporal';
 import { brokenLinks, codeIn, runExample } from '../../support/manual';
 
 const PAGES = [
@@ -27,7 +29,9 @@ test.concurrent('all code in the docs compiles', async () => {
 test.concurrent("the README's example prints what it says", async () => {
   const [code] = codeIn('README.md');
   const cwd = project({ 'charge.mjs': code });
-  const ended = await runToEnd(process.execPath, ['charge.mjs'], { cwd, env: { DOGGED_TASK_QUEUE: unique('queue') } });
+  // Its key is fixed, and an earlier test run may have taken it on servers that stay up.
+  const { address } = stopAtEnd(await startSteadyTemporal());
+  const ended = await runToEnd(process.execPath, ['charge.mjs'], { cwd, env: { TEMPORAL_ADDRESS: address } });
   expect(ended).toMatchObject({ code: 0, stdout: `${/\/\/ (succeeded.*)/.exec(code)[1]}\n` });
 });
 

@@ -104,18 +104,22 @@ test.concurrent(
   'slow first attempts leave the worker room for its other runs, and take none from another worker',
   async () => {
     const slow = gate();
-    let begun = 0;
-    const [op, other] = [fast({ run: () => (begun++, slow.opened) }), operation()];
+    const called = [];
+    const [op, other] = [fast({ run: ({ id }) => (called.push(id), slow.opened) }), operation()];
     const { client } = await serve([op, other]);
     const handles = await Promise.all(Array.from({ length: 50 }, (_each, id) => client.start(op, { id: String(id) })));
-    await until(() => begun === 50);
+    await until(() => new Set(called).size === 50);
     await client.execute(other, { id: 'a' });
     const elsewhere = fast();
     await (await serve([elsewhere])).client.execute(elsewhere, { id: 'a' });
     expect(activitiesIn(await historyOf(client, `${elsewhere.name}/a`))).toEqual([]);
     slow.open();
     await Promise.all(handles.map((handle) => handle.result()));
-    expect(begun).toBe(50);
+    // On a busy machine Temporal may time a workflow task out. Its call is then in doubt, and nothing else repeats one.
+    const timeoutsOf = async (id) =>
+      (await historyOf(client, `${op.name}/${id}`)).events.filter((event) => event.workflowTaskTimedOutEventAttributes);
+    const repeated = called.filter((id, place) => called.indexOf(id) < place);
+    expect(await Promise.all(repeated.map(timeoutsOf))).not.toContainEqual([]);
   },
 );
 

@@ -7,12 +7,15 @@ import { hasPassed } from '../../../support/waits';
 /** Temporal gives a lost workflow task 10 s, and the dead worker's own queue 3 s more. */
 const LOST_TASK_MS = 13_000;
 
-/** An entry whose run stays open until `letRunClose`. */
+/** An entry whose run stays open until `letRunClose`. `workerWaits` resolves once the worker has begun its long wait for that. */
 async function parkedByAnOpenRun() {
-  const [closing, bank] = [gate(), { isUp: false }];
+  const [closing, checking, bank] = [gate(), gate(), { isUp: false }];
   const holdAfterParking = ({ info }) => ({
     inbound: {
-      execute: (input, next) => next(input).finally(() => info.activityType === 'dogged.park' && closing.opened),
+      execute(input, next) {
+        if (info.activityType === 'dogged.clear' && !info.isLocal) checking.open();
+        return next(input).finally(() => info.activityType === 'dogged.park' && closing.opened);
+      },
     },
   });
   const run = jest.fn(() => (bank.isUp ? 'paid' : failing()()));
@@ -22,7 +25,7 @@ async function parkedByAnOpenRun() {
   await app.client.start(op, { id: '1' });
   const [entry] = await parked(app.client, 1);
   bank.isUp = true;
-  return { ...app, op, run, entry, letRunClose: closing.open };
+  return { ...app, op, run, entry, letRunClose: closing.open, workerWaits: checking.opened };
 }
 
 test.concurrent.each([
@@ -36,10 +39,10 @@ test.concurrent.each([
 });
 
 test.concurrent('a worker that stops hands that wait to another', async () => {
-  const { client, letters, worker, taskQueue, op, entry, letRunClose } = await parkedByAnOpenRun();
+  const { client, letters, worker, taskQueue, op, entry, letRunClose, workerWaits } = await parkedByAnOpenRun();
   const redriven = letters.redrive(entry.id);
   const check = async () => (await client.temporal.workflow.getHandle(entry.id).describe()).raw.pendingActivities[0];
-  await until(async () => (await check())?.lastStartedTime, { everyMs: 200 });
+  await workerWaits;
   const stopped = worker.stop();
   await until(async () => (await check())?.attempt > 1, { everyMs: 200 });
   letRunClose();
