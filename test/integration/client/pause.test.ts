@@ -77,6 +77,7 @@ test.concurrent('a resume wakes a run that would not look again for minutes', as
     taskQueue: `${taskQueue}/pauses`,
     args,
   });
+  await pauseHasTakenHold();
   const { id } = await client.start(op, { id: 'a' });
   await waitsForResume(client, id);
   await until(async () => (await collect(client.runs())).length === 1, { everyMs: 500 });
@@ -114,7 +115,8 @@ test.concurrent('the command line pauses and resumes, and doctor and a metric sh
   expect(await cli('pause', op.name, '--for', '1h', '--by', 'on-call', '--note', 'an outage')).toMatch(
     /is paused by on-call .*in (59 min|1 h).*: an outage/,
   );
-  expect(await cli('doctor')).toMatch(/warn +Pauses .*an outage/);
+  const [findings] = await Promise.all([cli('doctor'), pauseHasTakenHold()]);
+  expect(findings).toMatch(/warn +Pauses .*an outage/);
   await client.start(op, { id: 'a' });
   await until(async () => (await collect(client.runs())).length === 1, { everyMs: 500 });
   const { url } = stopAtEnd(await startMonitor({ worker, port: 0 }));
