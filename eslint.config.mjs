@@ -2,19 +2,19 @@ import js from '@eslint/js';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const PURE = ['core/policy', 'core/format'];
+const PURE = ['core/policy', 'core/format', 'core/life'];
 const CORE = [...PURE, 'core/runtime', 'core/operation', 'core/run', 'core/dead-letter'];
 
 /** The folders that each folder may import. `cli` may import any. */
 const MAY_IMPORT = {
   'core/policy': [],
   'core/format': ['core/policy'],
+  'core/life': ['core/policy', 'core/format'],
   'core/runtime': PURE,
   'core/operation': [...PURE, 'core/runtime'],
   'core/run': [...PURE, 'core/runtime', 'core/operation'],
   'core/dead-letter': [...PURE, 'core/runtime', 'core/operation'],
-  'core/dead-letter/state': PURE,
-  workflows: [...PURE, 'core/dead-letter/state'],
+  workflows: PURE,
   client: CORE,
   activities: [...CORE, 'client'],
   worker: [...CORE, 'client', 'activities', 'workflows'],
@@ -30,7 +30,7 @@ const NO_NODE = { regex: '^node:', message: 'This runs in the workflow sandbox, 
 const ALSO_BARRED = {
   'core/policy': [{ regex: '^[^.]', message: 'core/policy imports no package.' }],
   'core/format': [NO_NODE],
-  'core/dead-letter/state': [NO_NODE, { regex: '^\\.\\./[^.]', message: 'Workflow code imports this folder.' }],
+  'core/life': [NO_NODE],
   workflows: [NO_NODE],
 };
 
@@ -45,7 +45,7 @@ const directions = Object.entries(MAY_IMPORT).map(([folder, allowed]) => {
   );
   const patterns = [
     ...barred.map((other) => ({
-      regex: `^(\\.\\./)+${pathTo(other, folder)}(/${allowed.includes(`${other}/state`) ? '(?!state/)' : ''}|$)`,
+      regex: `^(\\.\\./)+${pathTo(other, folder)}(/|$)`,
       // A user's workflow is typed by an operation, and a type leaves nothing in the bundle.
       allowTypeImports: folder === 'workflows' && other === 'core/operation',
       message: `${folder} may import ${allowed.join(', ') || 'no other folder'}.`,
@@ -85,6 +85,17 @@ export default typescript.config(
     },
   },
   ...directions,
+  {
+    files: ['core/life/**/*.ts'],
+    rules: {
+      'no-restricted-globals': ['error', 'Promise', 'setTimeout'],
+      'no-restricted-properties': [
+        'error',
+        { object: 'Date', property: 'now' },
+        { object: 'Math', property: 'random' },
+      ],
+    },
+  },
   {
     files: ['**/*.js'],
     languageOptions: { sourceType: 'commonjs' },

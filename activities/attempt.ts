@@ -1,17 +1,19 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { recordError } from '../core/format/errors/error-record';
-import { FOR_THE_ANSWER, putInDoubt, withoutLostSuccess } from '../core/format/progress';
+import { FOR_THE_ANSWER } from '../core/format/progress';
 import type { Deferred, ErrorRecord, Failure, Progress, RunRequest, RunResult } from '../core/format/stored/run';
 import { clip, jsonBytes } from '../core/format/values/limits';
+import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
 import { advance, attemptDue } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
 import type { Run } from '../core/run/run';
 import { cancellation, keepingAlive, lastHeartbeat, lossOf, retryAfter, unreportedSinceMs } from './current-activity';
+import { hasNewsBeforeCall, ownRun } from './owner';
 import { progressAfterReset } from './reset';
 import { aloneIfSuspect } from './suspects';
 import { handBack } from './unknown-operation';
-import { ownQueueOf, runOf, type WorkerContext } from './worker-context';
+import { ownQueueOf, type WorkerContext } from './worker-context';
 
 /** A shorter wait is not worth scheduling the activity again. */
 const LEAST_HELD_MS = 250;
@@ -46,12 +48,14 @@ function retried(progress: Progress, cause: Error, waitMs: number): ApplicationF
   return thrown({ ...error, stack: error.stack && clip(error.stack, 700) }, options);
 }
 
-async function nextStep(run: Run, begun: number, request: RunRequest): Promise<Step> {
+async function nextStep(worker: WorkerContext, run: Run, begun: number, request: RunRequest): Promise<Step> {
   const unreported = begun - run.progress.count;
   if (unreported > 0) {
     const step = await advance(run, lossOf(unreported, request));
     if (step.status !== 'held' || step.waitMs >= LEAST_HELD_MS) return step;
   }
+  const { progress } = run;
+  if (await hasNewsBeforeCall(worker, progress)) return { status: 'held', waitMs: 0, why: 'its workflow', progress };
   return aloneIfSuspect(run, () => attemptDue(run));
 }
 
@@ -60,7 +64,7 @@ async function stepHere(worker: WorkerContext, request: RunRequest, begun: numbe
   const { progress } = request;
   const operation = worker.operations.get(request.operation);
   if (!operation) {
-    if (begun > progress.count) putInDoubt(progress, unreportedSinceMs(request));
+    if (begun > progress.count) putInDoubt(progress, unreportedSinceMs(request), worker.clock.nowMs);
     const step = handBack(worker, request.operation, progress);
     return step.status === 'held' ? { ...step, begun } : step;
   }
@@ -68,20 +72,29 @@ async function stepHere(worker: WorkerContext, request: RunRequest, begun: numbe
   // It reached a heartbeat, and not the workflow.
   if (progress.pending) return { status: 'held', waitMs: 0, why: FOR_THE_ANSWER, progress };
 
-  const inherited = await progressAfterReset(worker.connection, request);
+  const inherited = await progressAfterReset(worker, request);
   if (inherited && operation.definition.freshKey) {
     const ifNoError = new Error('its workflow was reset, so nobody knows which fresh key it had come to');
-    const cutOff = runOf(worker, operation, { ...request, progress: inherited });
-    return keepingAlive(() => advance(cutOff, { type: 'stopped', reason: 'terminated', ifNoError }));
+    const cutOff = ownRun(worker, operation, { ...request, progress: inherited });
+    return keepingAlive(
+      () => advance(cutOff, { type: 'stopped', reason: 'terminated', ifNoError }),
+      () => inherited,
+    );
   }
   if (inherited) return { status: 'held', waitMs: 0, why: '', progress: inherited, begun };
 
-  const run = runOf(worker, operation, request, { cancelled: cancellation(), checkpointed: () => heartbeat(progress) });
+  const run = ownRun(worker, operation, request, {
+    cancelled: cancellation(),
+    checkpointed: () => heartbeat(progress),
+  });
   // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
   const taskQueue = ownQueueOf(worker, operation);
   if (run.slots.some(({ isFull }) => isFull) && info.taskQueue !== taskQueue)
     return { status: 'held', waitMs: 0, why: 'a free slot', progress, begun, taskQueue };
-  return keepingAlive(() => nextStep(run, begun, request), progress);
+  return keepingAlive(
+    () => nextStep(worker, run, begun, request),
+    () => progress,
+  );
 }
 
 /** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */

@@ -1,15 +1,17 @@
 // Ends a run whose attempt activity could not: its last attempt was lost, or it was cancelled or closed from outside.
 import { lastAttemptActivity } from '../client/runs/attempt-events';
 import { recordError } from '../core/format/errors/error-record';
-import { addAttempt, putInDoubt, rejection, withoutLostSuccess } from '../core/format/progress';
-import type { Interruption, RunRequest, RunResult } from '../core/format/stored/run';
+import { addAttempt, rejection } from '../core/format/progress';
+import type { Deferred, Interruption, RunRequest, RunResult } from '../core/format/stored/run';
 import { decode } from '../core/format/values/stored-value';
+import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
 import { WorkerLostError } from '../core/policy/error-classes';
-import { advance } from '../core/run/advance';
-import { cancellationError, resultOf } from '../core/run/end-run';
-import { keepingAlive, lossOf, ownWorkflow } from './current-activity';
+import type { Occurrence } from '../core/run/advance';
+import { cancellationError } from '../core/run/give-up';
+import { lossOf, ownWorkflow } from './current-activity';
+import { advanceWithNoCall } from './hear';
 import { progressAfterReset } from './reset';
-import { runOf, type WorkerContext } from './worker-context';
+import type { WorkerContext } from './worker-context';
 
 const REASONS = {
   exhausted: 'exhausted',
@@ -45,24 +47,22 @@ export async function conclude(
   worker: WorkerContext,
   given: RunRequest,
   asked: 'exhausted' | 'cancelled',
-): Promise<RunResult> {
+): Promise<RunResult | Deferred> {
   const { interruption } = given;
   const known = interruption ? await withClosedActivity(worker, given) : given;
-  const progress = (await progressAfterReset(worker.connection, known)) ?? withoutLostSuccess(known.progress);
+  const progress = (await progressAfterReset(worker, known)) ?? withoutLostSuccess(known.progress);
   const reason = interruption && asked !== 'cancelled' ? REASONS[interruption.how] : asked;
   const error = errorOf(interruption);
   const { lost } = lossOf((known.begun ?? 0) - progress.count, known);
   const operation = worker.operations.get(known.operation);
   if (!operation) {
-    if (lost.attempts > 0 || interruption?.how === 'completed') putInDoubt(progress, lost.sinceMs);
+    if (lost.attempts > 0 || interruption?.how === 'completed') putInDoubt(progress, lost.sinceMs, worker.clock.nowMs);
     return rejection(reason, recordError(reason === 'cancelled' ? cancellationError() : error), progress);
   }
   if (interruption?.how === 'completed' || interruption?.how === 'failed') lost.cutOffBy = error;
-  const run = runOf(worker, operation, { ...known, progress });
-  const ending = await keepingAlive(() =>
+  const occurrence: Occurrence =
     interruption?.how === 'completed'
-      ? advance(run, { type: 'answered', value: decode(interruption.value), lost })
-      : advance(run, { type: 'stopped', reason, lost, ifNoError: error }),
-  );
-  return resultOf(ending);
+      ? { type: 'answered', value: decode(interruption.value), lost }
+      : { type: 'stopped', reason, lost, ifNoError: error };
+  return advanceWithNoCall(worker, operation, { ...known, progress }, occurrence);
 }

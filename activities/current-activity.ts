@@ -2,6 +2,7 @@
 import { setMaxListeners } from 'node:events';
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure, ApplicationFailureCategory } from '@temporalio/common';
+import type { TemporalConnection } from '../client/connection/connection';
 import type { Scheduled } from '../core/format/stored/run';
 import { WorkerLostError } from '../core/policy/error-classes';
 import type { Occurrence } from '../core/run/advance';
@@ -20,14 +21,33 @@ export function lastHeartbeat<Details>(): Details | undefined {
   return Context.current().info.heartbeatDetails as Details | undefined;
 }
 
+/** Resolves once Temporal has stored the details, which the SDK's own heartbeat may hold back. Rejects if it is cancelled. */
+export async function heartbeatNow(connection: TemporalConnection, details: unknown): Promise<void> {
+  const { taskToken, activityId } = Context.current().info;
+  const { namespace } = connection.settings;
+  const { workflowId } = ownWorkflow();
+  const serializationContext = { type: 'activity', namespace, workflowId, activityId, isLocal: false } as const;
+  await connection.call(({ activity }) => activity.heartbeat(taskToken, details, { serializationContext }));
+}
+
+/** Resolves to whether the details are stored, and the activity is still to go on. */
+export function saveNow(connection: TemporalConnection, details: unknown): Promise<boolean> {
+  // So that no older details, which the SDK may still hold, are sent afterwards.
+  Context.current().heartbeat(details);
+  return heartbeatNow(connection, details).then(
+    () => true,
+    () => false,
+  );
+}
+
 /** Heartbeats while the work runs, so that a dead worker shows in seconds. A cancel comes as the answer to one. */
 export async function keepingAlive<T>(
   work: () => Promise<T>,
-  details?: unknown,
+  details = (): unknown => undefined,
   everyMs = HEARTBEAT_EVERY_MS,
 ): Promise<T> {
   const { heartbeat, info } = Context.current();
-  const timer = setInterval(() => heartbeat(details), Math.min(everyMs, (info.heartbeatTimeoutMs || Infinity) / 2));
+  const timer = setInterval(() => heartbeat(details()), Math.min(everyMs, (info.heartbeatTimeoutMs || Infinity) / 2));
   try {
     return await work();
   } finally {

@@ -1,20 +1,36 @@
-import { withoutLostSuccess } from '../core/format/progress';
-import type { Answer, Deferred, RunRequest, RunResult } from '../core/format/stored/run';
-import { advance, attemptDue, occurrenceOf } from '../core/run/advance';
-import { resultOf } from '../core/run/end-run';
-import { keepingAlive, lossOf } from './current-activity';
+import type { Answer, Deferred, Progress, RunRequest, RunResult } from '../core/format/stored/run';
+import { withoutLostSuccess } from '../core/life/calls';
+import type { Operation } from '../core/operation/operation';
+import { advance, attemptDue, type Occurrence, occurrenceOf } from '../core/run/advance';
+import { resultOf, type Step } from '../core/run/end-run';
+import { keepingAlive, lastHeartbeat, lossOf } from './current-activity';
+import { ownRun } from './owner';
 import { notKnownHere } from './unknown-operation';
-import { runOf, type WorkerContext } from './worker-context';
+import type { WorkerContext } from './worker-context';
 
 // A run hears the provider's answer, or asks for it.
 
-export async function hear(worker: WorkerContext, request: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
+/** For an activity that makes no attempt. If it is lost once its fallback may have begun, its retry goes on from there. */
+export async function advanceWithNoCall(
+  worker: WorkerContext,
+  operation: Operation,
+  request: RunRequest,
+  occurrence?: Occurrence,
+): Promise<RunResult | Deferred> {
+  const reported = lastHeartbeat<Progress>();
+  const isRecovering = reported?.stopped?.isRecovering === true;
+  const progress = isRecovering ? reported : request.progress;
+  const run = ownRun(worker, operation, { ...request, progress });
+  const work = (): Promise<Step> => (occurrence && !isRecovering ? advance(run, occurrence) : attemptDue(run));
+  const step = await keepingAlive(work, () => progress);
+  if (step.status === 'retry') return { status: 'held', waitMs: step.waitMs, why: 'its next attempt', progress };
+  return step.status === 'held' ? step : resultOf(step);
+}
+
+export function hear(worker: WorkerContext, request: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
   const operation = worker.operations.get(request.operation);
   if (!operation) throw notKnownHere(request.operation);
   const progress = withoutLostSuccess(request.progress);
-  const run = runOf(worker, operation, { ...request, progress });
   const { lost } = lossOf((request.begun ?? 0) - progress.count, request);
-  const step = await keepingAlive(() => (answer ? advance(run, occurrenceOf(answer, lost)) : attemptDue(run)));
-  if (step.status === 'retry') return { status: 'held', waitMs: step.waitMs, why: 'its next attempt', progress };
-  return step.status === 'held' ? step : resultOf(step);
+  return advanceWithNoCall(worker, operation, { ...request, progress }, answer && occurrenceOf(answer, lost));
 }

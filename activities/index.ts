@@ -13,35 +13,38 @@ import { fingerprintOnQueue } from '../core/runtime/ids';
 import { attempt } from './attempt';
 import { batchActivitiesOf } from './batch';
 import { conclude } from './conclude';
-import { notYet, ownWorkflow } from './current-activity';
+import { keepingAlive, notYet, ownWorkflow } from './current-activity';
 import { prepareFast } from './fast-start';
 import { hear } from './hear';
 import { sendNotices } from './notices';
 import { callOnOutcome, tellOfLetters, tellOutcome } from './outcomes';
 import { park } from './park';
-import { checkRedrive } from './redrive/check';
+import { checkChange } from './redrive/check';
 import { awaitStep } from './steps/await-step';
 import { endOfStep, stopStep, undoOf } from './steps/step-run';
 import type { WorkerContext } from './worker-context';
 
 export function activitiesOf(worker: WorkerContext): Activities {
   const { connection } = worker;
+  /** For those that put a time on a key's record, or compare one. */
+  const onTime = <Result>(work: () => Promise<Result>): Promise<Result> => worker.clock.check().then(work);
   return {
     ...batchActivitiesOf(worker),
     'dogged.prepare': (request) => prepareFast(worker, request),
-    'dogged.attempt': (request) => attempt(worker, withoutAttemptGuard(request)),
-    'dogged.conclude': (request, reason) => conclude(worker, request, reason),
-    'dogged.hear': (request, answer) => hear(worker, request, answer),
+    'dogged.attempt': (request) => onTime(() => attempt(worker, withoutAttemptGuard(request))),
+    'dogged.conclude': (request, reason) => onTime(() => conclude(worker, request, reason)),
+    'dogged.hear': (request, answer) => onTime(() => hear(worker, request, answer)),
     'dogged.tell': (ended) => tellOutcome(worker, ended),
-    'dogged.tellDiscard': (letter) => tellOfLetters(worker, [{ id: ownWorkflow().workflowId, letter }]),
+    'dogged.tellDiscard': (letter) =>
+      tellOfLetters(worker, [{ id: ownWorkflow().workflowId, letter }], { isDecidedHere: true }),
     'dogged.onOutcome': (notice) => callOnOutcome(worker, notice),
     'dogged.awaitStep': (id, close) => awaitStep(worker, id, close),
     'dogged.stopStep': (id) => stopStep(worker, id),
     'dogged.endOfStep': (id, cutOff) => endOfStep(worker, id, cutOff),
     'dogged.undoOf': (id, undo) => undoOf(worker, id, undo),
-    'dogged.park': (request) => park(worker, request),
+    'dogged.park': (request) => onTime(() => keepingAlive(() => park(worker, request))),
     'dogged.publishMany': (notices) => sendNotices(worker, notices),
-    'dogged.clear': (request) => checkRedrive(worker, request),
+    'dogged.clear': (request) => onTime(() => checkChange(worker, request)),
     async 'dogged.pending'() {
       const run = await describe(connection, ownWorkflow().workflowId);
       return run && pendingOf(connection, run);

@@ -117,7 +117,7 @@ export async function sendNotices(worker: WorkerContext, given: Notices): Promis
     eachAtMost(NOTICES_AT_ONCE, unsent, async ([index, notice]) => {
       if (!worker.stopping.aborted && (await send(worker, notice, LATER_TRY_MS))) sent.push(index);
     });
-  await keepingAlive(sendAll, sent);
+  await keepingAlive(sendAll, () => sent);
   if (sent.length === notices.length) return;
   heartbeat(sent);
   throw notYet('NoticesLeft', `${notices.length - sent.length} calls of onParked have yet to succeed`);

@@ -1,3 +1,6 @@
+import { Context } from '@temporalio/activity';
+import { describe } from '../client/runs/runs';
+import { eventsOf } from '../client/runs/workflow-events';
 import { currentInputOf } from '../core/dead-letter/already-applied';
 import type { Letter } from '../core/format/stored/dead-letter';
 import type { Ended, OutcomeNotice } from '../core/format/stored/outcomes';
@@ -5,6 +8,7 @@ import { OUTCOMES_WORKFLOW, SIGNALS } from '../core/format/stored/run';
 import { placeOfEvent } from '../core/format/stored/shared-marks';
 import { jsonBytes } from '../core/format/values/limits';
 import { decode } from '../core/format/values/stored-value';
+import { conflictOfLetter } from '../core/life/letter-parts';
 import { storedInput } from '../core/operation/input/run-input';
 import { contained } from '../core/operation/listeners';
 import { observers } from '../core/run/observers';
@@ -33,19 +37,47 @@ export function wantsOutcomes(
   );
 }
 
+type Named = Pick<Ended, 'operation' | 'key' | 'name'>;
+
+function outcomesIdOf({ connection }: WorkerContext, { operation, key }: Named): string {
+  return `outcome/${digest(connection.settings.taskQueue, 8)}/${runIdOf(operation, key)}`;
+}
+
+function noticeIdOf(
+  { connection }: WorkerContext,
+  { operation, key, name, status }: Named & Pick<Ended, 'status'>,
+): string {
+  return digest([connection.settings.taskQueue, operation, key, name, status], 32);
+}
+
+/** What has last been told under this name. For an activity that was lost between the telling and its own end. */
+export async function toldOf(worker: WorkerContext, named: Named): Promise<OutcomeNotice | undefined> {
+  const { connection } = worker;
+  const id = outcomesIdOf(worker, named);
+  if (!(await describe(connection, id))) return undefined;
+  for (const event of (await eventsOf(connection, id)).toReversed()) {
+    const notice = await connection.decode<OutcomeNotice>(
+      event.workflowExecutionSignaledEventAttributes?.input?.payloads?.[0],
+      id,
+    );
+    if (notice && notice.id === noticeIdOf(worker, { ...named, status: notice.status })) return notice;
+  }
+  return undefined;
+}
+
 /** Resolves once it is durable, and behind the key's earlier ones. Safe to repeat. */
 export async function tellOutcome(worker: WorkerContext, ended: Ended): Promise<void> {
   if (!wantsOutcomes(worker, ended)) return;
-  const { operation, key, input, pinned, status, value, reason, name, source } = ended;
+  const { operation, key, input, pinned, status, value, reason, source } = ended;
   const { taskQueue } = worker.connection.settings;
-  const id = digest([taskQueue, operation, key, name, status], 32);
+  const id = noticeIdOf(worker, ended);
   const topic = source?.outcomeTopic && { ...source.outcomeTopic, sourceTopic: source.topic, key: source.key };
   const notice: OutcomeNotice = { id, operation, key, input, pinned, status, value, reason, topic };
   const fitting =
     jsonBytes(notice) <= LARGEST_NOTICE_BYTES ? notice : { ...notice, input: undefined, pinned: undefined };
   await worker.connection.call(({ workflow }) =>
     workflow.signalWithStart(OUTCOMES_WORKFLOW, {
-      workflowId: `outcome/${digest(taskQueue, 8)}/${runIdOf(operation, key)}`,
+      workflowId: outcomesIdOf(worker, ended),
       taskQueue,
       signal: SIGNALS.outcome,
       signalArgs: [fitting],
@@ -61,17 +93,25 @@ export async function tellOutcomes(worker: WorkerContext, all: Ended[]): Promise
   });
 }
 
-/** Tells where each dead letter has just come to. */
-export function tellOfLetters(worker: WorkerContext, letters: Parked<Letter>[]): Promise<void> {
+/**
+ * Tells where each dead letter has just come to. With `isDecidedHere`, that was decided in the workflow task under way,
+ * which Temporal may yet throw away, so a local activity tells nothing and gives `'elsewhere'`.
+ */
+export async function tellOfLetters(
+  worker: WorkerContext,
+  letters: Parked<Letter>[],
+  { isDecidedHere = false } = {},
+): Promise<void | 'elsewhere'> {
   const all = letters.flatMap(({ id, letter }): Ended[] => {
     const { operation, key, pinned, state, reason, redrives, tellsOutcome } = letter;
     const { source } = letter.original;
-    if (!wantsOutcomes(worker, { operation, tellsOutcome, source })) return [];
+    if (!wantsOutcomes(worker, { operation, tellsOutcome, source }) || conflictOfLetter(letter)) return [];
     // A shared dead letter's id is never used twice, and its time of parking differs on a repeat.
     const name = `${id} ${placeOfEvent(id) ? '' : letter.parkedAt} ${redrives}`;
     const status = state === 'discarded' ? state : 'parked';
     return [{ operation, key, pinned, reason, tellsOutcome, source, name, status, input: currentInputOf(letter) }];
   });
+  if (all.length > 0 && isDecidedHere && Context.current().info.isLocal) return 'elsewhere';
   return tellOutcomes(worker, all);
 }
 

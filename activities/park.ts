@@ -1,12 +1,13 @@
 import { gzipSync } from 'node:zlib';
-import { describe, isOpen, memoOfRun, otherQueueOf } from '../client/runs/runs';
+import type { WorkflowExecutionDescription } from '@temporalio/client';
+import { describe, isOpen, memoOfRun, otherQueueOf, unlessOvertaken } from '../client/runs/runs';
 import { cancelNoteOf } from '../client/runs/steer';
 import { firstArgument } from '../client/runs/workflow-events';
 import { groupOf } from '../core/dead-letter/grouping';
 import { rawOf } from '../core/dead-letter/patch';
-import { memoOf, openLetter } from '../core/dead-letter/state/letter';
-import { doubtedSinceMs, lacksItsAnswer, mayHaveActed } from '../core/format/progress';
+import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
 import type { ParkRequest } from '../core/format/stored/activity-contracts';
+import { callsOfFailure } from '../core/format/stored/calls';
 import { UNDESCRIBED, type LetterMemo, type Original, type Report } from '../core/format/stored/dead-letter';
 import { endedAs } from '../core/format/stored/outcomes';
 import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored/run';
@@ -65,23 +66,29 @@ export function describedOriginal(worker: WorkerContext, operation: string, orig
 }
 
 /** A key's dead letter may outlive its run. A later run with other content is then parked beside it, not into it. */
-async function idFor(worker: WorkerContext, request: ParkRequest, fingerprint: string): Promise<string> {
-  if (request.redriveOf) return request.redriveOf;
-  if (request.conflictsWith) return conflictIdOf(`dlq/${request.conflictsWith}`, request.variant ?? fingerprint);
-  const id = `dlq/${runIdOf(clip(request.operation, 80), request.key)}`;
-  const existing = await describe(worker.connection, id);
-  if (isOpen(existing) && otherQueueOf(worker.connection, existing))
-    return conflictIdOf(id, fingerprintOnQueue(fingerprint, worker.connection.settings.taskQueue));
-  const taken = isOpen(existing) && memoOfRun<LetterMemo>(existing)?.fingerprint !== fingerprint;
-  return taken ? conflictIdOf(id, fingerprint) : id;
+async function placeFor(
+  { connection }: WorkerContext,
+  request: ParkRequest,
+  fingerprint: string,
+): Promise<{ id: string; existing?: WorkflowExecutionDescription }> {
+  const at = async (id: string): ReturnType<typeof placeFor> => ({ id, existing: await describe(connection, id) });
+  if (request.redriveOf) return at(request.redriveOf);
+  if (request.conflictsWith) return at(conflictIdOf(`dlq/${request.conflictsWith}`, request.variant ?? fingerprint));
+  const own = await at(`dlq/${runIdOf(clip(request.operation, 80), request.key)}`);
+  const { id, existing } = own;
+  if (!isOpen(existing)) return own;
+  if (otherQueueOf(connection, existing))
+    return at(conflictIdOf(id, fingerprintOnQueue(fingerprint, connection.settings.taskQueue)));
+  return memoOfRun<LetterMemo>(existing)?.fingerprint === fingerprint ? own : at(conflictIdOf(id, fingerprint));
 }
 
 export function reportOf(
   worker: WorkerContext,
-  { operation, key, keyGiven, variant, pinned, failure }: ParkRequest,
+  { operation, key, keyGiven, variant, pinned, failure, hasValueComing }: ParkRequest,
   run: Pick<Report, 'workflowId' | 'runId' | 'at' | 'original' | 'cancel'>,
 ): Report {
   const { reason, error, progress } = failure;
+  const needsAPerson = failure.status === 'recovered' || NEEDS_A_PERSON.includes(reason);
   return {
     dogged: FORMAT,
     operation,
@@ -96,10 +103,11 @@ export function reportOf(
     checkpoint: progress.checkpoint,
     cursors: progress.cursors,
     keyNumber: progress.keyNumber,
-    wasPending: lacksItsAnswer(progress) || undefined,
+    calls: reason === 'imported' && !progress.calls ? undefined : callsOfFailure(failure),
+    recovered: failure.status === 'recovered' || undefined,
+    hasValueComing,
     tellsOutcome: worker.operations.get(operation)?.definition.onOutcome && true,
-    doubtSinceMs: mayHaveActed(failure) ? doubtedSinceMs(progress) : undefined,
-    autoRedrive: NEEDS_A_PERSON.includes(reason) ? undefined : worker.operations.get(operation)?.autoRedrive,
+    autoRedrive: needsAPerson ? undefined : worker.operations.get(operation)?.autoRedrive,
     ...run,
   };
 }
@@ -107,23 +115,36 @@ export function reportOf(
 /** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
 export async function park(worker: WorkerContext, request: ParkRequest): Promise<string> {
   const { workflowId, runId } = ownWorkflow();
+  const { connection } = worker;
   const original = await originalOf(worker, request, workflowId, runId);
+  const isCancelled = request.cancel !== undefined || request.failure.reason === 'cancelled';
+  // A cancel that came with no note of its own may have one beside it in the history.
   const cancel =
-    request.failure.reason === 'cancelled' ? await cancelNoteOf(worker.connection, workflowId, runId) : undefined;
-  const report = reportOf(worker, request, { workflowId, runId, at: new Date().toISOString(), original, cancel });
-  const id = await idFor(worker, request, original.fingerprint);
-  // First, since from the next call on someone may discard it, and that must be told after this.
-  await tellOutcome(worker, { ...request, ...endedAs({ ...request.failure, park: true }, false), name: runId });
-  await worker.connection.call((temporal) =>
-    temporal.workflow.signalWithStart(RECOVERY_WORKFLOW, {
-      workflowId: id,
-      taskQueue: worker.connection.settings.taskQueue,
-      signal: SIGNALS.park,
-      signalArgs: [report],
-      memo: { dogged: memoOf(openLetter(report)) },
-    }),
-  );
-  if (cancel?.discard && report.doubtSinceMs === undefined) return id;
+    request.cancel?.id || !isCancelled
+      ? request.cancel
+      : ((await cancelNoteOf(connection, workflowId, runId)) ?? request.cancel);
+  const at = new Date(worker.clock.nowMs).toISOString();
+  const report = reportOf(worker, request, { workflowId, runId, at, original, cancel });
+  const letter = openLetter(report);
+  const { id, existing } = await placeFor(worker, request, original.fingerprint);
+  // This is a repeat, and someone may have closed the dead letter since. It must not be opened anew.
+  if (memoOfRun<LetterMemo>(existing)?.openedBy !== runId) {
+    // First, since from the next call on someone may discard it, and that must be told after this.
+    if (!request.conflictsWith)
+      await tellOutcome(worker, { ...request, ...endedAs({ ...request.failure, park: true }, false), name: runId });
+    const signalled = connection.call(({ workflow }) =>
+      workflow.signalWithStart(RECOVERY_WORKFLOW, {
+        workflowId: id,
+        taskQueue: connection.settings.taskQueue,
+        signal: SIGNALS.park,
+        signalArgs: [report],
+        memo: { dogged: memoOf(letter) },
+        workflowIdReusePolicy: existing ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
+      }),
+    );
+    if (!(await unlessOvertaken(signalled))) return park(worker, request);
+  }
+  if (cancel?.discard && !hasDoubt(letter)) return id;
   await tellOfParking(worker, [{ id, letter: report }], { again: request.redriveOf !== undefined, name: runId });
   return id;
 }

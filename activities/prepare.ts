@@ -5,8 +5,10 @@ import { recordError } from '../core/format/errors/error-record';
 import { InvalidInputError } from '../core/format/errors/public-errors';
 import { noProgress, rejection } from '../core/format/progress';
 import type { Prepared, PrepareRequest } from '../core/format/stored/activity-contracts';
+import { callsOf } from '../core/format/stored/calls';
 import type { Identity, Plan } from '../core/format/stored/run';
 import { hasLeaf, mayBeRounded } from '../core/format/values/stored-value';
+import { isInDoubt } from '../core/life/calls';
 import type { Operation } from '../core/operation/operation';
 import { type RunInput, storedInput } from '../core/operation/input/run-input';
 import { contentOf, keyOf, tenantOf } from '../core/operation/input/validate';
@@ -83,7 +85,7 @@ async function afterRefusal(
   const plan = planOf(worker, operation);
   const isInvalid = error instanceof InvalidInputError;
   // Reconcile and recover rules may take long, so they are left to the attempt activity.
-  if (progress.inDoubt || (pinned && !isInvalid)) return { identity, plan };
+  if (isInDoubt(callsOf(progress)) || (pinned && !isInvalid)) return { identity, plan };
   if (isInvalid) return { identity, ending: rejection('invalid-input', recordError(error), progress) };
   if (request.asStep) return { identity, retryInMs: 0, progress };
   const run = runOf(worker, operation, { ...identity, operation: operation.name, input, plan, progress });

@@ -3,9 +3,10 @@ import { latestProgressIn } from '../client/runs/attempt-events';
 import type { TemporalConnection } from '../client/connection/connection';
 import { beganAtMs, describe, pendingOf, resetRunOf } from '../client/runs/runs';
 import { eventsOf, startOf } from '../client/runs/workflow-events';
-import { putInDoubt, withoutLostSuccess } from '../core/format/progress';
 import type { Progress, RunRequest } from '../core/format/stored/run';
+import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
 import { ownWorkflow } from './current-activity';
+import type { WorkerContext } from './worker-context';
 
 /** What is known of the workflow run that this one repeats. */
 export interface Repeated<Details> {
@@ -58,17 +59,18 @@ export async function repeatedRun<Details>(
 export function inheritedProgress(
   own: Progress,
   { whilePending, reported = whilePending, sinceMs }: Repeated<Progress>,
+  nowMs: number,
 ): Progress {
   const fuller = reported && reported.count >= own.count ? reported : own;
   const progress = withoutLostSuccess({ ...fuller, checkedRunId: own.checkedRunId });
-  putInDoubt(progress, sinceMs);
+  putInDoubt(progress, sinceMs, nowMs);
   return progress;
 }
 
 export async function progressAfterReset(
-  connection: TemporalConnection,
+  { connection, clock }: WorkerContext,
   { firstRunId, progress }: RunRequest,
 ): Promise<Progress | undefined> {
   const repeated = await repeatedRun<Progress>(connection, firstRunId, progress);
-  return repeated && inheritedProgress(progress, repeated);
+  return repeated && inheritedProgress(progress, repeated, clock.nowMs);
 }

@@ -1,4 +1,3 @@
-import { Context } from '@temporalio/activity';
 import type { TemporalConnection } from '../client/connection/connection';
 import { pausesOn } from '../client/pauses/watch';
 import type { ParkedEvent } from '../core/format/stored/publish';
@@ -8,10 +7,12 @@ import type { Operation } from '../core/operation/operation';
 import { sharedAmongCallers, Slots } from '../core/operation/flow/slots';
 import { storedInput } from '../core/operation/input/run-input';
 import { newRun, type Run, type RunParts } from '../core/run/run';
+import type { TemporalClock } from './clock';
 
 /** What the activities need of the worker that serves them. */
 export interface WorkerContext {
   connection: TemporalConnection;
+  clock: TemporalClock;
   operations: ReadonlyMap<string, Operation>;
   unknownOperationGraceMs: number;
   onParked?(event: ParkedEvent): unknown;
@@ -39,9 +40,10 @@ export function partsFrom({
   connection,
   stopping,
   slots,
+  clock,
 }: WorkerContext): Pick<RunParts, 'logger' | 'pauses' | 'stopping' | 'hostSlot' | 'clockAheadMs'> {
   const hostSlot = { hold: sharedAmongCallers(() => slots.hold()), lend: sharedAmongCallers(() => slots.lend()) };
-  const clockAheadMs = Math.max(0, Context.current().info.currentAttemptScheduledTimestampMs - Date.now());
+  const clockAheadMs = clock.aheadMs;
   return { logger: connection.settings.logger, pauses: pausesOn(connection), stopping, hostSlot, clockAheadMs };
 }
 

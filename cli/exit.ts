@@ -9,6 +9,7 @@ const BY_NAME: Record<string, number> = {
   SettleConflictError: EXIT.refused,
   TemporalUnreachableError: EXIT.unreachable,
   NoWorkerError: EXIT.unreachable,
+  UndecidedError: EXIT.unreachable,
   BridgeError: EXIT.unreachable,
   ServerUnavailableError: EXIT.unreachable,
 };

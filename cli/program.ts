@@ -47,7 +47,8 @@ function filtered(target: Command): Command {
     .option('--reason <reason>', 'only this reason, such as exhausted')
     .option('--since <when>', 'last failed since this date, or this long ago (2h)')
     .option('--until <when>', 'last failed before this')
-    .option('--text <text>', 'with this text in the input, the key or the error');
+    .option('--text <text>', 'with this text in the input, the key or the error')
+    .option('--in-doubt', 'only those with a call in doubt or pending');
 }
 
 function audited(target: Command): Command {
@@ -68,6 +69,11 @@ function changing(target: Command): Command {
   return audited(json(filtered(target)).option('--all', 'every open dead letter'))
     .option('--per-second <rate>', 'the rate of a bulk change (default: 50)', number)
     .option('--limit <count>', 'only the first so many', number)
+    .option(
+      '--include <causes>',
+      'also those that a bulk change leaves alone: any of recovered, cancelled, parent-ended and in-doubt, with commas',
+      (given: string, earlier: string[] = []) => [...earlier, ...given.split(',')],
+    )
     .option('--dry-run', 'show what would happen, and change nothing')
     .option('--detach', 'start a bulk change and do not wait for it')
     .option('-y, --yes', 'do not ask first');
@@ -94,7 +100,9 @@ function addDeadLetterCommands(dlq: Command): void {
     .option('--concurrency <count>', 'redrives under way at once (default: 100)', number)
     .option('--priority <number>', 'of a bulk redrive: from 1, first, to 5, last (default: 5)', number)
     .option('--stop-after-failures <count>', 'stop if the first so many all fail; 0 never stops (default: 10)', number);
-  changing(command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')));
+  changing(
+    command(dlq, 'discard [ids...]', 'close dead letters without running them', () => import('./dlq/discard')),
+  ).option('--force', 'for one id: do not ask reconcile first');
   audited(
     json(
       command(
@@ -197,7 +205,7 @@ export function buildProgram(): Command {
   ofManyRuns(command(program, 'retry-now [id]', "end a run's present wait", () => import('./retry-now')));
   audited(
     ofManyRuns(command(program, 'cancel [id]', 'stop a run, which is then parked', () => import('./cancel'))),
-  ).option('--discard', 'leave no open dead letter, unless a call is in doubt');
+  ).option('--discard', 'leave no open dead letter, unless a call stays in doubt');
   json(command(program, 'runs', 'list the open runs and batches', () => import('./runs')))
     .option('--operation <name>', 'only this operation')
     .option('--key <key>', 'only this key')

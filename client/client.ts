@@ -78,10 +78,11 @@ export interface DoggedClient {
    * @example const { state, nextAttemptAt } = await client.status('charge/42');
    */
   status(id: string): Promise<RunStatus>;
-  /** Ends the run's present wait. */
+  /** Ends the run's present wait, or its dead letter's wait for `autoRedrive`. */
   retryNow(id: string): Promise<void>;
   /**
-   * Fires the attempt's signal and allows no further one. The run is parked, unless that attempt succeeds.
+   * Fires the attempt's signal, and allows no further attempt, fallback or automatic redrive. The run is parked, unless
+   * that attempt succeeds. For a key that is parked already, its dead letter takes the cancel.
    *
    * @example await client.cancel('charge/42', { by: 'support', note: 'the customer asked', discard: true });
    */

@@ -26,11 +26,19 @@ export {
   KeyConflictError,
   OperationFailedError,
   SettleConflictError,
+  UndecidedError,
 } from '../core/format/errors/public-errors';
 export type { Health } from '../core/runtime/health';
 export { runIdOf } from '../core/runtime/ids';
 export { type FileEvent, readEvents } from '../core/runtime/read-files';
-export type { AuditEntry, DeadLetterState, Difference, PatchStep, Preview } from '../core/format/stored/dead-letter';
+export type {
+  AuditEntry,
+  DeadLetterState,
+  Difference,
+  LeftAlone,
+  PatchStep,
+  Preview,
+} from '../core/format/stored/dead-letter';
 export type { BulkProgress, BulkResult } from '../core/format/stored/bulk';
 export { LIMITS } from '../core/format/values/limits';
 export type { Listener, ListenerEvent } from '../core/operation/listeners';

@@ -26,5 +26,6 @@ export { readLetter, summaryOf } from './dead-letters/read';
 export { type DeadLetterFilter } from './dead-letters/filter';
 export { READS_AT_ONCE } from './dead-letters/find';
 export { type SteerResult } from './runs/steer';
+export { leftAloneAs } from '../core/life/clearance';
 export { type BulkSummary } from './dead-letters/bulk';
 export { type KeyEvent, type KeyHistory } from './history/types';

@@ -8,6 +8,7 @@ import {
   eachAtMost,
   entriesOf,
   fromPortable,
+  leftAloneAs,
   READS_AT_ONCE,
   type RedriveOptions,
   type VersionOption,
@@ -75,10 +76,14 @@ export function addChanges(
   post('resolve', Audit.extend({ ...Id.shape, ...Seen, value: z.string() }), ({ id, value, ...audit }) =>
     deadLetters.resolve(id, { ...audit, value: value.trim() === '' ? undefined : fromPortable(value, 'the value') }),
   );
-  post('discard', Audit.extend({ ...Id.shape, ...Seen }), ({ id, ...audit }) => deadLetters.discard(id, audit));
+  post('discard', Audit.extend({ ...Id.shape, ...Seen, force: z.boolean().optional() }), ({ id, ...audit }) =>
+    deadLetters.discard(id, audit),
+  );
   post('bulk/selection', Shown, async (shown) => {
-    const selected: Pick<DeadLetterSummary, 'id' | 'reason'>[] = [];
-    for await (const { id, reason } of await asShown(shown)) selected.push({ id, reason });
+    const selected: { id: string; leftAloneAs?: string }[] = [];
+    const isIncluded = (cause: string): boolean => cause === shown.filter.reason;
+    for await (const entry of await asShown(shown))
+      selected.push({ id: entry.id, leftAloneAs: leftAloneAs(entry, isIncluded) });
     return selected;
   });
   post(

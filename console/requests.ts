@@ -4,7 +4,16 @@ import { ConfigurationError } from '../client';
 const text = z.string().min(1);
 
 export const Filter = z
-  .strictObject({ operation: text, errorType: text, group: text, reason: text, since: text, until: text, text })
+  .strictObject({
+    operation: text,
+    errorType: text,
+    group: text,
+    reason: text,
+    since: text,
+    until: text,
+    text,
+    inDoubt: z.union([z.boolean(), z.stringbool()]),
+  })
   .partial();
 export const Id = z.strictObject({ id: text });
 

@@ -8,6 +8,7 @@ import {
   type WorkerPlugin,
 } from '@temporalio/worker';
 import { activitiesOf } from '../activities';
+import { TemporalClock } from '../activities/clock';
 import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
 import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { TemporalConnection } from '../client/connection/connection';
@@ -200,6 +201,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     stopping: stopping.signal,
     slots: new Slots(options.temporal?.maxConcurrentActivityTaskExecutions ?? concurrency),
     fastStarts: new Slots(MOST_FAST_STARTS),
+    clock: new TemporalClock(connection),
   };
   const shared: WorkerOptions = {
     connection: grpc,

@@ -3,13 +3,13 @@ import {
   CancellationScope,
   condition,
   defineQuery,
-  defineSignal,
   setCurrentDetails,
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
 import { type Attempt, QUERIES, SIGNALS, type Waiting } from '../core/format/stored/run';
 import { clip } from '../core/format/values/limits';
+import { onSignals, type SignalHandlers } from './signals';
 
 /** The Temporal UI renders details as Markdown, where users' text must stay text. It shows a backslash escape as typed. */
 export function literal(text: string): string {
@@ -30,11 +30,22 @@ export class Control {
   private readonly waiting: Waiting = { why: '', attempts: [] };
 
   constructor() {
-    CancellationScope.current().cancelRequested.catch(() => this.raise('cancelled'));
-    setHandler(defineSignal(SIGNALS.retryNow), () => this.raise('retryNow'));
-    setHandler(defineSignal(SIGNALS.resumed), () => this.raise('resumed'));
-    setHandler(defineQuery<Waiting>(QUERIES.waiting), () => this.waiting);
     this.show({ Operation: workflowInfo().workflowType });
+  }
+
+  /** `onSteered` is told of Temporal's own cancel, and of `retry-now`. */
+  listen(onSteered = (_how: 'cancelled' | 'retryNow'): void => undefined, others: SignalHandlers = {}): void {
+    const steer = (how: 'cancelled' | 'retryNow'): void => {
+      this.raise(how);
+      onSteered(how);
+    };
+    CancellationScope.current().cancelRequested.catch(() => steer('cancelled'));
+    onSignals({
+      ...others,
+      [SIGNALS.retryNow]: () => steer('retryNow'),
+      [SIGNALS.resumed]: () => this.raise('resumed'),
+    });
+    setHandler(defineQuery<Waiting>(QUERIES.waiting), () => this.waiting);
   }
 
   private raise(flag: 'cancelled' | 'retryNow' | 'resumed'): void {

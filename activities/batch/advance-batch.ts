@@ -1,7 +1,7 @@
 // Tells each event of a batch what has happened, as the activity of a single run does for its one.
-import { putInDoubt } from '../../core/format/progress';
 import type { Batch, BatchState } from '../../core/format/stored/batch';
 import type { Deferred } from '../../core/format/stored/run';
+import { putInDoubt } from '../../core/life/calls';
 import { advance, attemptAllDue } from '../../core/run/advance';
 import { nextDueMs } from '../../core/run/lists/batch-state';
 import { eachAtMost } from '../../core/runtime/timers';
@@ -58,11 +58,16 @@ async function afterLoss(opened: OpenBatch, attempts: number): Promise<Facts> {
 
 /** An event that waits for an earlier one of its Kafka key ends only after it, since later ones count on this one. */
 async function stopAll(opened: OpenBatch, reason: 'cancelled' | 'terminated'): Promise<Facts> {
-  const { batch, before, open, order } = opened;
+  const { worker, batch, before, open, order } = opened;
   for (const { state } of open) if (state.leftFor) state.ending = { status: 'succeeded', progress: state.progress };
-  if (!before.isCurrent) for (const { state } of open) putInDoubt(state.progress, unreportedSinceMs(batch));
+  if (!before.isCurrent)
+    for (const { state } of open)
+      if (!state.ending) putInDoubt(state.progress, unreportedSinceMs(batch), worker.clock.nowMs);
   const ifNoError = new DOMException(`its batch was ${reason}`, 'AbortError');
-  for (let wave = order.free(); wave.length > 0; wave = order.free()) {
+  const told = new Set<OpenEvent>();
+  const nextWave = (): OpenEvent[] => order.free().filter((each) => !told.has(each));
+  for (let wave = nextWave(); wave.length > 0; wave = nextWave()) {
+    for (const each of wave) told.add(each);
     await eachAtMost(batch.concurrency, wave, async ({ run, state }) =>
       keepStep(state, await advance(run, { type: 'stopped', reason, ifNoError })),
     );
@@ -72,7 +77,7 @@ async function stopAll(opened: OpenBatch, reason: 'cancelled' | 'terminated'): P
 
 function seeOffPending({ worker, batch, open }: OpenBatch): Promise<unknown> {
   const leaving = open.filter(({ state }) => state.progress.pending && !state.ending);
-  return eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, each));
+  return eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, batch, each));
 }
 
 async function attemptThoseDue(opened: OpenBatch): Promise<Facts> {

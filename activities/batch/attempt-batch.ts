@@ -2,13 +2,17 @@
 import { Context } from '@temporalio/activity';
 import { ApplicationFailure } from '@temporalio/common';
 import { originalInputOf } from '../../core/dead-letter/patch';
-import { putInDoubt, rejection } from '../../core/format/progress';
+import { recordError } from '../../core/format/errors/error-record';
+import { rejection } from '../../core/format/progress';
 import type { Batch, BatchState, EventState } from '../../core/format/stored/batch';
 import { endedAs, type Ended } from '../../core/format/stored/outcomes';
+import { putInDoubt } from '../../core/life/calls';
+import { WorkerLostError } from '../../core/policy/error-classes';
 import { batchStateOf, needsParking, openTagsOf, unpackStates } from '../../core/run/lists/batch-state';
 import { GroupedLog } from '../../core/runtime/grouped-log';
+import { eachAtMost } from '../../core/runtime/timers';
 import { keepingAlive, lastHeartbeat, ownWorkflow, retryAfter, unreportedSinceMs } from '../current-activity';
-import { tellOutcomes, wantsOutcomes } from '../outcomes';
+import { tellOutcomes, toldOf, wantsOutcomes } from '../outcomes';
 import { inheritedProgress, type Repeated, repeatedRun } from '../reset';
 import { handBack, UNKNOWN_HERE_WAIT_MS } from '../unknown-operation';
 import type { WorkerContext } from '../worker-context';
@@ -16,6 +20,7 @@ import { advanceBatch, type Facts } from './advance-batch';
 import { keyOrderOf } from './key-order';
 import { wakeThoseBehind } from './line';
 import { keepStep, openEvents, type OpenEvent } from './open-events';
+import { SavedState } from './saved-state';
 
 type States = (EventState | null)[];
 
@@ -32,7 +37,7 @@ function withoutTheOperation(
   for (const state of states) {
     if (!state || state.ending) continue;
     const { progress } = state;
-    if (lost || (wasStopped && !isCurrent)) putInDoubt(progress, unreportedSinceMs(batch));
+    if (lost || (wasStopped && !isCurrent)) putInDoubt(progress, unreportedSinceMs(batch), worker.clock.nowMs);
     if (wasStopped) state.ending = rejection(stop, { type: 'AbortError', message: `its batch was ${stop}` }, progress);
     else keepStep(state, handBack(worker, batch.operation, progress, stop && 0));
   }
@@ -55,6 +60,35 @@ function stateAfter({ redriveOf }: Batch, before: BatchState, states: States): B
   return batchStateOf(kept, counts);
 }
 
+function outcomeNameOf(index: number): string {
+  return `${ownWorkflow().workflowId} ${index}`;
+}
+
+/** A lost attempt may have told how some events ended, and an outcome is never taken back. */
+async function keepWhatWasTold(
+  worker: WorkerContext,
+  { operation, concurrency }: Batch,
+  open: OpenEvent[],
+): Promise<void> {
+  const wanted = open.filter(({ event: { source } }) => wantsOutcomes(worker, { operation, source }));
+  await eachAtMost(concurrency, wanted, async ({ event: { key }, state, index }) => {
+    const {
+      status,
+      value,
+      reason = 'exhausted',
+    } = (await toldOf(worker, { operation, key, name: outcomeNameOf(index) })) ?? {};
+    const { progress } = state;
+    if (status === 'succeeded' || status === 'resolved') state.ending = { status: 'succeeded', value, progress };
+    if (status === 'discarded')
+      state.ending = { ...rejection(reason, recordError(new WorkerLostError()), progress), park: false };
+  });
+}
+
+/** The times at which events are due are stored by Temporal's clock, and worked with by this process's. */
+function shiftDueTimes(states: States, byMs: number): void {
+  for (const state of states) if (state?.dueAtMs !== undefined) state.dueAtMs += byMs;
+}
+
 /** Those that are to be parked are told of when that is done, and one that has left is told of by its own run. */
 function newOutcomes(worker: WorkerContext, { operation, redriveOf }: Batch, open: OpenEvent[]): Ended[] {
   const wanted = open.filter(({ event: { source } }) => wantsOutcomes(worker, { operation, source }));
@@ -62,22 +96,32 @@ function newOutcomes(worker: WorkerContext, { operation, redriveOf }: Batch, ope
     const { key, pinned, source } = event;
     if (!ending || leftFor) return [];
     const ended = endedAs(ending, redriveOf !== undefined);
-    const name = `${ownWorkflow().workflowId} ${index}`;
+    const name = outcomeNameOf(index);
     return ended.status === 'parked'
       ? []
       : { ...ended, operation, key, pinned, source, name, input: originalInputOf(event) };
   });
 }
 
-async function nextState(worker: WorkerContext, batch: Batch, before: BatchState): Promise<BatchState> {
+async function nextState(
+  worker: WorkerContext,
+  batch: Batch,
+  before: BatchState,
+  saved: SavedState,
+): Promise<BatchState> {
   const states = statesOf(batch, before);
+  const { aheadMs } = worker.clock;
+  const stateWith = (facts: Facts): BatchState => {
+    shiftDueTimes(states, aheadMs);
+    return { ...stateAfter(batch, before, states), ...facts, dueAtMs: facts.dueAtMs && facts.dueAtMs + aheadMs };
+  };
+  shiftDueTimes(states, -aheadMs);
   const operation = batch.plan && worker.operations.get(batch.operation);
-  if (!operation) {
-    const facts = withoutTheOperation(worker, batch, before, states);
-    return { ...stateAfter(batch, before, states), ...facts, openTags: before.openTags };
-  }
+  if (!operation)
+    return stateWith({ ...withoutTheOperation(worker, batch, before, states), openTags: before.openTags });
   const logger = new GroupedLog(worker.connection.settings.logger);
-  const open = openEvents(worker, operation, batch, states, logger);
+  const open = openEvents(worker, operation, batch, states, { logger, saved });
+  if (before.lost || (before.stop && !before.isCurrent)) await keepWhatWasTold(worker, batch, open);
   const order = await keyOrderOf(worker.connection, open);
   const facts = await advanceBatch({ worker, batch, before, open, order }).finally(() => logger.flush());
   if (open.some(({ event, state }) => event.tag && state.ending))
@@ -86,16 +130,21 @@ async function nextState(worker: WorkerContext, batch: Batch, before: BatchState
       open.every(({ state }) => state.ending),
     );
   await tellOutcomes(worker, newOutcomes(worker, batch, open));
-  return { ...stateAfter(batch, before, states), ...facts, openTags: openTagsOf(open) };
+  return stateWith({ ...facts, openTags: openTagsOf(open) });
 }
 
 /** Every event that is left is in doubt. The workflow puts that on record before any is called. */
-function afterReset(batch: Batch, own: BatchState, { reported, sinceMs }: Repeated<BatchState>): BatchState {
+function afterReset(
+  batch: Batch,
+  own: BatchState,
+  { reported, sinceMs }: Repeated<BatchState>,
+  nowMs: number,
+): BatchState {
   const earlierStates = reported ? unpackStates(reported) : [];
   const states = statesOf(batch, own);
   states.forEach((state, index) => {
     if (state && !state.ending)
-      state.progress = inheritedProgress(state.progress, { reported: earlierStates[index]?.progress, sinceMs });
+      state.progress = inheritedProgress(state.progress, { reported: earlierStates[index]?.progress, sinceMs }, nowMs);
   });
   return { ...stateAfter(batch, own, states), openTags: own.openTags, lost: own.lost };
 }
@@ -107,9 +156,14 @@ export async function attemptBatch(worker: WorkerContext, batch: Batch): Promise
   const unreported = info.attempt - 1 - (given.reportedBy ?? 0);
   const before = { ...given, lost: (given.lost ?? 0) + unreported };
   const repeated = await repeatedRun<BatchState>(worker.connection, batch.firstRunId, before);
+  const saved = new SavedState(worker.connection, given);
   const next = repeated
-    ? afterReset(batch, before, repeated)
-    : await keepingAlive(() => nextState(worker, batch, before), given, HEARTBEAT_EVERY_MS);
+    ? afterReset(batch, before, repeated, worker.clock.nowMs)
+    : await keepingAlive(
+        () => nextState(worker, batch, before, saved),
+        () => saved.details,
+        HEARTBEAT_EVERY_MS,
+      );
   const state = { ...next, checkedRunId: before.checkedRunId };
   const mustPark = state.toPark > 0 && batch.redriveOf === undefined;
   const isLastTry = info.attempt >= (info.retryPolicy?.maximumAttempts ?? 1);
@@ -120,7 +174,7 @@ export async function attemptBatch(worker: WorkerContext, batch: Batch): Promise
   const failure = ApplicationFailure.create({
     type: 'EventsFailed',
     message,
-    ...retryAfter((state.dueAtMs ?? 0) - Date.now()),
+    ...retryAfter((state.dueAtMs ?? 0) - worker.clock.nowMs),
   });
   throw Object.assign(failure, { stack: '' });
 }

@@ -22,7 +22,7 @@ export function batchActivitiesOf(worker: WorkerContext): BatchActivities {
       if (Context.current().info.isLocal) return { graceMs: worker.unknownOperationGraceMs };
       throw notKnownHere(name);
     },
-    'dogged.attemptBatch': (batch) => attemptBatch(worker, batch),
+    'dogged.attemptBatch': (batch) => worker.clock.check().then(() => attemptBatch(worker, batch)),
     'dogged.parkBatch': (batch) => parkBatch(worker, batch),
     'dogged.planShared': (shared, request) => planShared(worker, shared, request),
     'dogged.settleShared': (memo, planned, news) => settleShared(worker, memo, planned, news),

@@ -2,7 +2,8 @@ import { describe, isOpen, startRun } from '../../client/runs/runs';
 import { originalInputOf } from '../../core/dead-letter/patch';
 import { recordError } from '../../core/format/errors/error-record';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
-import { rejection } from '../../core/format/progress';
+import { FOR_THE_ANSWER, rejection } from '../../core/format/progress';
+import type { Batch } from '../../core/format/stored/batch';
 import { FORMAT, type Failure, type Start } from '../../core/format/stored/run';
 import { contentOf } from '../../core/operation/input/validate';
 import { runIdOf } from '../../core/runtime/ids';
@@ -16,12 +17,13 @@ const MOST_LOOK_MS = 600_000;
 
 /** Gives the ending of one whose key is taken by a run that its answer would be lost on. */
 async function startOwnRun(
-  { connection }: WorkerContext,
+  { connection, clock }: WorkerContext,
   id: string,
   { event, state, run }: OpenEvent,
 ): Promise<Failure | undefined> {
   const { key, keyGiven, variant, pinned, source } = event;
-  const { progress, dueAtMs: notBeforeMs } = state;
+  const { progress, dueAtMs } = state;
+  const notBeforeMs = dueAtMs && dueAtMs + clock.aheadMs;
   const { operation } = run;
   const input = originalInputOf(event);
   const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, progress, notBeforeMs };
@@ -34,8 +36,13 @@ async function startOwnRun(
 }
 
 /** Safe to repeat. To its batch, an event that has left counts as succeeded. */
-export async function leaveBatch(worker: WorkerContext, open: OpenEvent): Promise<void> {
+export async function leaveBatch(worker: WorkerContext, { redriveOf }: Batch, open: OpenEvent): Promise<void> {
   const { event, state, run } = open;
+  // Its dead letter must go on owning it, and starts that run itself when it reads this.
+  if (redriveOf !== undefined && state.leftFor === undefined) {
+    state.ending = rejection('pending-timeout', { type: 'Pending', message: FOR_THE_ANSWER }, state.progress);
+    return;
+  }
   const id = runIdOf(run.operation.name, event.key);
   if (state.leftFor === undefined) state.ending = await startOwnRun(worker, id, open);
   if (state.ending) return;
@@ -44,6 +51,6 @@ export async function leaveBatch(worker: WorkerContext, open: OpenEvent): Promis
     state.ending = { status: 'succeeded', progress: state.progress };
     return;
   }
-  const waitedMs = Date.now() - (state.progress.startedAtMs ?? Date.now());
+  const waitedMs = worker.clock.nowMs - (state.progress.startedAtMs ?? worker.clock.nowMs);
   state.dueAtMs = Date.now() + Math.min(Math.max(waitedMs / 4, LEAST_LOOK_MS), MOST_LOOK_MS);
 }

@@ -15,6 +15,7 @@ import { unpack } from '../../core/runtime/pack';
 import { cancellation } from '../current-activity';
 import { wantsOutcomes } from '../outcomes';
 import { partsFrom, type WorkerContext } from '../worker-context';
+import type { SavedState } from './saved-state';
 
 export interface OpenEvent {
   index: number;
@@ -41,7 +42,7 @@ export function openEvents(
   operation: Operation,
   batch: Batch,
   states: (EventState | null)[],
-  logger: Logger,
+  { logger, saved }: { logger: Logger; saved: SavedState },
 ): OpenEvent[] {
   const events = unpack(batch.events);
   const { source } = events[0] ?? {};
@@ -68,6 +69,8 @@ export function openEvents(
       input: inputOf(operation, event),
       identity: () => event,
       record: () => event.source && recordOf(event.source),
+      checkpointed: () => saved.checkpointed(index, state.progress),
+      claimFallback: () => saved.claimFallback(index, state.progress),
     };
     open.push({ index, event, state, run: newRun(operation, Object.assign(own, common)) });
   });

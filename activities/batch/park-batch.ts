@@ -3,7 +3,7 @@ import { startOnce } from '../../client/runs/runs';
 import { cancelNoteOf } from '../../client/runs/steer';
 import { keyHintsOf } from '../../core/dead-letter/key-hints';
 import { causeOf, packLetters, SHARED_BYTES } from '../../core/dead-letter/shared-letters';
-import { openLetter } from '../../core/dead-letter/state/letter';
+import { hasDoubt, openLetter } from '../../core/life/letter-parts';
 import { asCancelled } from '../../core/format/progress';
 import type { Batch } from '../../core/format/stored/batch';
 import { UNDESCRIBED, type Letter, type Report } from '../../core/format/stored/dead-letter';
@@ -27,6 +27,8 @@ interface ToPark {
   index: number;
   /** Its outcome has been told. */
   isRecovered: boolean;
+  /** Equal for those that share a workflow. A cancel does not change it, so a repeat finds the same ids. */
+  kind: string;
   letter: Letter;
 }
 
@@ -34,7 +36,7 @@ const STARTS_AT_ONCE = 8;
 
 function endedEvents(worker: WorkerContext, batch: Batch, cancel: Report['cancel']): ToPark[] {
   const states = unpackStates(batch.state);
-  const at = new Date().toISOString();
+  const at = new Date(worker.clock.nowMs).toISOString();
   return unpack(batch.events).flatMap(({ key, keyGiven, pinned, input, source }, index) => {
     const ending = states[index]?.ending;
     if (!needsParking(ending)) return [];
@@ -48,11 +50,9 @@ function endedEvents(worker: WorkerContext, batch: Batch, cancel: Report['cancel
       original,
       cancel: failure.reason === 'cancelled' ? cancel : undefined,
     };
-    return {
-      index,
-      isRecovered: ending.status === 'recovered',
-      letter: openLetter(reportOf(worker, { operation: batch.operation, key, keyGiven, pinned, failure }, run)),
-    };
+    const letter = openLetter(reportOf(worker, { operation: batch.operation, key, keyGiven, pinned, failure }, run));
+    const kind = `${letter.group} ${ending.reason} ${ending.status} ${hasDoubt(letter)}`;
+    return { index, isRecovered: ending.status === 'recovered', kind, letter };
   });
 }
 
@@ -118,7 +118,7 @@ export async function parkBatch(worker: WorkerContext, batch: Batch): Promise<vo
   const { workflowId, runId } = ownWorkflow();
   const cancel =
     batch.state.stop === 'cancelled' ? await cancelNoteOf(worker.connection, workflowId, runId) : undefined;
-  const byCause = groupBy(endedEvents(worker, batch, cancel), ({ letter }) => `${letter.group} ${letter.reason}`);
+  const byCause = groupBy(endedEvents(worker, batch, cancel), ({ kind }) => kind);
   const parts = [...byCause.values()].flatMap(partsOf);
   const parked = (await eachAtMost(STARTS_AT_ONCE, parts, (part) => parkPart(worker, batch, part))).flat();
   if (parked[0]) await tellOfParking(worker, parked, { again: false, name: parked[0].id });

@@ -1,107 +1,63 @@
-// The checks before a redrive, so that no operation happens twice.
+// The checks before a dead letter is redriven, resolved or discarded, so that no operation happens twice.
 import { Context } from '@temporalio/activity';
 import { hasParentEnded } from '../../client/runs/runs';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { applySteps, originalInputOf, shownDifference } from '../../core/dead-letter/patch';
-import { awaitsAnswer } from '../../core/dead-letter/state/letter';
-import { AUTO_REDRIVE } from '../../core/dead-letter/state/transitions';
 import { messageOf } from '../../core/format/errors/error-record';
-import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
-import type { ActionRequest, ClearedRun, RedriveCheck } from '../../core/format/stored/dead-letter';
-import type { Attempt, EndValue, Parent, RunResult } from '../../core/format/stored/run';
+import { recordOf } from '../../core/format/stored/calls';
+import type { ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
+import type { Attempt, EndValue, RunResult } from '../../core/format/stored/run';
+import { copyWith } from '../../core/format/values/copy-with';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { decode } from '../../core/format/values/stored-value';
+import { clearance, includes, isSameIdentity, isUnseen, leftAloneAs, type Occasion } from '../../core/life/clearance';
+import { conflictOfLetter, failedAs } from '../../core/life/letter-parts';
 import { endValueOf } from '../../core/operation/answer';
-import { hasKeyExpired, type Operation } from '../../core/operation/operation';
+import type { Operation } from '../../core/operation/operation';
 import { contentOf, validate } from '../../core/operation/input/validate';
-import { DAY_MS, formatMs } from '../../core/policy/duration';
 import { keepingAlive } from '../current-activity';
 import { planOf } from '../prepare';
 import { notKnownHere } from '../unknown-operation';
 import type { WorkerContext } from '../worker-context';
 import { doneElsewhere, RunStillClosing } from './done-elsewhere';
-import { FORCE, patched, planRedrive, refusal, type PlannedRedrive } from './plan';
-import { askReconcile, questionsFor, sameIdempotencyKey } from './reconcile';
+import { patched, planRedrive, type PlannedRedrive } from './plan';
+import { findAmong } from './reconcile';
+import { leftAlone, refusal, Refused, refusedByGate, unsafe } from './refusals';
 
-function refuseRepeat(operation: Operation, { letter, nowMs }: RedriveCheckRequest, planned: PlannedRedrive): void {
-  if (letter.original.conflictsWith && planned.key === letter.first.key) {
-    throw refusal(
-      'conflict',
-      `${letter.original.conflictsWith} already has this key, so this would be a second run for it. ${FORCE}`,
-    );
-  }
-  if (letter.reason === 'invalid-result') {
-    throw refusal(
-      'unsafe',
-      `the operation succeeded and only its result was refused, so this would run it twice. ${FORCE}`,
-    );
-  }
-  if (operation.definition.freshKey && letter.reason === 'terminated') {
-    throw refusal(
-      'unsafe',
-      `it was cut off, so nobody knows which fresh key it had come to: it could happen twice. ${FORCE}`,
-    );
-  }
-  for (const { key, variant, sinceMs, wasPending } of letter.doubts) {
-    // Of a call that is pending, `reconcile` can say that it has happened, but never that it will not.
-    if (operation.definition.reconcile && !wasPending) continue;
-    const changed = key !== planned.key || variant !== planned.variant;
-    if (!changed && !hasKeyExpired(operation, sinceMs, nowMs)) continue;
-    const { keyLifetimeMs = DAY_MS } = operation;
-    const why = changed
-      ? 'a patch changes the idempotency key'
-      : `after ${keyLifetimeMs === DAY_MS ? 'a day' : formatMs(keyLifetimeMs)} the provider may have forgotten the idempotency key`;
-    throw refusal(
-      'unsafe',
-      wasPending
-        ? `the provider has yet to answer an attempt, and ${why}: it could happen twice. Settle or resolve it. ${FORCE}`
-        : `an attempt's outcome is unknown, ${why}, and ${operation.name} has no reconcile: it could happen twice. ${FORCE}`,
-    );
+interface Check extends RedriveCheckRequest {
+  worker: WorkerContext;
+  operation: Operation;
+}
+
+type Checked = RedriveCheck | 'elsewhere';
+
+/** Gives the refusal instead of throwing it. */
+async function refusedOr<T>(work: () => T | Promise<T>): Promise<T | Refused> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof Refused) return error;
+    throw error;
   }
 }
 
-function isAutomatic({ by }: ActionRequest): boolean {
-  return by === AUTO_REDRIVE.by;
-}
-
-/** A doubt that no `reconcile` has settled goes on into the redrive. Whoever forces one has settled it. */
-function inheritedBy(operation: Operation, { letter, request }: RedriveCheckRequest): ClearedRun['inherited'] {
-  const { keyNumber, doubts } = letter;
-  const expiresAtMs = isAutomatic(request) ? letter.original.expiresAtMs : undefined;
-  const wasPending = awaitsAnswer(letter) || undefined;
-  if ((operation.definition.reconcile && !wasPending) || request.force || doubts.length === 0)
-    return keyNumber || expiresAtMs ? { keyNumber, expiresAtMs } : undefined;
-  const doubtSinceMs = Math.min(...doubts.map(({ sinceMs }) => sinceMs));
-  return { keyNumber, expiresAtMs, inDoubt: true, doubtSinceMs, wasPending };
-}
-
-/** The workflow that it was a step of may have undone all the rest. Only a person who looks at this one may run it. */
-async function endedParentOf(
-  { connection }: WorkerContext,
-  { letter, request }: RedriveCheckRequest,
-  parent: Parent,
-): Promise<string | undefined> {
-  if (!(await hasParentEnded(connection, parent))) return undefined;
-  if (!request.bulkId && !isAutomatic(request)) return parent.id;
-  const message = `it was a step of ${parent.id}, which has ended, so it is left alone; if it should still run, redrive it by its id`;
-  if (isAutomatic(request)) connection.settings.logger.warn({ operation: letter.operation, key: letter.key }, message);
-  throw refusal('parent-ended', message);
+function asItStands({ letter, operation }: Check): PlannedRedrive {
+  const input = currentInputOf(letter);
+  return { ...letter, input, fingerprint: contentOf(operation, input) };
 }
 
 function runToStart(
-  worker: WorkerContext,
-  operation: Operation,
-  asked: RedriveCheckRequest,
+  { worker, operation, letter, request, batched }: Check,
   planned: PlannedRedrive,
-  ending?: RunResult,
+  how: Pick<ClearedRun, 'ending' | 'inherited'>,
 ): ClearedRun {
-  const { letter, request, batched } = asked;
   const { key, keyGiven, variant, pinned, patch, workflowId, fingerprint, tenant } = planned;
-  const unchanged = sameIdempotencyKey(planned, letter);
+  const { ending, inherited } = how;
+  const unchanged = isSameIdentity(planned, letter);
   if (!batched) {
     const fields = { operation: letter.operation, key, by: request.by, patched: !unchanged, forced: request.force };
-    worker.connection.settings.logger.info(fields, request.action === 'resolve' ? 'resolving' : 'redriving');
+    worker.connection.settings.logger.info(fields, request.action === 'redrive' ? 'redriving' : 'resolving');
   }
   const fingerprints = key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
   // A run that only records a value can do without its input, where the two together might not fit a payload.
@@ -116,100 +72,146 @@ function runToStart(
     input,
     ending,
     memo: { fingerprints },
-    inherited: inheritedBy(operation, asked),
+    inherited,
     plan: batched ? undefined : planOf(worker, operation, tenant),
     checkpoint: unchanged ? letter.checkpoint : undefined,
     cursors: unchanged ? letter.cursors : undefined,
   };
 }
 
-/** Gives the refusal instead of throwing it. */
-async function refusedOr<T>(work: () => T | Promise<T>): Promise<T | DeadLetterError> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof DeadLetterError) return error;
-    throw error;
+/** An import is parked under its position in Kafka. `reconcile` knows it by the key and the input that it would run with. */
+async function asReconcileKnowsIt({ letter, operation }: Check, next?: PlannedRedrive): Promise<Letter | undefined> {
+  if (failedAs(letter) !== 'imported') return letter;
+  const original = originalInputOf(letter.original);
+  const asItCame = await refusedOr(() =>
+    planRedrive(operation, letter, { original, current: original, next: original }),
+  );
+  const known = asItCame instanceof Refused || original === undefined ? next : asItCame;
+  return known && { ...letter, key: known.key, variant: known.variant, patch: known.patch, pinned: known.pinned };
+}
+
+/** Asks the gate, and `reconcile` where the gate wants that. `next` is the run that a redrive would start. */
+async function passGate(check: Check, next?: PlannedRedrive, wishAs = next): Promise<Checked> {
+  const { worker, operation, request, dryRun } = check;
+  const known = await asReconcileKnowsIt(check, next);
+  const letter = known ?? check.letter;
+  const terms = known ? operation.terms : { ...operation.terms, hasReconcile: false };
+  const { isLocal } = Context.current().info;
+  const occasion: Occasion = { request, next: wishAs, terms, nowMs: isLocal ? check.nowMs : worker.clock.nowMs };
+  let cleared = clearance(letter, occasion);
+  const asksReconcile = cleared.is === 'ask';
+  if (cleared.is === 'ask') {
+    // Reconcile sets its own time limit, which a local activity could not keep to.
+    if (isLocal && !dryRun) return 'elsewhere';
+    const { questions } = cleared;
+    const found = !dryRun && (await keepingAlive(() => findAmong(worker, operation, { letter, request }, questions)));
+    // Then the patch is not applied, and the audit must not say that it was.
+    if (found)
+      return {
+        ...shownDifference(currentInputOf(check.letter), found.planned.input),
+        run: runToStart(check, found.planned, { ending: found.ending }),
+      };
+    occasion.askedAtMs = dryRun ? Infinity : occasion.nowMs;
+    cleared = clearance(letter, occasion);
   }
+  const shown: RedriveCheck = dryRun ? { difference: [], asksReconcile } : { difference: [] };
+  if (cleared.is === 'refuse') return { ...shown, refusal: refusedByGate(operation, request, cleared).refusal };
+  if (cleared.is === 'wait') return { ...shown, waitMs: cleared.waitMs };
+  if (cleared.is === 'ask' || !next) return shown;
+  const { calls } = cleared;
+  if (dryRun) return { ...shown, keepsIdempotencyKey: calls.under && true };
+  const expiresAtMs = request.isAutomatic && letter.original.expiresAtMs;
+  const inherited = { calls, keyNumber: letter.keyNumber, askedAtMs: occasion.askedAtMs, expiresAtMs };
+  return { ...shown, run: runToStart(check, next, { inherited }) };
 }
 
-function asRefusal({ code, message }: DeadLetterError): Pick<RedriveCheck, 'refusal'> {
-  return { refusal: { code, message } };
+/**
+ * Only a person who looks at this one entry may undo a decision about it. Gives the id of the workflow that it was a step
+ * of, where that has ended and may have undone all the rest.
+ */
+async function refuseIfDecided({ worker: { connection }, letter, request }: Check): Promise<string | undefined> {
+  const { operation, key, original } = letter;
+  const cause = isUnseen(request) ? leftAloneAs(letter, (each) => includes(request, each)) : undefined;
+  if (cause)
+    throw leftAlone(request, cause, cause === 'cancelled' ? 'someone has cancelled it' : 'its fallback has run');
+  if (!original.parent || !(await hasParentEnded(connection, original.parent))) return undefined;
+  if (!isUnseen(request) || includes(request, 'parent-ended')) return original.parent.id;
+  const refused = leftAlone(request, 'parent-ended', `it was a step of ${original.parent.id}, which has ended`);
+  if (request.isAutomatic) connection.settings.logger.warn({ operation, key }, refused.message);
+  throw refused;
 }
 
-async function checkAndRun(
-  worker: WorkerContext,
-  operation: Operation,
-  asked: RedriveCheckRequest,
-): Promise<RedriveCheck | 'elsewhere'> {
-  const { letter, request, dryRun } = asked;
+function refuseRepeat({ operation, letter, request }: Check, { key }: PlannedRedrive): void {
+  const holder = conflictOfLetter({ ...letter, key });
+  if (holder) throw unsafe(request, `${holder} already has this key, so this would be a second run for it`, 'conflict');
+  if (operation.definition.freshKey && failedAs(letter) === 'terminated')
+    throw unsafe(request, 'it was cut off, so nobody knows which fresh key it had come to: it could happen twice');
+}
+
+async function checkRedrive(check: Check): Promise<Checked> {
+  const { worker, operation, letter, request, dryRun } = check;
   const original = originalInputOf(letter.original);
   const current = applySteps(original, letter.patch);
   const next = patched(letter, current, request.change);
-  const parentEnded = letter.original.parent && (await endedParentOf(worker, asked, letter.original.parent));
-  const shown = { parentEnded, ...shownDifference(current, next) };
-  const checked = await refusedOr(async () => {
+  const shown = { parentEnded: await refuseIfDecided(check), ...shownDifference(current, next) };
+  const checked = await refusedOr(async (): Promise<Checked> => {
     const planned = await planRedrive(operation, letter, { original, current, next });
-    const ending = await doneElsewhere(worker, operation, asked, planned);
-    if (!ending && !request.force) refuseRepeat(operation, asked, planned);
-    return { planned, ending };
+    const ending = await doneElsewhere(worker, operation, check, planned);
+    if (ending) return { ...shown, run: dryRun ? undefined : runToStart(check, planned, { ending }) };
+    if (!request.force) refuseRepeat(check, planned);
+    const passed = await passGate(check, planned);
+    return passed === 'elsewhere' || passed.run?.ending ? passed : { ...passed, ...shown };
   });
-  const refused = checked instanceof DeadLetterError;
+  if (!(checked instanceof Refused)) return checked;
   // An input that a deploy has made invalid cannot run, but it may have acted before that.
-  const mayAsk = refused
-    ? (checked.code === 'invalid-input' && !request.change) || (checked.code === 'unsafe' && awaitsAnswer(letter))
-    : !checked.ending;
-  const questions = mayAsk ? questionsFor(operation, asked, refused ? undefined : checked.planned) : [];
-  if (dryRun) return { ...shown, asksReconcile: questions.length > 0, ...(refused && asRefusal(checked)) };
-  // Reconcile sets its own time limit, which a local activity could not keep to.
-  if (questions.length > 0 && Context.current().info.isLocal) return 'elsewhere';
-  const found = questions.length > 0 && (await keepingAlive(() => askReconcile(worker, operation, asked, questions)));
-  // Then the patch is not applied, and the audit must not say that it was.
-  if (found)
-    return {
-      ...shownDifference(current, found.planned.input),
-      run: runToStart(worker, operation, asked, found.planned, found.ending),
-    };
-  if (refused) return { ...shown, ...asRefusal(checked) };
-  return { run: runToStart(worker, operation, asked, checked.planned, checked.ending), ...shown };
+  const mayAsk = checked.code === 'invalid-input' && !request.change;
+  const asked = mayAsk ? await passGate(check, undefined, asItStands(check)) : { difference: [] };
+  if (asked === 'elsewhere' || asked.run) return asked;
+  return { ...shown, asksReconcile: asked.asksReconcile, refusal: checked.refusal };
 }
 
 /** It was done some other way. Its run only records the value, so that all who wait for its key get that. */
-async function checkAndResolve(
-  worker: WorkerContext,
-  operation: Operation,
-  asked: RedriveCheckRequest,
-): Promise<RedriveCheck> {
-  const input = currentInputOf(asked.letter);
-  const planned: PlannedRedrive = { ...asked.letter, input, fingerprint: contentOf(operation, input) };
-  let endValue: EndValue = { value: asked.request.value };
+async function checkResolve(check: Check): Promise<Checked> {
+  const { worker, operation, request, nowMs } = check;
+  const planned = asItStands(check);
+  let endValue: EndValue = { value: request.value };
   try {
     const { output } = operation.definition;
-    const given = decode(asked.request.value);
+    const given = decode(request.value);
     if (output) endValue = endValueOf(given, await validate(output, given, 'the value'), 'the value');
   } catch (error) {
     throw refusal('invalid-input', messageOf(error));
   }
-  const attempt: Attempt = { attempt: 1, startedAt: new Date().toISOString(), durationMs: 0, outcome: 'settled' };
-  const ending = (await doneElsewhere(worker, operation, asked, planned)) ?? {
+  const attempt: Attempt = { attempt: 1, startedAt: new Date(nowMs).toISOString(), durationMs: 0, outcome: 'settled' };
+  const ending: RunResult = (await doneElsewhere(worker, operation, check, planned)) ?? {
     status: 'succeeded',
     ...endValue,
     progress: { count: 1, attempts: [attempt] },
   };
-  return { difference: [], run: runToStart(worker, operation, asked, planned, ending) };
+  return { difference: [], run: runToStart(check, planned, { ending }) };
 }
 
-export async function checkRedrive(
-  worker: WorkerContext,
-  asked: RedriveCheckRequest,
-): Promise<RedriveCheck | 'elsewhere'> {
+/** If `reconcile` finds it, a run records the value, and that must wait for the one that was parked to close. */
+async function checkDiscard(check: Check): Promise<Checked> {
+  const checked = await passGate(check);
+  if (checked !== 'elsewhere' && checked.run)
+    await doneElsewhere(check.worker, check.operation, check, asItStands(check));
+  return checked;
+}
+
+export async function checkChange(worker: WorkerContext, asked: RedriveCheckRequest): Promise<Checked> {
   const operation = worker.operations.get(asked.letter.operation);
   if (!operation && Context.current().info.isLocal) return 'elsewhere';
   if (!operation) throw notKnownHere(asked.letter.operation);
-  const check = asked.request.action === 'resolve' ? checkAndResolve : checkAndRun;
+  const letter = asked.letter.calls ? asked.letter : copyWith(asked.letter, recordOf(asked.letter, asked.called));
+  const check: Check = copyWith(asked, { worker, operation, letter });
+  // It was checked before the batch in which it went pending.
+  if (letter.goesOnFrom)
+    return { difference: [], run: runToStart(check, asItStands(check), { inherited: letter.goesOnFrom }) };
+  const checkOf = { redrive: checkRedrive, resolve: checkResolve, discard: checkDiscard }[asked.request.action];
   try {
-    const result = await refusedOr(() => check(worker, operation, asked));
-    return result instanceof DeadLetterError ? { difference: [], ...asRefusal(result) } : result;
+    const result = await refusedOr(() => checkOf(check));
+    return result instanceof Refused ? { difference: [], refusal: result.refusal } : result;
   } catch (error) {
     if (error instanceof RunStillClosing) return 'elsewhere';
     throw error;

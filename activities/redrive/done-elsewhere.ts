@@ -7,14 +7,15 @@ import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
 import type { EventState } from '../../core/format/stored/batch';
 import type { Letter } from '../../core/format/stored/dead-letter';
-import type { RunResult } from '../../core/format/stored/run';
+import { HANDED_ON, type RunResult } from '../../core/format/stored/run';
+import { isSameIdentity } from '../../core/life/clearance';
 import type { Operation } from '../../core/operation/operation';
 import { unpackStates } from '../../core/run/lists/batch-state';
 import { pause } from '../../core/runtime/timers';
 import { keepingAlive, notYet } from '../current-activity';
 import type { WorkerContext } from '../worker-context';
-import { type PlannedRedrive, refusal } from './plan';
-import { sameIdempotencyKey } from './reconcile';
+import type { PlannedRedrive } from './plan';
+import { refusal } from './refusals';
 
 /** A local activity holds one of the worker's workflow tasks, and the run may need just that one in order to close. */
 const LOCAL_PATIENCE_MS = 2000;
@@ -37,6 +38,8 @@ async function latestRun(
     const latest = await describe(connection, id);
     const isClosing = latest?.runId === letter.runId && isOpen(latest);
     const waitedMs = Date.now() - startedMs;
+    // The dead letter reads what that run has sent it only once this workflow task is over.
+    if (isLocal && latest?.runId === letter.runId && latest.memo?.[HANDED_ON]) throw new RunStillClosing();
     if (!isClosing || waitedMs > RUN_CLOSES_WITHIN_MS) return latest;
     if (isLocal && waitedMs > LOCAL_PATIENCE_MS) throw new RunStillClosing();
     if (!isLocal && stopping.aborted) throw notYet('WorkerStopping', `${id} has not closed, and this worker stops`);
@@ -99,7 +102,7 @@ export async function doneElsewhere(
   planned: PlannedRedrive,
 ): Promise<RunResult | undefined> {
   const inBatch = letter.leftIn && (await doneByItsBatch(worker, letter.leftIn));
-  if (inBatch && !sameIdempotencyKey(letter, planned))
+  if (inBatch && !isSameIdentity(letter, planned))
     throw refusal('conflict', 'its last redrive has succeeded; redrive it with no patch to put that on record');
   // An event of a batch has no run under its own key.
   if (inBatch || (batched && planned.key === letter.key)) return inBatch;

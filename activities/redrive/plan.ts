@@ -1,9 +1,10 @@
 // What a redrive would run: the patched input, checked, and who it would run as.
 import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
-import { inputFields, LARGEST_COPIED_BYTES } from '../../core/dead-letter/state/letter';
+import { doubtsWith, inputFields, LARGEST_COPIED_BYTES } from '../../core/life/letter-parts';
 import { messageOf } from '../../core/format/errors/error-record';
-import { DeadLetterError, InvalidInputError } from '../../core/format/errors/public-errors';
-import type { Change, Letter, PatchStep, Refusal } from '../../core/format/stored/dead-letter';
+import { InvalidInputError } from '../../core/format/errors/public-errors';
+import { recordOf } from '../../core/format/stored/calls';
+import type { Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { decode, pastLimits } from '../../core/format/values/stored-value';
@@ -12,6 +13,7 @@ import { pinnedOf } from '../../core/operation/input/pinned';
 import { storedInput } from '../../core/operation/input/run-input';
 import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
 import { runIdOf } from '../../core/runtime/ids';
+import { refusal } from './refusals';
 
 export interface PlannedRedrive extends Identity {
   input: StoredValue;
@@ -21,13 +23,8 @@ export interface PlannedRedrive extends Identity {
   tenant?: string;
 }
 
-export const FORCE = 'If you are sure, force the redrive.';
 /** What the checks hand to the recovery workflow must fit one payload, with the difference beside it. */
 const RUN_BYTES = 1800 * 1024;
-
-export function refusal(code: Refusal['code'], message: string): DeadLetterError {
-  return new DeadLetterError({ code, message });
-}
 
 export function patched({ original }: Letter, current: StoredValue, change: Change | undefined): StoredValue {
   let input: StoredValue;
@@ -73,7 +70,7 @@ async function parseNext(
 }
 
 function refuseIfTooLarge(letter: Letter, run: { input: StoredValue; patch?: PatchStep[]; pinned?: Pinned }): void {
-  const after = inputFields(letter, run);
+  const after = inputFields({ ...letter, doubts: doubtsWith(letter, recordOf(letter).calls, letter) }, run);
   const keptBytes = jsonBytes([letter.original, after]) + (run.patch ? LARGEST_COPIED_BYTES : 0);
   const isPatched = after.priorPatch !== letter.priorPatch;
   if ((isPatched && keptBytes > LIMITS.contentBytes) || jsonBytes(run) > RUN_BYTES) {

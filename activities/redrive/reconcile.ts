@@ -1,71 +1,37 @@
-// Asks `reconcile`, before a redrive, about the runs of a dead letter that may have acted.
+// Asks `reconcile`, before a dead letter is changed, about the calls that the gate names.
 import { applySteps, originalInputOf } from '../../core/dead-letter/patch';
-import { doubtsOf } from '../../core/dead-letter/state/letter';
 import { messageOf } from '../../core/format/errors/error-record';
 import { noProgress } from '../../core/format/progress';
-import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
-import type { Doubt } from '../../core/format/stored/dead-letter';
-import type { Identity, RunResult } from '../../core/format/stored/run';
+import type { ActionRequest, Letter } from '../../core/format/stored/dead-letter';
+import type { RunResult } from '../../core/format/stored/run';
+import type { Question } from '../../core/life/clearance';
 import type { Operation } from '../../core/operation/operation';
 import { contentOf } from '../../core/operation/input/validate';
-import { reconciled, resultOf, succeedReconciled } from '../../core/run/end-run';
+import { askReconcile } from '../../core/run/consult';
+import { resultOf, succeedReconciled } from '../../core/run/end-run';
 import { planOf } from '../prepare';
 import { runOf, type WorkerContext } from '../worker-context';
-import { FORCE, type PlannedRedrive, refusal, workflowIdFor } from './plan';
+import { type PlannedRedrive, workflowIdFor } from './plan';
+import { unsafe } from './refusals';
 
-type Question = Omit<Doubt, 'sinceMs'>;
-
-export function sameIdempotencyKey(first: Identity, second: Identity): boolean {
-  return first.key === second.key && first.variant === second.variant;
-}
-
-/** Each run in doubt; and before the idempotency key changes, the one that has made calls, in doubt or not. */
-export function questionsFor(
-  operation: Operation,
-  { letter, called }: RedriveCheckRequest,
-  next?: Identity,
-): Question[] {
-  if (!operation.definition.reconcile) return [];
-  const questions: Question[] = doubtsOf(letter);
-  if (called && next && !sameIdempotencyKey(letter, next)) {
-    const { key, variant, keyNumber, patch, pinned, first } = letter;
-    questions.push({ key, variant, keyNumber, patch, pinned });
-    // A release that pinned nothing also patched without asking.
-    if (pinned === undefined) questions.push({ key: first.key, variant: first.variant });
-  }
-  return questions.filter(
-    (question, index) =>
-      questions.findIndex((other) => sameIdempotencyKey(other, question) && other.keyNumber === question.keyNumber) ===
-      index,
-  );
-}
-
-/** Asks with each run's own input and idempotency key. Gives the first that did happen, and its ending. */
-export async function askReconcile(
+/** Asks with each call's own input and idempotency key. Gives the first that did happen, and its ending. */
+export async function findAmong(
   worker: WorkerContext,
   operation: Operation,
-  { letter, request }: Pick<RedriveCheckRequest, 'letter' | 'request'>,
+  { letter, request }: { letter: Letter; request: ActionRequest },
   questions: Question[],
 ): Promise<{ planned: PlannedRedrive; ending: RunResult } | undefined> {
-  for (const { key, variant, keyNumber, patch, pinned } of questions) {
+  for (const { key, variant, keyNumber, patch, pinned, calls } of questions) {
     const input = applySteps(originalInputOf(letter.original), patch);
-    const progress = { ...noProgress(), inDoubt: true as const, keyNumber, checkpoint: letter.checkpoint };
+    const progress = { ...noProgress(), calls, keyNumber, checkpoint: letter.checkpoint };
     const { source } = letter.original;
     const plan = planOf(worker, operation);
-    const run = runOf(worker, operation, {
-      operation: operation.name,
-      key,
-      variant,
-      pinned,
-      input,
-      source,
-      plan,
-      progress,
-    });
+    const asked = { operation: operation.name, key, variant, pinned, input, source, plan, progress };
+    const run = runOf(worker, operation, asked);
     await run.input.parseIfAble();
-    const found = await reconciled(run, 1).catch((error: unknown) => {
+    const found = await askReconcile(run, 1).catch((error: unknown) => {
       if (request.force) return undefined;
-      throw refusal('unsafe', `an attempt may have acted, and reconcile failed: ${messageOf(error)}. ${FORCE}`);
+      throw unsafe(request, `an attempt may have acted, and reconcile failed: ${messageOf(error)}`);
     });
     if (!found) continue;
     const fingerprint = contentOf(operation, input);

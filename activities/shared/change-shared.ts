@@ -1,16 +1,9 @@
 // Writes a discard, or the end of a redrive, into the letters of a shared dead letter.
 import { causeOf, hasCause, packLetters, plannedEventsIn, SHARED_BYTES } from '../../core/dead-letter/shared-letters';
-import { addFailure } from '../../core/dead-letter/state/letter';
-import {
-  AUTO_REDRIVE,
-  beginRedrive,
-  countAutoRedrive,
-  discard,
-  endRedrive,
-  refusalIfStale,
-} from '../../core/dead-letter/state/transitions';
+import { addFailure, hasDoubt } from '../../core/life/letter-parts';
+import { beginRedrive, countAutoRedrive, discard, endRedrive, refusalIfStale } from '../../core/life/letter';
 import type { BatchNews } from '../../core/format/stored/batch';
-import { noReply, type SharedReply } from '../../core/format/stored/bulk';
+import { type BulkItem, noReply, type SelectedEvent, type SharedReply } from '../../core/format/stored/bulk';
 import { UNDESCRIBED, type Letter } from '../../core/format/stored/dead-letter';
 import type { RunResult } from '../../core/format/stored/run';
 import type {
@@ -27,12 +20,13 @@ import { jsonBytes } from '../../core/format/values/limits';
 import { unpackStates } from '../../core/run/lists/batch-state';
 import { pack } from '../../core/runtime/pack';
 import { eachAtMost } from '../../core/runtime/timers';
-import { ownWorkflow } from '../current-activity';
+import { keepingAlive, ownWorkflow } from '../current-activity';
 import { tellOfParking, type Parked } from '../notices';
 import { tellOfLetters } from '../outcomes';
 import { reportOf } from '../park';
 import type { WorkerContext } from '../worker-context';
-import { countIn, ownEventId, ownLetters } from './own-letters';
+import { countIn, countRefused, ownEventId, ownLetters } from './own-letters';
+import { checkEvent, MOST_MOVED } from './plan-shared';
 import { separate } from './separate';
 
 const STARTS_AT_ONCE = 8;
@@ -56,6 +50,7 @@ function emptied(letter: Letter): Letter {
     attempts: [],
     audit: [],
     doubts: [],
+    calls: undefined,
   };
 }
 
@@ -70,6 +65,7 @@ function marksFor(
   );
   const markOf = (letter: Letter): string => {
     if (letter.state === 'resolved' || letter.state === 'discarded') return MARKS[letter.state];
+    if (letter.goesOnFrom) return MARKS.separated;
     let place = causes.findIndex((cause, at) => inUse.has(at) && hasCause(letter, cause));
     if (place < 0) {
       place = Array.from({ length: MOST_CAUSES }).findIndex((_none, at) => !inUse.has(at));
@@ -111,28 +107,38 @@ async function store(
   return { letters, causes, marks: [...marks], reply };
 }
 
+/** One that `reconcile` must be asked about may have to wait, or be resolved, so it is given a workflow of its own. */
 export async function discardShared(
   worker: WorkerContext,
   memo: SharedMemo,
   request: SharedRequest,
-): Promise<SharedChange> {
+): Promise<SharedChange | 'elsewhere'> {
   const letters = await ownLetters(worker);
   const changed = new Map<number, Letter>();
   const reply = noReply();
+  const toAsk: SelectedEvent[] = [];
   for (const selected of request.events) {
     const { index } = selected;
     const letter = draftOf(letters.at(index));
-    const refusal = refusalIfStale(ownEventId(index), letter, selected);
-    countIn(reply, refusal ? 'skipped' : 'succeeded', index, refusal?.message);
-    if (refusal) continue;
-    discard(letter, request);
-    changed.set(index, letter);
+    const stale = refusalIfStale(ownEventId(index), letter, selected);
+    const mustCheck = !stale && hasDoubt(letter);
+    const check = mustCheck ? await checkEvent(worker, letter, request, selected, true) : { refusal: stale };
+    if (check === 'elsewhere' || ('asksReconcile' in check && check.asksReconcile)) toAsk.push(selected);
+    else if (check.refusal) countRefused(reply, index, check.refusal);
+    else {
+      countIn(reply, 'succeeded', index);
+      discard(letter, request, worker.clock.nowMs);
+      changed.set(index, letter);
+    }
   }
-  await tellOfLetters(
-    worker,
-    [...changed].map(([index, letter]) => ({ id: ownEventId(index), letter })),
-  );
-  return store(worker, memo, changed, reply);
+  const discarded = [...changed].map(([index, letter]) => ({ id: ownEventId(index), letter }));
+  if ((await keepingAlive(() => tellOfLetters(worker, discarded, { isDecidedHere: true }))) === 'elsewhere')
+    return 'elsewhere';
+  return {
+    ...(await store(worker, memo, changed, reply)),
+    moved: toAsk.slice(0, MOST_MOVED),
+    rest: toAsk.slice(MOST_MOVED),
+  };
 }
 
 const TERMINATED = { type: 'TerminatedFailure', message: 'its batch was terminated' };
@@ -148,18 +154,26 @@ function afterRedrive(
   const { run, entry, reconciled } = planned;
   const letter = draftOf(stored);
   beginRedrive(letter, run, entry);
-  if (entry.by === AUTO_REDRIVE.by) countAutoRedrive(letter);
+  const nowMs = Date.parse(at);
+  if (planned.isAutomatic) countAutoRedrive(letter, nowMs);
   if (!ending) {
-    endRedrive(letter, entry, { how: 'cut-off', reason: 'terminated', error: TERMINATED });
+    endRedrive(letter, entry, { how: 'cut-off', reason: 'terminated', error: TERMINATED }, nowMs);
+  } else if (ending.status === 'failed' && ending.reason === 'pending-timeout') {
+    letter.goesOnFrom = ending.progress;
   } else if (ending.status === 'succeeded') {
-    endRedrive(letter, entry, { how: reconciled ? 'reconciled' : 'succeeded', attempts: ending.progress.attempts });
+    endRedrive(
+      letter,
+      entry,
+      { how: reconciled ? 'reconciled' : 'succeeded', attempts: ending.progress.attempts },
+      nowMs,
+    );
   } else {
     const request = copyWith(run, { operation: letter.operation, failure: ending });
     addFailure(
       letter,
       reportOf(worker, request, { workflowId: run.workflowId, runId: '', at, original: letter.original }),
     );
-    endRedrive(letter, entry, { how: 'failed' });
+    endRedrive(letter, entry, { how: 'failed' }, nowMs);
   }
   return letter;
 }
@@ -173,9 +187,10 @@ export async function settleShared(
 ): Promise<SharedChange> {
   const letters = await ownLetters(worker);
   const states = news.state ? unpackStates(news.state) : [];
-  const at = new Date().toISOString();
+  const at = new Date(worker.clock.nowMs).toISOString();
   const changed = new Map<number, Letter>();
-  const reply = noReply();
+  const handedBack: BulkItem[] = [];
+  const reply = { ...noReply(), handedBack };
   const parkedAgain: Parked[] = [];
   const failed: Parked<Letter>[] = [];
   const unended: PlannedEvent[] = [];
@@ -188,6 +203,7 @@ export async function settleShared(
     const letter = afterRedrive(worker, letters.at(event.index), event, ending, at);
     changed.set(event.index, letter);
     if (letter.state === 'resolved') countIn(reply, 'succeeded', event.index);
+    else if (letter.goesOnFrom) handedBack.push({ id: ownEventId(event.index), seenRedrives: -1, isUnderWay: true });
     else {
       countIn(reply, 'failed', event.index, `${letter.error.type}: ${letter.error.message}`);
       const parked = { id: ownEventId(event.index), letter };

@@ -1,7 +1,13 @@
 // The letters of the shared dead letter whose workflow has asked for this activity.
 import { lettersOfRun } from '../../client/dead-letters/shared';
-import { type BulkReply, MOST_PROBLEMS, type SharedReply } from '../../core/format/stored/bulk';
-import type { Letter } from '../../core/format/stored/dead-letter';
+import {
+  addLeftAlone,
+  type BulkReply,
+  MOST_PROBLEMS,
+  oneLeftAlone,
+  type SharedReply,
+} from '../../core/format/stored/bulk';
+import type { Letter, Refusal } from '../../core/format/stored/dead-letter';
 import { eventIdOf } from '../../core/format/stored/shared-marks';
 import { clip } from '../../core/format/values/limits';
 import { ownWorkflow } from '../current-activity';
@@ -32,4 +38,9 @@ export function countIn(reply: SharedReply, result: BulkReply['result'], index: 
   reply[result]++;
   if (problem !== undefined && reply.problems.length < MOST_PROBLEMS)
     reply.problems.push({ id: ownEventId(index), message: clip(problem, 400) });
+}
+
+export function countRefused(reply: SharedReply, index: number, refusal?: Refusal): void {
+  countIn(reply, 'skipped', index, refusal?.message);
+  if (refusal?.leftAloneAs) reply.leftAlone = addLeftAlone(reply.leftAlone ?? {}, oneLeftAlone(refusal.leftAloneAs));
 }

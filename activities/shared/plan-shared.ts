@@ -1,7 +1,7 @@
 // The checks before events of a shared dead letter are redriven: the same as for any other, for each of them.
 import { Context } from '@temporalio/activity';
-import { redriveEntry } from '../../core/dead-letter/state/letter';
-import { refusalIfStale } from '../../core/dead-letter/state/transitions';
+import { redriveEntry } from '../../core/life/letter-parts';
+import { refusalIfStale } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
 import type { Batch, BatchEvent, EventState } from '../../core/format/stored/batch';
 import { noReply, type SelectedEvent } from '../../core/format/stored/bulk';
@@ -17,10 +17,10 @@ import { eachAtMost } from '../../core/runtime/timers';
 import { keepingAlive, ownWorkflow } from '../current-activity';
 import { tellOutcomes } from '../outcomes';
 import { planOf } from '../prepare';
-import { checkRedrive } from '../redrive/check';
+import { checkChange } from '../redrive/check';
 import { notKnownHere } from '../unknown-operation';
 import type { WorkerContext } from '../worker-context';
-import { countIn, ownEventId, ownLetters } from './own-letters';
+import { countIn, countRefused, ownEventId, ownLetters } from './own-letters';
 
 export function checkEvent(
   worker: WorkerContext,
@@ -32,12 +32,11 @@ export function checkEvent(
   const { index, change = request.change } = selected;
   const refusal = refusalIfStale(ownEventId(index), letter, selected);
   if (refusal) return Promise.resolve({ difference: [], refusal });
-  return checkRedrive(worker, {
+  return checkChange(worker, {
     letter,
     request: change === request.change ? request : copyWith(request, { change }),
-    nowMs: Date.now(),
+    nowMs: worker.clock.nowMs,
     dryRun,
-    called: letter.attempts.length > 0,
     batched: true,
   });
 }
@@ -52,10 +51,11 @@ interface Cleared {
 
 interface Sorted extends Required<Pick<SharedPlan, 'refused' | 'moved' | 'rest'>> {
   cleared: Cleared[];
+  waitMs?: number;
 }
 
 /** Each costs the workflow a step. */
-const MOST_MOVED = 50;
+export const MOST_MOVED = 50;
 
 interface PackedEvents {
   count: number;
@@ -69,14 +69,21 @@ function clearedOf(
   request: SharedRequest,
   check: Preview,
   cleared: ClearedRun,
+  nowMs: number,
 ): Cleared {
   const { key, keyGiven, variant, pinned, patch, workflowId, input, checkpoint, cursors, inherited, ending } = cleared;
-  const run = { key, keyGiven, variant, pinned, patch, workflowId };
+  const run = { key, keyGiven, variant, pinned, patch, workflowId, inherited };
   return {
     selected,
     event: { key, variant, pinned, input, source: letter.original.source },
     state: { progress: ending?.progress ?? { checkpoint, cursors, ...noProgress(), ...inherited }, ending },
-    planned: { index: selected.index, run, entry: redriveEntry(request, check), reconciled: ending && true },
+    planned: {
+      index: selected.index,
+      run,
+      entry: redriveEntry(request, check, nowMs),
+      reconciled: ending && true,
+      isAutomatic: request.isAutomatic,
+    },
   };
 }
 
@@ -104,11 +111,10 @@ async function clearSome(worker: WorkerContext, request: SharedRequest, concurre
       inputBytes += jsonBytes(check.run?.input);
       const isFull = inputBytes > LIMITS.batchBytes && sorted.cleared.length + sorted.moved.length > 0;
       if (isFull || sorted.moved.length === MOST_MOVED) return { ...sorted, rest: request.events.slice(from + at) };
-      if (!check.run) countIn(sorted.refused, 'skipped', selected.index, check.refusal?.message);
-      else if (!movesToAnotherKey(letter, check.run))
-        sorted.cleared.push(clearedOf(selected, letter, request, check, check.run));
-      else if (request.places) sorted.moved.push(selected);
-      else countIn(sorted.refused, 'skipped', selected.index, 'the patch changes its key; redrive it by its id');
+      if (check.waitMs) sorted.waitMs = Math.max(sorted.waitMs ?? 0, check.waitMs);
+      else if (!check.run) countRefused(sorted.refused, selected.index, check.refusal);
+      else if (movesToAnotherKey(letter, check.run)) sorted.moved.push(selected);
+      else sorted.cleared.push(clearedOf(selected, letter, request, check, check.run, worker.clock.nowMs));
     }
   }
   return sorted;
@@ -137,15 +143,21 @@ export async function planShared(
   // Reconcile sets its own time limit, which a local activity could not keep to.
   if (Context.current().info.isLocal && (!operation || operation.definition.reconcile)) return 'elsewhere';
   if (!operation) throw notKnownHere(memo.operation);
+  const noBatch = { planned: pack([]), refused: noReply(), rest: [] };
+  // A route refuses these beside `batch`, but a deploy may have added one since. Only a run of its own keeps to them.
+  if (operation.definition.rateLimit || operation.definition.freshKey)
+    return { ...noBatch, moved: request.events.slice(0, MOST_MOVED), rest: request.events.slice(MOST_MOVED) };
+  await worker.clock.check();
   const concurrency = Math.min(routeConcurrency, request.places ?? Infinity);
-  const { cleared, refused, moved, rest } = await keepingAlive(() => clearSome(worker, request, concurrency));
+  const { cleared, refused, moved, rest, waitMs } = await keepingAlive(() => clearSome(worker, request, concurrency));
+  if (waitMs) return { ...noBatch, waitMs };
   const packed = packWhatFits(cleared);
   const taken = cleared.splice(0, packed?.count ?? 1);
   rest.unshift(...cleared.map(({ selected }) => selected));
   if (!packed) {
     for (const { selected } of taken)
       countIn(refused, 'skipped', selected.index, 'it is too large for a batch; redrive it by its id');
-    return { planned: pack([]), refused, moved, rest };
+    return { ...noBatch, refused, moved, rest };
   }
   const { workflowId } = ownWorkflow();
   const found = taken.flatMap(({ event, state: { ending }, selected }) =>

@@ -1,6 +1,6 @@
 import { startOnce } from '../../client/runs/runs';
 import { originalInputOf } from '../../core/dead-letter/patch';
-import { memoOf } from '../../core/dead-letter/state/letter';
+import { memoOf } from '../../core/life/letter-parts';
 import type { Letter } from '../../core/format/stored/dead-letter';
 import { RECOVERY_WORKFLOW } from '../../core/format/stored/run';
 import { describedOriginal } from '../park';

@@ -1,5 +1,7 @@
 import { recordError } from '../../core/format/errors/error-record';
-import type { ErrorRecord } from '../../core/format/stored/run';
+import { noProgress, rejection } from '../../core/format/progress';
+import type { ErrorRecord, Failure } from '../../core/format/stored/run';
+import { putInDoubt } from '../../core/life/calls';
 import { headerPairs } from '../../core/operation/context';
 import type { Message } from '../kafka/cluster';
 
@@ -9,7 +11,7 @@ function spring(name: string): string[] {
 }
 
 /** Why Spring Kafka or Kafka Connect gave up on this record, from the headers that it wrote. */
-export function importedError(message: Message): ErrorRecord {
+function importedError(message: Message): ErrorRecord {
   const pairs = headerPairs(message);
   const last = (...names: string[]): string | undefined =>
     pairs.findLast(([name, value]) => value && names.includes(name))?.[1]?.toString();
@@ -21,4 +23,12 @@ export function importedError(message: Message): ErrorRecord {
   return recordError(
     Object.assign(new Error(text ?? 'the record gives no reason for its failure'), { name: name ?? 'ImportedError' }),
   );
+}
+
+/** The other system may have acted on it, at any time before it wrote the record. */
+export function importedFailure(message: Message): Failure {
+  const progress = noProgress();
+  const writtenMs = Math.min(Number(message.timestamp), Date.now());
+  putInDoubt(progress, writtenMs, writtenMs);
+  return rejection('imported', importedError(message), progress);
 }

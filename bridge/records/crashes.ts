@@ -1,6 +1,7 @@
 // What an earlier owner of the partition has left of a record, and what the next owner must be told of it.
-import { noProgress, putInDoubt } from '../../core/format/progress';
+import { noProgress } from '../../core/format/progress';
 import type { Progress } from '../../core/format/stored/run';
+import { putInDoubt } from '../../core/life/calls';
 import type { InlineWaits } from '../../core/run/in-process/inline';
 import { commitUntil, type Delivery } from './delivery';
 
@@ -18,7 +19,7 @@ export function wasBatchedBefore({ partition, message }: Delivery): boolean {
 export function inheritedProgress({ partition, message }: Delivery): Progress {
   const progress = noProgress();
   const { attempts } = partition.metadata;
-  if (attempts.inheritedFor(message.offset)) putInDoubt(progress, attempts.inheritedAtMs);
+  if (attempts.inheritedFor(message.offset)) putInDoubt(progress, attempts.inheritedAtMs, Date.now());
   return progress;
 }
 

@@ -1,7 +1,6 @@
 // The way of one record, top to bottom. When it resolves, the record is done, durable, or gathered for a batch.
 // No step is an async function: each of those makes two promises, and a busy route feels every one.
 import { describe } from '../../client/runs/runs';
-import { rejection } from '../../core/format/progress';
 import { encode } from '../../core/format/values/stored-value';
 import type { Soon } from '../../core/run/attempt-once';
 import type { InlineSuccess } from '../../core/run/end-run';
@@ -9,7 +8,7 @@ import { type Handover, runInline } from '../../core/run/in-process/inline';
 import type { Run } from '../../core/run/run';
 import { runIdOf } from '../../core/runtime/ids';
 import { Abandoned } from '../partitions/dispatcher';
-import { importedError } from './backlog';
+import { importedFailure } from './backlog';
 import { alone, crashesCaused, wasBatchedBefore, writeAhead } from './crashes';
 import { type Delivery, orderTagOf, untilTemporalAnswers } from './delivery';
 import { positionPrefixOf } from './kafka-record';
@@ -20,7 +19,7 @@ export function deliver(delivery: RoutedDelivery): Soon<void> {
   const { dispatcher, route, message } = delivery;
   dispatcher.checkGoing();
   if (wasBatchedBefore(delivery)) return undefined;
-  if (route.backlog) return park(delivery, rejection('imported', importedError(message)));
+  if (route.backlog) return park(delivery, importedFailure(message));
   const run = readOrSendOn(delivery);
   return run instanceof Promise ? run.then((read) => read && chooseWay(delivery, read)) : chooseWay(delivery, run);
 }

@@ -1,5 +1,6 @@
 // Makes one record durable in Temporal: as a run, as a conflict beside another, or as a dead letter.
 import { GRPC, grpcCodeOf } from '../../client/connection/connection';
+import { joinCalls } from '../../client/starts/join-calls';
 import { conflictSpecOf } from '../../client/starts/replace';
 import { isOpen, memoOfRun, startRun, type RunSpec, type Started } from '../../client/runs/runs';
 import { recordError } from '../../core/format/errors/error-record';
@@ -49,6 +50,7 @@ async function begin(
   };
   const spec: RunSpec = { id, name: operation.name, operation, input, start: { dogged: FORMAT, ...start }, memo };
   const started = await untilTemporalAnswers(delivery, () => startRun(connection, spec));
+  if (started.how !== 'started') await untilTemporalAnswers(delivery, () => joinCalls(connection, spec, started));
   if (started.how === 'conflict' && parksConflict)
     await untilTemporalAnswers(delivery, () =>
       startRun(connection, conflictSpecOf(connection, spec, started.existing)),
@@ -120,7 +122,7 @@ export async function handOver(delivery: Delivery, { run, start: carried }: Hand
   } catch (error) {
     if (error instanceof Abandoned) throw error;
     const progress = carried.progress ?? carried.ending?.progress;
-    const wasCalled = progress !== undefined && (progress.attempts.length > 0 || progress.inDoubt);
+    const wasCalled = progress !== undefined && (progress.attempts.length > 0 || progress.calls);
     return reject(delivery, rejection('invalid-input', recordError(error), progress), wasCalled ? key : undefined);
   }
   if (started.how === 'joined') noteDuplicate(delivery, id);

@@ -1,7 +1,7 @@
 import type { DoggedClient } from '../../client/client';
 import type { BulkHandle } from '../../client/dead-letters/bulk';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
-import type { BulkResult } from '../../core/format/stored/bulk';
+import { type BulkResult, COUNTED_AS } from '../../core/format/stored/bulk';
 import { ConfigurationError } from '../../core/policy/check-settings';
 import { pause } from '../../core/runtime/timers';
 import type { GlobalFlags } from '../config';
@@ -18,8 +18,14 @@ const ENDINGS = {
   stopped: 'Stopped, as the first ones all failed again',
 };
 
-function counts({ total, succeeded, failed, skipped, cancelled }: BulkResult): string {
-  const why = cancelled ? ` (${cancelled} left alone as cancelled; --reason cancelled takes those)` : '';
+function counts(result: BulkResult): string {
+  const { total, succeeded, failed, skipped } = result;
+  const why = Object.entries(COUNTED_AS)
+    .map(
+      ([cause, field]) => result[field] && ` (${result[field]} left alone as ${cause}; --include ${cause} takes those)`,
+    )
+    .filter(Boolean)
+    .join('');
   return `${succeeded} succeeded, ${failed} failed, ${skipped} skipped${why}, of ${total}`;
 }
 
@@ -42,7 +48,8 @@ async function follow(bulk: BulkHandle, { json }: GlobalFlags): Promise<number> 
       ...progress.problems.map(({ id, message }) => `${id}: ${message}`),
       `${ENDINGS[progress.state]}: ${counts(progress)}.`,
     );
-  return progress.succeeded + (progress.cancelled ?? 0) === progress.total ? EXIT.ok : EXIT.failed;
+  const wereDecided = (progress.cancelled ?? 0) + (progress.recovered ?? 0);
+  return progress.succeeded + wereDecided === progress.total ? EXIT.ok : EXIT.failed;
 }
 
 /** Asks, starts the change on exactly the entries that were counted, and follows it. */

@@ -7,9 +7,9 @@ export async function run(flags: FilterFlags): Promise<void> {
   const groups = await withClient(flags, (client) => client.deadLetters.groups(filterOf(flags)));
   if (flags.json) return sayJson(groups);
   if (groups.length === 0) return say('No open dead letters match.');
-  const rows = groups.map(({ group, count, operation, firstSeen, lastSeen, errorType, ...error }) => [
+  const rows = groups.map(({ group, count, inDoubt, operation, firstSeen, lastSeen, errorType, ...error }) => [
     group,
-    count,
+    inDoubt > 0 ? `${count} (${inDoubt} in doubt)` : count,
     operation,
     relative(firstSeen),
     relative(lastSeen),

@@ -8,10 +8,10 @@ export async function run(flags: FilterFlags): Promise<void> {
   const entries = await withClient(flags, (client) => listed(client, flags));
   if (flags.json) return sayJson(entries);
   if (entries.length === 0) return say('No open dead letters match.');
-  const rows = entries.map(({ id, state, reason, lastFailedAt, error }) => [
+  const rows = entries.map(({ id, state, reason, inDoubt, lastFailedAt, error }) => [
     id,
     state,
-    reason,
+    inDoubt ? `${reason}, in doubt` : reason,
     relative(lastFailedAt),
     clip(errorInWords(error), 100),
   ]);

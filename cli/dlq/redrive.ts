@@ -2,7 +2,8 @@ import type { DoggedClient } from '../../client/client';
 import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
-import type { Preview } from '../../core/format/stored/dead-letter';
+import type { LeftAlone, Preview } from '../../core/format/stored/dead-letter';
+import { leftAloneAs } from '../../core/life/clearance';
 import { refuse } from '../../core/policy/check-settings';
 import { mapConcurrently, groupBy } from '../../core/runtime/collections';
 import { jsonArgument } from '../argument';
@@ -51,7 +52,7 @@ async function dryRun(
     const { id, refusal, asksReconcile, difference, differenceCut, alreadyApplied } = preview;
     const verdict = refusal
       ? `refused: ${refusal.message}`
-      : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}`;
+      : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}${preview.keepsIdempotencyKey ? ', under its old idempotency key' : ''}`;
     const caution = preview.parentEnded ? `; but only if asked alone, since ${preview.parentEnded} has ended` : '';
     if (!json)
       say(
@@ -73,15 +74,22 @@ async function dryRun(
   return refused > 0 ? EXIT.refused : EXIT.ok;
 }
 
+/** Whoever names entries by their ids, or by their reason, means those. */
+function namedBy({ reason }: Flags, ids: string[]): LeftAlone[] {
+  if (ids.length > 0) return ['cancelled', 'recovered'];
+  return reason === 'cancelled' ? [reason] : [];
+}
+
 export async function run(flags: Flags, ids: string[]): Promise<number> {
   const options = await optionsOf(flags);
   return withClient(flags, async (client) => {
     const entries = await selected(client, flags, ids);
     const [id] = ids;
+    const include = [...(flags.include ?? []), ...namedBy(flags, ids)];
     if (flags.dryRun) {
-      const taken = entries.filter(({ reason }) => reason !== 'cancelled' || ids.length > 0 || flags.reason === reason);
-      if (taken.length < entries.length) complain(`${entries.length - taken.length} would be left alone as cancelled.`);
-      return dryRun(client, taken, options, flags);
+      const byCause = groupBy(entries, (entry) => leftAloneAs(entry, (cause) => include.includes(cause)) ?? '');
+      for (const [cause, alike] of byCause) if (cause) complain(`${alike.length} would be left alone as ${cause}.`);
+      return dryRun(client, byCause.get('') ?? [], options, flags);
     }
     if (id !== undefined && ids.length === 1 && !flags.detach) {
       const { parent } = await client.deadLetters.get(id);
@@ -90,7 +98,6 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
       return reportOutcome(id, client.deadLetters.redrive(id, options), flags);
     }
     const { perSecond, concurrency, stopAfterFailures, priority } = flags;
-    const cancelled = ids.length > 0 || flags.reason === 'cancelled';
     return changeInBulk('Redrive', entries, flags, () =>
       client.deadLetters.redriveAll(entries, {
         ...options,
@@ -98,7 +105,7 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
         concurrency,
         stopAfterFailures,
         priority,
-        cancelled,
+        include,
       }),
     );
   });

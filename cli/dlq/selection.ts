@@ -4,6 +4,7 @@ import { ConfigurationError, wholeNumber } from '../../core/policy/check-setting
 import type { DoggedClient } from '../../client/client';
 import type { DeadLetterSummary } from '../../client/dead-letters/read';
 import { type DeadLetterFilter, FILTER_FIELDS } from '../../client/dead-letters/filter';
+import type { LeftAlone } from '../../core/format/stored/dead-letter';
 import type { GlobalFlags } from '../config';
 import { gathered } from '../../core/runtime/collections';
 
@@ -14,6 +15,7 @@ export interface ChangeFlags extends FilterFlags {
   by?: string;
   note?: string;
   perSecond?: number;
+  include?: LeftAlone[];
   dryRun?: boolean;
   detach?: boolean;
   yes?: boolean;

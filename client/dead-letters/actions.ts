@@ -1,8 +1,8 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { isClosed, refusalIfStale, refusalInState } from '../../core/dead-letter/state/transitions';
+import { isClosed, refusalIfStale, refusalIn, refusalInState } from '../../core/life/letter';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
-import type { ActionRequest, DeadLetterState, Preview, Refusal } from '../../core/format/stored/dead-letter';
+import type { ActionRequest, ActionResult, DeadLetterState, Preview } from '../../core/format/stored/dead-letter';
 import { UPDATES } from '../../core/format/stored/run';
 import { SEPARATE_UPDATE } from '../../core/format/stored/shared';
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
@@ -81,8 +81,11 @@ export interface DeadLetters {
    * @example await client.deadLetters.resolve('dlq/charge/42', { value: 'TXN-7', by: 'finance', note: 'paid by phone' });
    */
   resolve(id: string, options: { value?: unknown } & AuditOptions & VersionOption): Promise<void>;
-  /** Closes it without running it. */
-  discard(id: string, options?: AuditOptions & VersionOption): Promise<void>;
+  /**
+   * Closes it without running it. Where a call is in doubt, `reconcile` is asked first: if that finds the call, the entry
+   * is resolved instead, and this rejects. `force` asks nothing.
+   */
+  discard(id: string, options?: AuditOptions & VersionOption & Pick<RedriveOptions, 'force'>): Promise<void>;
   /**
    * Redrives the selection as it stands now.
    *
@@ -99,7 +102,7 @@ export interface DeadLetters {
   bulks(): Promise<BulkSummary[]>;
 }
 
-type Asked = RedriveOptions & VersionOption & { value?: unknown };
+type Asked = RedriveOptions & VersionOption & Pick<ActionRequest, 'isAutomatic'> & { value?: unknown };
 
 function refusedAs(id: string, state: DeadLetterState): DeadLetterError {
   return new DeadLetterError(
@@ -156,7 +159,11 @@ async function ask<Result>(
   action: ActionRequest['action'],
   options: Asked,
 ): Promise<{ result: Result } & Pick<Preview, 'patchedBefore' | 'alreadyApplied'>> {
-  const request = { ...requestOf(action, options), value: encode(options.value, 'the value') };
+  const request = {
+    ...requestOf(action, options),
+    value: encode(options.value, 'the value'),
+    isAutomatic: options.isAutomatic,
+  };
   const shared = await readSharedLetter(connection, id);
   const letter = shared ?? (await readOwnLetter(connection, id));
   if (isClosed(letter)) throw refusedAs(id, letter.state);
@@ -177,14 +184,15 @@ async function ask<Result>(
 }
 
 /** Throws the refusal, if that is the answer. */
-async function act<Result extends object>(
+export async function act<Result extends ActionResult>(
   connection: TemporalConnection,
   id: string,
   action: ActionRequest['action'],
   options: Asked,
 ): Promise<Result> {
-  const { result } = await ask<Result | { refusal: Refusal }>(connection, UPDATES.act, id, action, options);
-  if ('refusal' in result) throw new DeadLetterError(result.refusal);
+  const { result } = await ask<Result>(connection, UPDATES.act, id, action, options);
+  const refusal = refusalIn(id, { action }, result);
+  if (refusal) throw new DeadLetterError(refusal);
   return result;
 }
 
@@ -218,7 +226,7 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
       await act(connection, id, 'resolve', options);
     },
     async discard(id, options = {}) {
-      onlyFields("discard's options", options, ['by', 'note', 'version']);
+      onlyFields("discard's options", options, ['by', 'note', 'version', 'force']);
       await act(connection, id, 'discard', options);
     },
     async redriveAll(selection, options = {}) {

@@ -1,9 +1,17 @@
 // Turns a selection into the items of a bulk change: one for each dead letter, or for many events of a shared one.
 import { DeadLetterError } from '../../core/format/errors/public-errors';
-import { MOST_PROBLEMS, type Bulk, type BulkItem, type SelectedEvent } from '../../core/format/stored/bulk';
+import {
+  addLeftAlone,
+  MOST_PROBLEMS,
+  oneLeftAlone,
+  type Bulk,
+  type BulkItem,
+  type SelectedEvent,
+} from '../../core/format/stored/bulk';
 import type { Change, Letter } from '../../core/format/stored/dead-letter';
 import { MARKS, placeOfEvent } from '../../core/format/stored/shared-marks';
 import { jsonBytes } from '../../core/format/values/limits';
+import { includes, leftAloneAs } from '../../core/life/clearance';
 import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection/connection';
 import { changeFor, dependsOnInput, type RedriveOptions } from './change-request';
@@ -26,17 +34,19 @@ const SINGLES_AT_ONCE = 256;
 /** Neighbours that were parked in one shared workflow come together, and so do those that were not. */
 async function* stretchesOf(
   entries: Entries,
-  { progress }: Bulk,
+  { progress, request }: Bulk,
   { limit, cancelled }: Extent,
 ): AsyncGenerator<{ sharedId?: string; entries: DeadLetterSummary[] }> {
   let stretch: { sharedId?: string; entries: DeadLetterSummary[] } = { entries: [] };
   let taken = 0;
   for await (const entry of entries) {
     progress.total++;
-    const staysCancelled =
-      progress.action === 'redrive' && entry.reason === 'cancelled' && !(cancelled ?? askedForByReason.has(entry));
-    if (staysCancelled) progress.cancelled = (progress.cancelled ?? 0) + 1;
-    if (staysCancelled || ++taken > limit) {
+    if (cancelled === undefined && askedForByReason.has(entry) && !includes(request, 'cancelled'))
+      request.include?.push('cancelled');
+    // Its dead letter would refuse it too, but here it takes no part of the limit.
+    const cause = progress.action === 'redrive' ? leftAloneAs(entry, (each) => includes(request, each)) : undefined;
+    addLeftAlone(progress, oneLeftAlone(cause));
+    if (cause || ++taken > limit) {
       progress.skipped++;
       continue;
     }

@@ -1,11 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
-import { selectionId, type Bulk, type BulkProgress, type BulkResult } from '../../core/format/stored/bulk';
+import {
+  addLeftAlone,
+  COUNTED_AS,
+  selectionId,
+  type Bulk,
+  type BulkProgress,
+  type BulkResult,
+} from '../../core/format/stored/bulk';
+import type { LeftAlone } from '../../core/format/stored/dead-letter';
 import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored/run';
 import { jsonBytes } from '../../core/format/values/limits';
 import { checkPriority } from '../../core/operation/check-definition';
-import { positiveNumber, wholeNumber } from '../../core/policy/check-settings';
+import { positiveNumber, refuse, wholeNumber } from '../../core/policy/check-settings';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { isOpen, startOnce } from '../runs/runs';
 import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
@@ -53,7 +61,14 @@ export interface BulkOptions {
    */
   priority?: number;
   /**
-   * Redrive also the entries that someone has cancelled.
+   * Entries that it otherwise leaves alone, and counts by cause.
+   *
+   * @default none
+   * @example include: ['recovered']
+   */
+  include?: readonly LeftAlone[];
+  /**
+   * Short for `include: ['cancelled']`.
    *
    * @default only if the filter asks for that reason
    */
@@ -87,7 +102,7 @@ export interface BulkSummary extends Omit<BulkProgress, 'problems'>, AuditOption
   startedAt: string;
 }
 
-export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority'];
+export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority', 'include'];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
@@ -156,12 +171,19 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
     progress: () => found(() => progressOf(connection, id)),
     cancel: () => found(async () => void (await connection.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
-      const { total, succeeded, failed, skipped, cancelled } = (await found(() =>
+      const { total, succeeded, failed, skipped, ...rest } = (await found(() =>
         connection.poll(() => handle.result()),
       )) as BulkProgress;
-      return { total, succeeded, failed, skipped, ...(cancelled && { cancelled }) };
+      return { total, succeeded, failed, skipped, ...addLeftAlone({}, rest) };
     },
   };
+}
+
+function includedBy({ include = [], cancelled }: BulkOptions): LeftAlone[] {
+  const causes = Object.keys(COUNTED_AS);
+  if (!Array.isArray(include) || include.some((cause) => !causes.includes(cause)))
+    refuse('include', include, `a list of any of ${causes.join(', ')}`);
+  return cancelled ? [...include, 'cancelled'] : [...include];
 }
 
 /** Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. */
@@ -186,7 +208,11 @@ export async function startBulk(
   const bulk: Bulk = {
     dogged: FORMAT,
     startedAt: new Date().toISOString(),
-    request: { ...requestOf(action, options), priority: checkPriority('priority', options.priority ?? 5) },
+    request: {
+      ...requestOf(action, options),
+      include: includedBy(options),
+      priority: checkPriority('priority', options.priority ?? 5),
+    },
     perSecond: positiveNumber('perSecond', options.perSecond ?? 50),
     concurrency: wholeNumber('concurrency', options.concurrency ?? 100, 1, 1000),
     stopAfterFailures: wholeNumber('stopAfterFailures', options.stopAfterFailures ?? 10, 0, 1_000_000),

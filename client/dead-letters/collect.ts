@@ -2,9 +2,9 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { inputInBytes } from '../../core/dead-letter/patch';
 import { lettersIn, packLetters, plannedEventsIn } from '../../core/dead-letter/shared-letters';
-import { memoOf } from '../../core/dead-letter/state/letter';
-import { beginRedrive, isClosed, reopen } from '../../core/dead-letter/state/transitions';
-import { addAttempt, noProgress, putInDoubt, rejection, withoutLostSuccess } from '../../core/format/progress';
+import { memoOf } from '../../core/life/letter-parts';
+import { beginRedrive, isClosed, reopen } from '../../core/life/letter';
+import { addAttempt, noProgress, rejection } from '../../core/format/progress';
 import { type Batch, BATCH_WORKFLOW, type BatchState } from '../../core/format/stored/batch';
 import type { Letter } from '../../core/format/stored/dead-letter';
 import {
@@ -26,6 +26,7 @@ import {
 } from '../../core/format/stored/shared';
 import { causeOfMark, readMarks } from '../../core/format/stored/shared-marks';
 import { clip } from '../../core/format/values/limits';
+import { putInDoubt, withoutLostSuccess } from '../../core/life/calls';
 import { contentOf } from '../../core/operation/input/validate';
 import { lastAttemptIn, latestProgressIn } from '../runs/attempt-events';
 import { latestBatchState } from '../runs/batches';
@@ -108,7 +109,7 @@ async function collectLetter(
   by?: string,
 ): Promise<string> {
   const letter = await connection.query<Letter>(run.workflowId, QUERIES.letter);
-  if (!isClosed(letter)) reopen(letter, by);
+  if (!isClosed(letter)) reopen(letter, Date.now(), by);
   await startAgain(connection, run, [letter], memoOf(letter));
   return run.workflowId;
 }
@@ -130,7 +131,7 @@ async function progressOf(
 ): Promise<Progress> {
   const pending = await pendingOf(connection, run);
   const progress = withoutLostSuccess(pending?.progress ?? before);
-  putInDoubt(progress, beganAtMs(run));
+  putInDoubt(progress, beganAtMs(run), run.closeTime?.getTime() ?? Date.now());
   if (pending && before.count + pending.begun > progress.count) {
     const startedAt = new Date(progress.runningSinceMs ?? run.closeTime ?? Date.now()).toISOString();
     addAttempt(progress, { attempt: progress.count + 1, startedAt, durationMs: 0, error, outcome: 'unknown' });
@@ -220,7 +221,7 @@ async function collectShared(
   const { marks, causes, ...rest } = ownMemo<SharedMemo>(run);
   for (const [index, mark] of readMarks(marks).entries()) {
     const letter = letters[index];
-    if (letter && causeOfMark(mark) !== undefined) reopen(letter, by);
+    if (letter && causeOfMark(mark) !== undefined) reopen(letter, Date.now(), by);
   }
   const memo = {
     ...rest,

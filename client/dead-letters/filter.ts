@@ -46,16 +46,33 @@ export interface DeadLetterFilter {
    * @default any
    */
   text?: string;
+  /**
+   * Whether it has a call in doubt or pending.
+   *
+   * @default either
+   */
+  inDoubt?: boolean;
 }
 
-export const FILTER_FIELDS = ['operation', 'errorType', 'group', 'reason', 'since', 'until', 'text'] as const;
+export const FILTER_FIELDS = [
+  'operation',
+  'errorType',
+  'group',
+  'reason',
+  'since',
+  'until',
+  'text',
+  'inDoubt',
+] as const;
 
 export interface Matcher {
   /** The caller looks for it, since that may take more than a memo. */
   text?: string;
+  /** An older memo does not say whether it is in doubt. It is taken to be, until its dead letter has been read. */
+  asksOfDoubt: boolean;
   matches(memo: LetterMemo): boolean;
   /** All but the times. */
-  matchesCause(memo: Pick<LetterMemo, 'operation' | 'error' | 'group' | 'reason'>): boolean;
+  matchesCause(memo: Pick<LetterMemo, 'operation' | 'error' | 'group' | 'reason' | 'inDoubt'>): boolean;
   /** Whether every moment from the one to the other matches. */
   coversTimes(first: string, last: string): boolean;
 }
@@ -72,17 +89,20 @@ function momentMs(field: string, moment: Moment): number {
 export function matcherOf(filter: DeadLetterFilter): Matcher {
   // A misspelt field must not widen a bulk change to everything.
   onlyFields('the filter', filter, FILTER_FIELDS);
-  const { operation, errorType, group, reason, since, until, text } = filter;
+  const { operation, errorType, group, reason, since, until, text, inDoubt } = filter;
+  if (inDoubt !== undefined && typeof inDoubt !== 'boolean') refuse('inDoubt', inDoubt, 'true or false');
   const sinceMs = since === undefined ? -Infinity : momentMs('since', since);
   const untilMs = until === undefined ? Infinity : momentMs('until', until);
   const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
   const matcher: Matcher = {
     text,
+    asksOfDoubt: inDoubt !== undefined,
     matchesCause: (memo) =>
       is(operation, memo.operation) &&
       is(errorType, memo.error.type) &&
       is(group, memo.group) &&
-      is(reason, memo.reason),
+      is(reason, memo.reason) &&
+      (inDoubt === undefined || inDoubt === (memo.inDoubt ?? true)),
     coversTimes: (first, last) => Date.parse(first) >= sinceMs && Date.parse(last) < untilMs,
     matches: (memo) =>
       (memo.state === 'parked' || memo.state === 'redriving') &&

@@ -1,7 +1,7 @@
 // Lists come from Temporal's visibility store and each workflow's memo: no worker, and no call for each entry.
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { rawOf } from '../../core/dead-letter/patch';
-import { memoOf } from '../../core/dead-letter/state/letter';
+import { memoOf } from '../../core/life/letter-parts';
 import type { ErrorCodes } from '../../core/format/errors/error-codes';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { RECOVERY_WORKFLOW } from '../../core/format/stored/run';
@@ -29,6 +29,8 @@ export interface DeadLetterGroup extends ErrorCodes {
   /** With its ids and numbers masked. */
   message: string;
   count: number;
+  /** How many of them have a call in doubt or pending. */
+  inDoubt: number;
   /** ISO 8601. */
   firstSeen: string;
   lastSeen: string;
@@ -116,11 +118,16 @@ async function ofShared(
   const counted: Counted[] = [];
   for (const [mark, count] of counts) {
     const cause = causes[causeOfMark(mark) ?? -1];
-    if (!cause || !matcher.matchesCause({ ...cause, operation })) continue;
+    const standings = cause?.inDoubt === undefined ? [true, false] : [cause.inDoubt];
+    if (!cause || !standings.some((inDoubt) => matcher.matchesCause({ ...cause, operation, inDoubt }))) continue;
     const each = (): Promise<Found[]> => eventsOf(connection, listed, matcher, (other) => other === mark);
     const state = stateOfMark(mark) as Found['state'];
-    // The memo settles it unless a search, or a time that falls among these events' own, needs each of them read.
-    if (!matcher.text && matcher.coversTimes(cause.parkedAt, cause.lastFailedAt)) {
+    // The memo settles it unless a search, a time among these events' own, or a doubt that it does not tell of needs each read.
+    if (
+      !matcher.text &&
+      !(matcher.asksOfDoubt && standings.length > 1) &&
+      matcher.coversTimes(cause.parkedAt, cause.lastFailedAt)
+    ) {
       counted.push({
         ...cause,
         id: `${listed.id} ${mark}`,
@@ -143,7 +150,11 @@ export async function* findCounted(connection: TemporalConnection, filter: DeadL
   if (isName(filter.operation)) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
-  const listed = freshMemos(connection, letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW]));
+  const listed = freshMemos(
+    connection,
+    letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW]),
+    matcher.asksOfDoubt,
+  );
   const read = async (entry: ListedLetter): Promise<Counted[]> => {
     if (seen.has(entry.id)) return [];
     seen.add(entry.id);
@@ -181,7 +192,7 @@ export function find(connection: TemporalConnection, filter: DeadLetterFilter): 
 
 export async function groupsOf(entries: AsyncIterable<Counted> | Iterable<Counted>): Promise<DeadLetterGroup[]> {
   const groups = new Map<string, DeadLetterGroup>();
-  for await (const { group, operation, error, pattern, parkedAt, lastFailedAt, count } of entries) {
+  for await (const { group, operation, error, pattern, parkedAt, lastFailedAt, count, inDoubt } of entries) {
     const { type: errorType, status, code, subcode } = error;
     const entry = groups.get(group) ?? {
       group,
@@ -192,10 +203,12 @@ export async function groupsOf(entries: AsyncIterable<Counted> | Iterable<Counte
       code,
       subcode,
       count: 0,
+      inDoubt: 0,
       firstSeen: parkedAt,
       lastSeen: lastFailedAt,
     };
     entry.count += count;
+    if (inDoubt) entry.inDoubt += count;
     if (parkedAt < entry.firstSeen) entry.firstSeen = parkedAt;
     if (lastFailedAt > entry.lastSeen) entry.lastSeen = lastFailedAt;
     groups.set(group, entry);

@@ -1,5 +1,5 @@
 // The memos of dead letters, from Temporal's visibility store.
-import { memoOf } from '../../core/dead-letter/state/letter';
+import { memoOf } from '../../core/life/letter-parts';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { QUERIES, RECOVERY_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
 import type { SharedMemo } from '../../core/format/stored/shared';
@@ -57,10 +57,12 @@ async function mayBeStale(
 export async function* freshMemos(
   connection: TemporalConnection,
   entries: AsyncIterable<ListedLetter>,
+  needsDoubt = false,
 ): AsyncGenerator<ListedLetter> {
   let hasWorker = true;
   for await (const entry of entries) {
-    if (hasWorker && (await mayBeStale(connection, entry))) {
+    const lacksDoubt = needsDoubt && !isShared(entry.memo) && entry.memo.inDoubt === undefined && !entry.paused;
+    if (hasWorker && (lacksDoubt || (await mayBeStale(connection, entry)))) {
       try {
         entry.memo = memoOf(await connection.query<Letter>(entry.id, QUERIES.letter, { timeoutMs: MEND_TIMEOUT_MS }));
         await connection.call((temporal) => temporal.workflow.getHandle(entry.id).signal(SIGNALS.refreshMemo));

@@ -2,7 +2,7 @@
 import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
-import { versionOf } from '../../core/dead-letter/state/letter';
+import { hasDoubt, versionOf } from '../../core/life/letter-parts';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import {
@@ -43,6 +43,10 @@ export interface DeadLetterSummary {
   redrives: number;
   /** An earlier redrive has patched its input. */
   patched?: boolean;
+  /** It has a call in doubt or pending. */
+  inDoubt?: boolean;
+  /** A recover rule has given it a value. */
+  recovered?: true;
   /** Someone has paused its workflow in Temporal, so nothing can be done with it until that is undone. */
   paused?: true;
   /** Give it to `redrive` or `discard`, which are then refused as `stale` if someone has changed the entry since. */
@@ -107,6 +111,8 @@ export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSu
     lastFailedAt,
     redrives,
     patched: isPatched(stored),
+    inDoubt: 'original' in stored ? hasDoubt(stored) : stored.inDoubt,
+    ...(stored.recovered && { recovered: true }),
     version: versionOf(stored),
   };
 }
@@ -182,7 +188,7 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
     attempts,
     source,
     audit,
-    outcomeUnknown: letter.doubts.length > 0,
+    outcomeUnknown: hasDoubt(letter),
     conflictsWith: original.conflictsWith,
     runId: workflowId,
     // An event of a batch has had no run of its own.

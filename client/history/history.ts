@@ -1,12 +1,13 @@
 // "What happened to this order?": its runs and its dead letters, as one timeline.
 import type { Attempt } from '../../core/format/stored/run';
+import { stateOfKey } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
-import { type LetterStory, storiesOfLetters } from './of-letters';
-import { isoOf, type RunStory, stepsOf, storiesOfRuns } from './of-runs';
+import { storiesOfLetters } from './of-letters';
+import { isoOf, stepsOf, storiesOfRuns } from './of-runs';
 import type { KeyEvent, KeyHistory } from './types';
-import { endMsOf } from '../../core/format/progress';
+import { endMsOf } from '../../core/format/stored/calls';
 
 /** For events of one millisecond. */
 const ORDER: KeyEvent['type'][] = [
@@ -47,13 +48,6 @@ function inOrder(events: KeyEvent[]): KeyEvent[] {
   return events.sort((a, b) => a.at.localeCompare(b.at) || rank(a) - rank(b));
 }
 
-/** A dead letter has the last word, unless the key has run again without it, or its run ended with a fallback. */
-function stateOf(run?: RunStory, letter?: LetterStory): KeyHistory['state'] | undefined {
-  if (!run || !letter) return (run ?? letter)?.state;
-  const isItsLetter = run.deadLetterId === letter.id || run.startedMs < Date.parse(letter.parkedAt);
-  return isItsLetter && !(run.state === 'recovered' && letter.state === 'parked') ? letter.state : run.state;
-}
-
 export async function historyOf(
   connection: TemporalConnection,
   target: Operation | string,
@@ -70,7 +64,7 @@ export async function historyOf(
     runs.flatMap(({ deadLetterId }) => deadLetterId ?? []),
   );
   const [run, letter, stories] = [runs.at(-1), letters.at(-1), [...runs, ...letters]];
-  const state = stateOf(run, letter);
+  const state = stateOfKey(run, letter);
   if (!state) return undefined;
   const parentId = stories.find(({ parent }) => parent)?.parent?.id;
   const events = inOrder([

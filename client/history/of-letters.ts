@@ -9,7 +9,7 @@ import { otherLettersOfKey } from '../dead-letters/of-key';
 import { describe, otherQueueOf, ownMemo } from '../runs/runs';
 import { isoOf } from './of-runs';
 import type { KeyEvent } from './types';
-import { endMsOf } from '../../core/format/progress';
+import { endMsOf } from '../../core/format/stored/calls';
 
 export interface LetterStory {
   id: string;
@@ -27,6 +27,7 @@ const TYPES = {
   discard: 'discarded',
   resolve: 'resolved',
   settle: 'settled',
+  cancel: 'cancelled',
 } as const;
 const QUERY_TIMEOUT_MS = 4000;
 

@@ -1,104 +1,140 @@
-import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { isClosed } from '../../core/dead-letter/state/transitions';
-import { KeyConflictError, SettleConflictError } from '../../core/format/errors/public-errors';
+// Brings the provider's answer to a key's owner. It is a signal, so it is durable with no worker there.
+import { KeyConflictError, SettleConflictError, UndecidedError } from '../../core/format/errors/public-errors';
 import {
-  QUERIES,
-  SIGNALS,
   type Answer,
   type Attempt,
+  QUERIES,
   type Settlement,
+  SIGNALS,
   type StoredValue,
 } from '../../core/format/stored/run';
-import { placeOfEvent } from '../../core/format/stored/shared-marks';
+import { contradictionOf } from '../../core/life/key';
 import { readAnswer, type ProviderAnswer } from '../../core/operation/answer';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import { NoWorkerError, TemporalConnection } from '../connection/connection';
-import { separate } from '../dead-letters/actions';
 import { collectIfUnparked } from '../dead-letters/collect';
-import { otherLettersOfKey } from '../dead-letters/of-key';
-import { awaitResult, describe, isOpen, otherQueueOf, signalRun } from './runs';
+import { type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
+import { otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
-
-// Brings the provider's answer to a key's run, or to its dead letter. It is a signal, so it is durable with no worker there.
+import { isSureToCount } from './sure-to-count';
 
 /** An inline attempt's run is started only after the provider's reply, which its webhook may overtake. */
 const RUN_APPEARS_WITHIN_MS = 1500;
-/** Past this the answer is still durable, but nobody has been there to compare it with another. */
+/** Past this the answer is still durable, but no worker has been there to compare it with another. */
 const VERDICT_WITHIN_MS = 5000;
+/** A run that is being parked waits up to 5 s for `onParked`, and only its dead letter can say what becomes of a value. */
+const PARKED_WITHIN_MS = 20_000;
 const LOOK_EVERY_MS = 100;
 
-interface Settling {
-  id: string;
-  answer: Answer;
-  parsed?: StoredValue;
-}
+/** One answer on its way. Each step resolves to whether it has arrived. */
+class Delivery {
+  private readonly id: string;
+  private readonly startedMs = Date.now();
+  private letterId?: string;
+  /** The workflow runs that have been sent it. */
+  private readonly sentTo = new Set<string>();
 
-function refuseIfContradicted(
-  { id, answer, parsed }: Settling,
-  settlement: Settlement | undefined,
-  attempts: Attempt[] = [],
-): void {
-  if (!settlement) return;
-  const { status, value, givenAs } = settlement;
-  if ('error' in answer) {
-    const { type, message } = answer.error.record;
-    const isRepeat = attempts.some(({ error }) => error?.type === type && error.message === message);
-    if (status === 'succeeded' && !isRepeat)
-      throw new SettleConflictError(`${id} has succeeded, and this answer says that it failed`);
-    return;
+  constructor(
+    private readonly connection: TemporalConnection,
+    private readonly to: { name: string; key: string },
+    private readonly given: { answer: Answer; parsed?: StoredValue },
+  ) {
+    this.id = runIdOf(to.name, to.key);
   }
-  if (status === 'recovered')
-    throw new SettleConflictError(`${id} has ended with its fallback, and this answer says that it succeeded`);
-  const known = [fingerprintOf(value), givenAs];
-  if (![answer.value, parsed].some((given) => known.includes(fingerprintOf(given))))
-    throw new SettleConflictError(`${id} has succeeded with another value`);
-}
 
-/** Resolves to `false` if the run has closed meanwhile. */
-async function settleOpenRun(
-  connection: TemporalConnection,
-  run: WorkflowExecutionDescription,
-  settling: Settling,
-): Promise<boolean> {
-  const { answer } = settling;
-  // A value ends even a run that was to start later.
-  if (!(await signalRun(connection, run, SIGNALS.settle, [answer], { wakes: !('error' in answer) }))) return false;
-  const settlement = await connection
-    .query<Settlement | undefined>(run.workflowId, QUERIES.settlement, { timeoutMs: VERDICT_WITHIN_MS })
-    .catch((error: unknown) => (error instanceof NoWorkerError ? undefined : Promise.reject(error)));
-  // Only its attempts can tell a late repeat of an error from a contradiction, and it is about to end.
-  if (settlement && 'error' in answer) return false;
-  refuseIfContradicted(settling, settlement);
-  return true;
-}
+  async step(): Promise<boolean> {
+    const { connection, id } = this;
+    const owner = await ownerOf(connection, id, this.letterId);
+    const run = owner.is === 'nobody' ? owner.run : owner.is === 'run' ? owner.workflow : undefined;
+    const heldOn = otherQueueOf(connection, run);
+    if (heldOn) throw new KeyConflictError(id, heldOn);
+    if (owner.is === 'nobody') return owner.run ? this.afterTheEnd(owner) : this.toAnEvent();
+    return owner.is === 'run' ? this.toRun(owner) : this.toLetter(owner);
+  }
 
-function refuseIfValue({ id, answer }: Settling): void {
-  if (!('error' in answer))
-    throw new SettleConflictError(
-      `${id} has failed and has no open dead letter, and this answer says that it succeeded`,
+  private get isError(): boolean {
+    return 'error' in this.given.answer;
+  }
+
+  private hasWaited(ms: number): boolean {
+    return Date.now() - this.startedMs > ms;
+  }
+
+  private refuseIfContradicted(settlement: Settlement & { attempts?: Attempt[] }): true {
+    const { answer, parsed } = this.given;
+    const known = [fingerprintOf(settlement.value), settlement.givenAs];
+    const isSameValue = (): boolean =>
+      !('error' in answer) && [answer.value, parsed].some((each) => known.includes(fingerprintOf(each)));
+    const contradiction = contradictionOf(answer, settlement, isSameValue);
+    if (contradiction) throw new SettleConflictError(`${this.id} ${contradiction}`);
+    return true;
+  }
+
+  private async send({ workflow }: HeldBy, wakes = false): Promise<boolean> {
+    if (this.sentTo.has(workflow.runId)) return true;
+    const isSent = await signalRun(this.connection, workflow, SIGNALS.settle, [this.given.answer], { wakes });
+    if (isSent) this.sentTo.add(workflow.runId);
+    return isSent;
+  }
+
+  private async toRun(owner: HeldBy): Promise<boolean> {
+    // A value ends even a run that was to start later.
+    if (!(await this.send(owner, !this.isError))) return false;
+    const settlement = await this.connection
+      .query<Settlement | undefined>(this.id, QUERIES.settlement, { timeoutMs: VERDICT_WITHIN_MS })
+      .catch((error: unknown) => (error instanceof NoWorkerError ? undefined : Promise.reject(error)));
+    if (!settlement) return this.isError || this.withNoVerdict(owner);
+    // Only its attempts can tell a late repeat of an error from a contradiction, and it is about to end.
+    if (this.isError) return settlement.status !== 'succeeded' || this.hasWaited(VERDICT_WITHIN_MS);
+    return settlement.status === 'parked' ? this.notYet() : this.refuseIfContradicted(settlement);
+  }
+
+  private async toLetter(owner: HeldBy): Promise<boolean> {
+    const { result } = owner;
+    // A fallback has run, and may have paid. A value that the run had taken before that is on its way to the dead letter.
+    if (result && 'outcome' in result && this.sentTo.size === 0) this.refuseIfContradicted(result.outcome);
+    return (
+      (await this.send(owner)) && (this.isError || (this.hasWaited(VERDICT_WITHIN_MS) && this.withNoVerdict(owner)))
     );
-}
+  }
 
-/** An event of a batch has no run. Gives the id of its dead letter, now a workflow of its own, if that is still open. */
-async function letterOfEvent(
-  connection: TemporalConnection,
-  name: string,
-  key: string,
-  settling: Settling,
-): Promise<string | undefined> {
-  const { shared, separated } = await otherLettersOfKey(connection, name, key);
-  const letters = [...shared, ...separated.map(({ id, memo }) => ({ id, letter: memo }))];
-  if (letters.length === 0) throw new RunNotFoundError(`no run has the id ${settling.id}`);
-  const open = letters.filter(({ letter }) => !isClosed(letter)).map(({ id }) => id);
-  if (open.length > 1)
-    throw new SettleConflictError(`${settling.id} has several dead letters; resolve the right one: ${open.join(', ')}`);
-  const [id] = open;
-  // A batch keeps no value to compare the answer with.
-  if (!id && !letters.some(({ letter }) => letter.state === 'resolved')) refuseIfValue(settling);
-  if (id && shared.some((event) => event.id === id)) await separate(connection, id);
-  return id;
+  private async withNoVerdict(owner: HeldBy): Promise<boolean> {
+    return (await isSureToCount(this.connection, owner)) || this.notYet();
+  }
+
+  private notYet(): false {
+    if (!this.hasWaited(PARKED_WITHIN_MS)) return false;
+    throw new UndecidedError(
+      `${this.id} has been sent the answer, and nobody has said whether it counts; send it again to find out`,
+    );
+  }
+
+  private async afterTheEnd({ run, result }: Extract<Owner, { is: 'nobody' }>): Promise<boolean> {
+    if (run && (await collectIfUnparked(this.connection, run))) return false;
+    return this.refuseIfContradicted(result && 'outcome' in result ? result.outcome : { status: 'failed' });
+  }
+
+  private async toAnEvent(): Promise<boolean> {
+    if (!this.hasWaited(RUN_APPEARS_WITHIN_MS)) return false;
+    const found = await ownerOfEvent(this.connection, this.to.name, this.to.key);
+    switch (found.is) {
+      case 'open':
+        this.letterId = found.letterId;
+        return false;
+      // A batch keeps no value to compare the answer with.
+      case 'resolved':
+        return true;
+      case 'discarded':
+        return this.refuseIfContradicted({ status: 'failed' });
+      case 'busy':
+        if (!this.hasWaited(VERDICT_WITHIN_MS)) return false;
+        throw new RunNotFoundError(`${this.id} is being redriven in a batch, and has no run; send the answer again`);
+      case 'unknown':
+        throw new RunNotFoundError(`no run has the id ${this.id}`);
+    }
+  }
 }
 
 export async function settle(
@@ -109,33 +145,7 @@ export async function settle(
 ): Promise<void> {
   const name = nameOf(target);
   const key = checkKey(givenKey, `${name}: key`);
-  const id = runIdOf(name, key);
-  const settling = { id, ...(await readAnswer(name, isOperation(target) ? target : undefined, given)) };
-  const startedMs = Date.now();
-  let letterId = `dlq/${id}`;
-  let isWithItsLetter = false;
-  for (; ; await pause(LOOK_EVERY_MS)) {
-    const isLate = Date.now() - startedMs > VERDICT_WITHIN_MS;
-    const run = await describe(connection, id);
-    const heldOn = otherQueueOf(connection, run);
-    if (heldOn) throw new KeyConflictError(id, heldOn);
-    if (run && isOpen(run)) {
-      if ((await settleOpenRun(connection, run, settling)) || (isLate && 'error' in settling.answer)) return;
-      continue;
-    }
-    if (run && (await collectIfUnparked(connection, run))) continue;
-    const result = run && (await awaitResult(connection, id, run.runId));
-    if (result && 'outcome' in result) return refuseIfContradicted(settling, result.outcome, result.outcome.attempts);
-    const letter = await describe(connection, result?.failure.deadLetterId ?? letterId);
-    if (letter && isOpen(letter)) {
-      isWithItsLetter ||= await signalRun(connection, letter, SIGNALS.settle, [settling.answer]);
-      if (isWithItsLetter && ('error' in settling.answer || isLate)) return;
-    } else if ((await describe(connection, id))?.runId === run?.runId) {
-      if (run || placeOfEvent(letterId)) return refuseIfValue(settling);
-      if (Date.now() - startedMs <= RUN_APPEARS_WITHIN_MS) continue;
-      const ofEvent = await letterOfEvent(connection, name, key, settling);
-      if (!ofEvent) return;
-      letterId = ofEvent;
-    }
-  }
+  const read = await readAnswer(name, isOperation(target) ? target : undefined, given);
+  const delivery = new Delivery(connection, { name, key }, read);
+  while (!(await delivery.step())) await pause(LOOK_EVERY_MS);
 }

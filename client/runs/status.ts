@@ -139,7 +139,10 @@ export async function statusOfRun(
   const base = { id, operation: run.type, url: connection.uiLink(id, run.runId) };
   if (isOpen(run)) return { ...base, ...(await openStatus(connection, run)) };
   const result = await awaitResult(connection, id, run.runId);
-  if ('failure' in result) return { ...base, state: 'failed', ...result.failure };
+  if ('failure' in result) {
+    const { record: _record, ...failure } = result.failure;
+    return { ...base, state: 'failed', ...failure };
+  }
   const { status, value, givenAs: _givenAs, ...rest } = result.outcome;
   return { ...base, state: status, value: decode(value), ...rest };
 }

@@ -1,18 +1,24 @@
 // What a person can do to open runs: hurry them, or cancel them.
 import { randomUUID } from 'node:crypto';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
+import { KeyConflictError } from '../../core/format/errors/public-errors';
 import { FOR_ITS_START, forAWorkerOn } from '../../core/format/progress';
 import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { type CancelNote, SIGNALS } from '../../core/format/stored/run';
+import { autoRedriveAtMs } from '../../core/life/letter';
+import { isName } from '../../core/operation/operation';
 import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
-import { eachAtMost } from '../../core/runtime/timers';
-import type { TemporalConnection } from '../connection/connection';
+import { eachAtMost, pause } from '../../core/runtime/timers';
+import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
 import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { readLetter } from '../dead-letters/read';
 import { plannedStartMs } from '../starts/replace';
 import { type RunFilter, type OpenRun, openRuns } from './open-runs';
-import { isOpen, signalRun } from './runs';
-import { findRun, isDelayed, RunNotFoundError, statusOfRun } from './status';
+import { openLetterAt, type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
+import { describe, isOpen, memoOfRun, signalRun } from './runs';
+import { findRun, isDelayed, runIfKept, RunNotFoundError, statusOfRun } from './status';
 import { msOf } from '../connection/visibility';
 import { type HistoryEvent, eventsOf } from './workflow-events';
 
@@ -24,7 +30,7 @@ import { type HistoryEvent, eventsOf } from './workflow-events';
  */
 export interface CancelOptions extends AuditOptions {
   /**
-   * Leave no open dead letter, unless a call is in doubt. Not for a batch.
+   * Leave no open dead letter, unless a call is pending, or in doubt with no `reconcile` to ask. Not for a batch.
    *
    * @default false
    */
@@ -53,30 +59,62 @@ export interface SteerResult {
  */
 export type RunSelection = RunFilter | readonly Pick<OpenRun, 'id'>[];
 
-function reasonFor({ id }: CancelNote): string {
-  return `see the signal ${SIGNALS.cancelNote} ${id}`;
+const REDRIVE_SHOWS_WITHIN_MS = 15_000;
+const LOOK_EVERY_MS = 50;
+
+const NOBODY: Owner = { is: 'nobody' };
+
+/** A start that was refused as a conflict has no say over the key. */
+function ownerAfter(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<Owner> | Owner {
+  if (run.type === BATCH_WORKFLOW) return NOBODY;
+  return ownerOf(connection, run.workflowId).catch((error: unknown) =>
+    error instanceof KeyConflictError ? NOBODY : Promise.reject(error),
+  );
 }
 
-async function openRun(connection: TemporalConnection, id: string): Promise<WorkflowExecutionDescription> {
-  const run = await findRun(connection, id);
-  if (!isOpen(run)) throw new RunNotFoundError(`${id} has already ended`);
-  return run;
+/** Its run is past the retention, or it is an event of a batch. */
+async function ownerWithNoRun(connection: TemporalConnection, id: string): Promise<Owner> {
+  const [operation, ...parts] = id.split('/');
+  const key = parts.join('/');
+  if (!operation || !isName(operation) || key === '') return NOBODY;
+  const owner = await ownerOf(connection, id);
+  if (owner.is !== 'nobody') return owner;
+  const event = await ownerOfEvent(connection, operation, key);
+  if (event.is === 'busy') throw new RunNotFoundError(`${id} is being redriven in a batch; steer that batch`);
+  return event.is === 'open' ? ownerOf(connection, id, event.letterId) : NOBODY;
 }
 
-async function hurry(connection: TemporalConnection, run: WorkflowExecutionDescription, wakes: boolean): Promise<void> {
-  if (!(await signalRun(connection, run, SIGNALS.retryNow, [], { wakes })))
-    throw new RunNotFoundError(`${run.workflowId} has already ended`);
+/** A start by name, or from another SDK, is steered as the run that it stands in for. */
+async function ownerToSteer(connection: TemporalConnection, id: string): Promise<HeldBy> {
+  const run = await runIfKept(connection, id);
+  if (run && isOpen(run)) return { is: 'run', workflow: run };
+  const owner = await (run ? ownerAfter(connection, run) : ownerWithNoRun(connection, id));
+  if (owner.is !== 'nobody') return owner;
+  throw new RunNotFoundError(
+    run ? `${id} has already ended` : `no run has the id ${id}; a run's id is <operation>/<key>`,
+  );
 }
 
+function hurry(connection: TemporalConnection, run: WorkflowExecutionDescription, wakes = false): Promise<boolean> {
+  return signalRun(connection, run, SIGNALS.retryNow, [], { wakes });
+}
+
+/** A dead letter's only wait is for its next automatic redrive. */
 export async function retryNow(connection: TemporalConnection, id: string): Promise<void> {
-  const run = await openRun(connection, id);
-  await hurry(connection, run, await isDelayed(connection, run));
+  for (;;) {
+    const { is, workflow } = await ownerToSteer(connection, id);
+    if (is === 'letter' && autoRedriveAtMs(await readLetter(connection, workflow.workflowId)) === undefined)
+      throw new RunNotFoundError(`${id} has already ended; to run it again, redrive ${workflow.workflowId}`);
+    if (await hurry(connection, workflow, is === 'run' && (await isDelayed(connection, workflow)))) return;
+  }
 }
 
-/** For one of many: whoever hurries the retries after an outage does not mean next month's renewals. */
-export async function retryIfDue(connection: TemporalConnection, id: string): Promise<void> {
-  const run = await openRun(connection, id);
-  if (run.type === BATCH_WORKFLOW) return hurry(connection, run, false);
+/** Whoever hurries the retries after an outage does not mean next month's renewals. */
+async function refuseIfNotDue(
+  connection: TemporalConnection,
+  id: string,
+  run: WorkflowExecutionDescription,
+): Promise<void> {
   const { waitingFor, nextAttemptAt, attempts } = await statusOfRun(connection, run);
   // While a worker prepares a run, as after a replacement, its wait has not begun and its status says nothing of it.
   const isBeingPrepared = !waitingFor && attempts.length === 0 && !run.raw.pendingActivities?.length;
@@ -87,7 +125,13 @@ export async function retryIfDue(connection: TemporalConnection, id: string): Pr
   }
   if (waitingFor === forAWorkerOn(run.taskQueue))
     throw new ConfigurationError(`${id} waits for ${waitingFor}, without which nobody can tell whether it is due`);
-  await hurry(connection, run, false);
+}
+
+/** For one of many. */
+export async function retryIfDue(connection: TemporalConnection, id: string): Promise<void> {
+  const run = await findRun(connection, id);
+  if (isOpen(run) && run.type !== BATCH_WORKFLOW) await refuseIfNotDue(connection, id, run);
+  if (!isOpen(run) || !(await hurry(connection, run))) throw new RunNotFoundError(`${id} has already ended`);
 }
 
 export function checkCancelOptions(options: CancelOptions): CancelOptions {
@@ -97,39 +141,77 @@ export function checkCancelOptions(options: CancelOptions): CancelOptions {
   return { ...checkAudit(options), discard };
 }
 
-/** The note goes as a signal, since a codec covers that and not a cancel's reason. */
-export async function cancel(connection: TemporalConnection, id: string, options: CancelOptions = {}): Promise<void> {
-  const note: CancelNote = { id: randomUUID(), ...checkCancelOptions(options) };
-  const run = await openRun(connection, id);
-  if (note.discard && run.type === BATCH_WORKFLOW)
-    throw new ConfigurationError(`${id} is a batch; cancel it without discard, then discard its dead letters`);
-  const hasNote = Boolean(note.by || note.note || note.discard);
-  if (hasNote) await signalRun(connection, run, SIGNALS.cancelNote, [note]);
+/** A batch, a workflow of the user's own, and Temporal's UI know only Temporal's own cancel. */
+function cancelInTemporal(
+  connection: TemporalConnection,
+  { workflowId, raw }: WorkflowExecutionDescription,
+): Promise<boolean> {
   const request = {
     namespace: connection.settings.namespace,
-    workflowExecution: { workflowId: run.workflowId },
+    workflowExecution: { workflowId },
+    // Not the redrive that may have taken its id by now.
+    firstExecutionRunId: raw.workflowExecutionInfo?.firstRunId,
     identity: connection.temporal.options.identity,
-    requestId: note.id,
-    reason: hasNote ? reasonFor(note) : undefined,
+    requestId: randomUUID(),
   };
-  await connection.call(({ workflowService }) => workflowService.requestCancelWorkflowExecution(request));
+  return connection
+    .call(({ workflowService }) => workflowService.requestCancelWorkflowExecution(request))
+    .then(
+      () => true,
+      (error: unknown) => (grpcCodeOf(error) === GRPC.notFound ? false : Promise.reject(error)),
+    );
 }
 
-/** When this workflow run was asked to cancel, and by whom if they said. Only the first request counts. */
+/** A dead letter may have begun a redrive just as the cancel came. It passes the cancel on, but that may take a while. */
+async function cancelItsRedrive(
+  connection: TemporalConnection,
+  id: string,
+  { workflowId }: WorkflowExecutionDescription,
+  note: CancelNote,
+): Promise<void> {
+  for (const untilMs = Date.now() + REDRIVE_SHOWS_WITHIN_MS; Date.now() < untilMs; await pause(LOOK_EVERY_MS)) {
+    const letter = await openLetterAt(connection, workflowId);
+    const isRedriving = memoOfRun<LetterMemo>(letter)?.state === 'redriving';
+    if (!isRedriving && !letter?.raw.pendingWorkflowTask?.startedTime) return;
+    const run = isRedriving ? await describe(connection, id) : undefined;
+    if (run && isOpen(run) && (await signalRun(connection, run, SIGNALS.cancel, [note]))) return;
+  }
+}
+
+/** It goes as a signal: Temporal refuses that once the workflow has closed, and would accept a cancel. */
+export async function cancel(connection: TemporalConnection, id: string, options: CancelOptions = {}): Promise<void> {
+  const note: CancelNote = { id: randomUUID(), ...checkCancelOptions(options) };
+  for (;;) {
+    const { is, workflow } = await ownerToSteer(connection, id);
+    if (note.discard && workflow.type === BATCH_WORKFLOW)
+      throw new ConfigurationError(`${id} is a batch; cancel it without discard, then discard its dead letters`);
+    if (!(await signalRun(connection, workflow, SIGNALS.cancel, [note]))) continue;
+    if (is === 'run') await cancelInTemporal(connection, workflow);
+    else await cancelItsRedrive(connection, id, workflow, note);
+    return;
+  }
+}
+
+/** When this workflow run was first asked to cancel, and by whom if they said. */
 export async function cancelIn(
   connection: TemporalConnection,
   workflowId: string,
   events: HistoryEvent[],
 ): Promise<{ atMs: number; note?: CancelNote } | undefined> {
-  const asked = events.find((event) => event.workflowExecutionCancelRequestedEventAttributes);
+  const asked = events.find(
+    (event) =>
+      event.workflowExecutionCancelRequestedEventAttributes ??
+      event.workflowExecutionSignaledEventAttributes?.signalName === SIGNALS.cancel,
+  );
   if (!asked) return undefined;
   const atMs = msOf(asked.eventTime);
+  const reason = asked.workflowExecutionCancelRequestedEventAttributes?.cause;
   for (const { workflowExecutionSignaledEventAttributes: signal } of events) {
-    if (signal?.signalName !== SIGNALS.cancelNote) continue;
+    if (signal?.signalName !== SIGNALS.cancel && signal?.signalName !== SIGNALS.cancelNote) continue;
     const note = await connection
       .decode<CancelNote | null>(signal.input?.payloads?.[0], workflowId)
       .catch(() => undefined);
-    if (note && reasonFor(note) === asked.workflowExecutionCancelRequestedEventAttributes?.cause) return { atMs, note };
+    if (note && (signal.signalName === SIGNALS.cancel || reason?.endsWith(note.id))) return { atMs, note };
   }
   return { atMs };
 }

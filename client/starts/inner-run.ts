@@ -1,11 +1,15 @@
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
 import { noProgress } from '../../core/format/progress';
+import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { callsOfAttempts } from '../../core/format/stored/calls';
 import { TemporalConnection } from '../connection/connection';
-import { deadLettersOf } from '../dead-letters/actions';
+import { act } from '../dead-letters/actions';
 import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';
 
 // A call inside a call keeps its key from one outer attempt to the next, so it may meet the run that it left before.
+
+const BY_THE_OUTER_RUN = { by: 'its outer run', isAutomatic: true } as const;
 
 /** Waits for that run. If it had failed, the outer attempt means it to be tried again, and this does so. */
 export async function resumeInnerRun<Value>(
@@ -19,18 +23,13 @@ export async function resumeInnerRun<Value>(
   const hasExpired = Date.now() > (expiresAtMs ?? Infinity);
   if (wasOpen || hasExpired || 'outcome' in result || ['cancelled', 'terminated'].includes(result.failure.reason))
     return outcomeOrThrow(id, result);
-  const { deadLetterId, attempts } = result.failure;
+  const { deadLetterId, attempts, record } = result.failure;
   if (deadLetterId === undefined) {
-    const doubted = attempts.find(({ outcome }) => outcome === 'unknown');
-    const doubt = doubted && { inDoubt: true as const, doubtSinceMs: Date.parse(doubted.startedAt) };
-    await startRun(connection, {
-      ...spec,
-      start: { ...spec.start, progress: { ...noProgress(), expiresAtMs, ...doubt } },
-      isAgain: true,
-    });
+    const progress = { ...noProgress(), expiresAtMs, ...(record ?? { calls: callsOfAttempts(attempts) }) };
+    await startRun(connection, { ...spec, start: { ...spec.start, progress }, isAgain: true });
   } else {
     try {
-      return await deadLettersOf(connection).redrive<Value>(deadLetterId, { by: 'its outer run' });
+      return outcomeOrThrow(id, await act<WorkflowResult>(connection, deadLetterId, 'redrive', BY_THE_OUTER_RUN));
     } catch (error) {
       // Someone has resolved or discarded it, or it is not safe to run. Its latest run says how it stands.
       if (!(error instanceof DeadLetterError)) throw error;

@@ -1,9 +1,10 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { Payload } from '@temporalio/common';
 import { recordError } from '../../core/format/errors/error-record';
-import { KeyConflictError } from '../../core/format/errors/public-errors';
-import { mayBeReplaced, rejection } from '../../core/format/progress';
+import { KeyConflictError, UndecidedError } from '../../core/format/errors/public-errors';
+import { rejection } from '../../core/format/progress';
 import { FORMAT, QUERIES, SIGNALS, type Replacement, type Start } from '../../core/format/stored/run';
+import { mayBeReplaced } from '../../core/life/run';
 import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
 import { TemporalConnection } from '../connection/connection';
 import { isOpen, otherQueueOf, signalRun, startRun, type RunSpec, type Started } from '../runs/runs';
@@ -17,19 +18,33 @@ function replacementIn({ workflowExecutionSignaledEventAttributes: signal }: His
   return signal?.signalName === SIGNALS.replace ? signal.input?.payloads?.[0] : undefined;
 }
 
-/** A workflow that has yet to run any code takes every signal first, so then no worker need be there to say so. */
-async function isSureToTakeIt(
+/** Whether the run may have done more than wait, or been told to stop. */
+function hasMovedOn(event: HistoryEvent): boolean {
+  const signalName = event.workflowExecutionSignaledEventAttributes?.signalName;
+  return Boolean(
+    event.activityTaskScheduledEventAttributes ??
+    event.startChildWorkflowExecutionInitiatedEventAttributes ??
+    event.workflowExecutionContinuedAsNewEventAttributes ??
+    (signalName === SIGNALS.cancel || signalName === SIGNALS.calls),
+  );
+}
+
+/**
+ * A run that has only waited takes a replacement before it does anything else, so no worker need be there to say so.
+ * With no `id`: whether it would take one that were sent now.
+ */
+async function isSureToTake(
   connection: TemporalConnection,
   { workflowId, runId }: WorkflowExecutionDescription,
-  id: string,
+  id?: string,
 ): Promise<boolean> {
   const start = await secondArgument(connection, workflowId, runId);
   if (start && !mayBeReplaced(start)) return false;
   for (const event of await eventsOf(connection, workflowId, runId, FIRST_EVENTS)) {
-    if (event.workflowTaskStartedEventAttributes) return false;
-    if ((await connection.decode<Replacement>(replacementIn(event), workflowId))?.id === id) return true;
+    if (hasMovedOn(event)) return false;
+    if (id && (await connection.decode<Replacement>(replacementIn(event), workflowId))?.id === id) return true;
   }
-  return false;
+  return id === undefined;
 }
 
 async function isTaken(
@@ -37,7 +52,7 @@ async function isTaken(
   run: WorkflowExecutionDescription,
   id: string,
 ): Promise<boolean> {
-  if (await isSureToTakeIt(connection, run, id)) return true;
+  if (await isSureToTake(connection, run, id)) return true;
   return (await connection.query<string[]>(run.workflowId, QUERIES.replacements)).includes(id);
 }
 
@@ -83,9 +98,14 @@ async function hasTaken(
   const wasTaken = async (): Promise<boolean> =>
     (await secondArgument(connection, spec.id))?.replacements?.includes(id) === true;
   if (await wasTaken()) return true;
-  if (!isOpen(run) || !(await signalRun(connection, run, SIGNALS.replace, [replacement], { wakes: true })))
-    return false;
-  return isTaken(connection, run, id);
+  if (!isOpen(run)) return false;
+  // Where only a worker can decide, its absence must be found before anything is sent.
+  if (!(await isSureToTake(connection, run))) await connection.query(run.workflowId, QUERIES.replacements);
+  if (!(await signalRun(connection, run, SIGNALS.replace, [replacement], { wakes: true }))) return false;
+  return isTaken(connection, run, id).catch((cause: unknown) => {
+    const message = `${spec.id} has been sent the replacement, and nobody has said whether it takes it; send the same start again to find out`;
+    throw new UndecidedError(message, { cause });
+  });
 }
 
 /** Like `startRun`, but a start that names a replacement replaces the run that it meets, or is in conflict with it. */

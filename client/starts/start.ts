@@ -1,6 +1,8 @@
 import type { Outcome, OutcomeOf } from '../../core/format/outcome';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { callsOfFailure } from '../../core/format/stored/calls';
 import type { Failure } from '../../core/format/stored/run';
+import { isInDoubt } from '../../core/life/calls';
 import { asInnerCall, currentCall } from '../../core/operation/current-call';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { withOverrides } from '../../core/operation/overrides';
@@ -11,6 +13,7 @@ import { newRun } from '../../core/run/run';
 import { endsBefore, pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, TemporalUnreachableError, type TemporalConnection } from '../connection/connection';
 import { resumeInnerRun } from './inner-run';
+import { joinCalls } from './join-calls';
 import { pausesOn } from '../pauses/watch';
 import { conflictOf, startOrReplace } from './replace';
 import { awaitResult, describe, isOpen, outcomeOrThrow } from '../runs/runs';
@@ -115,8 +118,8 @@ async function tryInline<Value>(
   }
   const { ending } = step.start;
   if (!ending || ending.status === 'succeeded' || ending.park) return step.start;
-  // Its fallback may have paid some other way, and the next outer attempt must find that.
-  if (outer && ending.status === 'recovered') return step.start;
+  // Its fallback may have paid some other way, or a call may have acted, and the next outer attempt must find that.
+  if (outer && (ending.status === 'recovered' || isInDoubt(callsOfFailure(ending)))) return step.start;
   return { id, durable: false, result: async () => outcomeOrThrow(id, unparked(ending)) };
 }
 
@@ -152,6 +155,7 @@ export async function start<Value>(
   const spec = { ...ready.spec, start: { ...ready.spec.start, ...tried } };
   const { id } = spec;
   const started = await startOrReplace(connection, spec);
+  await joinCalls(connection, spec, started);
   if (started.how === 'conflict') throw conflictOf(connection, spec, started.existing);
   const runId = started.how === 'started' ? started.runId : undefined;
   const outcome = async (signal?: AbortSignal): Promise<Outcome<Value>> => {

@@ -7,15 +7,20 @@ import { type Child, fill, h } from './dom.js';
 import { auditFields, checkLive, counted, letterLink, notice, verdict } from './parts.js';
 
 type Tried = Preview & { id: string };
+type Selected = { id: string; leftAloneAs?: keyof typeof WHY_LEFT_ALONE };
 
 const SHOWN_IN_FULL = 3;
-const CANCELLED = { code: 'cancelled', message: 'someone has cancelled it; filter by that reason to take such ones' };
+const WHY_LEFT_ALONE = {
+  cancelled: 'someone has cancelled it; filter by that reason to take such ones',
+  recovered: 'its fallback has run; open it to redrive it',
+};
 
-function dryRunReport(tried: Tried[], total: number, cancelled: string[]): Child {
-  const refusals = [
-    ...cancelled.map((id) => ({ id, ...CANCELLED })),
-    ...tried.flatMap(({ id, refusal }) => (refusal ? { id, ...refusal } : [])),
-  ];
+function dryRunReport(tried: Tried[], selected: Selected[]): Child {
+  const total = selected.length;
+  const leftAlone = selected.flatMap(({ id, leftAloneAs: code }) =>
+    code ? { id, code, message: WHY_LEFT_ALONE[code] } : [],
+  );
+  const refusals = [...leftAlone, ...tried.flatMap(({ id, refusal }) => (refusal ? { id, ...refusal } : []))];
   const causes = [...new Set(refusals.map(({ code }) => code))].map((code) => {
     const alike = refusals.filter((refusal) => refusal.code === code);
     return h(
@@ -27,7 +32,7 @@ function dryRunReport(tried: Tried[], total: number, cancelled: string[]): Child
       `: ${alike[0]?.message}`,
     );
   });
-  const done = tried.length + cancelled.length;
+  const done = tried.length + leftAlone.length;
   return [
     h('progress', { max: total, value: done, ariaLabel: 'Tried' }),
     notice(
@@ -67,7 +72,7 @@ export function openBulkDialog(
         notice('warn', `${patched.toLocaleString('en')} of them ${patched === 1 ? 'was' : 'were'} patched before.`),
       redrive
         ? h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch)
-        : notice('warn', 'They will never run. This cannot be undone.'),
+        : notice('warn', 'They will never run. This cannot be undone. Those that stay in doubt are left alone.'),
       output,
       h('div', 'row', h('label', {}, 'A second', perSecond), h('label', {}, 'Only the first', limit)),
       audit.element,
@@ -81,13 +86,10 @@ export function openBulkDialog(
   if (!redrive) return;
 
   checkLive([patch, audit.force, limit], output, submit, async (isOutdated) => {
-    const entries = await post<{ id: string; reason: string }[]>('bulk/selection', selection());
-    const staysCancelled = (reason: string): boolean => reason === 'cancelled' && filter.reason !== reason;
-    const idsOf = (cancelled: boolean): string[] =>
-      entries.filter(({ reason }) => staysCancelled(reason) === cancelled).map(({ id }) => id);
+    const entries = await post<Selected[]>('bulk/selection', selection());
     const tried: Tried[] = [];
     const wouldRun = (): boolean => tried.some(({ refusal }) => !refusal);
-    for (const ids of partsOf(idsOf(false))) {
+    for (const ids of partsOf(entries.filter(({ leftAloneAs }) => !leftAloneAs).map(({ id }) => id))) {
       const previews = await post<Preview[] | Error>('previews', { ids, ...change() }).catch((error: Error) => error);
       if (isOutdated()) break;
       // With no worker it cannot be tried, but it can be left to wait for one.
@@ -97,9 +99,9 @@ export function openBulkDialog(
           'status' in previews && previews.status === 503,
         ];
       tried.push(...previews.map((preview, index) => ({ ...preview, id: ids[index] ?? '' })));
-      fill(output, dryRunReport(tried, entries.length, idsOf(true)));
+      fill(output, dryRunReport(tried, entries));
       submit.disabled &&= !wouldRun();
     }
-    return [dryRunReport(tried, entries.length, idsOf(true)), wouldRun()];
+    return [dryRunReport(tried, entries), wouldRun()];
   });
 }

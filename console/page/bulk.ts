@@ -19,6 +19,9 @@ function progressOf({
   failed,
   skipped,
   cancelled,
+  recovered,
+  parentEnded,
+  inDoubt,
   running,
   problems,
   waitingFor,
@@ -58,6 +61,9 @@ function progressOf({
       notice('warn', `It is waiting for ${waitingFor}, and runs when one starts, unless you stop it.`),
     state === 'stopped' && notice('bad', 'The first ones all failed again, so the rest were left alone.'),
     cancelled !== undefined && notice('warn', `${cancelled} were left alone, since someone had cancelled them.`),
+    recovered !== undefined && notice('warn', `${recovered} were left alone, since their fallback had run.`),
+    parentEnded !== undefined && notice('warn', `${parentEnded} were left alone, since their workflow had ended.`),
+    inDoubt !== undefined && notice('warn', `${inDoubt} were left alone, since an attempt may have acted.`),
     problems.length > 0 &&
       table(
         ['Dead letter', 'What happened'],

@@ -25,7 +25,11 @@ function openResolveDialog(visit: Visit, id: string, version?: string): void {
   });
 }
 
-export function editor(visit: Visit, { id, input, version }: PortableLetter, rawText: string): HTMLElement {
+export function editor(
+  visit: Visit,
+  { id, input, version, outcomeUnknown }: PortableLetter,
+  rawText: string,
+): HTMLElement {
   let parentEnded: string | undefined;
   const initial = JSON.stringify(input, null, 2) ?? rawText;
   const text = h('textarea', {
@@ -59,8 +63,9 @@ export function editor(visit: Visit, { id, input, version }: PortableLetter, raw
     });
   };
   const discard = (): void => {
-    if (form.reportValidity() && confirm(`Discard ${id}? It will never run.`))
-      act('discard', { id, version }, 'Discarding…');
+    const warning = outcomeUnknown ? 'An attempt may have acted, so money may have moved. ' : '';
+    if (form.reportValidity() && confirm(`${warning}Discard ${id}? It will never run.`))
+      act('discard', { id, version, force: audit.force.checked }, 'Discarding…');
   };
   const onsubmit = (event: Event): void => {
     event.preventDefault();

@@ -48,22 +48,36 @@ export async function groupsView(visit: Visit): Promise<Child> {
   ]);
   later(visit, REFRESH_MS, visit.update);
   const others = (timeline.counts[0]?.length ?? 1) - 1;
-  const rows = groups.map(({ group, operation, errorType, message, count, firstSeen, lastSeen, ...rest }, index) => [
-    [
-      h(
-        'a',
-        { href: urlOf('./letters', { ...params, group }) },
-        h('span', `swatch series-${Math.min(index, others)}`),
-        h('strong', {}, errorType),
-      ),
-      codes(rest),
-      h('p', 'muted', message),
+  const rows = groups.map(
+    ({ group, operation, errorType, message, count, inDoubt, firstSeen, lastSeen, ...rest }, index) => [
+      [
+        h(
+          'a',
+          { href: urlOf('./letters', { ...params, group }) },
+          h('span', `swatch series-${Math.min(index, others)}`),
+          h('strong', {}, errorType),
+        ),
+        codes(rest),
+        h('p', 'muted', message),
+      ],
+      operation,
+      [
+        h('span', 'count', count.toLocaleString('en')),
+        inDoubt > 0 &&
+          h(
+            'p',
+            {},
+            h(
+              'a',
+              { href: urlOf('./letters', { ...params, group, inDoubt: 'true' }) },
+              `${inDoubt.toLocaleString('en')} in doubt`,
+            ),
+          ),
+      ],
+      ago(firstSeen),
+      ago(lastSeen),
     ],
-    operation,
-    h('span', 'count', count.toLocaleString('en')),
-    ago(firstSeen),
-    ago(lastSeen),
-  ]);
+  );
   const all = h('a', { href: urlOf('./letters', params) }, 'List them all');
   return [
     operations,

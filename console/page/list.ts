@@ -16,10 +16,10 @@ export async function listView(visit: Visit): Promise<Child> {
     h('a', { href: urlOf('./letters', { ...params, page: String(to) }) }, label);
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
     h('button', { className, onclick: () => openBulkDialog(visit, kind, listing) }, label);
-  const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives, patched }) => [
+  const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives, patched, inDoubt }) => [
     letterLink(id, key.slice(0, 120)),
     h('p', 'wrap', cause ? error.message : `${operation} · ${error.type}: ${error.message}`, codes(error)),
-    [badge(state), ' ', badge(reason), patched && [' ', badge('patched')]],
+    [badge(state), ' ', badge(reason), patched && [' ', badge('patched')], inDoubt && [' ', badge('in doubt')]],
     redrives,
     ago(lastFailedAt),
   ]);

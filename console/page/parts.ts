@@ -151,12 +151,20 @@ export function differences(difference: Difference[] = []): Child {
     );
 }
 
-export function verdict({ difference, differenceCut, refusal, asksReconcile, alreadyApplied }: Preview): Child {
+export function verdict({
+  difference,
+  differenceCut,
+  refusal,
+  asksReconcile,
+  alreadyApplied,
+  keepsIdempotencyKey,
+}: Preview): Child {
   const fits = [
     alreadyApplied && 'This patch is already applied, and is not applied again unless forced.',
     difference.length > 0 ? 'The change fits the schema.' : 'Unchanged, and it fits the schema.',
     differenceCut && 'It is too large to show in full.',
     asksReconcile && 'Reconcile is asked first.',
+    keepsIdempotencyKey && 'It keeps its idempotency key, since an earlier attempt may have acted.',
   ]
     .filter(Boolean)
     .join(' ');

@@ -3,7 +3,7 @@ import type { Packed } from '../format/stored/batch';
 import type { Letter } from '../format/stored/dead-letter';
 import type { PlannedEvent, Shared, SharedCause, SharedLetters } from '../format/stored/shared';
 import { pack, unpack } from '../runtime/pack';
-import { memoOf } from './state/letter';
+import { hasDoubt, memoOf } from '../life/letter-parts';
 
 /** With a request beside them, they must fit the argument of a continue-as-new. */
 export const SHARED_BYTES = 800 * 1024;
@@ -27,12 +27,16 @@ function unpackLetters(packed: Packed<SharedLetters>): Letter[] {
 }
 
 export function causeOf(letter: Letter): SharedCause {
-  const { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched } = memoOf(letter);
-  return { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched, autoRedrive: letter.autoRedrive };
+  const { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched, inDoubt, recovered } =
+    memoOf(letter);
+  const { autoRedrive } = letter;
+  return { reason, error, pattern, group, parkedAt, lastFailedAt, redrives, patched, inDoubt, recovered, autoRedrive };
 }
 
-export function hasCause({ group, reason, patch }: Letter, cause: SharedCause): boolean {
-  return group === cause.group && reason === cause.reason && (patch !== undefined) === cause.patched;
+export function hasCause(letter: Letter, cause: SharedCause): boolean {
+  const { group, reason, patch, recovered } = letter;
+  const standsAlike = (patch !== undefined) === cause.patched && hasDoubt(letter) === cause.inDoubt;
+  return group === cause.group && reason === cause.reason && recovered === cause.recovered && standsAlike;
 }
 
 /** The workflow counts the automatic redrives for all its letters, and each takes that count with it when it leaves. */

@@ -68,7 +68,7 @@ export async function readAnswer(
   return {
     answer: {
       id,
-      error: { record, classes: classesOf(error), hints: { retryable, retryAfter }, tag, hasOwnId, atMs: Date.now() },
+      error: { record, classes: classesOf(error), hints: { retryable, retryAfter }, tag, hasOwnId },
     },
   };
 }

@@ -1,3 +1,4 @@
+import type { Terms } from '../life/gate';
 import { onlyFields, positiveNumber, refuse, refuseAsync, wholeNumber } from '../policy/check-settings';
 import { DAY_MS, toMs, type Duration } from '../policy/duration';
 import { readPolicy } from '../policy/policy';
@@ -22,6 +23,7 @@ const FIELDS = [
   'recover',
   'deadLetter',
   'reconcile',
+  'reconcileLag',
   'keyLifetime',
   'freshKey',
   'fastStart',
@@ -100,10 +102,19 @@ function readAutoRedrive(at: string, given: { every: Duration; times?: number })
   };
 }
 
+const DEFAULT_LAG_MS = 60_000;
+
+function readTerms(name: string, { reconcile, reconcileLag, keyLifetime = '1d' }: Operation['definition']): Terms {
+  const keyLifetimeMs =
+    keyLifetime === 'forever' ? Infinity : toMs(`${name}: keyLifetime`, keyLifetime, { leastMs: 1, mostMs: Infinity });
+  const lagMs = toMs(`${name}: reconcileLag`, reconcileLag ?? Math.min(DEFAULT_LAG_MS, keyLifetimeMs));
+  return { hasReconcile: reconcile !== undefined, lagMs, keyLifetimeMs };
+}
+
 export function checkedOperation(given: Operation['definition']): Operation {
   const name = checkName(given?.name);
   onlyFields(`the operation ${name}`, given, FIELDS);
-  const { runBatch, keyLifetime = '1d' } = given;
+  const { runBatch } = given;
   const run =
     given.run === undefined && typeof runBatch === 'function' ? runAsListOfOne(name, runBatch.bind(given)) : undefined;
   const definition = (run ? Object.create(given, { run: { value: run } }) : given) as Operation['definition'];
@@ -115,10 +126,7 @@ export function checkedOperation(given: Operation['definition']): Operation {
     definition,
     policy: readPolicy(given.retry, `${name}: retry`),
     timeoutMs,
-    keyLifetimeMs:
-      keyLifetime === 'forever'
-        ? undefined
-        : toMs(`${name}: keyLifetime`, keyLifetime, { leastMs: 1, mostMs: Infinity }),
+    terms: readTerms(name, given),
     breaker: given.breaker && readBreaker(`${name}: breaker`, name, given.breaker),
     autoRedrive: given.autoRedrive && readAutoRedrive(`${name}: autoRedrive`, given.autoRedrive),
   };

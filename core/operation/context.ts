@@ -31,7 +31,7 @@ export interface AttemptContext {
   /** Counts from 1. */
   readonly attempt: number;
   readonly key: string;
-  /** 64 hex digits. The same on every attempt and on an unchanged redrive; different once the input is patched. */
+  /** 64 hex digits. The same on every attempt and on an unchanged redrive; different once the input is patched, where the old one is known to have done nothing. */
   readonly idempotencyKey: string;
   /**
    * An idempotency key for one of several writes in an attempt: the same on every attempt, and different for each name.

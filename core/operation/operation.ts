@@ -4,6 +4,7 @@ import type { OutcomeEvent } from '../format/stored/outcomes';
 import type { ParkedEvent } from '../format/stored/publish';
 import type { FailureReason } from '../format/stored/run';
 import { refuse } from '../policy/check-settings';
+import type { Terms } from '../life/gate';
 import type { Duration } from '../policy/duration';
 import type { HintsFunction } from '../policy/hints';
 import type { Policy, RetryPolicy } from '../policy/policy';
@@ -87,12 +88,21 @@ export interface OperationDefinition<Schema extends AnySchema, Value, Fallback> 
    */
   deadLetter?: boolean | ((error: Error, run: { reason: FailureReason; attempts: number }) => Awaitable<boolean>);
   /**
-   * Asked after an unknown outcome, and before a patched redrive. `{ value }`: it did happen. `undefined`: it did not.
+   * Asked after an unknown outcome, and before a key is left whose calls were not refused. `{ value }`: it did happen.
+   * `undefined`: it did not.
    *
    * @default a run in doubt is retried under the same idempotency key
    * @example reconcile: (order, { idempotencyKey }) => bank.find(idempotencyKey).then((value) => value && { value })
    */
   reconcile?(input: OutputOf<Schema>, context: AttemptContext): Awaitable<{ value: NoInfer<Value> } | undefined | void>;
+  /**
+   * How long a call may take to show in `reconcile`. An `undefined` that comes sooner allows another call under the same
+   * idempotency key. A new key, a fallback and a discard wait for it, and ask again.
+   *
+   * @default one minute, or `keyLifetime` if that is shorter
+   * @example reconcileLag: 0
+   */
+  reconcileLag?: Duration;
   /**
    * How long the provider remembers an idempotency key. After a doubt older than that, `run` is not called again unless
    * `reconcile` has answered, or a person forces it.
@@ -101,8 +111,8 @@ export interface OperationDefinition<Schema extends AnySchema, Value, Fallback> 
    */
   keyLifetime?: Duration | 'forever';
   /**
-   * After a failure that is known to have done nothing, the next attempt or redrive has a new idempotency key, as a
-   * declined card needs. After a doubt the key stays. Such an operation makes no inline attempts.
+   * After the provider has refused a call, the next attempt or redrive has a new idempotency key, as a declined card
+   * needs. After any other error the key stays, unless `reconcile` finds nothing. Such an operation makes no inline attempts.
    *
    * @default false
    */
@@ -199,8 +209,7 @@ export interface Operation<Input = unknown, Value = unknown, Succeeded = Value, 
   readonly definition: OperationDefinition<z.ZodType, unknown, unknown>;
   readonly policy: Policy;
   readonly timeoutMs: number;
-  /** Absent where keys are never forgotten. */
-  readonly keyLifetimeMs?: number;
+  readonly terms: Terms;
   readonly breaker?: BreakerSettings;
   readonly autoRedrive?: { everyMs: number; times: number };
   /** Never set: it carries the types of the input and the result. */
@@ -226,9 +235,4 @@ export function checkName(name: unknown): string {
 
 export function nameOf(operation: Operation | string): string {
   return isOperation(operation) ? operation.name : checkName(operation);
-}
-
-/** Whether the provider may by now have forgotten the key of a call that began then. */
-export function hasKeyExpired({ keyLifetimeMs = Infinity }: Operation, sinceMs: number, nowMs: number): boolean {
-  return nowMs - sinceMs >= keyLifetimeMs;
 }

@@ -9,14 +9,15 @@ export type StopReason = 'exhausted' | 'non-retryable' | 'deadline' | 'retry-aft
 
 export type Decision = { retry: true; waitMs: number } | { retry: false; reason: StopReason; policyError?: unknown };
 
-function isListed({ retryFor, noRetryFor }: Rules, error: Error): boolean {
-  if (retryFor.length + noRetryFor.length === 0) return true;
+/** Whether the nearest class that the lists name is in `retryFor`. `undefined` where they name none of its classes. */
+export function listedAsRetried({ retryFor, noRetryFor }: Rules, error: Error): boolean | undefined {
+  if (retryFor.length + noRetryFor.length === 0) return undefined;
   for (const link of causeChain(error)) {
     const nearest = (classes: readonly ErrorClass[]): number => Math.min(...classes.map((c) => distance(link, c)));
     const [yes, no] = [nearest(retryFor), nearest(noRetryFor)];
     if (yes !== Infinity || no !== Infinity) return yes < no;
   }
-  return retryFor.length === 0;
+  return undefined;
 }
 
 export interface FailedCall {
@@ -29,7 +30,8 @@ export interface FailedCall {
 
 function isWorthRetrying(rules: Rules, error: Error, attempt: number): boolean {
   if (error instanceof InterruptedError) return true;
-  return rules.retryIf ? atOnce('retryIf', rules.retryIf(error, attempt)) : isListed(rules, error);
+  if (rules.retryIf) return atOnce('retryIf', rules.retryIf(error, attempt));
+  return listedAsRetried(rules, error) ?? rules.retryFor.length === 0;
 }
 
 /** What follows a failed attempt. The activity, the inline path and `retry` all ask here. */

@@ -19,8 +19,8 @@ export interface ErrorHints {
   retryable?: boolean;
   /** Milliseconds: wait at least this long, even past `maxDelay`. */
   retryAfter?: number;
-  /** `'unknown'`: the other side may have acted. */
-  outcome?: 'unknown';
+  /** `'unknown'`: the other side may have acted. `'not-done'`: it has not. */
+  outcome?: 'unknown' | 'not-done';
 }
 
 /** An attempt that never gave its answer. It is retried whatever the policy's error rules say. */

@@ -88,7 +88,9 @@ function carriedHints(error: unknown): ErrorHints {
     const retryAfter = fieldOf(link, 'retryAfter');
     if (typeof retryable === 'boolean') hints.retryable ??= retryable;
     if (typeof retryAfter === 'number' && retryAfter > 0) hints.retryAfter ??= retryAfter;
-    if (fieldOf(link, 'outcome') === 'unknown') hints.outcome = 'unknown';
+    const outcome = fieldOf(link, 'outcome');
+    if (outcome === 'unknown') hints.outcome = outcome;
+    if (outcome === 'not-done') hints.outcome ??= outcome;
   }
   return hints;
 }
@@ -123,7 +125,7 @@ export function hintsWith(own: HintsFunction | undefined, error: Error, report: 
     return {
       retryable,
       retryAfter: toMs('retryAfter, from hints,', retryAfter ?? 0, { mostMs: Infinity }),
-      outcome: outcome === 'unknown' ? outcome : undefined,
+      outcome,
     };
   } catch (fault) {
     report(fault);

@@ -1,18 +1,20 @@
 // The life cycle of a run. Each way to run says what has happened, and carries out the step that it is given.
 // Waiting in a queue is no occurrence, so it spends nothing.
-import { putInDoubt } from '../format/progress';
 import type { Answer, AnsweredError, Deferred, FailureReason } from '../format/stored/run';
 import { decode } from '../format/values/stored-value';
+import { putInDoubt } from '../life/calls';
 import { decide } from '../policy/decide';
 import { WorkerLostError } from '../policy/error-classes';
 import { eachAtMost } from '../runtime/timers';
 import { attemptOnce } from './attempt-once';
-import { cancellationError, giveUp, lastError, succeedReconciled, type Ending, type Step } from './end-run';
+import { succeedReconciled, type Step } from './end-run';
 import { afterFailedParse } from './failed-attempt';
+import { takeFreshKey, wantsFreshKey } from './fresh-key';
+import { cancellationError, giveUp, goOnGivingUp, lastError } from './give-up';
 import { attemptMany } from './lists/attempt-many';
 import { failPending, pollPending } from './pending';
 import { recordFailure, reportFailure, reportOpenIfFirst } from './record-attempts';
-import type { Run } from './run';
+import { type Run, temporalNowMs } from './run';
 
 /** Attempts that were begun, and that nobody reported. */
 export interface Lost {
@@ -33,7 +35,7 @@ export type Occurrence =
   /** Someone vouches that it has happened. */
   | { type: 'answered'; value: unknown; lost?: Lost; how?: 'settled' }
   /** The provider says that the pending attempt has failed. */
-  | { type: 'refused'; error: AnsweredError };
+  | { type: 'refused'; id: string; error: AnsweredError };
 
 /** A deploy may have changed the schema since the run began. Gives the step that follows if it fails. */
 function parse(run: Run): Promise<Step | undefined> | undefined {
@@ -52,34 +54,42 @@ async function recordLost(run: Run, { attempts, sinceMs, amongOthers, cutOffBy }
   const { progress, policy } = run;
   let error: Error | undefined;
   for (let left = attempts; left > 0 && progress.count < policy.schedule.maxAttempts; left--) {
-    putInDoubt(progress, sinceMs);
+    putInDoubt(progress, sinceMs, temporalNowMs(run));
     // A first attempt that was lost has left no record of when it began, and maxElapsed counts from then.
     progress.startedAtMs ??= sinceMs;
     await reportOpenIfFirst(run);
     error = (left === 1 && cutOffBy) || new WorkerLostError();
     // No run loses its last attempt for a crash that may be another's.
     const free = amongOthers && progress.count + 1 === policy.schedule.maxAttempts;
-    recordFailure(run, { startedMs: progress.runningSinceMs ?? Date.now(), error, unknown: true, free });
+    const startedMs = (progress.runningSinceMs ?? temporalNowMs(run)) - (run.clockAheadMs ?? 0);
+    recordFailure(run, { startedMs, error, shows: 'in-doubt', free });
     await reportFailure(run, error);
   }
   return error;
 }
 
 /** What is left of the policy's wait. Temporal's own knows no list, function or jitter. */
-function restOfWait({ policy, progress }: Run, error: Error, waitedMs: number): Deferred {
+function restOfWait(run: Run, error: Error, waitedMs: number): Deferred {
+  const { policy, progress } = run;
   const decision = decide(policy, { error, attempt: Math.max(1, progress.count), elapsedMs: 0 });
   const wantedMs = decision.retry ? decision.waitMs - waitedMs : 0;
-  const leftMs = (progress.startedAtMs ?? 0) + (policy.schedule.maxElapsedMs ?? Infinity) - Date.now();
+  const leftMs = (progress.startedAtMs ?? 0) + (policy.schedule.maxElapsedMs ?? Infinity) - temporalNowMs(run);
   const waitMs = Math.max(0, Math.ceil(Math.min(wantedMs, leftMs + 1)));
   return { status: 'held', waitMs, why: 'its next attempt', progress };
 }
 
-export function advance(run: Run, occurrence: Extract<Occurrence, { type: 'stopped' | 'answered' }>): Promise<Ending>;
-export function advance(run: Run, occurrence: Occurrence): Promise<Step>;
+/** A value, a cancel and a termination overrule an end that the run had come to, unless its fallback may have begun. */
+function overrules(occurrence: Occurrence, isRecovering = false): boolean {
+  if (occurrence.type !== 'stopped') return occurrence.type === 'answered';
+  return !isRecovering && (occurrence.reason === 'cancelled' || occurrence.reason === 'terminated');
+}
+
 export async function advance(run: Run, occurrence: Occurrence): Promise<Step> {
   await run.input.parseIfAble();
-  if (occurrence.type === 'refused') return failPending(run, occurrence.error);
-  const last = (occurrence.lost && (await recordLost(run, occurrence.lost))) ?? lastError(run);
+  if (occurrence.type === 'refused') return failPending(run, occurrence.id, occurrence.error);
+  const { stopped } = run.progress;
+  if (stopped && !overrules(occurrence, stopped.isRecovering)) return goOnGivingUp(run, stopped);
+  const last = (occurrence.lost && !stopped ? await recordLost(run, occurrence.lost) : undefined) ?? lastError(run);
   if (occurrence.type === 'answered') return succeedReconciled(run, occurrence, occurrence.how);
   if (occurrence.type === 'stopped') {
     const { reason, ifNoError } = occurrence;
@@ -92,8 +102,10 @@ export async function advance(run: Run, occurrence: Occurrence): Promise<Step> {
 
 /** The run's wait has ended. */
 export async function attemptDue(run: Run): Promise<Step> {
-  const { pending } = run.progress;
-  return pending ? pollPending(run, pending) : ((await parse(run)) ?? attemptOnce(run));
+  const { pending, stopped } = run.progress;
+  if (stopped) return goOnGivingUp(run, stopped);
+  if (pending) return pollPending(run, pending);
+  return (await parse(run)) ?? (wantsFreshKey(run) ? await takeFreshKey(run) : undefined) ?? attemptOnce(run);
 }
 
 /** The same for many runs of one operation. Gives each run's step, in order. */
@@ -109,6 +121,6 @@ export async function attemptAllDue(runs: Run[], concurrency: number): Promise<S
 
 export function occurrenceOf(answer: Answer, lost?: Lost): Occurrence {
   return 'error' in answer
-    ? { type: 'refused', error: answer.error }
+    ? { type: 'refused', id: answer.id, error: answer.error }
     : { type: 'answered', value: decode(answer.value), lost, how: 'settled' };
 }

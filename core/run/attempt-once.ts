@@ -1,50 +1,55 @@
 // One attempt: what may stand in its way, the call, and its end.
 import { toError } from '../format/errors/error-record';
 import { BreakerOpenError } from '../format/errors/public-errors';
-import { doubtedSinceMs } from '../format/progress';
-import { hasKeyExpired } from '../operation/operation';
 import type { Admission } from '../operation/flow/breaker';
 import { withSlots } from '../operation/flow/slots';
 import { PendingAnswer } from '../operation/pending';
 import { WorkerLostError } from '../policy/error-classes';
 import { call } from './call-with-context';
-import { cancellationError, giveUp, lastError, reconciled, succeed, succeedReconciled, type Step } from './end-run';
+import { type Advice, consult, verdictOn, waitForReconcile } from './consult';
+import { succeed, succeedReconciled, type Step } from './end-run';
 import { afterFailure } from './failed-attempt';
+import { cancellationError, giveUp, goOnGivingUp, lastError } from './give-up';
 import { tellBreaker, waitForBreaker } from './outage';
 import { UNTIL_PAUSES_ARE_KNOWN, waitForResume } from './paused';
 import { becomePending } from './pending';
 import { recordSuccess } from './record-attempts';
-import { isUnsettledDoubt, temporalNowMs, type Run } from './run';
+import { temporalNowMs, type Run } from './run';
 import { hasListeners, tellListeners } from './tell-listeners';
 
 /** Each step here gives a promise only where it has something to wait for, since a busy route would feel each one. */
 export type Soon<Value> = Value | Promise<Value>;
 
-function tooLateForAny({ deadlineMs = Infinity }: Run): Error {
-  if (Date.now() < deadlineMs) return new BreakerOpenError('maxElapsed passed before any attempt could be made');
+function tooLateForAny(run: Run): Error {
+  if (temporalNowMs(run) < (run.deadlineMs ?? Infinity))
+    return new BreakerOpenError('maxElapsed passed before any attempt could be made');
   return new DOMException("the workflow's timeout was near before any attempt could be made", 'TimeoutError');
 }
 
+function giveUpOnItsKey(run: Run): Promise<Step> {
+  return giveUp(run, 'key-expired', lastError(run) ?? new WorkerLostError());
+}
+
 async function reconcileFirst(run: Run, admitted: Admission, startedMs: number): Promise<Admission | Step> {
-  let found: { value: unknown } | undefined;
+  let advice: Advice;
   try {
-    found = await reconciled(run, run.progress.count + 1);
+    advice = await consult(run, 'call', run.progress.count + 1);
   } catch (thrown) {
     return afterFailure(run, { startedMs, error: toError(thrown), called: false, admitted });
   }
-  if (!found) return admitted;
-  tellBreaker(run, admitted, 'succeeded');
-  return succeedReconciled(run, found);
+  if (advice.is === 'yes' || advice.is === 'old-key') return admitted;
+  tellBreaker(run, admitted, advice.is === 'found' ? 'succeeded' : 'ignored');
+  if (advice.is === 'found') return succeedReconciled(run, advice);
+  return advice.is === 'wait' ? waitForReconcile(run, advice) : giveUpOnItsKey(run);
 }
 
 /** Asked before every call of `run` or `runBatch`. Gives the step that takes its place, if it must not begin now. */
 export function obstacleTo(run: Run, nowMs: number): Soon<Step> | undefined {
   const { operation, progress, cancelled, stopping, pauses } = run;
-  if (cancelled?.aborted) {
-    // Another process has the run by now, and it alone may end it.
-    if (cancelled.reason instanceof WorkerLostError) return Promise.reject(cancelled.reason);
-    return giveUp(run, 'cancelled', cancellationError(lastError(run)));
-  }
+  // Another process has the run by now, and it alone may end it.
+  if (cancelled?.aborted && cancelled.reason instanceof WorkerLostError) return Promise.reject(cancelled.reason);
+  if (progress.stopped) return goOnGivingUp(run, progress.stopped);
+  if (cancelled?.aborted) return giveUp(run, 'cancelled', cancellationError(lastError(run)));
   if (progress.expiresAtMs !== undefined && temporalNowMs(run) > progress.expiresAtMs)
     return giveUp(
       run,
@@ -78,23 +83,23 @@ function admit(run: Run, startedMs: number): Soon<Admission | Step> {
   const obstacle = obstacleTo(run, startedMs);
   if (obstacle) return obstacle;
   if (progress.startedAtMs === undefined) {
-    progress.startedAtMs = startedMs;
+    progress.startedAtMs = temporalNowMs(run, startedMs);
     if (hasListeners(run))
       return tellListeners(run, 'onOpen', progress.count + 1).then(() => beforeCall(run, startedMs));
   }
-  if (startedMs - progress.startedAtMs > (run.policy.schedule.maxElapsedMs ?? Infinity)) {
+  if (temporalNowMs(run, startedMs) - progress.startedAtMs > (run.policy.schedule.maxElapsedMs ?? Infinity)) {
     return giveUp(run, 'deadline', lastError(run) ?? tooLateForAny(run));
   }
-  if (isUnsettledDoubt(run) && hasKeyExpired(run.operation, doubtedSinceMs(progress), startedMs))
-    return giveUp(run, 'key-expired', lastError(run) ?? new WorkerLostError());
-  if (!breaker) return begin(run, 'call', startedMs);
+  const verdict = verdictOn(run, 'call', progress.askedAtMs);
+  if (verdict.is === 'refuse') return giveUpOnItsKey(run);
+  if (!breaker) return begin(run, 'call', startedMs, verdict.is === 'yes');
   const admitted = breaker.admit(startedMs, progress.attempts.length > 0);
-  return admitted === 'wait' ? waitForBreaker(run, breaker) : begin(run, admitted, startedMs);
+  return admitted === 'wait' ? waitForBreaker(run, breaker) : begin(run, admitted, startedMs, verdict.is === 'yes');
 }
 
-function begin(run: Run, admitted: Admission, startedMs: number): Soon<Admission | Step> {
-  run.progress.runningSinceMs = startedMs;
-  return run.progress.inDoubt ? reconcileFirst(run, admitted, startedMs) : admitted;
+function begin(run: Run, admitted: Admission, startedMs: number, isCleared: boolean): Soon<Admission | Step> {
+  run.progress.runningSinceMs = temporalNowMs(run, startedMs);
+  return isCleared ? admitted : reconcileFirst(run, admitted, startedMs);
 }
 
 export function afterSuccess(run: Run, admitted: Admission, startedMs: number, value: unknown): Soon<Step> {

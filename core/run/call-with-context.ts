@@ -8,11 +8,11 @@ import { CURSORS, type CursorStore } from '../operation/cursors';
 import { pending } from '../operation/pending';
 import { formatMs } from '../policy/duration';
 import { AttemptTimeoutError, WorkerStoppedError } from '../policy/error-classes';
-import { idempotencyKeyOf, innerKeyOf, keyMakerOf } from '../runtime/ids';
+import { innerKeyOf, keyMakerOf } from '../runtime/ids';
 import { withFields } from '../runtime/log';
 import { endsBefore, startTimeout } from '../runtime/timers';
 import { holdSlotsOfOverdue, lendSlots } from './call-slots';
-import { isUnsettledDoubt, type Run } from './run';
+import { idempotencyKeyOfRun, isUnsettledDoubt, type Run, temporalNowMs } from './run';
 
 const CALL = Symbol('call');
 
@@ -26,7 +26,7 @@ class Call implements CurrentCall {
   private timeout?: NodeJS.Timeout;
   private reject?: (error: unknown) => void;
   /** A call that has timed out keeps its key, though the run has moved on. */
-  private readonly keyNumber?: number;
+  private readonly keyNumber: number;
   /** Set where this call is made inline, or by `retry`, inside another. */
   private readonly outer = currentCall.getStore();
   private ordinals?: Map<string, number>;
@@ -43,16 +43,16 @@ class Call implements CurrentCall {
     readonly attempt: number,
     readonly what: Callee,
   ) {
-    this.keyNumber = run.progress.keyNumber;
+    this.keyNumber = run.progress.keyNumber ?? 0;
   }
 
   get idempotencyKey(): string {
-    return idempotencyKeyOf(this.run.operation.name, this.run.identity(), this.keyNumber);
+    return idempotencyKeyOfRun(this.run, this.keyNumber);
   }
 
   get isFirst(): boolean {
     const { inline, progress } = this.run;
-    return inline && progress.attempts.length === 0 && !progress.inDoubt && (this.outer?.isFirst ?? true);
+    return inline && progress.attempts.length === 0 && !progress.calls && (this.outer?.isFirst ?? true);
   }
 
   innerKey(call: string): string | undefined {
@@ -204,8 +204,9 @@ function contextOf(call: Call): AttemptContext {
   return new Proxy<typeof fields>(fields, HANDLER) as AttemptContext;
 }
 
-function attemptTimeoutMs({ timeoutMs, deadlineMs }: Run): number {
-  return deadlineMs === undefined ? timeoutMs : Math.max(1, Math.min(timeoutMs, deadlineMs - Date.now()));
+function attemptTimeoutMs(run: Run): number {
+  const { timeoutMs, deadlineMs } = run;
+  return deadlineMs === undefined ? timeoutMs : Math.max(1, Math.min(timeoutMs, deadlineMs - temporalNowMs(run)));
 }
 
 /** Calls a user's function with a fresh input and its own context, under the run's timeout. */

@@ -1,16 +1,10 @@
-// How a run ends: with its value, a reconciled value, a fallback or a failure.
-import { messageOf, recordError, reviveError, toError } from '../format/errors/error-record';
-import { forLog } from '../format/errors/own-fields';
-import { addAttempt, isUnanswered, lacksItsAnswer, rejection } from '../format/progress';
-import type { Deferred, Failure, FailureReason, Progress, RunResult } from '../format/stored/run';
-import { encode } from '../format/values/stored-value';
+// How a run ends, and how it ends well: with its own value, or one that `reconcile` or `settle` has brought.
+import { messageOf, toError } from '../format/errors/error-record';
+import { addAttempt, isUnanswered, rejection } from '../format/progress';
+import type { Deferred, Failure, Progress, RunResult } from '../format/stored/run';
 import { endValueOf } from '../operation/answer';
 import { validate } from '../operation/input/validate';
-import { PendingAnswer } from '../operation/pending';
-import { chooseRule } from '../policy/recover';
-import { within } from '../runtime/timers';
-import { call } from './call-with-context';
-import type { Run } from './run';
+import { type Run, temporalNowMs } from './run';
 import { hasListeners, logFields, tellListeners } from './tell-listeners';
 
 /** An inline success never crosses Temporal, so its value stays as `run` returned it. */
@@ -25,7 +19,7 @@ export type Ending = RunResult | InlineSuccess;
 /** What follows an occurrence: the run has ended, or it waits. */
 export type Step = Ending | Deferred | { status: 'retry'; waitMs: number; error: Error };
 
-async function close(run: Run, failure: Failure, error: Error): Promise<Failure> {
+export async function close(run: Run, failure: Failure, error: Error): Promise<Failure> {
   const { status, reason, progress } = failure;
   for (const observer of run.observers) observer.run(run.operation.name, status);
   await tellListeners(run, 'onClose', progress.count, { status, reason, error });
@@ -64,33 +58,6 @@ async function checkAndSucceed(run: Run, returned: unknown): Promise<Ending> {
   return ending;
 }
 
-/** Asks `reconcile`, where there is one and a doubt. Throws if it cannot tell. */
-export async function reconciled(run: Run, attempt: number): Promise<{ value: unknown } | undefined> {
-  const { definition } = run.operation;
-  if (!run.progress.inDoubt || !definition.reconcile) return undefined;
-  const answer: unknown = await call(run, attempt, 'reconcile', (input, context) =>
-    definition.reconcile?.(input, context),
-  );
-  if (answer === undefined || answer === null) return undefined;
-  if (typeof answer === 'object' && 'value' in answer) return answer;
-  throw new TypeError('reconcile must return { value } if the operation happened, or undefined if it did not');
-}
-
-/** Like `reconciled`, but gives `'unknown'` where it cannot tell. */
-export async function tryReconcile(run: Run, attempt: number): Promise<{ value: unknown } | 'not-done' | 'unknown'> {
-  if (!run.operation.definition.reconcile) return 'unknown';
-  try {
-    // A cancelled run's signal has fired, and reconcile must still be able to ask.
-    return (await reconciled({ ...run, cancelled: undefined }, attempt)) ?? 'not-done';
-  } catch (thrown) {
-    run.logger.error(
-      { ...logFields(run, attempt), error: recordError(thrown) },
-      'reconcile failed; the outcome stays unknown',
-    );
-    return 'unknown';
-  }
-}
-
 export async function succeedReconciled(
   run: Run,
   { value }: { value: unknown },
@@ -102,95 +69,14 @@ export async function succeedReconciled(
   else
     addAttempt(progress, {
       attempt: progress.count + 1,
-      startedAt: new Date().toISOString(),
+      startedAt: new Date(temporalNowMs(run)).toISOString(),
       durationMs: 0,
       outcome: how,
     });
   run.logger.info(logFields(run, progress.count), `${how}: the operation had happened`);
   progress.pending = undefined;
+  progress.stopped = undefined;
   return succeed(run, value);
-}
-
-async function wantsParking(run: Run, error: Error, reason: FailureReason): Promise<boolean> {
-  const { deadLetter = true } = run.operation.definition;
-  try {
-    if (typeof deadLetter !== 'function') return deadLetter;
-    const ask = (): boolean | Promise<boolean> => deadLetter(error, { reason, attempts: run.progress.count });
-    return Boolean(await within(run.timeoutMs, ask, () => new Error('it took longer than the timeout')));
-  } catch (thrown) {
-    run.logger.error(
-      { ...logFields(run, run.progress.count), error: recordError(thrown) },
-      'deadLetter threw, so the run is parked',
-    );
-    return true;
-  }
-}
-
-/** Ends a run whose input the schema refuses. An earlier schema may have let an attempt through, and it may have acted. */
-export async function rejectInput(run: Run, error: Error): Promise<Ending> {
-  const answer = await tryReconcile(run, run.progress.count);
-  if (typeof answer === 'object') return succeedReconciled(run, answer);
-  return rejection('invalid-input', recordError(error), run.progress);
-}
-
-/** No attempt follows: reconcile, then recover, then decide whether to park. */
-export async function giveUp(run: Run, reason: FailureReason, error: Error): Promise<Ending> {
-  const { operation, progress, logger } = run;
-  const attempt = progress.count;
-  const answer = await tryReconcile(run, attempt);
-  if (typeof answer === 'object') return succeedReconciled(run, answer);
-  // A fallback may charge through another provider, so it must not run beside a call whose answer is yet to come.
-  const reconcileFailed =
-    progress.inDoubt === true && answer === 'unknown' && operation.definition.reconcile !== undefined;
-  const mayYetBePaid = reconcileFailed || lacksItsAnswer(progress);
-  const needsAPerson = mayYetBePaid || reason === 'key-expired' || reason === 'expired' || !run.input.wasAccepted;
-  const failure: Failure = {
-    status: 'failed',
-    reason,
-    error: recordError(error, { stack: true, fields: true }),
-    park: needsAPerson || (await wantsParking(run, error, reason)),
-    progress,
-  };
-  // A recover rule is written for an input that fits the schema.
-  const mayRecover = reason !== 'cancelled' && reason !== 'expired' && run.input.wasAccepted && !mayYetBePaid;
-  const rule = mayRecover ? chooseRule(operation.definition.recover ?? [], error) : undefined;
-  if (!rule) return close(run, failure, error);
-  try {
-    const value = await call(run, attempt, 'the recover rule', (input, context) =>
-      rule.recover(error as never, input, context),
-    );
-    if (value instanceof PendingAnswer)
-      throw new TypeError(
-        'only run may return context.pending(); a fallback that is answered later needs an operation',
-      );
-    Object.assign(failure, {
-      value: run.storesNoValue ? undefined : encode(value, 'the fallback'),
-      status: 'recovered',
-    });
-    logger.info({ ...logFields(run, attempt), error: recordError(error) }, 'recovered with a fallback');
-  } catch (thrown) {
-    Object.assign(failure, {
-      reason: 'recover-failed',
-      error: { ...recordError(thrown, { stack: true, fields: true }), cause: recordError(error, { fields: true }) },
-    });
-    logger.error({ ...logFields(run, attempt), error: forLog(failure.error) }, 'the recover rule failed');
-  }
-  return close(run, failure, error);
-}
-
-/** The last error, made again from the record so that it still meets the recover rule chosen for it. */
-export function lastError({ operation, progress }: Run): Error | undefined {
-  const record = progress.attempts.at(-1)?.error;
-  const rules = operation.definition.recover ?? [];
-  // A deploy may have moved the rules, so the place counts only while the name there still fits.
-  const rule = [rules[progress.recoverIndex ?? -1], ...rules].find(
-    (each) => each && each.errorClass.name === progress.recoverClass,
-  );
-  return record && reviveError(record, rule?.errorClass.prototype as object | undefined);
-}
-
-export function cancellationError(last?: Error): Error {
-  return Object.assign(new DOMException('the run was cancelled', 'AbortError'), { cause: last });
 }
 
 /** The ending as Temporal keeps it. Where the run was not to store its value, there is none. */

@@ -1,31 +1,34 @@
 // What follows a failed call: another attempt, a wait for the breaker, or the end of the run.
 import { messageOf, recordError, toError } from '../format/errors/error-record';
 import { InvalidInputError } from '../format/errors/public-errors';
+import { type Evidence, putInDoubt } from '../life/calls';
 import type { Admission } from '../operation/flow/breaker';
+import { callShownBy } from '../policy/call-errors';
 import { decide, type Decision } from '../policy/decide';
 import { WorkerLostError, WorkerStoppedError, type ErrorHints } from '../policy/error-classes';
 import { hintsWith } from '../policy/hints';
-import { giveUp, rejectInput, succeedReconciled, tryReconcile, type Step } from './end-run';
-import { isBug, isEventsFault, passOnRetryAfter, tellBreaker, waitForBreaker } from './outage';
+import { tryToConsult } from './consult';
+import { succeedReconciled, type Step } from './end-run';
+import { takeFreshKey, wantsFreshKey } from './fresh-key';
+import { giveUp, rejectInput } from './give-up';
+import { isEventsFault, passOnRetryAfter, tellBreaker, waitForBreaker } from './outage';
 import { recordFailure, reportFailure, reportOpenIfFirst } from './record-attempts';
-import type { Run } from './run';
+import { type Run, temporalNowMs } from './run';
 import { logFields } from './tell-listeners';
 
 export interface FailedAttempt {
   startedMs: number;
   error: Error;
-  /** `false` where it failed before `run` was called: in `reconcile`, or in the schema. */
+  /** `false` where no call has thrown it: it is of `reconcile` or the schema, or `settle` has brought it. */
   called: boolean;
   /** How the breaker let it through. Absent where the breaker was not asked. */
   admitted?: Admission;
-  /** Where the provider has said so, it wins over what the error shows. */
-  outcome?: 'unknown' | 'not-done';
 }
 
 /** A failed attempt, with what is known of it. */
 interface Judged extends FailedAttempt {
   hints: ErrorHints;
-  unknown: boolean;
+  shows?: Evidence['are'];
   decision: Decision | { retry: false; reason: 'cancelled' };
 }
 
@@ -36,12 +39,17 @@ function judge(run: Run, failed: FailedAttempt): Judged {
     run.logger.error({ ...logFields(run, attempt), error: recordError(fault) }, 'hints failed'),
   );
   if (run.cancelled?.aborted)
-    return { ...failed, hints, unknown: called, decision: { retry: false, reason: 'cancelled' } };
-  const elapsedMs = Date.now() - (run.progress.startedAtMs ?? startedMs);
+    return {
+      ...failed,
+      hints,
+      shows: called ? 'in-doubt' : undefined,
+      decision: { retry: false, reason: 'cancelled' },
+    };
+  const elapsedMs = temporalNowMs(run) - (run.progress.startedAtMs ?? temporalNowMs(run, startedMs));
   const decision = decide(run.policy, { error, hints, attempt, elapsedMs });
+  const shows = called ? callShownBy(error, hints, run.policy.rules) : undefined;
   // Spelt out, since a spread is slow and every failure comes this way.
-  const unknown = called && (failed.outcome ?? hints.outcome) === 'unknown';
-  return { startedMs, error, called, admitted: failed.admitted, hints, unknown, decision };
+  return { startedMs, error, called, admitted: failed.admitted, hints, shows, decision };
 }
 
 function showsAnOutage(run: Run, { error, decision, admitted }: Judged): boolean {
@@ -59,14 +67,14 @@ function deservesToBeFree({ breaker }: Run, { decision, admitted }: Judged): boo
 /** A call that may have acted is free only if `reconcile` says that it did not. Otherwise this gives nothing. */
 async function tryForFree(run: Run, judged: Judged): Promise<Step | undefined> {
   const attempt = run.progress.count + 1;
-  if (judged.unknown) {
-    run.progress.inDoubt = true;
-    const answer = await tryReconcile(run, attempt);
-    if (answer === 'unknown') return undefined;
-    if (answer !== 'not-done') {
+  if (judged.shows === 'in-doubt') {
+    putInDoubt(run.progress, temporalNowMs(run, judged.startedMs), temporalNowMs(run));
+    const advice = run.operation.terms.hasReconcile && (await tryToConsult(run, 'call', attempt));
+    if (!advice || advice.is === 'unknown') return undefined;
+    if (advice.is === 'found') {
       recordFailure(run, judged);
       await reportFailure(run, judged.error);
-      return succeedReconciled(run, answer);
+      return succeedReconciled(run, advice);
     }
   }
   recordFailure(run, { ...judged, free: true });
@@ -77,33 +85,23 @@ async function tryForFree(run: Run, judged: Judged): Promise<Step | undefined> {
   return run.breaker && waitForBreaker(run, run.breaker, judged.hints.retryAfter);
 }
 
-/** Leaves the key of a call that did nothing behind. Gives the value if `reconcile` finds that it did act after all. */
-async function takeFreshKey(run: Run, { called, error }: Judged): Promise<{ value: unknown } | undefined> {
-  const { progress } = run;
-  // A bug says nothing of how far the call had got.
-  if (!called || progress.inDoubt || isBug(error)) return undefined;
-  const answer = run.operation.definition.reconcile
-    ? await tryReconcile({ ...run, progress: { ...progress, inDoubt: true } }, progress.count)
-    : 'not-done';
-  if (answer === 'not-done') progress.keyNumber = (progress.keyNumber ?? 0) + 1;
-  return typeof answer === 'object' ? answer : undefined;
-}
-
 /** Its worker is stopping while it waits for an inner call. Another worker begins it again, and no attempt is spent. */
 function leaveToAnotherWorker(run: Run, failed: FailedAttempt): Step {
   if (failed.admitted) tellBreaker(run, failed.admitted, 'ignored');
-  recordFailure(run, { ...failed, unknown: failed.called, free: true });
+  recordFailure(run, { ...failed, shows: failed.called ? 'in-doubt' : undefined, free: true });
   return { status: 'held', progress: run.progress, waitMs: 0, why: 'a worker that is not stopping' };
 }
 
 async function spendAttempt(run: Run, judged: Judged): Promise<Step> {
   const { decision, error } = judged;
   recordFailure(run, judged);
-  const wouldBeExpired = decision.retry && Date.now() + decision.waitMs > (run.progress.expiresAtMs ?? Infinity);
+  const wouldBeExpired =
+    decision.retry && temporalNowMs(run) + decision.waitMs > (run.progress.expiresAtMs ?? Infinity);
   const told = reportFailure(run, error, decision.retry && !wouldBeExpired ? decision.waitMs : undefined);
   if (told) await told;
-  const found = run.operation.definition.freshKey && (await takeFreshKey(run, judged));
-  if (found) return succeedReconciled(run, found);
+  // The failure carries the new key to the next attempt. A wait for `reconcile` is left to that attempt.
+  const fresh = wantsFreshKey(run) && (await takeFreshKey(run));
+  if (fresh && fresh.status !== 'held') return fresh;
   if (wouldBeExpired) return giveUp(run, 'expired', error);
   if (decision.retry) return { status: 'retry', waitMs: decision.waitMs, error };
   if (decision.reason !== 'policy-failed') return giveUp(run, decision.reason, error);
@@ -127,7 +125,7 @@ export function afterFailure(run: Run, failed: FailedAttempt): Step | Promise<St
 /** A schema that says no ends the run. One whose refinement throws has failed this attempt, and may pass the next. */
 export async function afterFailedParse(run: Run, thrown: unknown, startedMs: number): Promise<Step> {
   if (thrown instanceof InvalidInputError) return rejectInput(run, thrown);
-  run.progress.startedAtMs ??= startedMs;
+  run.progress.startedAtMs ??= temporalNowMs(run, startedMs);
   await reportOpenIfFirst(run);
   return afterFailure(run, { startedMs, error: toError(thrown), called: false });
 }

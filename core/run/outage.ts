@@ -1,20 +1,18 @@
 // A run and its breaker: whose fault a failure is, and how long the run waits while the service is down.
 import type { Deferred } from '../format/stored/run';
 import type { Admission, CallResult, Gate } from '../operation/flow/breaker';
+import { isBug } from '../policy/call-errors';
 import { readError } from '../policy/hints';
-import type { Run } from './run';
-
-export function isBug(error: Error): boolean {
-  return /^(Type|Range|Reference)Error$/.test(error.name) && !readError(error);
-}
+import { type Run, temporalNowMs } from './run';
 
 /** The run waits for the next probe, or for `leastMs`, but not past its `maxElapsed`. */
-export function waitForBreaker({ progress, policy }: Run, breaker: Gate, leastMs = 0): Deferred {
-  const nowMs = Date.now();
+export function waitForBreaker(run: Run, breaker: Gate, leastMs = 0): Deferred {
+  const { progress, policy } = run;
+  const nowMs = temporalNowMs(run);
   progress.runningSinceMs = undefined;
   progress.heldSinceMs ??= nowMs;
   const leftMs = (progress.startedAtMs ?? nowMs) + (policy.schedule.maxElapsedMs ?? Infinity) - nowMs;
-  const wantedMs = Math.max(breaker.waitMs(nowMs, nowMs - progress.heldSinceMs), leastMs);
+  const wantedMs = Math.max(breaker.waitMs(Date.now(), nowMs - progress.heldSinceMs), leastMs);
   const waitMs = Math.max(1, Math.min(wantedMs, leftMs + 1));
   return { status: 'held', waitMs, why: `the breaker "${breaker.settings.name}" to close`, progress };
 }
@@ -36,9 +34,11 @@ export function passOnRetryAfter({ breaker }: Run, error: Error, retryAfterMs?: 
 }
 
 /** The service has worked for others since this run first failed or was held back. */
-export function noteOthersSucceeding({ breaker, progress }: Run): void {
+export function noteOthersSucceeding(run: Run): void {
+  const { breaker, progress } = run;
   const metTrouble = progress.attempts.length > 0 || progress.heldSinceMs !== undefined;
-  if (metTrouble && breaker && breaker.workedAtMs > (progress.startedAtMs ?? Infinity)) progress.othersSucceed = true;
+  if (metTrouble && breaker && temporalNowMs(run, breaker.workedAtMs) > (progress.startedAtMs ?? Infinity))
+    progress.othersSucceed = true;
 }
 
 /**

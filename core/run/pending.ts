@@ -1,9 +1,13 @@
 import { reviveError } from '../format/errors/error-record';
 import { FOR_THE_ANSWER } from '../format/progress';
+import { callsOf } from '../format/stored/calls';
 import type { AnsweredError, Deferred, Progress } from '../format/stored/run';
+import { weigh, withReport } from '../life/calls';
 import { PendingAnswer } from '../operation/pending';
-import { giveUp, succeedReconciled, tryReconcile, type Step } from './end-run';
+import { tryToConsult } from './consult';
+import { succeedReconciled, type Step } from './end-run';
 import { afterFailure } from './failed-attempt';
+import { giveUp } from './give-up';
 import { recordPending } from './record-attempts';
 import { temporalNowMs, type Run } from './run';
 
@@ -21,8 +25,8 @@ function waitForAnswer(run: Run, { untilMs, pollMs = Infinity }: NonNullable<Pro
 export function becomePending(run: Run, startedMs: number, answer: PendingAnswer): Deferred {
   const waits = answer.from(temporalNowMs(run));
   if (!run.operation.definition.reconcile) waits.pollMs = undefined;
-  run.progress.pending = waits;
   recordPending(run, startedMs);
+  run.progress.pending = waits;
   return waitForAnswer(run, waits);
 }
 
@@ -37,8 +41,8 @@ export async function pollPending(run: Run, waits: NonNullable<Progress['pending
     );
   const { name } = run.operation;
   await run.pauses?.refresh(name, Date.now(), run.inline);
-  const answer = run.pauses?.of(name, Date.now()) ? 'unknown' : await tryReconcile(run, run.progress.count);
-  return typeof answer === 'object' ? succeedReconciled(run, answer) : waitForAnswer(run, waits);
+  const advice = run.pauses?.of(name, Date.now()) ? undefined : await tryToConsult(run, 'recover');
+  return advice?.is === 'found' ? succeedReconciled(run, advice) : waitForAnswer(run, waits);
 }
 
 /** Only names crossed Temporal. The nearest class that the operation mentions stands in for the error's own. */
@@ -49,24 +53,14 @@ function errorOf({ operation, policy }: Run, { record, classes, hints }: Answere
   return Object.assign(reviveError(record, nearest?.prototype), hints);
 }
 
-/** As if the pending attempt had thrown it. The provider's word also settles every earlier call under that key. */
-export async function failPending(run: Run, answered: AnsweredError): Promise<Step> {
+/** As if the pending attempt had thrown it. One that may be about an earlier call leaves this one's debit on record as live. */
+export async function failPending(run: Run, answerId: string, answered: AnsweredError): Promise<Step> {
   const { progress } = run;
+  const calls = callsOf(progress);
   const taken = progress.attempts.pop();
-  const wasAlsoEarlier = answered.mayBeRepeat === true && run.operation.definition.freshKey === true;
-  Object.assign(progress, {
-    count: progress.count - 1,
-    pending: undefined,
-    wasPending: undefined,
-    inDoubt: undefined,
-    doubtSinceMs: undefined,
-  });
-  const startedMs = taken ? Date.parse(taken.startedAt) : Date.now();
-  // A repeat of an earlier attempt's error would leave this one's key behind while it may yet be paid.
-  return afterFailure(run, {
-    startedMs,
-    error: errorOf(run, answered),
-    called: true,
-    outcome: wasAlsoEarlier ? 'unknown' : 'not-done',
-  });
+  progress.calls = withReport(calls, answerId, answered, weigh(calls, answerId, answered));
+  progress.count--;
+  progress.pending = undefined;
+  const startedMs = taken ? Date.parse(taken.startedAt) - (run.clockAheadMs ?? 0) : Date.now();
+  return afterFailure(run, { startedMs, error: errorOf(run, answered), called: false });
 }

@@ -2,16 +2,18 @@
 import { recordError } from '../format/errors/error-record';
 import { forLog } from '../format/errors/own-fields';
 import { addAttempt } from '../format/progress';
+import { callsOf } from '../format/stored/calls';
 import type { Attempt } from '../format/stored/run';
+import { type Evidence, noteCall } from '../life/calls';
 import { chooseRule } from '../policy/recover';
-import type { Run } from './run';
+import { type Run, temporalNowMs } from './run';
 import { hasListeners, logFields, tellListeners } from './tell-listeners';
 
 export interface FailureToRecord {
   startedMs: number;
   error: Error;
-  /** The other side may have acted. */
-  unknown: boolean;
+  /** What it shows of the call. Absent where none was made, or the record has it already. */
+  shows?: Evidence['are'];
   /** It spends no attempt. */
   free?: boolean;
 }
@@ -24,10 +26,11 @@ function stamp(ms: number): string {
   return lastStamp.text;
 }
 
-function newEntry({ progress, inline }: Run, startedMs: number): Attempt {
+function newEntry(run: Run, startedMs: number): Attempt {
+  const { progress, inline } = run;
   const entry: Attempt = {
     attempt: progress.count + 1,
-    startedAt: stamp(startedMs),
+    startedAt: stamp(temporalNowMs(run, startedMs)),
     durationMs: Date.now() - startedMs,
   };
   if (inline) entry.inline = true;
@@ -48,19 +51,33 @@ export function recordSuccess(run: Run, startedMs: number): void {
   add(run, newEntry(run, startedMs), 'succeeded');
 }
 
+function noteCallSince(run: Run, startedMs: number, are: Evidence['are']): void {
+  const evidence = { are, sinceMs: temporalNowMs(run, startedMs), lastMs: temporalNowMs(run) };
+  noteCall(run.progress, evidence, run.operation.terms.keyLifetimeMs);
+}
+
+/** The rule is chosen while the real error is at hand, since only its record reaches another process. */
+export function noteRuleFor({ operation, progress }: Run, error: Error): void {
+  const rules = operation.definition.recover ?? [];
+  const rule = rules.length > 0 ? chooseRule(rules, error) : undefined;
+  progress.recoverClass = rule?.errorClass.name;
+  progress.recoverIndex = rule && rules.indexOf(rule);
+}
+
 export function recordPending(run: Run, startedMs: number): void {
+  noteCallSince(run, startedMs, 'pending');
   add(run, { outcome: 'pending', ...newEntry(run, startedMs) }, 'succeeded');
 }
 
-export function recordFailure(run: Run, { startedMs, error, unknown, free }: FailureToRecord): void {
+export function recordFailure(run: Run, { startedMs, error, shows, free }: FailureToRecord): void {
+  const unknown = shows === 'in-doubt';
+  if (shows) noteCallSince(run, startedMs, shows);
+  else run.progress.calls = callsOf(run.progress);
   const entry = newEntry(run, startedMs);
   entry.error = recordError(error, { fields: true });
   if (unknown) entry.outcome = 'unknown';
   if (free) entry.free = true;
-  const rules = run.operation.definition.recover ?? [];
-  const rule = rules.length > 0 ? chooseRule(rules, error) : undefined;
-  run.progress.recoverClass = rule?.errorClass.name;
-  run.progress.recoverIndex = rule && rules.indexOf(rule);
+  noteRuleFor(run, error);
   add(run, entry, unknown ? 'unknown' : 'failed');
 }
 

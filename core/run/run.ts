@@ -1,4 +1,5 @@
 import { noProgress } from '../format/progress';
+import { callsOf } from '../format/stored/calls';
 import type { Identity, Plan, Progress } from '../format/stored/run';
 import type { KafkaRecord } from '../operation/context';
 import type { Operation } from '../operation/operation';
@@ -6,6 +7,7 @@ import { breakerFor, type Gate } from '../operation/flow/breaker';
 import { slotsFor, type HostSlot, type Slots } from '../operation/flow/slots';
 import type { RunInput } from '../operation/input/run-input';
 import type { Policy } from '../policy/policy';
+import { idempotencyKeyOf } from '../runtime/ids';
 import type { Logger } from '../runtime/log';
 import { observers, type Observer } from './observers';
 import type { KnownPauses } from './paused';
@@ -32,8 +34,8 @@ export interface RunParts {
   /** A limit that holds beside the operation's own. */
   readonly routeSlots?: Slots;
   readonly hostSlot?: HostSlot;
-  /** How far Temporal's clock is ahead of this process's, as it is when a test skips time. Its timers end the waits. */
-  readonly clockAheadMs?: number;
+  /** How far Temporal's clock is ahead of this process's. Every time in `progress` is by Temporal's. */
+  clockAheadMs?: number;
   /** For a run that has no key: gives the keys of its inner calls. */
   innerKey?(call: string, ordinal: number): string;
   /** Fires when this process is stopping, and leaves the calls that have not begun to another. */
@@ -42,6 +44,11 @@ export interface RunParts {
   readonly observers?: Iterable<Observer>;
   /** Told when `progress` holds a new checkpoint. */
   checkpointed?(): void;
+  /**
+   * Asked before a recover rule runs, where a workflow owns the run. Resolves to `true` once `progress` is stored, so that
+   * no attempt follows the fallback whatever is killed; and to `false` if the workflow has news that must come first.
+   */
+  claimFallback?(): Promise<boolean>;
 }
 
 /** One run as this process sees it, whether in an activity or inline. */
@@ -60,10 +67,10 @@ export interface Run extends Omit<RunParts, 'plan' | 'routeSlots'> {
 }
 
 /** The numbers come from the run's own plan, and the code from today's definition. */
-function policyOf({ policy }: Operation, { plan, progress, deadlineMs }: RunParts): Policy {
+function policyOf({ policy }: Operation, { plan, progress, deadlineMs, clockAheadMs }: RunParts): Policy {
   if (!plan) return policy;
   if (deadlineMs === undefined) return { schedule: plan.schedule, rules: policy.rules };
-  const untilDeadlineMs = deadlineMs - (progress?.startedAtMs ?? Date.now());
+  const untilDeadlineMs = deadlineMs - (progress?.startedAtMs ?? temporalNowMs({ clockAheadMs }));
   const maxElapsedMs = Math.min(plan.schedule.maxElapsedMs ?? Infinity, untilDeadlineMs);
   return { schedule: { ...plan.schedule, maxElapsedMs }, rules: policy.rules };
 }
@@ -105,14 +112,21 @@ export function newRun(operation: Operation, parts: RunParts): Run {
     isUnwatched: parts.isUnwatched && !operation.definition.output && !operation.definition.listeners,
     deadlineMs,
     checkpointed,
+    claimFallback: parts.claimFallback,
   };
 }
 
 /** `reconcile` is asked before any other call of a run in doubt, and settles it unless a call was left pending. */
 export function isUnsettledDoubt({ operation, progress }: Run): boolean {
-  return progress.inDoubt === true && (!operation.definition.reconcile || progress.wasPending === true);
+  const { are } = callsOf(progress);
+  return are === 'pending' || (are === 'in-doubt' && !operation.terms.hasReconcile);
 }
 
-export function temporalNowMs({ clockAheadMs = 0 }: Run): number {
-  return Date.now() + clockAheadMs;
+/** Now, or a time that this process's clock has given, by Temporal's clock. */
+export function temporalNowMs({ clockAheadMs = 0 }: Pick<Run, 'clockAheadMs'>, ownMs = Date.now()): number {
+  return ownMs + clockAheadMs;
+}
+
+export function idempotencyKeyOfRun(run: Run, keyNumber = run.progress.keyNumber): string {
+  return idempotencyKeyOf(run.operation.name, run.progress.calls?.under ?? run.identity(), keyNumber);
 }

@@ -41,6 +41,8 @@ export function defineCharge(bankUrl: string, orders: Orders, listener: Listener
       orders.save(order, 'COMPLETED', transactionId);
       return { value: transactionId };
     },
+    // This bank shows a charge at once. Most take longer, and a fallback waits for that.
+    reconcileLag: 0,
     recover: [
       on(BankApiError, (_error, order: Order) => {
         orders.save(order, 'PENDING', 'PAYMENT_FAILED_PENDING_REVIEW');

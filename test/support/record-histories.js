@@ -1,13 +1,9 @@
 // Records a history of every workflow and branch: node test/support/record-histories.js FOLDER
 // Run it into a new folder when workflow code changes. The old folders stay, and must go on replaying.
-const { mkdirSync, writeFileSync } = require('node:fs');
-const { hostname } = require('node:os');
-const { join } = require('node:path');
-const { gzipSync } = require('node:zlib');
-const { historyToJSON } = require('@temporalio/common/lib/proto-utils');
 const { connect, defineOperation, on, sendRecords, startBridge, startWorker } = require('dogged');
 const { startServers, until } = require('dogged/testing');
 const { z } = require('zod');
+const { saveHistories } = require('./save-histories');
 
 process.env.DOGGED_LOG_LEVEL = 'silent';
 Error.stackTraceLimit = 0;
@@ -181,21 +177,7 @@ async function main(folder) {
   const worker = await startWorker({ address, operations, workflowsPath, unknownOperationGrace: '1s' });
   const client = await connect({ address });
   await play(client, brokers);
-  mkdirSync(folder, { recursive: true });
-  const runs = Object.create(null);
-  for await (const { workflowId, runId } of client.temporal.workflow.list()) {
-    const count = (runs[workflowId] = (runs[workflowId] ?? 0) + 1);
-    // No code runs in the workflow of the pauses.
-    if (count > 3 || workflowId.startsWith('dogged.pauses/')) continue;
-    const json = historyToJSON(await client.temporal.workflow.getHandle(workflowId, runId).fetchHistory());
-    const history = JSON.parse(
-      json.replaceAll(hostname(), 'host').replace(/"stackTrace": *"(\\.|[^"])*"/g, '"stackTrace":""'),
-    );
-    writeFileSync(
-      join(folder, `${workflowId.replaceAll('/', '.')}.${count}.json.gz`),
-      gzipSync(JSON.stringify({ workflowId, history })),
-    );
-  }
+  await saveHistories(client, folder);
   await Promise.all([worker.stop(), client.close()]);
   await stop();
 }

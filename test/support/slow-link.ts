@@ -1,36 +1,9 @@
-import { connect, createServer } from 'node:net';
 import { atEnd } from './cleanup';
+import { proxyTo } from './slow-proxy';
 
-/** A loopback proxy before a real server. `delayMs` slows its answers and `change` alters them; `cut` and `mend` make an outage. */
+/** A slow proxy that is closed when the test file ends. */
 export async function linkTo(target) {
-  const [host, port] = target.split(':');
-  const sockets = new Set();
-  const link = {
-    delayMs: 0,
-    isCut: false,
-    answers: 0,
-    change: (bytes) => bytes,
-    cut() {
-      link.isCut = true;
-      for (const socket of sockets) socket.destroy();
-    },
-    mend: () => (link.isCut = false),
-  };
-  const server = createServer((near) => {
-    if (link.isCut) return near.destroy();
-    const far = connect(Number(port), host);
-    let sent = Promise.resolve();
-    for (const socket of [near, far]) {
-      sockets.add(socket);
-      socket.on('error', () => undefined).on('close', () => (near.destroy(), far.destroy(), sockets.delete(socket)));
-    }
-    near.pipe(far).on('data', (bytes) => {
-      link.answers++;
-      const due = new Promise((resolve) => setTimeout(resolve, link.delayMs));
-      sent = Promise.all([sent, due]).then(() => near.write(link.change(bytes)));
-    });
-  });
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  atEnd(() => (link.cut(), void server.close()));
-  return Object.assign(link, { address: `127.0.0.1:${server.address().port}` });
+  const link = await proxyTo(target);
+  atEnd(link.close);
+  return link;
 }

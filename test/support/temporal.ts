@@ -23,6 +23,7 @@ export function operation(fields = {}) {
     key: (order) => order.id,
     retry: { maxAttempts: 3, delay: 10 },
     run: () => 'ok',
+    reconcileLag: 0,
     ...fields,
   });
 }

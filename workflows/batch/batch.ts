@@ -115,6 +115,7 @@ async function work(batch: Batch, control: Control, order: Order): Promise<Batch
 
 export function batchWorkflow(batch: Batch): Promise<BatchState> {
   const [control, order] = [new Control(), new Order(batch.followers)];
+  control.listen();
   setHandler(defineQuery(BATCH_QUERY), () => batch.state);
   // Cancellation is a flag in Control: the events that are left must still be reconciled and parked.
   return CancellationScope.nonCancellable(() => work(batch, control, order));

@@ -1,5 +1,13 @@
 // What a bulk change has under way, and how much more it may send. Every limit counts dead letters, shared or not.
-import { type Bulk, type BulkItem, type BulkReply, MOST_PROBLEMS, noReply } from '../../core/format/stored/bulk';
+import {
+  addLeftAlone,
+  type Bulk,
+  type BulkItem,
+  type BulkReply,
+  MOST_PROBLEMS,
+  noReply,
+  oneLeftAlone,
+} from '../../core/format/stored/bulk';
 
 /** For a batch that was sent with no share of its own, as earlier histories have it. */
 const EVENTS_A_PLACE = 100;
@@ -72,7 +80,7 @@ function noteAnswered(bulk: Bulk, id: string, events: number): void {
 }
 
 /** A reply with no counts is for all that its dead letter has been sent. */
-export function count(bulk: Bulk, { id, result, message, counts }: BulkReply): void {
+export function count(bulk: Bulk, { id, result, message, leftAloneAs, counts }: BulkReply): void {
   const { progress, stopAfterFailures } = bulk;
   if (!bulk.inFlight.includes(id)) return;
   const reply = counts ?? { ...noReply(), [result]: eventsOf(bulk, id), problems: message ? [{ id, message }] : [] };
@@ -81,6 +89,7 @@ export function count(bulk: Bulk, { id, result, message, counts }: BulkReply): v
   progress.succeeded += succeeded;
   progress.failed += failed;
   progress.skipped += skipped;
+  addLeftAlone(progress, counts?.leftAlone ?? oneLeftAlone(leftAloneAs));
   progress.problems.push(...problems.slice(0, MOST_PROBLEMS - progress.problems.length));
   bulk.queue.unshift(...handedBack);
   const isHopeless = stopAfterFailures > 0 && progress.succeeded === 0 && progress.failed >= stopAfterFailures;

@@ -55,7 +55,9 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
     };
     void getExternalWorkflowHandle(id)
       .signal(SIGNALS.request, request)
-      .catch(() => count(bulk, { id, result: ifGone, message: 'it is no longer open' }))
+      .catch(() =>
+        count(bulk, { id, result: ifGone, message: ifGone === 'succeeded' ? undefined : 'it is no longer open' }),
+      )
       .finally(() => sending--);
   };
   const renewIfLong = async (): Promise<void> => {
@@ -92,7 +94,7 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
     const { item, places } = take(bulk, next, next.events !== undefined && patched('bulk-counts-events'));
     bulk.nextAtMs =
       Math.max(bulk.nextAtMs, Date.now() - CATCH_UP_MS) + (1000 * (item.events?.length ?? 1)) / bulk.perSecond;
-    send(item, 'skipped', places);
+    send(item, item.isUnderWay ? 'succeeded' : 'skipped', places);
   }
 
   await until(() => inFlight.length === 0);

@@ -13,18 +13,23 @@ import {
   uuid4,
   workflowInfo,
 } from '@temporalio/workflow';
-import { addAudit, addFailure, openLetter, parkedEntry } from '../../core/dead-letter/state/letter';
 import {
   AUTO_REDRIVE,
   autoRedriveAtMs,
   countAutoRedrive,
   discard,
+  discardFor,
   isClosed,
   noteSettle,
+  obey,
+  overtakes,
+  refusalIfAnswered,
   refusalIfStale,
+  refusalIn,
   refusalInState,
-  settleAsFailed,
-} from '../../core/dead-letter/state/transitions';
+} from '../../core/life/letter';
+import { addAudit, addFailure, hasDoubt, openLetter, parkedEntry } from '../../core/life/letter-parts';
+import { type Command, heardAt } from '../../core/life/run';
 import type { BulkReply } from '../../core/format/stored/bulk';
 import type {
   ActionRequest,
@@ -36,18 +41,22 @@ import type {
   Report,
 } from '../../core/format/stored/dead-letter';
 import type { Publication } from '../../core/format/stored/publish';
-import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES, type Answer } from '../../core/format/stored/run';
+import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored/run';
 import { clip } from '../../core/format/values/limits';
-import { historyIsLong, local } from '../activity-proxies';
-import { isAnswer } from '../run/answers';
+import { historyIsLong, local, remote } from '../activity-proxies';
+import { commandHandlers, sendCommand } from '../commands';
 import { signalIfOpen } from '../signal-if-open';
-import { checkRedrive, publishState, redrive } from './redrive';
+import { onSignals } from '../signals';
+import { checkRedrive, clear, goOn, publishState, redrive } from './redrive';
 import { checkRequest, isReport, isRequest, shielded } from './requests';
 
 const SETTLE_AGAIN_MS = 1000;
 
 class Recovery {
-  private underWay?: { request: ActionRequest; result: Promise<ActionResult> };
+  private underWay?: { request: ActionRequest; result: Promise<ActionResult>; isUnanswered?: boolean };
+  /** Commands that have come, and wait for the change that is under way. */
+  private readonly waiting = new Set<Command>();
+  private isHurried = false;
 
   constructor(public letter: Letter) {}
 
@@ -61,7 +70,18 @@ class Recovery {
 
   /** When the next automatic redrive is due, if one is. */
   get autoRedriveAtMs(): number | undefined {
-    return this.letter.state === 'parked' && !this.underWay ? autoRedriveAtMs(this.letter) : undefined;
+    const dueMs = this.letter.state === 'parked' && !this.underWay ? autoRedriveAtMs(this.letter) : undefined;
+    return dueMs !== undefined && this.isHurried ? 0 : dueMs;
+  }
+
+  hurry(): void {
+    this.isHurried = autoRedriveAtMs(this.letter) !== undefined;
+  }
+
+  redriveByItself(): Promise<ActionResult> {
+    this.isHurried = false;
+    countAutoRedrive(this.letter, Date.now());
+    return this.act(AUTO_REDRIVE);
   }
 
   async receive(report: Report): Promise<void> {
@@ -86,11 +106,11 @@ class Recovery {
     if (report.cancel) await this.discardIfAsked(report);
   }
 
-  /** Whoever cancelled could not know that a call would be left in doubt, so such a one stays. */
   private async discardIfAsked({ cancel }: Report): Promise<void> {
-    if (!cancel?.discard || !patched('discard-on-cancel')) return;
+    const request = cancel && discardFor(cancel);
+    if (!request || !patched('discard-on-cancel')) return;
     await condition(() => !this.underWay);
-    if (this.letter.doubts.length === 0) await this.act({ action: 'discard', by: cancel.by, note: cancel.note });
+    if (!hasDoubt(this.letter) || patched('ask-before-discard')) await this.act(request);
   }
 
   refusalOf(request: ActionRequest): Refusal | undefined {
@@ -98,7 +118,9 @@ class Recovery {
     // Its state changes only once the redrive has passed its checks.
     const state = this.underWay && !this.closed ? 'redriving' : this.letter.state;
     return (
-      refusalInState(workflowId, state, this.underWay?.request.by) ?? refusalIfStale(workflowId, this.letter, request)
+      refusalInState(workflowId, state, this.underWay?.request.by) ??
+      refusalIfStale(workflowId, this.letter, request) ??
+      refusalIfAnswered(workflowId, this.letter, request)
     );
   }
 
@@ -120,35 +142,75 @@ class Recovery {
       return underWay.result;
     const refusal = this.refusalOf(request);
     if (refusal) return { refusal };
-    if (request.action === 'discard') {
-      discard(letter, request);
-      publishState(letter);
-      if (patched('tell-of-discard')) await local['dogged.tellDiscard']({ ...letter, attempts: [], audit: [] });
-      return { discarded: true };
-    }
-    this.underWay = { request, result: redrive(letter, request) };
-    return this.underWay.result.finally(() => {
-      this.underWay = undefined;
-    });
+    const needsNoCheck =
+      request.action === 'discard' && (request.force || !hasDoubt(letter) || !patched('ask-before-discard'));
+    return needsNoCheck ? this.discard(request) : this.during(request, this.change(request));
   }
 
-  /** The provider's answer, which came after the run was parked. A redrive that is under way hears it first. */
-  async settle(answer: Answer): Promise<void> {
+  /** For a redrive that was begun in a shared dead letter. */
+  async goOn(): Promise<void> {
+    const entry = this.letter.audit.at(-1);
+    if (!entry) return;
+    const request: ActionRequest = { action: 'redrive', by: entry.by, bulkId: entry.bulkId };
+    await this.during(request, goOn(this.letter, request, entry), true);
+  }
+
+  /** A command goes to the redrive that is under way, if there is one. What that has left undone is then done here. */
+  async take(given: Command): Promise<void> {
+    const command: Command = given.type === 'settle' ? { ...given, answer: heardAt(given.answer, Date.now()) } : given;
+    this.waiting.add(command);
     while (!this.closed) {
       const { underWay, letter } = this;
       if (!underWay) {
-        if ('error' in answer) return settleAsFailed(letter, answer.error);
-        const result = await this.act({ action: 'resolve', value: answer.value, by: 'settle' });
-        if (!('refusal' in result)) return;
-        const { code, message } = result.refusal;
-        if (code !== 'busy' && code !== 'unknown-operation') return noteSettle(letter, `refused: ${message}`);
+        if (await this.obey(command)) break;
         await sleep(SETTLE_AGAIN_MS);
-      } else if (letter.state === 'redriving' && (await signalIfOpen(letter.workflowId, SIGNALS.settle, answer))) {
+      } else if (letter.state === 'redriving' && (await sendCommand(letter.workflowId, command))) {
         await condition(() => this.underWay !== underWay);
       } else {
         await condition(() => this.underWay !== underWay, SETTLE_AGAIN_MS);
       }
     }
+    this.waiting.delete(command);
+  }
+
+  /** Resolves to `false` if it must be tried again. */
+  private async obey(command: Command): Promise<boolean> {
+    const { letter } = this;
+    const wasInDoubt = hasDoubt(letter);
+    const request = obey(letter, command, Date.now());
+    if (command.type !== 'settle' || (wasInDoubt !== hasDoubt(letter) && patched('doubt-in-the-memo')))
+      publishState(letter);
+    const result = request && (await this.act(request));
+    if (!result || !('refusal' in result) || command.type !== 'settle') return true;
+    const { code, message } = result.refusal;
+    if (code === 'busy' || code === 'unknown-operation') return false;
+    noteSettle(letter, `refused: ${message}`, Date.now());
+    return true;
+  }
+
+  private during(request: ActionRequest, result: Promise<ActionResult>, isUnanswered = false): Promise<ActionResult> {
+    this.underWay = { request, result, isUnanswered };
+    return result.finally(() => {
+      this.underWay = undefined;
+    });
+  }
+
+  private async change(request: ActionRequest): Promise<ActionResult> {
+    const isOvertaken = (): boolean => [...this.waiting].some((command) => overtakes(command, request));
+    const { refusal, run, ...shown } = await clear(this.letter, request, isOvertaken);
+    if (run) return redrive(this.letter, request, run, shown);
+    if (!refusal && request.action === 'discard') return this.discard(request);
+    return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
+  }
+
+  private async discard(request: ActionRequest): Promise<ActionResult> {
+    const { letter } = this;
+    discard(letter, request, Date.now());
+    publishState(letter);
+    const brief = { ...letter, attempts: [], audit: [] };
+    const told = patched('tell-of-discard') && (await local['dogged.tellDiscard'](brief));
+    if (told === 'elsewhere') await remote()['dogged.tellDiscard'](brief);
+    return { discarded: true };
   }
 
   async preview(request: ActionRequest): Promise<Preview> {
@@ -159,19 +221,25 @@ class Recovery {
   /** A bulk change asks again about a slow redrive, so its request is acted on once and answered each time. */
   async serve(request: ActionRequest & { bulkId: string }): Promise<void> {
     const { bulkId } = request;
-    if (this.underWay?.request.bulkId === bulkId) return;
+    const { underWay } = this;
+    if (underWay?.request.bulkId === bulkId && !underWay.isUnanswered) return;
+    if (underWay?.request.bulkId === bulkId) {
+      underWay.isUnanswered = false;
+      await underWay.result;
+    }
     const earlier = this.letter.audit.find((entry) => entry.bulkId === bulkId);
     const reply: Omit<BulkReply, 'id'> = earlier
       ? { result: earlier.outcome === 'failed' ? 'failed' : 'succeeded' }
-      : this.replyTo(await this.act(request));
+      : this.replyTo(request, await this.act(request));
     const answer: BulkReply = { id: workflowInfo().workflowId, ...reply };
     // A workflow's own signal would take one more workflow task before this one could close.
     if (this.closed && patched('reply-and-close')) return local['dogged.reply'](bulkId, answer);
     await signalIfOpen(bulkId, SIGNALS.reply, answer);
   }
 
-  private replyTo(result: ActionResult): Omit<BulkReply, 'id'> {
-    if ('refusal' in result) return { result: 'skipped', message: clip(result.refusal.message, 400) };
+  private replyTo(request: ActionRequest, result: ActionResult): Omit<BulkReply, 'id'> {
+    const refusal = refusalIn(workflowInfo().workflowId, request, result);
+    if (refusal) return { result: 'skipped', message: clip(refusal.message, 400), leftAloneAs: refusal.leftAloneAs };
     const { type, message } = this.letter.error;
     return this.closed ? { result: 'succeeded' } : { result: 'failed', message: clip(`${type}: ${message}`, 400) };
   }
@@ -188,14 +256,42 @@ async function publish({ original: { source }, reason, error }: Report): Promise
   });
 }
 
+function onUpdates(recovery: Recovery): void {
+  const act = shielded((request: ActionRequest) => recovery.act(request));
+  const preview = shielded((request: ActionRequest) => recovery.preview(request));
+  setHandler(defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act), act, { validator: checkRequest });
+  setHandler(defineUpdate<Preview, [ActionRequest]>(UPDATES.preview), preview, { validator: checkRequest });
+}
+
+/**
+ * A worker that has not seen an idle dead letter before takes its first task and the next for one, and a replay parts them.
+ * So what has come by now must be handled as it would be later: signals in their order, and then updates. The histories of
+ * earlier releases, whose reports have no record of calls, have it name by name.
+ */
+function listen(recovery: Recovery, { isRenewed, hasRecord }: { isRenewed: boolean; hasRecord: boolean }): void {
+  const serve = shielded(async (request: unknown) => {
+    if (isRequest(request) && request.bulkId) await recovery.serve({ ...request, bulkId: request.bulkId });
+  });
+  if (isRenewed) onUpdates(recovery);
+  if (!hasRecord) setHandler(defineSignal<[unknown]>(SIGNALS.request), serve);
+  onSignals({
+    ...commandHandlers(shielded((command: Command) => recovery.take(command))),
+    [SIGNALS.request]: serve,
+    [SIGNALS.retryNow]: () => recovery.hurry(),
+  });
+  if (!isRenewed) onUpdates(recovery);
+}
+
 export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadLetterState> => {
   let opened = carried && new Recovery(carried);
+  let hasRecord = false;
   setHandler(
     defineSignal<[Report]>(SIGNALS.park),
     shielded(async (report: Report) => {
       if (!isReport(report)) return undefined;
       if (opened) return opened.receive(report);
       opened = new Recovery(openLetter(report));
+      hasRecord = report.calls !== undefined;
       return opened.publishOrDiscard(report);
     }),
   );
@@ -203,29 +299,10 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
   const recovery = opened as Recovery;
   // A continue-as-new keeps the memo that the workflow was started with.
   if (carried && patched('memo-after-renewal')) publishState(carried);
+  if (carried?.goesOnFrom) void recovery.goOn();
   setHandler(defineSignal(SIGNALS.refreshMemo), () => publishState(recovery.letter));
   setHandler(defineQuery<Letter>(QUERIES.letter), () => recovery.letter);
-  setHandler(
-    defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act),
-    shielded((request: ActionRequest) => recovery.act(request)),
-    { validator: checkRequest },
-  );
-  setHandler(
-    defineUpdate<Preview, [ActionRequest]>(UPDATES.preview),
-    shielded((request: ActionRequest) => recovery.preview(request)),
-    { validator: checkRequest },
-  );
-  setHandler(
-    defineSignal<[ActionRequest & { bulkId: string }]>(SIGNALS.request),
-    shielded(async (request: ActionRequest & { bulkId: string }) => {
-      if (isRequest(request) && request.bulkId) await recovery.serve(request);
-    }),
-  );
-
-  setHandler(
-    defineSignal<[unknown]>(SIGNALS.settle),
-    shielded(async (answer: unknown) => (isAnswer(answer) ? recovery.settle(answer) : undefined)),
-  );
+  listen(recovery, { isRenewed: carried !== undefined, hasRecord });
 
   for (;;) {
     const dueMs = recovery.autoRedriveAtMs;
@@ -235,9 +312,6 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
     else await condition(stirred, Math.max(1, dueMs - Date.now()));
     if (recovery.idle && recovery.closed) return recovery.letter.state;
     if (recovery.idle && historyIsLong(300)) await continueAsNew(recovery.letter);
-    if (dueMs !== undefined && recovery.autoRedriveAtMs === dueMs) {
-      countAutoRedrive(recovery.letter);
-      await recovery.act(AUTO_REDRIVE);
-    }
+    if (dueMs !== undefined && recovery.autoRedriveAtMs === dueMs) await recovery.redriveByItself();
   }
 });

@@ -1,10 +1,20 @@
-// One redrive of a dead letter: cleared by a worker, then run as a child under the run's own id.
-import { patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
-import { memoOf, notePending, redriveEntry } from '../../core/dead-letter/state/letter';
-import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/dead-letter/state/transitions';
+// One change to a dead letter that a worker must clear. A redrive then runs as a child, under the run's own id.
+import { condition, patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
+import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-parts';
+import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
 import type { Activities, RedriveCheckRequest, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import type { ActionRequest, ActionResult, Letter, RedriveCheck, Refusal } from '../../core/format/stored/dead-letter';
+import { recordOf } from '../../core/format/stored/calls';
+import type {
+  ActionRequest,
+  ActionResult,
+  AuditEntry,
+  ClearedRun,
+  Letter,
+  Preview,
+  RedriveCheck,
+  Refusal,
+} from '../../core/format/stored/dead-letter';
 import { FORMAT, type Start } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { local, remote } from '../activity-proxies';
@@ -46,11 +56,10 @@ export async function hereOrElsewhere<Result>(
 export async function checkRedrive(letter: Letter, request: ActionRequest, dryRun: boolean): Promise<RedriveCheck> {
   // The checks need neither the attempts nor the audit, which would only swell the history.
   const asked: RedriveCheckRequest = {
-    letter: { ...letter, attempts: [], audit: [] },
+    letter: { ...letter, ...recordOf(letter), attempts: [], audit: [] },
     request,
     nowMs: Date.now(),
     dryRun,
-    called: letter.attempts.length > 0,
   };
   const checked = await hereOrElsewhere(
     (activities) => activities['dogged.clear'](asked),
@@ -59,13 +68,24 @@ export async function checkRedrive(letter: Letter, request: ActionRequest, dryRu
   return 'code' in checked ? { difference: [], refusal: checked } : checked;
 }
 
-export async function redrive(letter: Letter, request: ActionRequest): Promise<ActionResult> {
-  const { refusal, run, ...preview } = await checkRedrive(letter, request, false);
-  if (!run) return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
-  if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
-  const { workflowId, memo, input, patch: _patch, checkpoint, cursors, inherited, ending, plan, ...identity } = run;
+/** Checks until `reconcile` has had the time that it needs. A command that comes meanwhile may make the checks void. */
+export async function clear(letter: Letter, request: ActionRequest, isOvertaken: () => boolean): Promise<RedriveCheck> {
+  for (;;) {
+    const checked = await checkRedrive(letter, request, false);
+    if (checked.waitMs) await condition(isOvertaken, checked.waitMs);
+    if (isOvertaken() && !checked.run?.ending && patched('commands-overtake-checks')) {
+      const message = `${workflowInfo().workflowId} was settled or cancelled while this was being checked; look at it anew`;
+      return { difference: [], refusal: { code: 'stale', message } };
+    }
+    if (!checked.waitMs) return checked;
+  }
+}
+
+function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): Start {
+  const { key, keyGiven, variant, pinned, input, checkpoint, cursors, inherited, ending, plan } = run;
+  const identity = { key, keyGiven, variant, pinned };
   const { source } = letter.original;
-  const start: Start = {
+  return {
     dogged: FORMAT,
     ...identity,
     redriveOf: workflowInfo().workflowId,
@@ -76,36 +96,73 @@ export async function redrive(letter: Letter, request: ActionRequest): Promise<A
     progress: { ...noProgress(), checkpoint, cursors, ...inherited },
     ending,
     plan,
-    priority: request.priority,
+    priority,
+    conflictsWith: conflictOfLetter({ ...letter, key }),
   };
+}
 
-  // The child's report may come in the same task as the news that it started, so the dead letter changes first.
-  const { key, variant, patch, pinned, priorPatch, doubts, redrives, leftIn, state, workflowId: lastId } = letter;
-  const before = { key, variant, patch, pinned, priorPatch, doubts, redrives, leftIn, state, workflowId: lastId };
-  const entry = redriveEntry(request, preview);
-  beginRedrive(letter, run, entry);
-  publishState(letter);
-  const isOwnId = workflowId === before.workflowId || workflowId === letter.first.workflowId;
+/** Resolves to `undefined` if the run's id is taken. The dead letter must already be `redriving`. */
+async function runChild(
+  letter: Letter,
+  run: ClearedRun,
+  { request, entry, isOwnId }: { request: ActionRequest; entry: AuditEntry; isOwnId: boolean },
+): Promise<ActionResult | undefined> {
+  const { workflowId, memo, input, ending } = run;
   const workflowIdReusePolicy = isOwnId || ending ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE';
-  const child = await startRun(letter.operation, [input, start], { workflowId, memo }, { workflowIdReusePolicy });
-  if (!child) {
-    Object.assign(letter, before, { audit: letter.audit.filter((other) => other !== entry) });
-    publishState(letter);
-    return { refusal: { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` } };
-  }
-
+  const args: [unknown, Start] = [input, startOf(letter, run, request)];
+  const child = await startRun(letter.operation, args, { workflowId, memo }, { workflowIdReusePolicy });
+  if (!child) return undefined;
   const result = await child.result;
-  const end = endOf(result, ending !== undefined && request.action === 'redrive');
-  const wasPending =
-    end.how === 'cut-off' &&
-    patched('cut-off-while-pending') &&
-    (await local['dogged.wasPending'](workflowId, child.runId));
+  const end = endOf(result, ending !== undefined && request.action !== 'resolve');
+  if (end.how === 'cut-off' && patched('cut-off-while-pending'))
+    end.wasPending = await local['dogged.wasPending'](workflowId, child.runId);
   if (end.how !== 'failed') letter.runId = child.runId;
   if ('failure' in result) result.failure.deadLetterId ??= workflowInfo().workflowId;
-  endRedrive(letter, entry, end);
-  if (wasPending) notePending(letter);
+  endRedrive(letter, entry, end, Date.now());
   publishState(letter);
   return result;
+}
+
+function idTaken({ workflowId }: Pick<ClearedRun, 'workflowId'>): Refusal {
+  return { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` };
+}
+
+/** A discard comes here if `reconcile` has found its call, and is then on record as a resolve. */
+export async function redrive(
+  letter: Letter,
+  request: ActionRequest,
+  run: ClearedRun,
+  shown: Preview,
+): Promise<ActionResult> {
+  if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
+  const before = { calls: undefined, ...letter, audit: [...letter.audit] };
+  const entry = redriveEntry(
+    request.action === 'discard' ? { ...request, action: 'resolve' } : request,
+    shown,
+    Date.now(),
+  );
+  // The child's report may come in the same task as the news that it started, so the dead letter changes first.
+  beginRedrive(letter, run, entry);
+  publishState(letter);
+  const isOwnId = run.workflowId === before.workflowId || run.workflowId === letter.first.workflowId;
+  const result = await runChild(letter, run, { request, entry, isOwnId });
+  if (result) return result;
+  const { patch, pinned, priorPatch, variant } = before;
+  Object.assign(letter, before, { patch, pinned, priorPatch, variant, isRecordLent: undefined });
+  publishState(letter);
+  return { refusal: idTaken(run) };
+}
+
+/** For a redrive that went pending in a batch. `entry` is the one that it began with. */
+export async function goOn(letter: Letter, request: ActionRequest, entry: AuditEntry): Promise<ActionResult> {
+  const { run, refusal = idTaken(letter) } = await checkRedrive(letter, request, false);
+  letter.goesOnFrom = undefined;
+  const result = run && (await runChild(letter, run, { request, entry, isOwnId: true }));
+  if (result) return result;
+  const error = { type: 'DeadLetterError', message: refusal.message };
+  endRedrive(letter, entry, { how: 'cut-off', reason: 'pending-timeout', error, wasPending: true }, Date.now());
+  publishState(letter);
+  return { failure: { reason: 'pending-timeout', error, attempts: [] } };
 }
 
 function endOf(result: WorkflowResult, wasReconciled: boolean): RedriveEnd {

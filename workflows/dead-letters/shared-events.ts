@@ -1,6 +1,6 @@
 // The events of a shared dead letter, and the changes to them. A workflow run makes one change, and then renews itself.
-import { condition, patched, startChild, upsertMemo, uuid4, workflowInfo } from '@temporalio/workflow';
-import { autoRedriveAtMs, refusalInState } from '../../core/dead-letter/state/transitions';
+import { condition, patched, sleep, startChild, upsertMemo, uuid4, workflowInfo } from '@temporalio/workflow';
+import { autoRedriveAtMs, refusalInState } from '../../core/life/letter';
 import {
   type Batch,
   BATCH_WORKFLOW,
@@ -21,7 +21,7 @@ import {
   writeMarks,
 } from '../../core/format/stored/shared-marks';
 import { jsonBytes } from '../../core/format/values/limits';
-import { local } from '../activity-proxies';
+import { local, remote } from '../activity-proxies';
 import { hasSettled } from '../has-settled';
 import type { Order } from '../key-order';
 import { hereOrElsewhere } from './redrive';
@@ -139,7 +139,10 @@ export class SharedEvents {
       seenRedrives,
       change: own,
     }));
-    const counts = { ...sum(carried, notParked, refused, change?.reply), handedBack };
+    const counts = {
+      ...sum(carried, notParked, refused, change?.reply),
+      handedBack: [...handedBack, ...(change?.reply.handedBack ?? [])],
+    };
     const isAnswered = rest.length === 0 || request.places !== undefined;
     if (isAnswered && request.bulkId) this.shared.reply = { ...counts, bulkId: request.bulkId };
     if (rest.length > 0) this.queue[0] = { ...request, events: rest, carried: isAnswered ? undefined : counts };
@@ -200,8 +203,14 @@ export class SharedEvents {
       this.setBusy(request.events, false);
       return served;
     };
-    if (request.action === 'discard') return finish({ change: await local['dogged.discardShared'](memo, request) });
+    if (request.action === 'discard') {
+      const here = await local['dogged.discardShared'](memo, request);
+      const change =
+        here === 'elsewhere' ? ((await remote()['dogged.discardShared'](memo, request)) as SharedChange) : here;
+      return finish({ change, moved: change.moved, rest: change.rest });
+    }
     const plan = await hereOrElsewhere((activities) => activities['dogged.planShared']({ memo, concurrency }, request));
+    if ('waitMs' in plan && plan.waitMs) return sleep(plan.waitMs).then(() => this.act(request));
     if ('code' in plan) return finish({ refused: skipping(request.events, () => plan.message) });
     if (!plan.batch) return finish(plan);
 

@@ -10,7 +10,7 @@ import {
   setCurrentDetails,
   setHandler,
 } from '@temporalio/workflow';
-import { AUTO_REDRIVE, countAutoRedrive } from '../../core/dead-letter/state/transitions';
+import { AUTO_REDRIVE, countAutoRedrive } from '../../core/life/letter';
 import type { BatchNews } from '../../core/format/stored/batch';
 import type { Preview } from '../../core/format/stored/dead-letter';
 import { SIGNALS, UPDATES } from '../../core/format/stored/run';
@@ -96,7 +96,7 @@ export const sharedRecoveryWorkflow = shielded(async (shared: Shared): Promise<v
   const isStirred = (): boolean => hasWork() || (allHandlersFinished() && (!events.isOpen || historyIsLong(300)));
   if (!auto) await condition(isStirred);
   else if (!(await condition(isStirred, Math.max(1, auto.atMs - Date.now())))) {
-    countAutoRedrive(shared);
+    countAutoRedrive(shared, Date.now());
     events.queue.push({ ...AUTO_REDRIVE, events: auto.events });
   }
 

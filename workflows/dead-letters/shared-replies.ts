@@ -1,6 +1,6 @@
 // What a shared dead letter answers a bulk change.
 import { workflowInfo } from '@temporalio/workflow';
-import { type BulkReply, MOST_PROBLEMS, type SharedReply } from '../../core/format/stored/bulk';
+import { addLeftAlone, type BulkReply, MOST_PROBLEMS, type SharedReply } from '../../core/format/stored/bulk';
 import { SIGNALS } from '../../core/format/stored/run';
 import type { SharedRequest } from '../../core/format/stored/shared';
 import { eventIdOf } from '../../core/format/stored/shared-marks';
@@ -10,7 +10,8 @@ export function sum(...replies: (SharedReply | undefined)[]): SharedReply {
   const total = (field: 'succeeded' | 'failed' | 'skipped'): number =>
     replies.reduce((count, reply) => count + (reply?.[field] ?? 0), 0);
   const problems = replies.flatMap((reply) => reply?.problems ?? []).slice(0, MOST_PROBLEMS);
-  return { succeeded: total('succeeded'), failed: total('failed'), skipped: total('skipped'), problems };
+  const leftAlone = replies.reduce((counts, reply) => addLeftAlone(counts, reply?.leftAlone), {});
+  return { succeeded: total('succeeded'), failed: total('failed'), skipped: total('skipped'), problems, leftAlone };
 }
 
 export function skipping(events: SharedRequest['events'], why: (index: number) => string): SharedReply {

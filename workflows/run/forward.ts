@@ -3,31 +3,37 @@ import { condition, getExternalWorkflowHandle } from '@temporalio/workflow';
 import type { WorkflowResult, Target } from '../../core/format/stored/activity-contracts';
 import { SIGNALS, type Start, type StoredValue } from '../../core/format/stored/run';
 import { local } from '../activity-proxies';
-import type { Control } from '../control';
-import type { Order } from '../key-order';
+import { sendCommand } from '../commands';
 import { type Conflict, nextJoinWaitMs, startRun } from './child-run';
+import type { RunState } from './run-state';
 
-async function passOnCommands(control: Control, workflowId: string): Promise<void> {
+async function passOnCommands(standing: RunState, workflowId: string): Promise<void> {
+  const { control } = standing;
   const run = getExternalWorkflowHandle(workflowId);
   while (!control.cancelled) {
     await condition(() => control.cancelled || control.retryNow);
     if (control.retryNow) await run.signal(SIGNALS.retryNow).catch(() => undefined);
     control.retryNow = false;
   }
+  for (const note of standing.inbox.cancels.filter(({ id }) => id))
+    await sendCommand(workflowId, { type: 'cancel', note });
   await run.cancel().catch(() => undefined);
 }
 
 /** Starts or joins the key's run, passes `cancel` and `retry-now` on to it, and resolves to how it ended. */
 export async function standIn(
-  { operation, control, order }: { operation: string; control: Control; order: Order },
+  run: RunState,
   [input, start]: [StoredValue, Start],
   target: Target,
 ): Promise<WorkflowResult | Conflict> {
-  const child = await startRun(operation, [input, { ...start, cancelled: control.cancelled || undefined }], target);
+  const { operation, control, order } = run;
+  const { isCancelled, cancels } = run.inbox;
+  const cancel = isCancelled ? { cancelled: true, answers: { waiting: [], seen: [], cancels } } : {};
+  const child = await startRun(operation, [input, { ...start, ...cancel }], target);
   let joined = child ? 'running' : await local['dogged.join'](target);
   if (joined !== 'running') return joined;
   control.show({ 'Goes on as': target.workflowId });
-  void passOnCommands(control, target.workflowId);
+  void passOnCommands(run, target.workflowId);
   if (child) return child.result;
   await order.follow(target.workflowId);
   for (let waitMs = nextJoinWaitMs(); joined === 'running'; joined = await local['dogged.join'](target)) {

@@ -3,16 +3,13 @@ import { CancellationScope, patched, workflowInfo } from '@temporalio/workflow';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import {
   addAttempt,
-  asCancelled,
   FOR_ITS_START,
+  FOR_RECONCILE,
   FOR_THE_ANSWER,
-  mayBeReplaced,
-  mayHaveActed,
   noProgress,
   rejection,
 } from '../../core/format/progress';
 import type { Target, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { endedAs } from '../../core/format/stored/outcomes';
 import {
   FORMAT,
   type Plan,
@@ -22,11 +19,13 @@ import {
   type StoredOutcome,
   type StoredValue,
 } from '../../core/format/stored/run';
-import { hasLeaf, mayBeRounded } from '../../core/format/values/stored-value';
+import { putInDoubt } from '../../core/life/calls';
+import { afterMove, afterWaitingStep, hasAnswer } from '../../core/life/run';
 import { historyIsLong, local } from '../activity-proxies';
 import { isConflict, startOrJoin, type Conflict } from './child-run';
 import { deadlineOfRun, type Deadline } from './deadline';
 import { conflictFailure, OperationFailure } from './failure';
+import { finish } from './finish';
 import { standIn } from './forward';
 import { cancelledEarly, prepare } from './prepare-run';
 import { readArguments, renew, type RunState } from './run-state';
@@ -45,19 +44,18 @@ async function waitItsTurn({ start, control, order }: RunState): Promise<void> {
 }
 
 async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline): Promise<RunResult> {
-  const { operation, input, start, control, order, identity, answers, replacements } = run;
+  const { operation, input, start, control, order, identity } = run;
   const { source, progress = noProgress(), begun, after, priority = given.priority } = start;
   const plan = { ...given, priority };
   const { firstExecutionRunId: firstRunId } = workflowInfo();
   const deadlineMs = deadline?.attemptsEndMs;
   const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun, firstRunId, deadlineMs };
   run.request = request;
-  control.hasNews = () => replacements.latest !== undefined || answers.next(request.progress) !== undefined;
+  control.hasNews = () => hasAnswer(run.inbox, request.progress);
   const wait = (why: string, waitMs: number, paused?: boolean): Promise<void> => {
-    const { pending, expiresAtMs = Infinity } = request.progress;
-    return pending
-      ? control.wait(FOR_THE_ANSWER, waitMs)
-      : control.wait(why, Math.min(waitMs, expiresAtMs + 1 - Date.now()), paused);
+    const { pending, stopped, expiresAtMs = Infinity } = request.progress;
+    if (pending || stopped) return control.wait(pending ? FOR_THE_ANSWER : FOR_RECONCILE, waitMs);
+    return control.wait(why, Math.min(waitMs, expiresAtMs + 1 - Date.now()), paused);
   };
   const goOnAsNew = (waitingFor?: string): Promise<never> =>
     renew(run, {
@@ -70,30 +68,19 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
     });
 
   control.show({ Policy: plan.words }, progress.attempts);
-  while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after)))) {
-    // A continue-as-new would forget the cancellation, so the next run is told of it.
-    start.cancelled ||= control.cancelled;
+  while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after))))
     await goOnAsNew(after);
-  }
   control.cancelled ||= start.cancelled === true;
   if (start.startAtMs && !control.retryNow) await wait(FOR_ITS_START, start.startAtMs - Date.now());
   await wait('its next attempt', (start.notBeforeMs ?? 0) - Date.now());
   for (;;) {
     await control.haltIfTimedOut();
-    if (replacements.latest) await renew(run);
-    replacements.isAllowed = false;
-    let step = await attempts(request, control, answers);
-    // The answer came while the last attempt was failing.
-    if (step.status === 'failed' && answers.hasValue)
-      step = { status: 'held', waitMs: 0, why: '', progress: step.progress };
-    if (step.status !== 'held') return control.cancelled && 'reason' in step ? asCancelled(step) : step;
+    if (run.inbox.replacement) await renew(run);
+    const moved = await attempts(run, request);
+    const step = afterMove(run.inbox, moved);
+    if (step.status !== 'held') return step;
     Object.assign(request, { progress: step.progress, begun: step.begun });
-    replacements.isAllowed = mayBeReplaced({
-      ...start,
-      progress: step.progress,
-      begun: step.begun,
-      cancelled: control.cancelled,
-    });
+    run.inbox = afterWaitingStep(run.inbox, start, step);
     control.show({}, step.progress.attempts);
     plan.taskQueue = step.taskQueue ?? plan.taskQueue;
     await wait(step.why, step.waitMs, step.paused);
@@ -110,6 +97,7 @@ async function outOfTime({ control, request, start }: RunState): Promise<RunResu
     const error = { type: 'AttemptTimeoutError', message: "the attempt was still under way at the workflow's timeout" };
     const startedMs = progress.runningSinceMs ?? Date.now();
     const times = { startedAt: new Date(startedMs).toISOString(), durationMs: Date.now() - startedMs };
+    putInDoubt(progress, startedMs, Date.now());
     addAttempt(progress, { attempt: progress.count + 1, ...times, error, outcome: 'unknown' });
   }
   const noAttempt = {
@@ -117,32 +105,6 @@ async function outOfTime({ control, request, start }: RunState): Promise<RunResu
     message: 'the workflow was about to time out, and no attempt had been made',
   };
   return rejection('deadline', progress.attempts.at(-1)?.error ?? noAttempt, progress);
-}
-
-async function finish(run: RunState, ending: RunResult): Promise<StoredOutcome> {
-  const { operation, input, start, foreign, unfit, control, identity } = run;
-  const { source, conflictsWith, redriveOf, parent, parksDoubt } = start;
-  const { attempts: made } = ending.progress;
-  const tellsOutcome = (run.request?.plan ?? start.plan)?.tellsOutcome;
-  run.answers.endWith(ending);
-  const about = { operation, ...identity, input, source, tellsOutcome };
-  let deadLetterId: string | undefined;
-  if (ending.status !== 'succeeded' && (ending.park || redriveOf || (parksDoubt && mayHaveActed(ending)))) {
-    const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
-    const parked = { ...about, keepBytes, conflictsWith, redriveOf, parent, failure: ending };
-    deadLetterId = await local['dogged.park'](parked);
-  } else if (tellsOutcome || source?.outcomeTopic) {
-    await local['dogged.tell']({ ...about, ...endedAs(ending, redriveOf !== undefined), name: workflowInfo().runId });
-  }
-  const outcome = 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status;
-  control.show({ Outcome: outcome, 'Dead letter': deadLetterId }, made);
-  await run.order.releaseFollowers();
-  if (deadLetterId && ending.status === 'failed') await run.answers.passOnTo(deadLetterId);
-  if (ending.status === 'succeeded')
-    return { status: ending.status, value: ending.value, givenAs: ending.givenAs, attempts: made };
-  const { status, value, reason, error } = ending;
-  if (status === 'recovered') return { status, value, attempts: made, deadLetterId, reason, error };
-  throw new OperationFailure(workflowInfo().workflowId, { reason, error, attempts: made, deadLetterId });
 }
 
 /** Dogged's client tells its caller of a conflict. Kafka or another SDK may never look, so that input is parked. */
@@ -194,8 +156,8 @@ export async function operationWorkflow(input: StoredValue, second: unknown): Pr
   const run = readArguments(input, second);
   // Cancellation is a flag in Control: a cancelled run must still reconcile, tell its listeners and be parked.
   const next = await CancellationScope.nonCancellable(() => endingOrTarget(run));
-  if (run.replacements.latest) await renew(run);
-  run.replacements.isAllowed = false;
+  if (run.inbox.replacement) await renew(run);
+  run.inbox = { ...run.inbox, phase: 'attempting' };
   if ('target' in next) return forward(run, next.target);
   return CancellationScope.nonCancellable(() => finish(run, next));
 }

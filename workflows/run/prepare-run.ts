@@ -4,7 +4,7 @@ import { rejection, unknownOperation } from '../../core/format/progress';
 import type { Prepared, PrepareRequest, Target } from '../../core/format/stored/activity-contracts';
 import type { RunResult, Plan, Start } from '../../core/format/stored/run';
 import { historyIsLong, local, remote, slowLocal } from '../activity-proxies';
-import { renew, type RunState } from './run-state';
+import { noteArrival, renew, type RunState } from './run-state';
 
 type Ready = { plan: Plan } | { ending: RunResult } | { target: Target };
 
@@ -40,6 +40,7 @@ async function askAWorker(run: RunState): Promise<Exclude<Prepared, { graceMs: n
   };
   const here = await (start.fast ? slowLocal : local)['dogged.prepare']({ ...request, fast: fastRequestOf(start) });
   Object.assign(start, { fast: undefined }, here.fast);
+  noteArrival(here.fast?.ending?.progress ?? here.fast?.progress);
   request.progress = start.progress;
   run.identity = { ...here.identity, variant: start.variant };
   if (!('graceMs' in here)) return here;
@@ -62,6 +63,7 @@ export async function prepare(run: RunState): Promise<Ready> {
     run.identity = { pinned: start.pinned, ...prepared.identity, variant: start.variant };
     if ('plan' in prepared && prepared.fast?.ending) {
       start.plan = prepared.plan;
+      run.isEndedByFastStart = true;
       run.control.show({ Policy: prepared.plan.words });
       return { ending: prepared.fast.ending };
     }

@@ -1,14 +1,25 @@
 // What a run's workflow knows, from its arguments on.
-import { continueAsNew, makeContinueAsNewFunc, workflowInfo } from '@temporalio/workflow';
+import { continueAsNew, defineQuery, makeContinueAsNewFunc, setHandler, workflowInfo } from '@temporalio/workflow';
 import { withoutGuard } from '../../core/format/stored/guards';
-import { FORMAT, type Identity, type RunRequest, type Start, type StoredValue } from '../../core/format/stored/run';
-import { pastLimits } from '../../core/format/values/stored-value';
+import {
+  FORMAT,
+  type Identity,
+  type Progress,
+  QUERIES,
+  type Replacement,
+  type RunRequest,
+  SIGNALS,
+  type Start,
+  type StoredValue,
+} from '../../core/format/stored/run';
+import { isPlainObject, pastLimits } from '../../core/format/values/stored-value';
+import { madeBefore } from '../../core/life/calls';
+import { hasNews, hurried, type Inbox, inboxOf, receive, withReplacement } from '../../core/life/run';
 import { fieldOf } from '../../core/policy/error-classes';
+import { commandHandlers } from '../commands';
 import { Control } from '../control';
 import { Order } from '../key-order';
 import { isUnreadable } from '../sandbox/unreadable';
-import { AnswerBox } from './answers';
-import { Replacements } from './replacements';
 
 export interface RunState {
   operation: string;
@@ -19,12 +30,13 @@ export interface RunState {
   unfit?: string;
   control: Control;
   order: Order;
-  answers: AnswerBox;
-  replacements: Replacements;
+  inbox: Inbox;
   /** As far as it is known. */
   identity: Identity;
   /** Set once the attempts have begun. */
   request?: RunRequest;
+  /** Its ending is in history only with the workflow task that is under way. */
+  isEndedByFastStart?: true;
 }
 
 function whyUnfit(input: StoredValue): string | undefined {
@@ -35,13 +47,43 @@ function isStart(value: unknown): value is Start {
   return fieldOf(value, 'dogged') === FORMAT;
 }
 
+function isReplacement(value: unknown): value is Replacement {
+  return (
+    isPlainObject(value) && typeof value.id === 'string' && isPlainObject(value.start) && isPlainObject(value.memo)
+  );
+}
+
+/** For calls that were made inline or in a fast start, whose clocks Temporal knows nothing of. */
+export function noteArrival(progress?: Progress): void {
+  if (progress?.calls) progress.calls = madeBefore(progress.calls, Date.now());
+}
+
+function listen(run: RunState): void {
+  const commands = commandHandlers((command) => {
+    run.inbox = receive(run.inbox, command, Date.now());
+    run.control.cancelled ||= command.type === 'cancel';
+  });
+  const onReplace = (given: unknown): void => {
+    if (isReplacement(given)) run.inbox = withReplacement(run.inbox, given);
+  };
+  const onSteered = (how: 'cancelled' | 'retryNow'): void => {
+    run.inbox = how === 'cancelled' ? receive(run.inbox, { type: 'cancel' }, Date.now()) : hurried(run.inbox);
+  };
+  run.control.listen(onSteered, { ...commands, [SIGNALS.replace]: onReplace });
+  setHandler(defineQuery(QUERIES.settlement), () => run.inbox.settlement);
+  setHandler(defineQuery(QUERIES.replacements), () => run.inbox.replacementIds);
+  setHandler(defineQuery(QUERIES.hasNews), () => hasNews(run.inbox));
+}
+
 export function readArguments(input: StoredValue, second: unknown): RunState {
   const isOurs = isStart(second);
   const start: Start = isOurs ? withoutGuard(second) : { dogged: FORMAT };
   const unfit = isOurs ? undefined : whyUnfit(input);
-  const { workflowType, workflowId } = workflowInfo();
+  const { workflowType, workflowId, continuedFromExecutionRunId } = workflowInfo();
   const { key = workflowId, keyGiven, variant, pinned } = start;
-  return {
+  const handedOver = start.ending?.progress ?? start.progress;
+  if (handedOver?.attempts.at(-1)?.inline && !continuedFromExecutionRunId) noteArrival(handedOver);
+  const run: RunState = {
     operation: workflowType,
     input: unfit ? undefined : input,
     start,
@@ -49,28 +91,31 @@ export function readArguments(input: StoredValue, second: unknown): RunState {
     unfit,
     control: new Control(),
     order: new Order(start.followers),
-    answers: new AnswerBox(start.answers),
-    replacements: new Replacements(start),
+    inbox: inboxOf(start),
     identity: { key, keyGiven, variant, pinned },
   };
+  listen(run);
+  return run;
 }
 
 /** Goes on in a new workflow run, with a short history; and if it has been replaced, as the run that took its place. */
 export function renew(run: RunState, changes: Partial<Start> = {}): Promise<never> {
-  const { input, start, foreign, order, answers, replacements, control } = run;
-  const heard = answers.kept.seen.length > 0 ? answers.kept : undefined;
-  const lasting = { followers: order.followers, answers: heard };
-  const { latest, ids } = replacements;
-  if (!latest) return continueAsNew(input, { ...start, foreign: foreign || undefined, ...lasting, ...changes });
+  const { input, start, foreign, order, inbox } = run;
+  const { waiting, seen, joined, cancels, isCancelled, replacement, replacementIds } = inbox;
+  const lasting = {
+    followers: order.followers,
+    answers: seen.length > 0 ? { waiting, seen, joined, cancels } : undefined,
+    cancelled: isCancelled || undefined,
+  };
+  if (!replacement) return continueAsNew(input, { ...start, foreign: foreign || undefined, ...lasting, ...changes });
   const { after, parent, parksDoubt } = start;
   const replacing: Start = {
-    ...latest.start,
+    ...replacement.start,
     ...lasting,
     after,
     parent,
     parksDoubt,
-    replacements: ids,
-    cancelled: control.cancelled || undefined,
+    replacements: replacementIds,
   };
-  return makeContinueAsNewFunc({ memo: { dogged: latest.memo } })(latest.input, replacing);
+  return makeContinueAsNewFunc({ memo: { dogged: replacement.memo } })(replacement.input, replacing);
 }

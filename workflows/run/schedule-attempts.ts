@@ -1,11 +1,12 @@
 // The attempts of a run: one activity, which Temporal retries.
-import { addAttempt, putInDoubt } from '../../core/format/progress';
+import { addAttempt } from '../../core/format/progress';
 import type { Attempt, Deferred, Interruption, Progress, RunRequest, RunResult } from '../../core/format/stored/run';
+import { putInDoubt } from '../../core/life/calls';
+import { nextMove } from '../../core/life/run';
 import { fieldOf } from '../../core/policy/error-classes';
 import { local, remote } from '../activity-proxies';
 import { attemptActivity, hasPlaceInLine, untilActivityEnds, type ActivityEnd } from '../attempt-activity';
-import type { Control } from '../control';
-import { AnswerBox } from './answers';
+import type { RunState } from './run-state';
 
 function begunBefore({ begun = 0, progress }: RunRequest): number {
   return Math.max(begun, progress.count);
@@ -56,17 +57,14 @@ async function findTaskQueueAgain({ operation, input, key, plan }: RunRequest): 
 }
 
 /** Resolves to the run's ending, or to a wait after which it must be asked again. */
-export async function attempts(
-  request: RunRequest,
-  control: Control,
-  answers: AnswerBox,
-): Promise<RunResult | Deferred> {
-  const answer = answers.take(request.progress);
-  if (answer) return remote()['dogged.hear'](request, answer);
-  if (control.cancelled) return remote()['dogged.conclude'](request, 'cancelled');
-  if (request.progress.pending) return remote()['dogged.hear'](request);
-  if (request.interruption || begunBefore(request) >= request.plan.schedule.maxAttempts)
-    return remote()['dogged.conclude'](request, 'exhausted');
+export async function attempts(run: RunState, request: RunRequest): Promise<RunResult | Deferred> {
+  const { control } = run;
+  const hasAttemptsLeft = !request.interruption && begunBefore(request) < request.plan.schedule.maxAttempts;
+  const { move, ...heard } = nextMove(run.inbox, request.progress, hasAttemptsLeft);
+  run.inbox = heard.inbox;
+  request.progress = heard.progress;
+  if (move.is === 'hear') return remote()['dogged.hear'](request, move.answer);
+  if (move.is === 'conclude') return remote()['dogged.conclude'](request, move.reason);
   if (begunBefore(request) === request.progress.count) request.scheduledAtMs = Date.now();
   const end = await untilActivityEnds<Progress>(control, () => schedule(request));
   const [failure] = end.details;
@@ -82,7 +80,7 @@ export async function attempts(
       await findTaskQueueAgain(request);
       return goOn(progress, Math.max(request.begun ?? 0, progress.count) + end.lost);
     case 'interrupted':
-      if (end.oneMoreMayHaveBegun) putInDoubt(progress, request.scheduledAtMs ?? Date.now());
+      if (end.oneMoreMayHaveBegun) putInDoubt(progress, request.scheduledAtMs ?? Date.now(), Date.now());
       return goOn(progress, begunBefore(request) + end.begun);
     case 'closed':
       return interrupted(request, end.interruption, progress);

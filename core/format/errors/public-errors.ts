@@ -49,6 +49,16 @@ export class SettleConflictError extends Error {
 }
 
 /**
+ * A command has been sent, and may yet take effect, but no worker has said whether it does. Sending it again is safe.
+ *
+ * @example
+ * if (error instanceof UndecidedError) response.sendStatus(503);
+ */
+export class UndecidedError extends Error {
+  override readonly name = 'UndecidedError';
+}
+
+/**
  * The breaker was still open when `maxElapsed` ended a run that had made no attempt.
  *
  * @example

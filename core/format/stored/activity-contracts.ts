@@ -6,6 +6,7 @@ import type { Ended, OutcomeNotice } from './outcomes';
 import type { Notices, Publication, Publications } from './publish';
 import type {
   Answer,
+  CancelNote,
   Deferred,
   Failure,
   Identity,
@@ -79,6 +80,8 @@ export interface ParkRequest extends Identity, Pick<Start, 'source' | 'conflicts
   keepBytes?: boolean;
   tellsOutcome?: boolean;
   failure: Failure;
+  cancel?: CancelNote;
+  hasValueComing?: true;
 }
 
 /** The attempt activity as the server sees it. */
@@ -112,7 +115,7 @@ export interface RedriveCheckRequest {
   request: ActionRequest;
   nowMs: number;
   dryRun: boolean;
-  /** Some call has been made, by the first run or a redrive. */
+  /** Only where the letter has no record of calls: some call has been made. */
   called?: boolean;
   /** It is to run in a batch, so no run of its key stands in its way. */
   batched?: boolean;
@@ -131,7 +134,7 @@ export interface BatchActivities {
   'dogged.settleShared'(memo: SharedMemo, planned: SharedPlan['planned'], news: BatchNews): Promise<SharedChange>;
   /** Throws, to be retried, until the batch is over or more of its events have ended. */
   'dogged.awaitNews'(batchId: string, ended: number): Promise<BatchNews>;
-  'dogged.discardShared'(memo: SharedMemo, request: SharedRequest): Promise<SharedChange>;
+  'dogged.discardShared'(memo: SharedMemo, request: SharedRequest): Promise<SharedChange | 'elsewhere'>;
   'dogged.previewShared'(request: SharedRequest): Promise<RedriveCheck | 'elsewhere'>;
   'dogged.separate'(index: number): Promise<void>;
 }
@@ -141,11 +144,12 @@ export interface Activities extends BatchActivities {
   /** A failure is thrown, so that history shows it: the last one has the `Failure` as its details. */
   'dogged.attempt'(request: RunRequest): Promise<RunResult | Deferred>;
   /** Ends a run whose last attempt could not. */
-  'dogged.conclude'(request: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<RunResult>;
+  'dogged.conclude'(request: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<RunResult | Deferred>;
   /** Acts on the provider's answer. With none, it asks `reconcile` about a run that is pending. */
   'dogged.hear'(request: RunRequest, answer?: Answer): Promise<RunResult | Deferred>;
   'dogged.tell'(ended: Ended): Promise<void>;
-  'dogged.tellDiscard'(letter: Letter): Promise<void>;
+  /** A local activity gives `'elsewhere'` where there is someone to tell: its workflow task may yet be thrown away. */
+  'dogged.tellDiscard'(letter: Letter): Promise<void | 'elsewhere'>;
   'dogged.onOutcome'(notice: OutcomeNotice): Promise<void>;
   /** Throws, to be retried, until a step's dead letter is closed. With `close` it closes it, once it is in no doubt. */
   'dogged.awaitStep'(deadLetterId: string, close: boolean): Promise<ResolvedStep | 'discarded'>;

@@ -1,5 +1,5 @@
 // A change to many dead letters. Stored by Temporal, under the same rule as run.ts.
-import type { ActionRequest, Change } from './dead-letter';
+import type { ActionRequest, Change, LeftAlone } from './dead-letter';
 import { FORMAT } from './run';
 
 export interface SelectedEvent {
@@ -15,6 +15,8 @@ export interface SharedReply {
   problems: { id: string; message: string }[];
   /** Events that have been given workflows of their own, and are to be asked there. */
   handedBack?: BulkItem[];
+  /** Of those skipped. */
+  leftAlone?: LeftAloneCounts;
 }
 
 export interface BulkItem {
@@ -23,12 +25,15 @@ export interface BulkItem {
   change?: Change;
   /** Where `id` is a shared dead letter's: which of its events. */
   events?: SelectedEvent[];
+  /** Its redrive is under way, so if it has closed by the time it is asked, it has succeeded. */
+  isUnderWay?: true;
 }
 
 export interface BulkReply {
   id: string;
   result: 'succeeded' | 'failed' | 'skipped';
   message?: string;
+  leftAloneAs?: LeftAlone;
   /** From a shared dead letter, in place of `result`. */
   counts?: SharedReply;
 }
@@ -44,8 +49,34 @@ export interface BulkResult {
   succeeded: number;
   failed: number;
   skipped: number;
-  /** Of those skipped, how many because someone had cancelled them. Absent where there were none. */
+  /** Of those skipped, how many because someone had cancelled them. Absent where there were none, as are the next three. */
   cancelled?: number;
+  /** How many because a fallback had run. */
+  recovered?: number;
+  /** How many because the workflow that they were a step of had ended. */
+  parentEnded?: number;
+  /** How many because a call was in doubt or pending. */
+  inDoubt?: number;
+}
+
+/** The count of a `BulkResult` for each cause. */
+export const COUNTED_AS = {
+  recovered: 'recovered',
+  cancelled: 'cancelled',
+  'parent-ended': 'parentEnded',
+  'in-doubt': 'inDoubt',
+} as const satisfies Record<LeftAlone, keyof BulkResult>;
+
+export type LeftAloneCounts = Pick<BulkResult, (typeof COUNTED_AS)[LeftAlone]>;
+
+/** Adds the second's counts to the first's. */
+export function addLeftAlone(counts: LeftAloneCounts, more: LeftAloneCounts = {}): LeftAloneCounts {
+  for (const field of Object.values(COUNTED_AS)) if (more[field]) counts[field] = (counts[field] ?? 0) + more[field];
+  return counts;
+}
+
+export function oneLeftAlone(cause?: LeftAlone): LeftAloneCounts {
+  return cause ? { [COUNTED_AS[cause]]: 1 } : {};
 }
 
 /**

@@ -1,4 +1,5 @@
 // Stored by Temporal, under the same rule as run.ts.
+import type { Calls } from './calls';
 import type {
   Attempt,
   CancelNote,
@@ -64,7 +65,7 @@ export interface AuditEntry {
   /** ISO 8601. */
   at: string;
   /** `'settle'`: the provider has said that the call in doubt failed. */
-  action: 'parked' | 'redrive' | 'discard' | 'resolve' | 'settle';
+  action: 'parked' | 'redrive' | 'discard' | 'resolve' | 'settle' | 'cancel';
   by?: string;
   note?: string;
   difference?: Difference[];
@@ -92,16 +93,21 @@ export interface Report extends Identity {
   checkpoint?: StoredValue;
   cursors?: Cursors;
   keyNumber?: number;
-  /** When the first call began that may have acted, if there was one. */
+  /** Read it with `callsOfReport`, or in a letter with `recordOf`. */
+  calls?: Calls;
+  /** Only where `calls` is absent: what was stored in its place. */
   doubtSinceMs?: number;
-  /** The provider had taken that call, and not answered yet. */
   wasPending?: true;
+  /** A recover rule has given it a value. */
+  recovered?: true;
+  /** The run has taken a value from `settle`, which it is about to hand on. */
+  hasValueComing?: true;
   tellsOutcome?: true;
   autoRedrive?: { everyMs: number; times: number };
   /** ISO 8601. */
   at: string;
   /** Who cancelled the run, why, and whether they want no dead letter of it. */
-  cancel?: Omit<CancelNote, 'id'>;
+  cancel?: CancelNote;
   /** An open dead letter keeps the one that it has. */
   original: Original;
 }
@@ -125,13 +131,14 @@ export interface Original {
 /** For an original whose description is worked out later, if at all. */
 export const UNDESCRIBED = { fingerprint: '', excerpt: '', excerptCut: false };
 
-/** A run of this dead letter that may have acted, with what `reconcile` needs to ask about it. */
+/** An idempotency key that this dead letter has left though its calls may have acted, with what `reconcile` needs to ask about it. */
 export interface Doubt extends Identity {
   patch?: PatchStep[];
   /** In place of `patch` and `pinned`, where they are large and the dead letter has the same. */
   isCurrent?: true;
   keyNumber?: number;
   sinceMs: number;
+  lastMs?: number;
   wasPending?: true;
 }
 
@@ -143,8 +150,15 @@ export interface Letter extends Omit<Report, 'at' | 'doubtSinceMs' | 'wasPending
   /** Turns the original input into the one before the last patch. */
   priorPatch?: PatchStep[];
   doubts: Doubt[];
-  /** The key and workflow id that the original input had. */
-  first: Identity & { workflowId: string };
+  /** The redrive that is under way has taken the whole record of calls with it, and brings it back. */
+  isRecordLent?: true;
+  /** Its redrive went pending in a batch, and is to go on from here as a run of its own. */
+  goesOnFrom?: Progress;
+  /** Its reason before it was cancelled, and the id of that cancel. */
+  cancelledFrom?: FailureReason;
+  cancelId?: string;
+  /** The key and the run that the original input had. */
+  first: Identity & { workflowId: string; runId?: string };
   parkedAt: string;
   lastFailedAt: string;
   redrives: number;
@@ -169,6 +183,7 @@ export interface LetterMemo extends Pick<
   | 'parkedAt'
   | 'lastFailedAt'
   | 'redrives'
+  | 'recovered'
 > {
   fingerprint: string;
   excerpt: string;
@@ -176,10 +191,23 @@ export interface LetterMemo extends Pick<
   excerptCut: boolean;
   /** An earlier redrive has patched the input. Older memos lack it. */
   patched?: boolean;
+  /** Older memos lack these too. */
+  inDoubt?: boolean;
+  /** The workflow run that parked it. */
+  openedBy?: string;
 }
 
 /** A merge patch or JSON Patch, or a whole new input. */
 export type Change = { patch: StoredValue } | { input: StoredValue };
+
+/**
+ * Entries that a bulk change leaves alone unless its `include` names them. A redrive leaves the first three: a fallback has
+ * run, someone has cancelled it, or the workflow that it was a step of has ended. A discard leaves those in doubt.
+ *
+ * @example
+ * await client.deadLetters.discardAll({ reason: 'imported' }, { include: ['in-doubt'] });
+ */
+export type LeftAlone = 'recovered' | 'cancelled' | 'parent-ended' | 'in-doubt';
 
 export interface ActionRequest {
   action: 'redrive' | 'discard' | 'resolve';
@@ -194,6 +222,9 @@ export interface ActionRequest {
   /** The version that the asker saw. The request is refused if there is another by now. */
   version?: string;
   bulkId?: string;
+  include?: LeftAlone[];
+  /** No person has asked for it. */
+  isAutomatic?: true;
   priority?: number;
 }
 
@@ -211,6 +242,8 @@ export interface Refusal {
     | 'conflict'
     | 'parent-ended';
   message: string;
+  /** Where only a bulk or automatic change is refused. */
+  leftAloneAs?: LeftAlone;
 }
 
 /**
@@ -225,6 +258,8 @@ export interface Preview {
   refusal?: Refusal;
   /** `reconcile` would be asked first. */
   asksReconcile?: boolean;
+  /** The patched input would go out under the old idempotency key, since an earlier call may have acted. */
+  keepsIdempotencyKey?: true;
   /** The difference is too large to show in full. */
   differenceCut?: true;
   /** An earlier redrive has patched the input. */
@@ -235,8 +270,11 @@ export interface Preview {
   parentEnded?: string;
 }
 
+/** With none of these and no refusal, a discard may go ahead. */
 export interface RedriveCheck extends Preview {
   run?: ClearedRun;
+  /** It is too soon for `reconcile` to know. */
+  waitMs?: number;
 }
 
 /** The run that a redrive may start. */
@@ -247,8 +285,8 @@ export interface ClearedRun extends Identity {
   memo: RunMemo;
   checkpoint?: StoredValue;
   cursors?: Cursors;
-  /** What the run must know of the earlier ones' idempotency keys. */
-  inherited?: Pick<Progress, 'inDoubt' | 'doubtSinceMs' | 'wasPending' | 'keyNumber' | 'expiresAtMs'>;
+  /** What the run must know of the earlier ones. */
+  inherited?: Partial<Progress>;
   /** The operation has already happened, so the run only records its value. */
   ending?: RunResult;
   /** The input has just been checked, so the run need not ask for its policy. */

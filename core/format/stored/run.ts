@@ -3,6 +3,7 @@
 import type { StopReason } from '../../policy/decide';
 import type { ErrorHints } from '../../policy/error-classes';
 import type { Schedule } from '../../policy/policy';
+import type { Calls, JoinedCalls } from './calls';
 
 export const FORMAT = 1;
 
@@ -25,6 +26,9 @@ export const SIGNALS = {
   settle: 'settle',
   replace: 'replace',
   outcome: 'outcome',
+  cancel: 'cancel',
+  calls: 'calls',
+  /** Only in stored histories, where it is the note of the cancel whose reason names its id. */
   cancelNote: 'cancel-note',
 } as const;
 export const UPDATES = { act: 'act', preview: 'preview' } as const;
@@ -33,8 +37,12 @@ export const QUERIES = {
   progress: 'progress',
   waiting: 'waiting',
   settlement: 'settlement',
+  hasNews: 'has-news',
   replacements: 'replacements',
 } as const;
+
+/** In the memo of a run that has passed commands on to its dead letter. */
+export const HANDED_ON = 'doggedHandedOn';
 
 export const FAILURES = { run: 'OperationFailed', conflict: 'KeyConflict' } as const;
 
@@ -131,13 +139,17 @@ export interface Progress {
   unknownSinceMs?: number;
   checkpoint?: StoredValue;
   cursors?: Cursors;
-  /** Some call may have acted without saying so. */
-  inDoubt?: true;
-  /** When the first such call began. Where it is absent, `startedAtMs` stands in. */
-  doubtSinceMs?: number;
+  /** Read it with `callsOf`. */
+  calls?: Calls;
+  /** When `reconcile` was asked, and found nothing, in the checks before this redrive. It counts for the first call. */
+  askedAtMs?: number;
+  /** No attempt follows, and the run has yet to end: it waits for `reconcile`, or for its workflow's news. */
+  stopped?: { reason: FailureReason; error: ErrorRecord; isRecovering?: true };
   /** The last attempt waits for the provider's answer, and the run is in doubt until then. */
   pending?: { untilMs: number; pollMs?: number };
-  /** The run that this one redrives was pending under the same idempotency key, and has had no answer. */
+  /** Only where `calls` is absent: what was stored in its place. */
+  inDoubt?: true;
+  doubtSinceMs?: number;
   wasPending?: true;
   /** No attempt begins after this. */
   expiresAtMs?: number;
@@ -229,23 +241,27 @@ export interface AnsweredError {
   /** Equal for a repeat: it is made from the caller's id, or else from the error. */
   tag: string;
   hasOwnId: boolean;
-  /** When it reached the workflow. It says nothing of an attempt that began later. */
-  atMs: number;
+  /** When it first reached a workflow. It says nothing of an attempt that began later. */
+  heardAtMs?: number;
+  /** Only where `heardAtMs` is absent: what was stored in its place. */
+  atMs?: number;
   /** An earlier attempt was failed by the very same words. */
   mayBeRepeat?: boolean;
 }
 
-/** The answers that a run has had. */
+/** The commands that a run has had. */
 export interface Answers {
   /** Not yet acted on. */
   waiting: Answer[];
   /** The ids of the latest ones, and the tags of the errors that it has acted on. */
   seen: string[];
+  joined?: JoinedCalls[];
+  cancels?: CancelNote[];
 }
 
-/** The answer to the `settlement` query: the value that the run has, or will, end with. */
+/** The answer to the `settlement` query: how the run has, or will, end. If it is `parked`, its dead letter decides. */
 export interface Settlement extends EndValue {
-  status: 'succeeded' | 'recovered';
+  status: 'succeeded' | 'recovered' | 'failed' | 'parked';
 }
 
 /** The `replace` signal: another input and time for a run that has made no attempt. */
@@ -256,7 +272,7 @@ export interface Replacement {
   memo: RunMemo;
 }
 
-/** The `cancel-note` signal. It counts only for the cancel whose reason names its id. No workflow reads it. */
+/** The `cancel` signal. */
 export interface CancelNote {
   id: string;
   by?: string;
@@ -359,7 +375,8 @@ export interface RunRequest extends Identity, Scheduled {
 }
 
 /** What a run that ends without failing returns. */
-export interface StoredOutcome extends Settlement {
+export interface StoredOutcome extends EndValue {
+  status: 'succeeded' | 'recovered';
   attempts: Attempt[];
   deadLetterId?: string;
   /** Why a recovered run needed its fallback. */
@@ -373,6 +390,8 @@ export interface StoredFailure {
   error: ErrorRecord;
   attempts: Attempt[];
   deadLetterId?: string;
+  /** Where it has no dead letter to keep them: what a later run of its key must know. */
+  record?: Pick<Progress, 'calls' | 'keyNumber'>;
 }
 
 /** The answer to the `waiting` query, while the workflow itself holds a run back. */

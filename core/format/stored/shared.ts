@@ -11,7 +11,7 @@ export const REDRIVES_QUERY = 'redrives';
 /** What the open events of one cause have in common. The times are the earliest parking and the latest failure. */
 export type SharedCause = Omit<
   LetterMemo,
-  'dogged' | 'operation' | 'key' | 'state' | 'fingerprint' | 'excerpt' | 'excerptCut'
+  'dogged' | 'operation' | 'key' | 'state' | 'fingerprint' | 'excerpt' | 'excerptCut' | 'openedBy'
 > &
   Pick<Letter, 'autoRedrive'>;
 
@@ -63,6 +63,7 @@ export interface PlannedEvent {
   run: Omit<ClearedRun, 'input' | 'memo' | 'checkpoint' | 'cursors' | 'ending'>;
   entry: AuditEntry;
   reconciled?: true;
+  isAutomatic?: true;
   /** Its place in its batch. Absent while that is its place in the list. */
   place?: number;
 }
@@ -85,8 +86,10 @@ export interface SharedPlan {
   rest: SelectedEvent[];
   /** The indexes of the planned ones. */
   indexes?: number[];
-  /** Those whose patch gives them another key, which only a run of its own can take. */
+  /** Those that need a run of their own, as for a patch that gives them another key. */
   moved?: SelectedEvent[];
+  /** It is too soon for `reconcile` to know of some, so all are to be checked again after this wait. */
+  waitMs?: number;
 }
 
 export interface SharedChange {
@@ -97,4 +100,7 @@ export interface SharedChange {
   reply: SharedReply;
   /** Those of a redrive that have yet to end. */
   unended?: Packed<PlannedEvent[]>;
+  /** Those of a discard that `reconcile` must be asked about, in workflows of their own; and those that must wait their turn. */
+  moved?: SelectedEvent[];
+  rest?: SelectedEvent[];
 }

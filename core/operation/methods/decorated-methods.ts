@@ -33,6 +33,7 @@ export interface RetryableOptions<Args extends unknown[] = never[]>
       | 'autoRedrive'
       | 'output'
       | 'hints'
+      | 'reconcileLag'
       | 'keyLifetime'
       | 'freshKey'
       | 'onOutcome'
@@ -142,7 +143,7 @@ export function operationOf(
 ): Operation {
   const { name, key, recover: _names, reconcile, inline: _inline, timeout, deadLetter, listeners, ...rest } = options;
   const { breaker, rateLimit, concurrency, priority, tenant, onParked, autoRedrive, output, hints, ...more } = rest;
-  const { keyLifetime, freshKey, onOutcome, ...retry } = more;
+  const { reconcileLag, keyLifetime, freshKey, onOutcome, ...retry } = more;
   const operationName = name ?? `${classNameOf(instance)}.${methodName}`.replace(/[^\w.:-]/g, '_');
   const invoke = async (target: Method, args: unknown[], first: unknown[] = []): Promise<unknown> => {
     try {
@@ -168,6 +169,7 @@ export function operationOf(
     autoRedrive,
     output,
     hints,
+    reconcileLag,
     keyLifetime,
     freshKey,
     onOutcome,

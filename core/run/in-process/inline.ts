@@ -34,9 +34,9 @@ function isWaiting(step: Step): step is Waiting {
   return step.status === 'retry' || step.status === 'held';
 }
 
-/** A pending run's answer must be able to find it, so it goes to Temporal at once. */
+/** An answer must be able to find a run that is pending or waits for `reconcile`, so that goes to Temporal at once. */
 function mayWaitHere(run: Run, step: Step): step is Waiting {
-  return isWaiting(step) && !run.progress.pending;
+  return isWaiting(step) && !run.progress.pending && !run.progress.stopped;
 }
 
 function isPaused(step: Waiting): boolean {

@@ -118,7 +118,8 @@ export async function retry<Value, Fallback = never, Fallbacks extends readonly 
       recover: (error, _input, { attempt }) => keepingResult(() => rule.recover(error, undefined, { attempt, signal })),
     })),
   };
-  const operation = { name, definition, policy, timeoutMs: Infinity };
+  const terms = { hasReconcile: false, lagMs: 0, keyLifetimeMs: Infinity };
+  const operation = { name, definition, policy, terms, timeoutMs: Infinity };
   const run = newRun(operation, {
     input: storedInput(operation, undefined),
     identity: () => ({ key: '' }),

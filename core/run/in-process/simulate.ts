@@ -1,18 +1,20 @@
 // A whole run in this process, by the same code as the activity's, with no Temporal and no waiting.
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../format/errors/public-errors';
-import { mayHaveActed } from '../../format/progress';
+import { callsOfFailure } from '../../format/stored/calls';
 import { endedAs } from '../../format/stored/outcomes';
-import type {
-  Answer,
-  Attempt,
-  ErrorRecord,
-  FailureReason,
-  Identity,
-  Progress,
-  RunResult,
+import {
+  type Answer,
+  type Attempt,
+  type ErrorRecord,
+  type FailureReason,
+  FORMAT,
+  type Identity,
+  type RunResult,
 } from '../../format/stored/run';
 import { decode, encode } from '../../format/values/stored-value';
+import { isInDoubt } from '../../life/calls';
+import { hasAnswer, inboxOf, nextMove, receive } from '../../life/run';
 import { readAnswer, type ProviderAnswer } from '../../operation/answer';
 import { isOperation, type Operation } from '../../operation/operation';
 import { storedInput } from '../../operation/input/run-input';
@@ -22,7 +24,6 @@ import { onlyFields, refuse } from '../../policy/check-settings';
 import { toMs, type Duration } from '../../policy/duration';
 import { SILENT } from '../../runtime/log';
 import { advance, attemptDue, occurrenceOf } from '../advance';
-import { attemptOnce } from '../attempt-once';
 import { resultOf, type Step } from '../end-run';
 import { afterFailedParse } from '../failed-attempt';
 import { newRun, type Run } from '../run';
@@ -77,14 +78,6 @@ function toLongMs(field: string, duration: Duration = 0): number {
   return toMs(field, duration, { mostMs: Infinity });
 }
 
-/** As far as the run can tell, that much time has passed. */
-function passTime(progress: Progress, ms: number): void {
-  for (const field of ['startedAtMs', 'doubtSinceMs', 'expiresAtMs'] as const) {
-    if (progress[field] !== undefined) progress[field] -= ms;
-  }
-  if (progress.pending) progress.pending.untilMs -= ms;
-}
-
 async function answersOf(
   operation: Operation,
   { settle = [] }: SimulateOptions,
@@ -104,7 +97,13 @@ function simulationOf<Value>(ending: RunResult, waits: number[]): Simulation<Val
     waits,
   };
   if (ending.status === 'succeeded') return { ...ended, parked: false };
-  return { ...ended, reason: ending.reason, error: ending.error, parked: ending.park, inDoubt: mayHaveActed(ending) };
+  return {
+    ...ended,
+    reason: ending.reason,
+    error: ending.error,
+    parked: ending.park,
+    inDoubt: isInDoubt(callsOfFailure(ending)),
+  };
 }
 
 /**
@@ -144,12 +143,15 @@ export async function simulate<Input, Value>(
   const answers = await answersOf(operation, options);
   const waits: number[] = [];
   let nowMs = toLongMs('delay', options.delay);
-  let heard: Answer | undefined;
-  if (options.expires !== undefined)
-    run.progress.expiresAtMs = Date.now() + toLongMs('expires', options.expires) - nowMs;
+  let inbox = inboxOf({ dogged: FORMAT });
+  run.clockAheadMs = nowMs;
+  if (options.expires !== undefined) run.progress.expiresAtMs = Date.now() + toLongMs('expires', options.expires);
   const next = async (): Promise<Step> => {
-    if (heard) return advance(run, occurrenceOf(heard));
-    return run.progress.pending ? attemptDue(run) : ((await prepare()) ?? attemptOnce(run));
+    const { move, progress, inbox: left } = nextMove(inbox, run.progress, true);
+    inbox = left;
+    Object.assign(run.progress, progress);
+    if (move.is === 'hear' && move.answer) return advance(run, occurrenceOf(move.answer));
+    return run.progress.pending ? attemptDue(run) : ((await prepare()) ?? attemptDue(run));
   };
   const wait = (wantedMs: number): void => {
     if (run.progress.count >= MOST_ATTEMPTS) {
@@ -158,15 +160,17 @@ export async function simulate<Input, Value>(
       );
     }
     const endMs = nowMs + wantedMs;
-    // An error says something only of an attempt that is pending.
-    while (answers[0] && answers[0].atMs <= endMs && 'error' in answers[0].answer && !run.progress.pending)
+    let waitMs = wantedMs;
+    for (let due = answers[0]; due && due.atMs <= endMs; due = answers[0]) {
       answers.shift();
-    const due = answers[0] && answers[0].atMs <= endMs ? answers.shift() : undefined;
-    const waitMs = due ? Math.max(0, due.atMs - nowMs) : wantedMs;
-    heard = due?.answer;
+      inbox = receive(inbox, { type: 'settle', answer: due.answer }, Date.now() + due.atMs);
+      if (!hasAnswer(inbox, run.progress)) continue;
+      waitMs = Math.max(0, due.atMs - nowMs);
+      break;
+    }
     nowMs += waitMs;
     waits.push(waitMs);
-    passTime(run.progress, waitMs);
+    run.clockAheadMs = nowMs;
   };
   const ending = resultOf(await runToEnd(next, wait));
   const told = { id: randomUUID(), operation: operation.name, key: identity.key, ...endedAs(ending, false) };

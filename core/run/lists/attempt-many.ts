@@ -1,13 +1,15 @@
 // One attempt for each of many runs of one operation: by one call of `runBatch`, or by `run` for each.
 import { toError } from '../../format/errors/error-record';
+import { putInDoubt } from '../../life/calls';
 import type { Admission } from '../../operation/flow/breaker';
 import { withSlots } from '../../operation/flow/slots';
 import { hintsWith, isTransient } from '../../policy/hints';
 import { eachAtMost } from '../../runtime/timers';
 import { afterSuccess, attemptOnce, beforeCall, obstacleTo, type Soon } from '../attempt-once';
+import { verdictOn } from '../consult';
 import type { Step } from '../end-run';
 import { afterFailure } from '../failed-attempt';
-import type { Run } from '../run';
+import { type Run, temporalNowMs } from '../run';
 import { callList, type ItemResult } from './call-list';
 
 /** A run in a list, and the place for its step. */
@@ -58,7 +60,8 @@ async function attemptAsList(runs: Run[], concurrency: number): Promise<Step[]> 
 
 /** Nobody can tell which result was its own. That spends no attempt, and a list of one has only one order. */
 async function attemptAlone(run: Run): Promise<Step[]> {
-  run.progress.inDoubt = true;
+  const nowMs = temporalNowMs(run);
+  putInDoubt(run.progress, nowMs, nowMs);
   return attemptAsList([run], 1);
 }
 
@@ -68,7 +71,7 @@ async function allOf<Value>(values: Soon<Value>[]): Promise<Value[]> {
 
 /** Asking `reconcile` is a call too, so those in doubt are begun a few at a time. */
 function beforeCalls(runs: Run[], startedMs: number, concurrency: number): Promise<(Admission | Step)[]> {
-  const asks = runs[0]?.operation.definition.reconcile && runs.some(({ progress }) => progress.inDoubt);
+  const asks = runs[0]?.operation.terms.hasReconcile && runs.some((run) => verdictOn(run, 'call').is === 'ask');
   const begin = (run: Run): Soon<Admission | Step> => beforeCall(run, startedMs);
   return asks ? eachAtMost(concurrency, runs, begin) : allOf(runs.map(begin));
 }

@@ -35,6 +35,7 @@ function cutState(
     checkpoint: undefined,
     cursors: undefined,
     attempts: progress.attempts.slice(-most).map(cutAttempt),
+    stopped: progress.stopped && { ...progress.stopped, error: cutError(progress.stopped.error) },
   };
   return {
     progress: cut,

@@ -1,10 +1,10 @@
 // One call of `runBatch`, and which of its results belongs to which run.
 import { pending } from '../../operation/pending';
 import { resultsOf, type BatchItem } from '../../operation/run-batch';
-import { idempotencyKeyOf, keyMakerOf } from '../../runtime/ids';
+import { keyMakerOf } from '../../runtime/ids';
 import { withFields } from '../../runtime/log';
 import { callUnderTimeout } from '../call-with-context';
-import { isUnsettledDoubt, type Run } from '../run';
+import { idempotencyKeyOfRun, isUnsettledDoubt, type Run } from '../run';
 
 /** `'unsure'`: the handler changed its list, and its results could be read in two ways. */
 export type ItemResult = PromiseSettledResult<unknown> | 'unsure';
@@ -19,8 +19,8 @@ const ITEM_HANDLER: ProxyHandler<{ [RUN]: Run }> = {
   get(target, field): unknown {
     const run = target[RUN];
     if (field === 'key') return run.identity().key;
-    if (field === 'idempotencyKey') return idempotencyKeyOf(run.operation.name, run.identity());
-    if (field === 'keyFor') return keyMakerOf(idempotencyKeyOf(run.operation.name, run.identity()));
+    if (field === 'idempotencyKey') return idempotencyKeyOfRun(run);
+    if (field === 'keyFor') return keyMakerOf(idempotencyKeyOfRun(run));
     return field === 'record' ? run.record?.() : target[field as typeof RUN];
   },
 };

@@ -176,16 +176,6 @@ test.concurrent('a redrive that is terminated while pending is not patched on th
   expect(refusal?.message).toContain('has yet to answer');
 });
 
-test.concurrent('an event that goes pending in a shared redrive is settled as a run of its own', async () => {
-  const run = pendingFor('1h').mockImplementationOnce(failing('no', { retryable: false }));
-  const { client, letters, op } = await batched({ run }, numbered(1));
-  await (await letters.redriveAll(await parked(client, 1))).result();
-  await isPending(client, `${op.name}/e0`);
-  await client.settle(op, 'e0', { value: 'paid' });
-  await until(async () => (await client.status(`${op.name}/e0`)).value === 'paid');
-  expect(run).toHaveBeenCalledTimes(2);
-});
-
 test('a fallback that is pending is no success', async () => {
   const op = operation({
     run: failing(),
@@ -259,7 +249,7 @@ test.concurrent("an answer reaches an event in a batch's dead letter, which has 
   const { client, letters, op } = await batched({ run, retry: { maxAttempts: 1 } }, records);
   const entries = await parked(client, 6);
   const entryOf = (wanted) => entries.find(({ key }) => key === wanted);
-  await (await letters.discardAll([entryOf('e3')])).result();
+  await (await letters.discardAll([entryOf('e3')], { include: ['in-doubt'] })).result();
   const answers = await Promise.allSettled([
     client.settle(op, 'e0', { value: 'paid' }),
     client.settle(op, 'e1', { value: 'paid' }),

@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { Worker } from '@temporalio/worker';
 import { until } from 'dogged/testing';
 import { workflowBundle } from '../../../dist/worker/bundle';
-import { collect, operation, parked, recordingLogger, serve, unique } from '../../support/temporal';
+import { collect, failing, operation, park, parked, recordingLogger, serve, unique } from '../../support/temporal';
 
 const FOLDER = 'test/data/histories';
 const read = (name) => JSON.parse(gunzipSync(readFileSync(join(FOLDER, name))));
@@ -54,6 +54,20 @@ test('the stored histories of every workflow replay', async () => {
 test('a history that the code no longer matches is caught', async () => {
   const changed = JSON.stringify(read('format-1/charge.succeeded.1.json.gz')).replace('dogged.attempt', 'dogged.other');
   expect(await failures([JSON.parse(changed)])).toEqual([expect.stringContaining('ondeterminism')]);
+});
+
+test('an idle dead letter replays, after a new worker has given it an update and a signal in one task', async () => {
+  const op = operation({ run: failing() });
+  const { client, worker, letters, taskQueue } = await serve([op]);
+  const { id } = await letters.get(await park(client, op, { id: 'a' }));
+  await worker.stop();
+  const handle = client.temporal.workflow.getHandle(id);
+  const discarded = handle.executeUpdate('act', { args: [{ action: 'discard' }] });
+  await until(async () => (await handle.describe()).raw.pendingWorkflowTask);
+  await client.cancel(`${op.name}/a`);
+  await serve([op], { taskQueue });
+  await Promise.all([discarded, handle.result()]);
+  expect(await failures([{ workflowId: id, history: await handle.fetchHistory() }])).toEqual([]);
 });
 
 test('a dead letter of format 1 is listed, opened and redriven under its old idempotency key', async () => {

@@ -11,10 +11,12 @@ test.concurrent('an attempt that succeeds within five seconds sends no heartbeat
   const op = operation({ run: ({ cents }) => delay(cents) });
   const { client } = await serve([op], { address: proxy.address });
   const heartbeats = () => proxy.methods.filter((method) => method === 'RecordActivityTaskHeartbeat').length;
+  // A worker sends one as it compares its clock with Temporal's.
+  await client.execute(op, { id: 'first', cents: 0 });
   await client.execute(op, { id: 'short', cents: 1500 });
-  expect(heartbeats()).toBe(0);
-  await client.execute(op, { id: 'long', cents: 7000 });
   expect(heartbeats()).toBe(1);
+  await client.execute(op, { id: 'long', cents: 7000 });
+  expect(heartbeats()).toBe(2);
 });
 
 test.concurrent('of two error classes with one name, the recover rule is found again for the right one', async () => {

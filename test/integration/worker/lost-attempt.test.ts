@@ -2,9 +2,9 @@
 import { until } from 'dogged/testing';
 import { listen } from '../../support/http';
 import { bridgeFor, events, topicWith } from '../../support/kafka';
-import { launch } from '../../support/processes';
+import { dogged, launch } from '../../support/processes';
 import { temporal } from '../../support/temporal-cli';
-import { clientFor, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
+import { clientFor, collect, gate, operation, parked, rejectionOf, serve, unique } from '../../support/temporal';
 import { DOOMED } from '../../support/times';
 import { hasPassed } from '../../support/waits';
 
@@ -68,4 +68,23 @@ test.concurrent('it counts from the call of a run that had succeeded, and is the
   await temporal('workflow', 'reset', ...where, '--reason', 'a test');
   await expectOnlyAPersonMayRunIt(client, 'key-expired');
   expect(op.definition.run).toHaveBeenCalledTimes(1);
+});
+
+test.concurrent.each(['workflow', 'batch'])('a checkpoint of a %s outlives its worker', async (mode) => {
+  const called = gate();
+  const url = await listen(() => called.open(Date.now()));
+  const [op, taskQueue] = [operation({ run: jest.fn() }), unique('queue')];
+  const env = { OPERATION: JSON.stringify({ name: op.name, url }), ...DOOMED };
+  const doomed = dogged(['worker', '-c', 'test/fixtures/doomed.config.js', '--task-queue', taskQueue], { env });
+  const client = await clientFor({ taskQueue });
+  await STARTS[mode](client, op);
+  const calledAtMs = await called.opened;
+  const { id } = await until(async () => (await collect(client.runs({ operation: op })))[0], { everyMs: 200 });
+  const heartbeatAtMs = async () =>
+    (await client.temporal.workflow.getHandle(id).describe()).raw.pendingActivities[0].lastHeartbeatTime.seconds * 1000;
+  await until(async () => (await heartbeatAtMs()) > calledAtMs + 1000, { everyMs: 200 });
+  await doomed.end('SIGKILL');
+  await serve([op], { taskQueue });
+  const [, context] = await until(() => op.definition.run.mock.calls[0]);
+  expect(context).toMatchObject({ checkpoint: { page: 7 }, inDoubt: true });
 });

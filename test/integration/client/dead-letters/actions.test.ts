@@ -7,7 +7,7 @@ const { withOperation } = sharedWorker();
 const once = { maxAttempts: 1 };
 const needsCents = {
   retry: once,
-  run: ({ id, cents }) => (cents > 0 ? cents : failing(`order ${id} has ${cents} cents`)()),
+  run: ({ id, cents }) => (cents > 0 ? cents : failing(`order ${id} has ${cents} cents`, { status: 422 })()),
 };
 const recovers = (state, hints) => ({ retry: once, run: () => (state.up ? 'paid' : failing('down', hints)()) });
 

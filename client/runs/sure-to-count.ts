@@ -1,0 +1,24 @@
+// Whether a value that a key's owner has been sent will count, where no worker has said so. Only a discard can beat it.
+import { SIGNALS } from '../../core/format/stored/run';
+import type { TemporalConnection } from '../connection/connection';
+import type { HeldBy } from './owner';
+import { eventsOf, type HistoryEvent } from './workflow-events';
+
+const TELLS_AN_ENDING = ['dogged.park', 'dogged.tell'];
+
+function signalIn(event: HistoryEvent): string | undefined {
+  return event.workflowExecutionSignaledEventAttributes?.signalName ?? undefined;
+}
+
+export async function isSureToCount(connection: TemporalConnection, { is, workflow }: HeldBy): Promise<boolean> {
+  const events = await eventsOf(connection, workflow.workflowId, workflow.runId);
+  const unread = events.slice(events.findLastIndex((event) => event.workflowTaskCompletedEventAttributes) + 1);
+  // An update shows in history only once the task that has taken it is over.
+  const isInTask = unread.some((event) => event.workflowTaskStartedEventAttributes);
+  if (is === 'letter')
+    return !isInTask && unread.every((event) => (signalIn(event) ?? SIGNALS.settle) === SIGNALS.settle);
+  const isDecided = events.some((event) =>
+    TELLS_AN_ENDING.includes(event.activityTaskScheduledEventAttributes?.activityType?.name ?? ''),
+  );
+  return !isDecided && !(isInTask && events.some((event) => signalIn(event) === SIGNALS.cancel));
+}

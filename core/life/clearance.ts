@@ -1,0 +1,98 @@
+// Whether a dead letter may be redriven or discarded: the gate, asked of each idempotency key that it has used.
+import { type Calls, callsOfDoubt, recordOf } from '../format/stored/calls';
+import type { ActionRequest, Doubt, LeftAlone, Letter } from '../format/stored/dead-letter';
+import type { Identity } from '../format/stored/run';
+import { overruled, underNewKey, underOldKey } from './calls';
+import { gate, type Terms, type Verdict, type Wish } from './gate';
+import { doubtsOf, failedAs } from './letter-parts';
+
+/** One idempotency key of a dead letter, with the input that `reconcile` is to be asked about. */
+export interface Question extends Omit<Doubt, 'sinceMs'> {
+  calls: Calls;
+}
+
+export interface Occasion {
+  request: ActionRequest;
+  /** Who a redrive would run as. Absent for a discard. */
+  next?: Identity;
+  terms: Terms;
+  nowMs: number;
+  askedAtMs?: number;
+}
+
+export type Clearance =
+  | { is: 'ask'; questions: Question[] }
+  | Extract<Verdict, { is: 'wait' }>
+  | (Extract<Verdict, { is: 'refuse' }> & { wish: Wish })
+  /** `calls` is the record that a redrive begins with. */
+  | { is: 'yes'; calls: Calls };
+
+export function isSameIdentity(first: Identity, second: Identity): boolean {
+  return first.key === second.key && first.variant === second.variant;
+}
+
+/** Nobody has looked at this very entry. */
+export function isUnseen({ bulkId, isAutomatic }: ActionRequest): boolean {
+  return bulkId !== undefined || isAutomatic === true;
+}
+
+/** A bulk change that has stored no `include` had left out the cancelled entries as it selected them. */
+export function includes({ include, bulkId }: ActionRequest, cause: LeftAlone): boolean {
+  return include?.includes(cause) ?? (bulkId !== undefined && cause === 'cancelled');
+}
+
+/** Why a redrive that nobody has looked at would undo a decision, as far as the entry itself shows. */
+export function leftAloneAs(
+  { reason, recovered }: Pick<Letter, 'reason'> & { recovered?: boolean },
+  isIncluded: (cause: LeftAlone) => boolean,
+): LeftAlone | undefined {
+  if (reason === 'cancelled' && !isIncluded('cancelled')) return 'cancelled';
+  return recovered && !isIncluded('recovered') ? 'recovered' : undefined;
+}
+
+/** The present idempotency key comes first. */
+function questionsOf(letter: Letter): [Question, ...Question[]] {
+  const { key, variant, keyNumber, patch, pinned, first } = letter;
+  const { calls, doubts } = recordOf(letter);
+  const earlier = doubtsOf({ ...letter, doubts }).map((doubt) => ({ ...doubt, calls: callsOfDoubt(doubt) }));
+  // A release that pinned nothing also patched without asking.
+  const wasPatchedUnasked = pinned === undefined && calls.are === 'unclear' && !isSameIdentity(first, letter);
+  const original = wasPatchedUnasked && !calls.under ? [{ key: first.key, variant: first.variant, calls }] : [];
+  return [{ key, variant, keyNumber, patch, pinned, calls }, ...earlier, ...original];
+}
+
+function wishFor(letter: Letter, question: Question, { request, next, terms }: Occasion): Wish {
+  if (!next) return isUnseen(request) && !includes(request, 'in-doubt') ? 'discard-unseen' : 'discard';
+  // The system that it came from used none of these keys, so a patch adds no risk, and only `reconcile` takes any away.
+  if (failedAs(letter) === 'imported') return terms.hasReconcile ? 'new-key' : 'call';
+  const isAboutTheInputAsItStands = isSameIdentity(question, letter) && question.keyNumber === letter.keyNumber;
+  if (question.calls.are === 'unclear' && !isAboutTheInputAsItStands && isSameIdentity(letter, next)) return 'call';
+  return isSameIdentity(question, next) && question.keyNumber === letter.keyNumber ? 'call' : 'new-key';
+}
+
+function callsAfter(letter: Letter, calls: Calls, verdict: Verdict, { request, next, terms, nowMs }: Occasion): Calls {
+  const isImported = failedAs(letter) === 'imported';
+  if (isImported) return request.force || terms.hasReconcile ? underNewKey({ are: 'none' }) : calls;
+  if (next && isSameIdentity(letter, next) && !(request.force && calls.under))
+    return request.force ? overruled(calls, nowMs) : calls;
+  return verdict.is === 'old-key' && !request.force ? underOldKey(calls, letter) : underNewKey(calls);
+}
+
+/** `force` overrules all but the asking, since what `reconcile` finds has happened whatever anyone wants. */
+export function clearance(letter: Letter, occasion: Occasion): Clearance {
+  const { request, terms, nowMs, askedAtMs } = occasion;
+  const [latest, ...earlier] = questionsOf(letter);
+  const judge = (question: Question): { question: Question; wish: Wish; verdict: Verdict } => {
+    const wish = wishFor(letter, question, occasion);
+    return { question, wish, verdict: gate(question.calls, wish, terms, nowMs, askedAtMs) };
+  };
+  const ofLatest = judge(latest);
+  const all = [ofLatest, ...earlier.map(judge)];
+  const questions = all.filter(({ verdict }) => verdict.is === 'ask').map(({ question }) => question);
+  if (questions.length > 0) return { is: 'ask', questions };
+  if (!request.force) {
+    for (const { verdict, wish } of all) if (verdict.is === 'refuse') return { ...verdict, wish };
+    for (const { verdict } of all) if (verdict.is === 'wait') return verdict;
+  }
+  return { is: 'yes', calls: callsAfter(letter, latest.calls, ofLatest.verdict, occasion) };
+}

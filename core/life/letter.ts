@@ -1,0 +1,189 @@
+// How a dead letter goes from one state to the next, whether it has a workflow of its own or shares one.
+import { type JoinedCalls, NO_CALLS, recordOf } from '../format/stored/calls';
+import type {
+  ActionRequest,
+  ActionResult,
+  AuditEntry,
+  ClearedRun,
+  Letter,
+  Refusal,
+} from '../format/stored/dead-letter';
+import type { AnsweredError, Attempt, CancelNote, ErrorRecord, FailureReason } from '../format/stored/run';
+import { clip } from '../format/values/limits';
+import { isInDoubt, madeBefore, weigh, withReport } from './calls';
+import { isSameIdentity } from './clearance';
+import {
+  addAttempts,
+  addAudit,
+  addCalls,
+  auditEntry,
+  doubtsWith,
+  inputFields,
+  markCancelled,
+  versionOf,
+} from './letter-parts';
+import type { Command } from './run';
+
+export const AUTO_REDRIVE: ActionRequest = { action: 'redrive', by: 'autoRedrive', isAutomatic: true };
+
+export function isClosed({ state }: Pick<Letter, 'state'>): boolean {
+  return state === 'resolved' || state === 'discarded';
+}
+
+export function refusalInState(id: string, state: Letter['state'], redrivenBy = 'someone else'): Refusal | undefined {
+  if (state === 'parked') return undefined;
+  if (state === 'redriving') return { code: 'busy', message: `${id} is being redriven by ${redrivenBy}` };
+  return { code: 'closed', message: `${id} is already ${state}` };
+}
+
+/** A discard that has come to a run was not carried out: `reconcile` has found that the operation had happened. */
+export function refusalIn(id: string, { action }: ActionRequest, result: ActionResult): Refusal | undefined {
+  if ('refusal' in result) return result.refusal;
+  if (action !== 'discard' || 'discarded' in result) return undefined;
+  return {
+    code: 'closed',
+    message: `${id} was not discarded: reconcile has found that it had happened, which resolves it`,
+  };
+}
+
+/** An operator gets what they saw. */
+export function refusalIfStale(
+  id: string,
+  letter: Letter,
+  { seenRedrives = letter.redrives, version }: Pick<ActionRequest, 'seenRedrives' | 'version'>,
+): Refusal | undefined {
+  if (seenRedrives === letter.redrives && (version === undefined || version === versionOf(letter))) return undefined;
+  return { code: 'stale', message: `${id} has been redriven since you looked, and failed again; look at it anew` };
+}
+
+/** Its run has told the provider that the value is taken, so nothing may close it another way first. */
+export function refusalIfAnswered(id: string, letter: Letter, { action, force }: ActionRequest): Refusal | undefined {
+  if (!letter.hasValueComing || action !== 'discard' || force) return undefined;
+  return { code: 'busy', message: `${id} has been paid, and is about to be resolved` };
+}
+
+/** When the next automatic redrive is due, if one is. */
+export function autoRedriveAtMs({
+  autoRedrive,
+  autoRedrives = 0,
+  autoRedrivenAtMs = 0,
+  lastFailedAt,
+}: Pick<Letter, 'autoRedrive' | 'lastFailedAt'> & AutoRedriveCount): number | undefined {
+  if (!autoRedrive || autoRedrives >= autoRedrive.times) return undefined;
+  return Math.max(Date.parse(lastFailedAt), autoRedrivenAtMs) + autoRedrive.everyMs;
+}
+
+export type AutoRedriveCount = Partial<Pick<Letter, 'autoRedrives' | 'autoRedrivenAtMs'>>;
+
+/** One that is refused counts too, or it would be tried for ever. */
+export function countAutoRedrive(count: AutoRedriveCount, nowMs: number): void {
+  count.autoRedrives = (count.autoRedrives ?? 0) + 1;
+  count.autoRedrivenAtMs = nowMs;
+}
+
+export function discard(letter: Letter, request: ActionRequest, nowMs: number): void {
+  addAudit(letter, auditEntry(request, nowMs));
+  letter.state = 'discarded';
+}
+
+export function noteSettle(letter: Letter, note: string, nowMs: number): void {
+  addAudit(letter, { at: new Date(nowMs).toISOString(), action: 'settle', note: clip(note, 400) });
+}
+
+function hearError(letter: Letter, answerId: string, error: AnsweredError, nowMs: number): void {
+  const { calls, doubts } = recordOf(letter);
+  const weight = weigh(calls, answerId, error, letter.attempts.at(-1));
+  const after = withReport(calls, answerId, error, weight);
+  Object.assign(letter, { calls: after, doubts });
+  if (isInDoubt(calls) && !isInDoubt(after)) noteSettle(letter, `${error.record.type}: ${error.record.message}`, nowMs);
+}
+
+function hearCancel(letter: Letter, { id, by, note }: CancelNote, nowMs: number): void {
+  if (letter.reason === 'cancelled' && letter.cancelId === id) return;
+  addAudit(letter, { at: new Date(nowMs).toISOString(), action: 'cancel', by, note });
+  markCancelled(letter, id);
+}
+
+function hearCalls(letter: Letter, { calls, attempts }: JoinedCalls, nowMs: number): void {
+  const unknown = attempts.filter(({ startedAt }) => !letter.attempts.some((own) => own.startedAt === startedAt));
+  addCalls(letter, madeBefore(calls, nowMs), letter.first);
+  letter.attempts = [...unknown, ...letter.attempts];
+}
+
+/** Whoever cancelled could not know that a call would be left in doubt, so the gate takes this as unseen. */
+export function discardFor({ discard: wanted, by, note }: Omit<CancelNote, 'id'>): ActionRequest | undefined {
+  return wanted ? { action: 'discard', by, note, isAutomatic: true } : undefined;
+}
+
+/** Takes a command, while nothing else is being done to the dead letter. Gives the change that it asks for, if any. */
+export function obey(letter: Letter, command: Command, nowMs: number): ActionRequest | undefined {
+  switch (command.type) {
+    case 'settle': {
+      const { answer } = command;
+      if ('error' in answer) return void hearError(letter, answer.id, answer.error, nowMs);
+      letter.hasValueComing = undefined;
+      return { action: 'resolve', value: answer.value, by: 'settle' };
+    }
+    case 'cancel': {
+      const { note = { id: '' } } = command;
+      hearCancel(letter, note, nowMs);
+      return discardFor(note);
+    }
+    case 'calls':
+      return void hearCalls(letter, command.joined, nowMs);
+  }
+}
+
+/** Whether a command that has come while a change was being checked makes those checks void. */
+export function overtakes(command: Command, { action }: ActionRequest): boolean {
+  if (action === 'resolve') return false;
+  if (command.type === 'settle') return !('error' in command.answer);
+  return command.type === 'calls' || action === 'redrive';
+}
+
+export type RedrivenAs = Pick<ClearedRun, 'key' | 'variant' | 'patch' | 'pinned' | 'workflowId' | 'inherited'>;
+
+/** From here on the dead letter is about this run's input and key. */
+export function beginRedrive(letter: Letter, run: RedrivenAs, entry: AuditEntry): void {
+  const { key, variant, workflowId } = run;
+  const { calls } = Object.assign(letter, recordOf(letter));
+  const lent = run.inherited?.calls;
+  // A run that is forced begins with a cleaner record than the truth, so the dead letter keeps its own.
+  letter.isRecordLent = (lent !== undefined && !entry.forced) || undefined;
+  const leavesItsKey = !isSameIdentity(letter, run) || (lent !== undefined && calls.under !== undefined && !lent.under);
+  if (leavesItsKey && !letter.isRecordLent) letter.doubts = doubtsWith(letter, calls, letter);
+  if (leavesItsKey || letter.isRecordLent) letter.calls = lent ?? NO_CALLS;
+  Object.assign(letter, { key, variant, workflowId }, inputFields(letter, run));
+  if (entry.action === 'redrive') letter.redrives++;
+  letter.state = 'redriving';
+  letter.leftIn = undefined;
+  addAudit(letter, entry);
+}
+
+export type RedriveEnd =
+  | { how: 'succeeded' | 'reconciled'; attempts: Attempt[] }
+  /** Its report has been added. */
+  | { how: 'failed' }
+  /** It was ended from outside and sent no report, so nobody knows how far it got. */
+  | { how: 'cut-off'; reason: FailureReason; error: ErrorRecord; wasPending?: boolean };
+
+/** `entry` is the one that it began with. */
+export function endRedrive(letter: Letter, entry: AuditEntry, end: RedriveEnd, nowMs: number): void {
+  entry.outcome = end.how === 'cut-off' ? 'failed' : end.how;
+  letter.state = entry.outcome === 'failed' ? 'parked' : 'resolved';
+  letter.isRecordLent = undefined;
+  if ('attempts' in end) addAttempts(letter, end.attempts);
+  if (end.how !== 'cut-off') return;
+  const { reason, error, wasPending } = end;
+  addCalls(letter, { are: wasPending ? 'pending' : 'in-doubt', sinceMs: Date.parse(entry.at), lastMs: nowMs });
+  const lastFailedAt = new Date(nowMs).toISOString();
+  Object.assign(letter, { reason, error, lastFailedAt, cancelledFrom: undefined, autoRedrive: undefined });
+}
+
+/** Its workflow was terminated. A redrive may have gone on without it, and the checks before the next one look at that. */
+export function reopen(letter: Letter, nowMs: number, by?: string): void {
+  const note = 'collected, after its workflow had been terminated';
+  addCalls(letter, { are: 'in-doubt', sinceMs: Date.parse(letter.parkedAt), lastMs: nowMs });
+  addAudit(letter, { at: new Date(nowMs).toISOString(), action: 'parked', by, note });
+  Object.assign(letter, { state: 'parked', autoRedrive: undefined, isRecordLent: undefined, goesOnFrom: undefined });
+}
