@@ -174,6 +174,8 @@ describe('on a broker that stays up', () => {
       await until(() => ran(topic).length === 8).then(() => drained(bridge));
       link.cut();
       await withAdmin((admin) => admin.deleteTopics({ topics: [topic] }), kafka);
+      // The broker hears of a deletion after its answer, and until then the topic would not be made again.
+      await until(() => withAdmin(async (admin) => !(await admin.listTopics()).includes(topic), kafka));
       await until(() => topicOf([], topic)).then(() => send(topic, named(`${topic}-new`, 12)));
       link.mend();
       await until(() => ran(topic).length >= 20);
