@@ -5,8 +5,6 @@ import type { AddressInfo } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 
 const STALL_MS = 4000;
-/** For calls to `/forgetful`. */
-export const FORGETS_KEYS_AFTER_MS = 4000;
 export const LIMIT_CENTS = 10_000;
 
 /** From 0 to 1, and the same for the same seed and names, in whatever order calls arrive. */
@@ -21,26 +19,15 @@ export async function startBank(seed: string) {
   const ledger = new Map<string, Set<string>>();
   const calls = new Map<string, number>();
   const underWay = new Map<string, number>();
-  const firstChargedAtMs = new Map<string, number>();
   const state = { healthy: false };
   const faults = { failed: 0, stalled: 0, dropped: 0 };
   // Of every fifty payments, one never gets through and one is charged but never hears of it. So both kinds are parked.
   const neverGetsThrough = (id: string) => !state.healthy && chance(seed, id) < 0.02;
   const neverHears = (id: string) => !state.healthy && chance(seed, id) > 0.98;
 
-  const charge = (id: string, key: string) => {
-    ledger.set(id, (ledger.get(id) ?? new Set()).add(key));
-    if (!firstChargedAtMs.has(key)) firstChargedAtMs.set(key, Date.now());
-  };
-
   const server = createServer(async (request, response) => {
     const [, action, id, cents] = request.url!.split('/');
-    const sentKey = String(request.headers['idempotency-key']);
-    const isForgotten =
-      action === 'forgetful' && Date.now() - (firstChargedAtMs.get(sentKey) ?? Infinity) > FORGETS_KEYS_AFTER_MS;
-    const key = isForgotten ? `${sentKey}, taken for a new one` : sentKey;
-    // The second provider never fails, and knows nothing of the first one's keys.
-    if (action === 'fallback') return (charge(id, `${key}, elsewhere`), response.end(JSON.stringify(id)));
+    const key = String(request.headers['idempotency-key']);
     if (action === 'lookup' && underWay.get(id)) return response.writeHead(409).end();
     if (action === 'lookup' && neverHears(id)) return request.socket.destroy();
     if (action === 'lookup') return response.end(JSON.stringify(ledger.get(id)?.has(key) ? { value: id } : null));
@@ -59,7 +46,7 @@ export async function startBank(seed: string) {
     underWay.set(id, underWay.get(id)! - 1);
     // A caller that has gone is charged half the time, as when its request was already on the way.
     if (request.socket.destroyed && chance(seed, id, 'late') < 0.5) return undefined;
-    charge(id, key);
+    ledger.set(id, (ledger.get(id) ?? new Set()).add(key));
     if (!neverHears(id) && (stalls || luck >= 0.19)) return response.end(JSON.stringify(id));
     faults.dropped++;
     return luck < 0.165 ? response.writeHead(503).end('upstream closed') : request.socket.destroy();

@@ -6,11 +6,11 @@ import { startKafka, startTemporal, until } from 'dogged/testing';
 import { chance } from './bank';
 import { startStore } from './batch-store';
 import { isDrained } from './kafka-admin';
-import { awaitNoneRunning, fail, patiently, say, text } from './report';
+import { awaitNoneRunning, fail, say, text } from './report';
 import { service } from './services';
 
 const { values: flags } = parseArgs({
-  options: { seed: text('1'), events: text('200000'), kills: text('8'), 'deploy-from': { type: 'string' } },
+  options: { seed: text('1'), events: text('200000'), kills: text('8') },
 });
 const [count, kills] = [Number(flags.events), Number(flags.kills)];
 const name = `chaos-${Date.now()}`;
@@ -26,7 +26,7 @@ async function main() {
   const [temporal, kafka, store] = await Promise.all([startTemporal(), startKafka(), startStore(flags.seed)]);
   const [{ address }, { brokers }] = [temporal, kafka];
   for (const topic of topics) await sendRecords({ brokers }, topic, [], { partitions: 4 });
-  const settings = { name, address, brokers, bankUrl: store.url, form: 'batch' as const, folder: flags['deploy-from'] };
+  const settings = { name, address, brokers, bankUrl: store.url, form: 'batch' as const };
   const [workers, bridges] = (['worker', 'bridge'] as const).map((role) =>
     [1, 2].map(() => service({ ...settings, role }, fail)),
   );
@@ -84,34 +84,9 @@ async function main() {
     {},
     { patch: { unit: 'C' }, perSecond: count / 50, stopAfterFailures: 0 },
   );
-  if (settings.folder) {
-    const late = Array.from({ length: 2000 }, (_, index) => ({ id: count + index, unit: 'C' }));
-    await awaitChange(
-      () => store.rows.size,
-      () => client.pause(topics[0]),
-    );
-    await sendRecords(
-      { brokers },
-      topics[0],
-      late.map((reading) => ({ value: JSON.stringify(reading) })),
-    );
-    readings.push(...late);
-    await patiently(() => isDrained(brokers, name, topics[0]));
-    say(
-      `a rolling deploy from ${settings.folder}, with ${topics[0]} paused and ${await countOf("WorkflowType = 'dogged.batch' AND ExecutionStatus = 'Running'")} batches open`,
-    );
-    for (const each of [...workers, ...bridges]) await each.deploy();
-    await client.resume(topics[0]);
-  }
   for (let index = 0; index < kills / 4 && store.rows.size < count; index++) {
     await awaitChange(() => store.rows.size);
     await kill('worker', 'during the bulk redrive', index);
-  }
-  if (settings.folder) {
-    say(`a rollback, with ${store.rows.size} stored`);
-    for (const each of [...bridges, ...workers]) await each.deploy(settings.folder);
-    say(`the deploy again, with ${store.rows.size} stored`);
-    for (const each of [...workers, ...bridges]) await each.deploy();
   }
   say(`the bulk redrive gave ${JSON.stringify(await bulk.result())}`);
   await awaitQuiet();

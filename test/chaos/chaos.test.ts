@@ -9,13 +9,20 @@ jest.setTimeout(1_800_000);
 // Their processes are many and short-lived, so most optimising would not pay. Each fault run passes these on.
 const NODE_FLAGS = ['--interrupt-budget=1500000', '--single-threaded-gc'];
 
-const faultRun = (form, ...args) =>
+const play = (script, ...args) =>
   turns.runExclusive(() =>
-    runToEnd(process.execPath, [...NODE_FLAGS, 'node_modules/.bin/jiti', `test/chaos/${form}.ts`, ...args], {
+    runToEnd(process.execPath, [...NODE_FLAGS, 'node_modules/.bin/jiti', script, ...args], {
       env: AS_SHIPPED,
     }),
   );
+const faultRun = (form, ...args) => play(`test/chaos/${form}.ts`, ...args);
 const chaos = (...args) => faultRun('main', ...args);
+
+test.concurrent('random histories on real servers, with killed workers, leave no key in a wrong state', async () => {
+  const { code, stdout, stderr } = await play('test/random/servers/main.ts', '--keys', '150', '--kills', '2');
+  expect(stdout + stderr).toContain('150 keys, 0 in a wrong state');
+  expect(code).toBe(0);
+});
 
 test.concurrent('through a fault of each kind, every payment is charged exactly once', async () => {
   const { code, stdout, stderr } = await chaos('--payments', '150', '--faults', '5');
@@ -66,15 +73,6 @@ test.concurrent(
   async () => {
     const { code, stdout, stderr } = await faultRun('batch', '--events', '8000', '--kills', '4');
     expect(stdout + stderr).toContain('8000 stored, 0 parked, 0 lost, 0 parked twice, 0 stored under two keys');
-    expect(code).toBe(0);
-  },
-);
-
-test.concurrent(
-  'with nested calls, a fallback, forgotten keys, cancels and a bulk redrive, the ledger is exact',
-  async () => {
-    const { code, stdout, stderr } = await faultRun('nested', '--payments', '60', '--kills', '3');
-    expect(stdout + stderr).toContain('0 lost, 0 charged twice, 0 charged though cancelled');
     expect(code).toBe(0);
   },
 );

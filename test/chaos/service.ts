@@ -5,7 +5,6 @@ import { type AttemptContext, connect, defineOperation, startBridge, startWorker
 import { request } from 'dogged/http';
 import { z } from 'zod';
 import { batchRoutes } from './batch-routes';
-import { nestedOperations } from './nested-operations';
 import { typedRoutes } from './routes-service';
 import type { ServiceSettings } from './services';
 
@@ -63,14 +62,6 @@ async function start(): Promise<{ stop(): Promise<void> }> {
   const temporal = { address, taskQueue: name };
   if (form === 'checkout')
     return (await import('./checkout-service')).startCheckoutService(JSON.parse(process.env.SERVICE!));
-  if (form === 'nested') {
-    const worker = await startWorker({
-      ...temporal,
-      concurrency: 20,
-      operations: Object.values(nestedOperations(bankUrl, () => worker.client)),
-    });
-    return worker;
-  }
   if (role === 'worker') return startWorker({ ...temporal, operations: routes.map(({ operation }) => operation) });
   const client = await connect(temporal);
   const options = { client, kafka: { brokers }, groupId: name, routes, consumer: { sessionTimeout: 6000 } };

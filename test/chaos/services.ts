@@ -12,11 +12,12 @@ export interface ServiceSettings {
   brokers: string[];
   bankUrl: string;
   ordered?: boolean;
-  form?: 'batch' | 'nested' | 'checkout' | 'routes';
-  /** A built checkout of an earlier release to run in, with these files copied there. */
-  folder?: string;
+  form?: 'batch' | 'checkout' | 'routes';
   commitEarly?: boolean;
   fastStart?: boolean;
+  /** In place of service.ts, from the checkout's root. */
+  script?: string;
+  env?: object;
 }
 
 export type Service = ReturnType<typeof service>;
@@ -29,7 +30,6 @@ const EXITS_WITHIN_MS = 90_000;
 /** A worker or a bridge in a process of its own. `fail` is told if it ends unasked, or will not end. */
 export function service(settings: ServiceSettings, fail: (why: string) => void) {
   let child: ChildProcess;
-  let { folder = ROOT } = settings;
   const exited = () => once(child.removeAllListeners('exit'), 'exit');
   const self = {
     kill: async () => void (await Promise.all([exited(), child.kill('SIGKILL')])),
@@ -40,17 +40,11 @@ export function service(settings: ServiceSettings, fail: (why: string) => void) 
       if (code !== 0) fail(`a ${settings.role} exited with code ${code} after stop()`);
     },
     async restart() {
-      const env = { ...process.env, SERVICE: JSON.stringify(settings) };
+      const env = { ...process.env, ...settings.env, SERVICE: JSON.stringify(settings) };
 
-      child = fork('node_modules/.bin/jiti', [join(folder, 'test', 'chaos', 'service.ts')], { env });
+      child = fork('node_modules/.bin/jiti', [join(ROOT, settings.script ?? 'test/chaos/service.ts')], { env });
       child.on('exit', (code, signal) => fail(`a ${settings.role} ended unasked, with ${signal ?? `code ${code}`}`));
       await once(child, 'message');
-    },
-    /** Stops, and starts again in another checkout: by default, this one. */
-    async deploy(next = ROOT) {
-      await self.stop();
-      folder = next;
-      await self.restart();
     },
     async freeze() {
       child.kill('SIGSTOP');

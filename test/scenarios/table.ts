@@ -1,15 +1,16 @@
-// Each row says once what must happen, and scenarios.test.ts runs it in every way to run.
+// Each row says once what must happen, in every way to run.
 //
 // `answers` are what `run` throws or returns, in turn; the last repeats. `fields` are the operation's. `meanwhile` acts
 // on the run from outside, and `afterwards` on its dead letter. `notIn` and `except` name the modes that differ, and
-// the manual says why each does.
+// the manual says why each does. What the core decides is tested with no server, so `onServers` names the only other
+// modes in which a row has something to be carried out. A row without it runs in all.
 import { randomUUID } from 'node:crypto';
 import { on } from 'dogged';
 import { until } from 'dogged/testing';
-import { BankError, operation, Order } from '../../support/temporal';
-import { onActivity, temporal } from '../../support/temporal-cli';
+import { BankError, operation, Order } from '../support/temporal';
+import { onActivity, temporal } from '../support/temporal-cli';
 import { BATCHES, IN_PROCESS, INLINE, KAFKA, LISTS, REDRIVES } from './modes';
-import { hasPassed, pauseHasTakenHold } from '../../support/waits';
+import { hasPassed, pauseHasTakenHold } from '../support/waits';
 
 class Declined extends Error {}
 const error = (fields = {}) => Object.assign(new BankError('the bank is down'), fields);
@@ -23,6 +24,11 @@ const parked = (reason, inDoubt = false) => ({ status: 'failed', reason, parked:
 const runs = (count) => Array.from({ length: count }, (_, index) => `run ${index + 1}`);
 /** `retry` takes a policy, `hints`, `recover` and `listeners`, and no other option of an operation. */
 const NOT_RETRY = ['retry'];
+
+/** A run and a batch each store an event's record, and a dead letter, in their own way. */
+const STORED = ['workflow', 'batch'];
+/** And an inline attempt hands its record over to either. */
+const HANDED_OVER = [...STORED, 'inline', 'inline batch'];
 
 const inner = operation({ key: undefined, run: (_order, { idempotencyKey }) => idempotencyKey });
 
@@ -50,18 +56,21 @@ const policy = [
   },
   {
     title: 'retryFor and noRetryFor',
+    onServers: [],
     fields: { retry: { delay: 10, retryFor: [Error], noRetryFor: [Declined] } },
     answers: [down, new Declined('no')],
     expected: { ...parked('non-retryable'), calls: runs(2), waits: [10] },
   },
   {
     title: 'a list of waits',
+    onServers: HANDED_OVER,
     fields: { retry: { maxAttempts: 4, backoff: [30, 5] } },
     answers: [down],
     expected: { ...parked('exhausted'), calls: runs(4), waits: [30, 5, 5] },
   },
   {
     title: 'retryIf and a function for the waits',
+    onServers: [],
     fields: {
       retry: { maxAttempts: 9, retryIf: (_error, attempt) => attempt < 3, backoff: ({ attempt }) => attempt * 7 },
     },
@@ -70,29 +79,34 @@ const policy = [
   },
   {
     title: 'retryIf throws',
+    onServers: [],
     fields: { retry: { retryIf: (cause) => cause.response.status }, recover: [on(Error, () => 'fallback')] },
     answers: [down],
     expected: { ...parked('policy-failed'), status: 'recovered', calls: ['run 1', 'recover'], waits: [] },
   },
   {
     title: 'Retry-After',
+    onServers: HANDED_OVER,
     fields: { retry: { delay: 10, maxDelay: 10 } },
     answers: [error({ status: 429, headers: { 'retry-after': '2' } }), 'paid'],
     expected: { ...paid, calls: runs(2), waits: [2000] },
   },
   {
     title: 'a Retry-After of over 30 days',
+    onServers: [],
     answers: [error({ retryAfter: 40 * 86_400_000 })],
     expected: { ...parked('retry-after'), calls: runs(1), waits: [] },
   },
   {
     title: 'deadline',
+    onServers: STORED,
     fields: { retry: { maxAttempts: 9, backoff: [10, '1h'], maxElapsed: '30 min' } },
     answers: [down],
     expected: { ...parked('deadline'), calls: runs(2), waits: [10] },
   },
   {
     title: 'hints',
+    onServers: [],
     fields: {
       hints: ({ code }) => (code === 'ECONNRESET' ? { outcome: 'not-done', retryable: false } : { retryAfter: 40 }),
     },
@@ -110,6 +124,7 @@ const endings = [
   },
   {
     title: 'a recover rule throws',
+    onServers: [],
     fields: { retry: { maxAttempts: 1 }, recover: [on(Error, () => Promise.reject(new Declined('no')))] },
     answers: [down],
     expected: { ...parked('recover-failed'), calls: ['run 1', 'recover'], waits: [] },
@@ -124,6 +139,7 @@ const endings = [
   },
   {
     title: 'output refuses the result',
+    onServers: STORED,
     fields: { output: Order },
     answers: ['paid'],
     notIn: NOT_RETRY,
@@ -131,6 +147,7 @@ const endings = [
   },
   {
     title: 'a listener throws',
+    onServers: STORED,
     fields: { listeners: [{ onOpen: () => Promise.reject(down), onSuccess: () => Promise.reject(down) }] },
     answers: [down, 'paid'],
     expected: { ...paid, calls: runs(2), waits: [10] },
@@ -141,6 +158,7 @@ const endings = [
 const doubt = [
   {
     title: 'a lost reply, and no reconcile',
+    onServers: HANDED_OVER,
     answers: [lostReply, down],
     expected: { ...parked('exhausted', true), calls: runs(3), waits: [10, 10] },
   },
@@ -153,6 +171,7 @@ const doubt = [
   },
   {
     title: 'a lost reply that reconcile does not find',
+    onServers: [],
     fields: { reconcile: () => undefined },
     answers: [lostReply, 'paid'],
     notIn: NOT_RETRY,
@@ -186,6 +205,7 @@ const NOT_FRESH = [...NOT_RETRY, ...BATCHES];
 const keys = [
   {
     title: 'no fallback runs while reconcile has not answered',
+    onServers: STORED,
     fields: {
       retry: { maxAttempts: 1 },
       reconcile: () => Promise.reject(down),
@@ -198,6 +218,7 @@ const keys = [
   },
   {
     title: 'with no reconcile, inDoubt tells the next attempt and the fallback',
+    onServers: HANDED_OVER,
     fields: { recover: [on(Error, (_error, _order, { inDoubt }, cell) => cell.calls.push(`in doubt: ${inDoubt}`))] },
     answers: [down, lostReply, down],
     notIn: NOT_RETRY,
@@ -211,6 +232,7 @@ const keys = [
   },
   {
     title: 'a doubt that is older than keyLifetime',
+    onServers: HANDED_OVER,
     fields: { retry: { delay: 1200 }, keyLifetime: '1s', deadLetter: () => false },
     answers: [down, lostReply, 'paid'],
     notIn: NOT_RETRY,
@@ -218,6 +240,7 @@ const keys = [
   },
   {
     title: 'reconcile answers for a key that has expired',
+    onServers: [],
     fields: { retry: { delay: 50 }, keyLifetime: 10, reconcile: () => undefined },
     answers: [lostReply, 'paid'],
     notIn: NOT_RETRY,
@@ -226,6 +249,7 @@ const keys = [
   },
   {
     title: 'past keyLifetime a redrive must be forced',
+    onServers: STORED,
     fields: { retry: { maxAttempts: 1 }, keyLifetime: '1s' },
     answers: [lostReply, 'paid'],
     notIn: IN_PROCESS,
@@ -238,6 +262,7 @@ const keys = [
   },
   {
     title: 'keyFor',
+    onServers: [],
     answers: [down, 'paid'],
     notIn: NOT_RETRY,
     expected: { ...paid, calls: runs(2), waits: [10] },
@@ -259,18 +284,39 @@ const keys = [
     check: (cell) => expect(keysOf(cell)).toEqual([0, 1, 2, 2, 2]),
   },
   {
-    title: 'freshKey asks reconcile before it leaves a key, and goes on in a redrive',
-    fields: { retry: { maxAttempts: 1 }, freshKey: true, reconcile: () => undefined },
+    title: 'freshKey keeps the key after an error that may have come after the charge',
+    fields: { freshKey: true },
+    answers: [down, new TypeError('a bug'), 'paid'],
+    notIn: NOT_FRESH,
+    onServers: STORED,
+    expected: { ...paid, calls: runs(3), waits: [10, 10] },
+    check: (cell) => expect(keysOf(cell)).toEqual([0, 0, 0]),
+  },
+  {
+    title: 'freshKey leaves such a key once reconcile has had its reconcileLag',
+    fields: { freshKey: true, reconcile: () => undefined, reconcileLag: '1h' },
+    answers: [down, 'paid'],
+    notIn: NOT_FRESH,
+    onServers: [],
+    expected: { ...paid, calls: ['run 1', 'reconcile', 'reconcile', 'reconcile', 'run 2'], waits: [10] },
+    check(cell) {
+      expect(keysOf(cell)).toEqual([0, 1]);
+      expect(Math.max(...cell.simulation.waits)).toBeGreaterThan(3_500_000);
+    },
+  },
+  {
+    title: 'freshKey goes on in a redrive',
+    fields: { retry: { maxAttempts: 1 }, freshKey: true },
     answers: [declined, 'paid'],
     notIn: [...NOT_FRESH, ...IN_PROCESS, ...REDRIVES],
     afterwards: (cell) => cell.redrive(),
-    expected: { ...paid, calls: ['run 1', 'reconcile', 'run 1'], waits: [] },
+    expected: { ...paid, calls: ['run 1', 'run 1'], waits: [] },
     check: (cell) => expect(keysOf(cell)).toEqual([0, 1]),
   },
   {
     title: 'an inner call keeps its key from one attempt to the next, and two stay two',
     answers: [(...args) => callInner(...args).then(() => Promise.reject(down)), (...args) => callInner(...args)],
-    notIn: LISTS,
+    notIn: [...LISTS, ...IN_PROCESS],
     expected: { ...paid, calls: runs(2), waits: [10] },
     check: ({ innerKeys }) => expect(innerKeys.map((key) => innerKeys.indexOf(key))).toEqual([0, 1, 0, 1]),
   },
@@ -442,6 +488,7 @@ const wholeLife = [
   },
   {
     title: 'pending, and then refused: the policy decides',
+    onServers: HANDED_OVER,
     fields: { retry: { delay: 10, retryFor: [Declined] } },
     answers: [pendingFor({ timeout: '1h' }), 'paid'],
     notIn: IN_PROCESS,
@@ -451,6 +498,7 @@ const wholeLife = [
   },
   {
     title: 'pending, until a poll finds it',
+    onServers: HANDED_OVER,
     fields: {
       retry: { maxAttempts: 1 },
       reconcile: (_order, _context, { calls }) => (calls.length > 2 ? { value: 'found' } : undefined),
@@ -461,6 +509,7 @@ const wholeLife = [
   },
   {
     title: 'pending, and never answered',
+    onServers: STORED,
     fields: { reconcile: () => undefined, recover: [on(Error, () => 'fallback')], breaker: { minCalls: 1 } },
     answers: [pendingFor({ timeout: 300 })],
     notIn: NOT_RETRY,
@@ -468,6 +517,7 @@ const wholeLife = [
   },
   {
     title: 'pending, and then cancelled',
+    onServers: STORED,
     answers: [pendingFor({ timeout: '1h' })],
     notIn: IN_PROCESS,
     meanwhile: (cell) => isPending(cell).then(() => cell.cancel(`${cell.op.name}/e1`)),
@@ -534,6 +584,7 @@ const wholeLife = [
 const deadLetters = [
   {
     title: 'a bulk redrive leaves a cancelled run alone',
+    onServers: STORED,
     fields: waitsAnHour,
     answers: [down],
     notIn: IN_PROCESS,
@@ -571,6 +622,7 @@ const deadLetters = [
   },
   {
     title: 'a patch after a doubt, with no reconcile',
+    onServers: HANDED_OVER,
     fields: { retry: { maxAttempts: 1 } },
     answers: [lostReply],
     notIn: IN_PROCESS,
@@ -579,6 +631,7 @@ const deadLetters = [
   },
   {
     title: 'a patch onto a key that has run with other content',
+    onServers: STORED,
     fields: { retry: { maxAttempts: 1 } },
     answers: [down, 'paid'],
     notIn: IN_PROCESS,

@@ -1,17 +1,19 @@
 // One row of the table in one mode: an operation that keeps a record of all that is asked of it.
 import { on } from 'dogged';
 import { until } from 'dogged/testing';
-import { jsonOf, listen } from '../../support/http';
-import { dogged } from '../../support/processes';
-import { collect, gate, operation, serve } from '../../support/temporal';
-import { IN_PROCESS, INLINE, KAFKA, MODES, ORDER } from './modes';
-import { DOOMED } from '../../support/times';
-import { hasPassed, oneWaitsFor } from '../../support/waits';
+import { jsonOf, listen } from '../support/http';
+import { dogged } from '../support/processes';
+import { collect, gate, operation, serve } from '../support/temporal';
+import { IN_PROCESS, INLINE, KAFKA, ORDER } from './modes';
+import { DOOMED } from '../support/times';
+import { hasPassed, oneWaitsFor } from '../support/waits';
 
 class ParkIt extends Error {
   retryable = false;
 }
 
+/** Timers on the server and in a worker need not agree to the millisecond. */
+const EARLY_MS = 25;
 const PATIENTLY = { everyMs: 100, timeoutMs: 150_000 };
 const ASKING = { everyMs: 400, timeoutMs: 150_000 };
 
@@ -30,8 +32,8 @@ export class Cell {
   isParking = false;
   slot = gate();
 
-  constructor(row, mode) {
-    Object.assign(this, { row, mode });
+  constructor(row, mode, way) {
+    Object.assign(this, { row, mode, way });
     const {
       reconcile,
       recover = [],
@@ -47,8 +49,8 @@ export class Cell {
       Promise.allSettled(items.map(async (item) => run(item.input, { ...item, ...shared })));
     this.op = operation({
       ...rest,
-      ...MODES[mode].fields,
-      ...(MODES[mode].asList ? { run: undefined, runBatch } : { run }),
+      ...way.fields,
+      ...(way.asList ? { run: undefined, runBatch } : { run }),
       reconcile: reconcile && ((...args) => (this.calls.push('reconcile'), reconcile(...args, this))),
       recover: recover.map((rule) =>
         on(rule.errorClass, (...args) => this.isParking || (this.calls.push('recover'), rule.recover(...args, this))),
@@ -144,7 +146,7 @@ export class Cell {
       await serve([this.op], { taskQueue: this.taskQueue });
     });
     const env = {
-      OPERATION: JSON.stringify({ name: this.op.name, retry: this.row.fields.retry, url, ...MODES[this.mode].fields }),
+      OPERATION: JSON.stringify({ name: this.op.name, retry: this.row.fields.retry, url, ...this.way.fields }),
     };
     const doomed = dogged(['worker', '-c', 'test/fixtures/doomed.config.js', '--task-queue', this.taskQueue], {
       env: { ...env, ...DOOMED, DOGGED_LOG_LEVEL: 'info' },
@@ -159,10 +161,20 @@ export class Cell {
     await until(async () => this.isParked && (await this.letter()).state !== 'redriving', ASKING);
   }
 
+  async playAndCheck(app) {
+    const { row, mode, seen } = this;
+    const expected = { ...row.expected, ...(row.except?.modes.includes(mode) && row.except.expected) };
+    expect(await this.play(app, expected)).toEqual(expected);
+    await row.check?.(this);
+    if (mode === 'simulate' || row.waitsAreCutShort) return;
+    const gapsMs = seen.slice(1).map(({ atMs }, index) => atMs - seen[index].atMs);
+    expect(gapsMs.filter((gapMs, index) => gapMs < expected.waits[index] - EARLY_MS)).toEqual([]);
+  }
+
   /** Plays the row, and gives what came of it in the form of `expected`. */
   async play(app, expected) {
     Object.assign(this, app);
-    const { park, start } = MODES[this.mode];
+    const { park, start } = this.way;
     if (park) {
       this.isParking = true;
       await park(this);
@@ -186,4 +198,12 @@ export class Cell {
     const { reason, outcomeUnknown } = await this.letter();
     return { parked: true, reason, inDoubt: outcomeUnknown };
   }
+}
+
+export function cellsOf(rows, modes, isWanted = (_row, _mode) => true) {
+  return rows.flatMap((row) =>
+    Object.entries(modes)
+      .filter(([mode]) => !row.notIn?.includes(mode) && isWanted(row, mode))
+      .map(([mode, way]) => new Cell(row, mode, way)),
+  );
 }

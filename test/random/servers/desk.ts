@@ -1,0 +1,133 @@
+// One payment's way to Dogged, through its public API.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type DoggedClient, type Operation, runIdOf } from 'dogged';
+import type { Desk, Entry } from '../payment';
+import { FIRST_CENTS, type Plan } from '../plan';
+import type { Account } from '../rules';
+
+export interface Shop {
+  client: DoggedClient;
+  taskQueue: string;
+  send(topic: string, order: object): Promise<unknown>;
+}
+
+export const topicOf = ({ way }: Plan, operation: string) => `${way}.${operation}`;
+
+const LATER_MS = 1500;
+const ifFound = (error: Error) =>
+  error.name === 'RunNotFoundError' || error.code === 'not-found' ? undefined : Promise.reject(error);
+
+export class ClientDesk implements Desk {
+  /** An inner call's is known once it has called. */
+  key: string;
+  /** Known once `onParked` has been told. */
+  deadLetterId?: string;
+  readonly refunds = new Set<string>();
+  readonly now = Date.now;
+  readonly sleep = sleep;
+  private isStarted = false;
+
+  constructor(
+    private readonly shop: Shop,
+    private readonly plan: Plan,
+    private readonly operation: Operation,
+    readonly id: string,
+  ) {
+    this.key = id;
+  }
+
+  private get runId() {
+    return runIdOf(this.operation.name, this.key);
+  }
+
+  private get letters() {
+    return this.shop.client.deadLetters;
+  }
+
+  async start() {
+    const { shop, plan, operation, id } = this;
+    const order = { id, cents: FIRST_CENTS };
+    const isFirst = !this.isStarted;
+    this.isStarted = true;
+    switch (plan.way) {
+      case 'batch':
+      case 'import':
+        // Only the idempotency key guards an event that is sent twice to a batch.
+        return isFirst && shop.send(topicOf(plan, operation.name), order);
+      case 'inner call':
+        return shop.client.start('outer', { ...order, inner: operation.name }, { key: id });
+      case 'saga step': {
+        const args = [[[operation.name, { undo: 'refund' }], [null]], order];
+        const options = { workflowId: `saga/${id}`, taskQueue: shop.taskQueue, args };
+        return isFirst && shop.client.temporal.workflow.start('inSteps', options);
+      }
+      case 'later':
+        return shop.client.start(operation, order, { delay: LATER_MS });
+      default:
+        return shop.client.start(operation, order, { inline: /inline|click/.test(plan.way) ? 1 : 0 });
+    }
+  }
+
+  async replace(cents: number) {
+    // Any other start may have left no run, and this one would then be a payment of its own.
+    if (!['workflow', 'later', 'fast start'].includes(this.plan.way)) throw new Error('it has no run to replace');
+    return this.shop.client.start(this.operation, { id: this.id, cents }, { replace: true, delay: LATER_MS / 3 });
+  }
+
+  settle(answer) {
+    return this.shop.client.settle(this.operation, this.key, answer);
+  }
+
+  cancel(discard: boolean) {
+    return this.shop.client.cancel(this.runId, { by: 'support', discard });
+  }
+
+  retryNow() {
+    return this.shop.client.retryNow(this.runId);
+  }
+
+  look() {
+    return this.letters.get(this.deadLetterId ?? `dlq/${this.runId}`);
+  }
+
+  redrive({ id, version }: Entry, cents?: number) {
+    return this.letters.redrive(id, { version, patch: cents && { cents } });
+  }
+
+  resolve({ id }: Entry, value: string) {
+    return this.letters.resolve(id, { value });
+  }
+
+  discard({ id }: Entry) {
+    return this.letters.discard(id);
+  }
+
+  async inBulk(action: 'redrive' | 'discard', entry, cents?: number) {
+    const bulk = await (action === 'redrive'
+      ? this.letters.redriveAll([entry], { patch: cents && { cents } })
+      : this.letters.discardAll([entry]));
+    const { skipped, failed } = await bulk.result();
+    if (skipped > 0 || (failed > 0 && action === 'discard')) throw new Error('it was left alone');
+  }
+
+  async account(): Promise<Account> {
+    const { client } = this.shop;
+    const status = await client.status(this.runId).catch(ifFound);
+    this.deadLetterId ??= status?.deadLetterId;
+    const [letter, history, saga] = await Promise.all([
+      this.look().catch(ifFound),
+      client.history(this.operation, this.key),
+      this.plan.way === 'saga step' ? client.temporal.workflow.getHandle(`saga/${this.id}`).describe() : undefined,
+    ]);
+    const hasDoubt = status?.attempts.some(({ outcome }) => outcome === 'unknown' || outcome === 'pending');
+    // An outer attempt starts an inner call anew, and the doubt may be of the run before.
+    const hadDoubt = history?.events.some(({ attempt }) => /unknown|pending/.test(attempt?.outcome ?? ''));
+    return {
+      status: status && { state: status.state, value: status.value, hasDoubt: hasDoubt || hadDoubt },
+      letter: letter && { state: letter.state, reason: letter.reason, inDoubt: letter.outcomeUnknown },
+      // An import is parked under its position in Kafka, and has its own key only once it is redriven.
+      history: letter && letter.key !== this.key ? letter.state : history?.state,
+      saga: saga && { isOpen: saga.status.name === 'RUNNING', refunds: this.refunds.size },
+    };
+  }
+}
