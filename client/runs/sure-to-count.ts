@@ -12,6 +12,8 @@ function signalIn(event: HistoryEvent): string | undefined {
 
 export async function isSureToCount(connection: TemporalConnection, { is, workflow }: HeldBy): Promise<boolean> {
   const events = await eventsOf(connection, workflow.workflowId, workflow.runId);
+  // It may have closed since it was found to be the owner.
+  if (events.length > workflow.historyLength) return false;
   const unread = events.slice(events.findLastIndex((event) => event.workflowTaskCompletedEventAttributes) + 1);
   // An update shows in history only once the task that has taken it is over.
   const isInTask = unread.some((event) => event.workflowTaskStartedEventAttributes);
