@@ -1,7 +1,7 @@
 // An activity's look at the workflow that owns its run, before it does what cannot be taken back.
 import { Context } from '@temporalio/activity';
 import { describe } from '../client/runs/runs';
-import { callsOf } from '../core/format/stored/calls';
+import { callsOf } from '../core/format/stored/read-calls';
 import { type Progress, QUERIES, type RunRequest } from '../core/format/stored/run';
 import { isInDoubt } from '../core/life/calls';
 import type { Operation } from '../core/operation/operation';

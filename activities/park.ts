@@ -7,7 +7,7 @@ import { groupOf } from '../core/dead-letter/grouping';
 import { rawOf } from '../core/dead-letter/patch';
 import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
 import type { ParkRequest } from '../core/format/stored/activity-contracts';
-import { callsOfFailure } from '../core/format/stored/calls';
+import { callsOfFailure } from '../core/format/stored/read-calls';
 import { UNDESCRIBED, type LetterMemo, type Original, type Report } from '../core/format/stored/dead-letter';
 import { endedAs } from '../core/format/stored/outcomes';
 import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored/run';

@@ -5,7 +5,7 @@ import { recordError } from '../core/format/errors/error-record';
 import { InvalidInputError } from '../core/format/errors/public-errors';
 import { noProgress, rejection } from '../core/format/progress';
 import type { Prepared, PrepareRequest } from '../core/format/stored/activity-contracts';
-import { callsOf } from '../core/format/stored/calls';
+import { callsOf } from '../core/format/stored/read-calls';
 import type { Identity, Plan } from '../core/format/stored/run';
 import { hasLeaf, mayBeRounded } from '../core/format/values/stored-value';
 import { isInDoubt } from '../core/life/calls';

@@ -1,6 +1,5 @@
 // The commands that are addressed to a key, to and from their signals. A run and a dead letter take the same ones.
-import type { JoinedCalls } from '../core/format/stored/calls';
-import { type Answer, type CancelNote, SIGNALS } from '../core/format/stored/run';
+import { type JoinedCalls, type Answer, type CancelNote, SIGNALS } from '../core/format/stored/run';
 import { isPlainObject } from '../core/format/values/stored-value';
 import type { Command, LateCommand } from '../core/life/run';
 import { signalIfOpen } from './signal-if-open';

@@ -5,7 +5,7 @@ import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { applySteps, originalInputOf, shownDifference } from '../../core/dead-letter/patch';
 import { messageOf } from '../../core/format/errors/error-record';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
-import { recordOf } from '../../core/format/stored/calls';
+import { recordOf } from '../../core/format/stored/read-calls';
 import type { ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
 import type { Attempt, EndValue, RunResult } from '../../core/format/stored/run';
 import { copyWith } from '../../core/format/values/copy-with';

@@ -3,7 +3,7 @@ import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/p
 import { doubtsWith, inputFields, LARGEST_COPIED_BYTES } from '../../core/life/letter-parts';
 import { messageOf } from '../../core/format/errors/error-record';
 import { InvalidInputError } from '../../core/format/errors/public-errors';
-import { recordOf } from '../../core/format/stored/calls';
+import { recordOf } from '../../core/format/stored/read-calls';
 import type { Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';

@@ -7,7 +7,7 @@ import type { TemporalConnection } from '../connection/connection';
 import { storiesOfLetters } from './of-letters';
 import { isoOf, stepsOf, storiesOfRuns } from './of-runs';
 import type { KeyEvent, KeyHistory } from './types';
-import { endMsOf } from '../../core/format/stored/calls';
+import { endMsOf } from '../../core/format/stored/read-calls';
 
 /** For events of one millisecond. */
 const ORDER: KeyEvent['type'][] = [

@@ -9,7 +9,7 @@ import { otherLettersOfKey } from '../dead-letters/of-key';
 import { describe, otherQueueOf, ownMemo } from '../runs/runs';
 import { isoOf } from './of-runs';
 import type { KeyEvent } from './types';
-import { endMsOf } from '../../core/format/stored/calls';
+import { endMsOf } from '../../core/format/stored/read-calls';
 
 export interface LetterStory {
   id: string;

@@ -11,7 +11,7 @@ import { cancelIn } from '../runs/steer';
 import { msOf, listPage, quoted } from '../connection/visibility';
 import { eventsOf, secondArgument } from '../runs/workflow-events';
 import type { KeyEvent } from './types';
-import { endMsOf } from '../../core/format/stored/calls';
+import { endMsOf } from '../../core/format/stored/read-calls';
 
 export interface RunStory extends Pick<
   RunStatus,

@@ -2,7 +2,7 @@ import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
 import { noProgress } from '../../core/format/progress';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { callsOfAttempts } from '../../core/format/stored/calls';
+import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { TemporalConnection } from '../connection/connection';
 import { act } from '../dead-letters/actions';
 import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';

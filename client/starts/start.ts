@@ -1,6 +1,6 @@
 import type { Outcome, OutcomeOf } from '../../core/format/outcome';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { callsOfFailure } from '../../core/format/stored/calls';
+import { callsOfFailure } from '../../core/format/stored/read-calls';
 import type { Failure } from '../../core/format/stored/run';
 import { isInDoubt } from '../../core/life/calls';
 import { asInnerCall, currentCall } from '../../core/operation/current-call';

@@ -1,5 +1,6 @@
 // How a key's record of calls changes. Nothing else writes a doubt, or takes one away.
-import { type Calls, callsOf, endMsOf, type Standing } from '../format/stored/calls';
+import type { Calls, Standing } from '../format/stored/calls';
+import { callsOf, endMsOf } from '../format/stored/read-calls';
 import type { AnsweredError, Attempt, Identity, Progress } from '../format/stored/run';
 
 /** What has been learned of one call. One that was `turned-away` was stopped before its idempotency key was read. */

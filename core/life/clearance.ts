@@ -1,5 +1,6 @@
 // Whether a dead letter may be redriven or discarded: the gate, asked of each idempotency key that it has used.
-import { type Calls, callsOfDoubt, recordOf } from '../format/stored/calls';
+import type { Calls } from '../format/stored/calls';
+import { callsOfDoubt, recordOf } from '../format/stored/read-calls';
 import type { ActionRequest, Doubt, LeftAlone, Letter } from '../format/stored/dead-letter';
 import type { Identity } from '../format/stored/run';
 import { overruled, underNewKey, underOldKey } from './calls';

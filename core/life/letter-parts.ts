@@ -1,7 +1,8 @@
 // The parts of a dead letter, and how each is added to.
 import { codesOf } from '../format/errors/error-codes';
 import { boundAttempts } from '../format/progress';
-import { type Calls, callsOfReport, recordOf } from '../format/stored/calls';
+import type { Calls } from '../format/stored/calls';
+import { callsOfReport, recordOf } from '../format/stored/read-calls';
 import type { FailureReason, Identity } from '../format/stored/run';
 import type {
   ActionRequest,

@@ -1,5 +1,6 @@
 // How a dead letter goes from one state to the next, whether it has a workflow of its own or shares one.
-import { type JoinedCalls, NO_CALLS, recordOf } from '../format/stored/calls';
+import { NO_CALLS } from '../format/stored/calls';
+import { recordOf } from '../format/stored/read-calls';
 import type {
   ActionRequest,
   ActionResult,
@@ -8,7 +9,7 @@ import type {
   Letter,
   Refusal,
 } from '../format/stored/dead-letter';
-import type { AnsweredError, Attempt, CancelNote, ErrorRecord, FailureReason } from '../format/stored/run';
+import type { JoinedCalls, AnsweredError, Attempt, CancelNote, ErrorRecord, FailureReason } from '../format/stored/run';
 import { clip } from '../format/values/limits';
 import { isInDoubt, madeBefore, weigh, withReport } from './calls';
 import { isSameIdentity } from './clearance';

@@ -1,7 +1,8 @@
 // A run as its key's owner: which commands it takes, what it does next, and how it ends.
 import { asCancelled, boundAttempts } from '../format/progress';
-import { callsOf, callsOfFailure, type JoinedCalls } from '../format/stored/calls';
+import { callsOf, callsOfFailure } from '../format/stored/read-calls';
 import type {
+  JoinedCalls,
   Answer,
   Answers,
   CancelNote,

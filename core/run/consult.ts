@@ -1,7 +1,7 @@
 // Asks the gate about a run, and `reconcile` where the gate wants that.
 import { recordError } from '../format/errors/error-record';
 import { FOR_RECONCILE } from '../format/progress';
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import type { Deferred } from '../format/stored/run';
 import { gate, type Verdict, type Wish } from '../life/gate';
 import { call } from './call-with-context';

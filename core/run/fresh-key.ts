@@ -1,5 +1,5 @@
 // With `freshKey`, a run leaves the idempotency key of a call that has failed, once the gate allows that.
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import { stayingOnKey, underNewKey } from '../life/calls';
 import { tryToConsult, waitForReconcile } from './consult';
 import { type Step, succeedReconciled } from './end-run';

@@ -2,7 +2,7 @@
 import { recordError, reviveError } from '../format/errors/error-record';
 import { forLog } from '../format/errors/own-fields';
 import { rejection } from '../format/progress';
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import type { ErrorRecord, Failure, FailureReason, Progress } from '../format/stored/run';
 import { encode } from '../format/values/stored-value';
 import type { Operation } from '../operation/operation';

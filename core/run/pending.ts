@@ -1,6 +1,6 @@
 import { reviveError } from '../format/errors/error-record';
 import { FOR_THE_ANSWER } from '../format/progress';
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import type { AnsweredError, Deferred, Progress } from '../format/stored/run';
 import { weigh, withReport } from '../life/calls';
 import { PendingAnswer } from '../operation/pending';

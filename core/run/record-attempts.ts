@@ -2,7 +2,7 @@
 import { recordError } from '../format/errors/error-record';
 import { forLog } from '../format/errors/own-fields';
 import { addAttempt } from '../format/progress';
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import type { Attempt } from '../format/stored/run';
 import { type Evidence, noteCall } from '../life/calls';
 import { chooseRule } from '../policy/recover';

@@ -1,5 +1,5 @@
 import { noProgress } from '../format/progress';
-import { callsOf } from '../format/stored/calls';
+import { callsOf } from '../format/stored/read-calls';
 import type { Identity, Plan, Progress } from '../format/stored/run';
 import type { KafkaRecord } from '../operation/context';
 import type { Operation } from '../operation/operation';

@@ -4,7 +4,7 @@ import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-p
 import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
 import type { Activities, RedriveCheckRequest, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { recordOf } from '../../core/format/stored/calls';
+import { recordOf } from '../../core/format/stored/read-calls';
 import type {
   ActionRequest,
   ActionResult,

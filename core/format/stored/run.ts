@@ -3,7 +3,7 @@
 import type { StopReason } from '../../policy/decide';
 import type { ErrorHints } from '../../policy/error-classes';
 import type { Schedule } from '../../policy/policy';
-import type { Calls, JoinedCalls } from './calls';
+import type { Calls } from './calls';
 
 export const FORMAT = 1;
 
@@ -217,6 +217,13 @@ export interface Source {
   headers?: [string, string | null][];
   deadLetterTopic?: { name: string; taskQueue: string };
   outcomeTopic?: { name: string; taskQueue: string };
+}
+
+/** The `calls` signal: a start has made these attempts inline, and then found its key taken. */
+export interface JoinedCalls {
+  id: string;
+  calls: Calls;
+  attempts: Attempt[];
 }
 
 /** Who a run is. */

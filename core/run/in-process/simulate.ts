@@ -1,7 +1,7 @@
 // A whole run in this process, by the same code as the activity's, with no Temporal and no waiting.
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../format/errors/public-errors';
-import { callsOfFailure } from '../../format/stored/calls';
+import { callsOfFailure } from '../../format/stored/read-calls';
 import { endedAs } from '../../format/stored/outcomes';
 import {
   type Answer,

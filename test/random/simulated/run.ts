@@ -1,5 +1,5 @@
 // A run's workflow and its activities. They carry out what core/life/run.ts decides, by way of the real core/run.
-import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/calls';
+import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/read-calls';
 import { endedAs } from '../../../dist/core/format/stored/outcomes';
 import { isInDoubt, putInDoubt } from '../../../dist/core/life/calls';
 import * as life from '../../../dist/core/life/run';

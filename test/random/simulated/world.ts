@@ -1,6 +1,6 @@
 // One key with no server: its workflows, its worker's luck, and the client that people use.
 import { isUnanswered, rejection } from '../../../dist/core/format/progress';
-import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/calls';
+import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/read-calls';
 import { isInDoubt, putInDoubt } from '../../../dist/core/life/calls';
 import { contradictionOf, reasonToParkAgain, stateOfKey } from '../../../dist/core/life/key';
 import { refusalIn } from '../../../dist/core/life/letter';

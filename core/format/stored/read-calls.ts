@@ -1,0 +1,62 @@
+// Finds the record of calls in each stored shape, and makes one for what was stored with none.
+import { type Calls, NO_CALLS } from './calls';
+import type { Doubt, Letter, Report } from './dead-letter';
+import type { Attempt, Failure, FailureReason, Progress } from './run';
+
+export function endMsOf({ startedAt, durationMs }: Attempt): number {
+  return Date.parse(startedAt) + durationMs;
+}
+
+/** A run that has stored no record has told only of its doubts, so each of its other calls counts as unclear. */
+export function callsOf(progress: Progress): Calls {
+  const { calls, attempts, inDoubt, pending, wasPending, doubtSinceMs, startedAtMs, keyNumber } = progress;
+  if (calls) return calls;
+  const last = attempts.at(-1);
+  if (!last && !inDoubt) return NO_CALLS;
+  const sinceMs = doubtSinceMs ?? startedAtMs ?? (last ? Date.parse(last.startedAt) : 0);
+  const are = pending || wasPending ? 'pending' : inDoubt ? 'in-doubt' : 'unclear';
+  return { are, sinceMs, lastMs: last ? endMsOf(last) : sinceMs, unreported: keyNumber && 0 };
+}
+
+/** For a failure that has stored no record. */
+export function callsOfAttempts(attempts: Attempt[]): Calls {
+  const doubted = attempts.find(({ outcome }) => outcome === 'unknown');
+  return callsOf({
+    count: 0,
+    attempts,
+    inDoubt: doubted && true,
+    doubtSinceMs: doubted && Date.parse(doubted.startedAt),
+  });
+}
+
+export function callsOfFailure({ reason, progress }: Failure): Calls {
+  return reason === 'invalid-result' ? { are: 'done' } : callsOf(progress);
+}
+
+export function callsOfDoubt({ wasPending, sinceMs, lastMs = sinceMs }: Omit<Doubt, 'key'>): Calls {
+  return { are: wasPending ? 'pending' : 'in-doubt', sinceMs, lastMs };
+}
+
+function callsOfParked(reason: FailureReason, at: string, hasCalled: boolean, doubt?: Omit<Doubt, 'key'>): Calls {
+  const lastMs = Date.parse(at);
+  if (reason === 'invalid-result') return { are: 'done' };
+  if (doubt) return callsOfDoubt({ ...doubt, lastMs });
+  if (reason === 'imported') return { are: 'in-doubt', sinceMs: lastMs, lastMs };
+  return hasCalled ? { are: 'unclear', sinceMs: lastMs, lastMs } : NO_CALLS;
+}
+
+export function callsOfReport({ calls, reason, at, attempts, doubtSinceMs, wasPending }: Report): Calls {
+  const doubt = doubtSinceMs === undefined ? undefined : { sinceMs: doubtSinceMs, wasPending };
+  return calls ?? callsOfParked(reason, at, attempts.length > 0, doubt);
+}
+
+/** A dead letter that has stored no record has the doubt about its present idempotency key among the others. */
+export function recordOf(letter: Letter, hasCalled = letter.attempts.length > 0): { calls: Calls; doubts: Doubt[] } {
+  const { calls, doubts, key, variant, keyNumber, reason, lastFailedAt } = letter;
+  if (calls) return { calls, doubts };
+  const latest = doubts.find((each) => each.key === key && each.variant === variant && each.keyNumber === keyNumber);
+  return {
+    calls: callsOfParked(reason, lastFailedAt, hasCalled, latest),
+    doubts: doubts.filter((doubt) => doubt !== latest),
+  };
+}
