@@ -96,13 +96,17 @@ function carriedHints(error: unknown): ErrorHints {
 }
 
 /** An error's shape adds a doubt and a wait. It never decides whether to retry: that is the policy's. */
-export function hintsOf(error: unknown): ErrorHints {
+function hintsFrom(error: unknown, reading: Reading | undefined): ErrorHints {
   const hints = carriedHints(error);
-  const { mayHaveActed, retryAfterMs } = readError(error) ?? {};
+  const { mayHaveActed, retryAfterMs } = reading ?? {};
   if (mayHaveActed) hints.outcome = 'unknown';
   // A longer wait would end the retries.
   if (retryAfterMs !== undefined && retryAfterMs <= LONGEST_WAIT_MS) hints.retryAfter ??= retryAfterMs;
   return hints;
+}
+
+export function hintsOf(error: unknown): ErrorHints {
+  return hintsFrom(error, readError(error));
 }
 
 function checkGiven(given: GivenHints): void {
@@ -115,8 +119,13 @@ function checkGiven(given: GivenHints): void {
 }
 
 /** With the user's `hints` on top. One that fails is reported, and since it might have raised a doubt, there is one. */
-export function hintsWith(own: HintsFunction | undefined, error: Error, report: (fault: unknown) => void): ErrorHints {
-  const read = hintsOf(error);
+export function hintsWith(
+  own: HintsFunction | undefined,
+  error: Error,
+  reading: Reading | undefined,
+  report: (fault: unknown) => void,
+): ErrorHints {
+  const read = hintsFrom(error, reading);
   try {
     const given = own?.(error);
     if (!given) return read;

@@ -6,7 +6,7 @@ import type { Admission } from '../operation/flow/breaker';
 import { callShownBy } from '../policy/call-errors';
 import { decide, type Decision } from '../policy/decide';
 import { WorkerLostError, WorkerStoppedError, type ErrorHints } from '../policy/error-classes';
-import { hintsWith } from '../policy/hints';
+import { hintsWith, readError } from '../policy/hints';
 import { tryToConsult } from './consult';
 import { succeedReconciled, type Step } from './end-run';
 import { takeFreshKey, wantsFreshKey } from './fresh-key';
@@ -35,7 +35,8 @@ interface Judged extends FailedAttempt {
 function judge(run: Run, failed: FailedAttempt): Judged {
   const { error, startedMs, called } = failed;
   const attempt = run.progress.count + 1;
-  const hints = hintsWith(run.operation.definition.hints, error, (fault) =>
+  const reading = readError(error);
+  const hints = hintsWith(run.operation.definition.hints, error, reading, (fault) =>
     run.logger.error({ ...logFields(run, attempt), error: recordError(fault) }, 'hints failed'),
   );
   if (run.cancelled?.aborted)
@@ -47,7 +48,7 @@ function judge(run: Run, failed: FailedAttempt): Judged {
     };
   const elapsedMs = temporalNowMs(run) - (run.progress.startedAtMs ?? temporalNowMs(run, startedMs));
   const decision = decide(run.policy, { error, hints, attempt, elapsedMs });
-  const shows = called ? callShownBy(error, hints, run.policy.rules) : undefined;
+  const shows = called ? callShownBy(error, reading, hints, run.policy.rules) : undefined;
   // Spelt out, since a spread is slow and every failure comes this way.
   return { startedMs, error, called, admitted: failed.admitted, hints, shows, decision };
 }

@@ -3,7 +3,7 @@ import { toError } from '../../format/errors/error-record';
 import { putInDoubt } from '../../life/calls';
 import type { Admission } from '../../operation/flow/breaker';
 import { withSlots } from '../../operation/flow/slots';
-import { hintsWith, isTransient } from '../../policy/hints';
+import { hintsWith, isTransient, readError } from '../../policy/hints';
 import { eachAtMost } from '../../runtime/timers';
 import { afterSuccess, attemptOnce, beforeCall, obstacleTo, type Soon } from '../attempt-once';
 import { verdictOn } from '../consult';
@@ -78,7 +78,7 @@ function beforeCalls(runs: Run[], startedMs: number, concurrency: number): Promi
 
 /** An error of the service's, or one after which the call may have acted, says nothing of any one item. */
 function failsEveryItem({ operation, cancelled }: Run, error: Error): boolean {
-  const { retryable, outcome } = hintsWith(operation.definition.hints, error, () => undefined);
+  const { retryable, outcome } = hintsWith(operation.definition.hints, error, readError(error), () => undefined);
   return cancelled?.aborted === true || outcome === 'unknown' || (retryable ?? isTransient(error));
 }
 
