@@ -60,6 +60,10 @@ function stateAfter({ redriveOf }: Batch, before: BatchState, states: States): B
   return batchStateOf(kept, counts);
 }
 
+function thoseToTellOf(worker: WorkerContext, operation: string, open: OpenEvent[]): OpenEvent[] {
+  return open.filter(({ event: { source } }) => wantsOutcomes(worker, { operation, source }));
+}
+
 function outcomeNameOf(index: number): string {
   return `${ownWorkflow().workflowId} ${index}`;
 }
@@ -70,8 +74,7 @@ async function keepWhatWasTold(
   { operation, concurrency }: Batch,
   open: OpenEvent[],
 ): Promise<void> {
-  const wanted = open.filter(({ event: { source } }) => wantsOutcomes(worker, { operation, source }));
-  await eachAtMost(concurrency, wanted, async ({ event: { key }, state, index }) => {
+  await eachAtMost(concurrency, thoseToTellOf(worker, operation, open), async ({ event: { key }, state, index }) => {
     const {
       status,
       value,
@@ -91,8 +94,7 @@ function shiftDueTimes(states: States, byMs: number): void {
 
 /** Those that are to be parked are told of when that is done, and one that has left is told of by its own run. */
 function newOutcomes(worker: WorkerContext, { operation, redriveOf }: Batch, open: OpenEvent[]): Ended[] {
-  const wanted = open.filter(({ event: { source } }) => wantsOutcomes(worker, { operation, source }));
-  return wanted.flatMap(({ event, state: { ending, leftFor }, index }) => {
+  return thoseToTellOf(worker, operation, open).flatMap(({ event, state: { ending, leftFor }, index }) => {
     const { key, pinned, source } = event;
     if (!ending || leftFor) return [];
     const ended = endedAs(ending, redriveOf !== undefined);

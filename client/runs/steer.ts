@@ -20,7 +20,7 @@ import { openLetterAt, type HeldBy, type Owner, ownerOf, ownerOfEvent } from './
 import { describe, isOpen, memoOfRun, signalRun } from './runs';
 import { findRun, isDelayed, runIfKept, RunNotFoundError, statusOfRun } from './status';
 import { msOf } from '../connection/visibility';
-import { type HistoryEvent, eventsOf } from './workflow-events';
+import { type HistoryEvent, eventsOf, signalIn } from './workflow-events';
 
 /**
  * Who cancels a run, and why.
@@ -199,9 +199,7 @@ export async function cancelIn(
   events: HistoryEvent[],
 ): Promise<{ atMs: number; note?: CancelNote } | undefined> {
   const asked = events.find(
-    (event) =>
-      event.workflowExecutionCancelRequestedEventAttributes ??
-      event.workflowExecutionSignaledEventAttributes?.signalName === SIGNALS.cancel,
+    (event) => event.workflowExecutionCancelRequestedEventAttributes ?? signalIn(event) === SIGNALS.cancel,
   );
   if (!asked) return undefined;
   const atMs = msOf(asked.eventTime);

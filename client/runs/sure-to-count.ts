@@ -2,13 +2,9 @@
 import { SIGNALS } from '../../core/format/stored/run';
 import type { TemporalConnection } from '../connection/connection';
 import type { HeldBy } from './owner';
-import { eventsOf, type HistoryEvent } from './workflow-events';
+import { eventsOf, signalIn } from './workflow-events';
 
 const TELLS_AN_ENDING = ['dogged.park', 'dogged.tell'];
-
-function signalIn(event: HistoryEvent): string | undefined {
-  return event.workflowExecutionSignaledEventAttributes?.signalName ?? undefined;
-}
 
 export async function isSureToCount(connection: TemporalConnection, { is, workflow }: HeldBy): Promise<boolean> {
   const events = await eventsOf(connection, workflow.workflowId, workflow.runId);

@@ -7,6 +7,11 @@ import type { TemporalConnection } from '../connection/connection';
 
 export type HistoryEvent = NonNullable<History['events']>[number];
 
+/** The name of the signal, if the event is one. */
+export function signalIn(event: HistoryEvent): string | undefined {
+  return event.workflowExecutionSignaledEventAttributes?.signalName ?? undefined;
+}
+
 /** The first `count` events, or a few more. By default, all. */
 export async function eventsOf(
   connection: TemporalConnection,

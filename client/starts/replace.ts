@@ -8,7 +8,7 @@ import { mayBeReplaced } from '../../core/life/run';
 import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
 import { TemporalConnection } from '../connection/connection';
 import { isOpen, otherQueueOf, signalRun, startRun, type RunSpec, type Started } from '../runs/runs';
-import { eventsOf, type HistoryEvent, secondArgument } from '../runs/workflow-events';
+import { eventsOf, type HistoryEvent, secondArgument, signalIn } from '../runs/workflow-events';
 
 // A start with `replace`, whose key already has a run. That run's workflow decides, since only it knows of its attempts.
 
@@ -20,7 +20,7 @@ function replacementIn({ workflowExecutionSignaledEventAttributes: signal }: His
 
 /** Whether the run may have done more than wait, or been told to stop. */
 function hasMovedOn(event: HistoryEvent): boolean {
-  const signalName = event.workflowExecutionSignaledEventAttributes?.signalName;
+  const signalName = signalIn(event);
   return Boolean(
     event.activityTaskScheduledEventAttributes ??
     event.startChildWorkflowExecutionInitiatedEventAttributes ??

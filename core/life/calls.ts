@@ -61,6 +61,11 @@ export function merged(own: Calls, other: Calls): Calls {
   });
 }
 
+/** The attempts that go with two such records. A repeated delivery adds none. */
+export function mergedAttempts(own: Attempt[], other: Attempt[]): Attempt[] {
+  return [...other.filter(({ startedAt }) => !own.some((attempt) => attempt.startedAt === startedAt)), ...own];
+}
+
 /** Only the gate allows this. */
 export function underNewKey(calls: Calls): Calls {
   const { are, unreported, heard } = calls;

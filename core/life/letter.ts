@@ -11,7 +11,7 @@ import type {
 } from '../format/stored/dead-letter';
 import type { JoinedCalls, AnsweredError, Attempt, CancelNote, ErrorRecord, FailureReason } from '../format/stored/run';
 import { clip } from '../format/values/limits';
-import { isInDoubt, madeBefore, weigh, withReport } from './calls';
+import { isInDoubt, madeBefore, mergedAttempts, weigh, withReport } from './calls';
 import { isSameIdentity } from './clearance';
 import {
   addAttempts,
@@ -106,9 +106,8 @@ function hearCancel(letter: Letter, { id, by, note }: CancelNote, nowMs: number)
 }
 
 function hearCalls(letter: Letter, { calls, attempts }: JoinedCalls, nowMs: number): void {
-  const unknown = attempts.filter(({ startedAt }) => !letter.attempts.some((own) => own.startedAt === startedAt));
   addCalls(letter, madeBefore(calls, nowMs), letter.first);
-  letter.attempts = [...unknown, ...letter.attempts];
+  letter.attempts = mergedAttempts(letter.attempts, attempts);
 }
 
 /** Whoever cancelled could not know that a call would be left in doubt, so the gate takes this as unseen. */

@@ -13,7 +13,7 @@ import type {
   Settlement,
   Start,
 } from '../format/stored/run';
-import { isInDoubt, madeBefore, merged, weigh, withReport } from './calls';
+import { isInDoubt, madeBefore, merged, mergedAttempts, weigh, withReport } from './calls';
 
 /** What is addressed to a key, whichever workflow owns it. */
 export type Command =
@@ -148,12 +148,11 @@ interface Heard {
 }
 
 function withJoined(progress: Progress, { calls, attempts }: JoinedCalls): Progress {
-  const unknown = attempts.filter(({ startedAt }) => !progress.attempts.some((own) => own.startedAt === startedAt));
   return {
     ...progress,
     calls: merged(callsOf(progress), calls),
     askedAtMs: undefined,
-    attempts: boundAttempts([...unknown, ...progress.attempts]),
+    attempts: boundAttempts(mergedAttempts(progress.attempts, attempts)),
   };
 }
 
