@@ -1,4 +1,5 @@
 // How a key's record of calls changes. Nothing else writes a doubt, or takes one away.
+import { isUnanswered } from '../format/progress';
 import type { Calls, Standing } from '../format/stored/calls';
 import { callsOf, endMsOf } from '../format/stored/read-calls';
 import type { AnsweredError, Attempt, Identity, Progress } from '../format/stored/run';
@@ -137,6 +138,18 @@ export function putInDoubt(progress: Progress, notBeforeMs: number, nowMs: numbe
   const last = progress.attempts.at(-1);
   const sinceMs = progress.runningSinceMs ?? (last ? endMsOf(last) : notBeforeMs);
   noteCall(progress, { are: 'in-doubt', sinceMs, lastMs: nowMs });
+}
+
+/**
+ * Where no dead letter follows, only the attempts tell a caller of a doubt. One that none of them shows, as from an
+ * earlier run of the key or a workflow task that was thrown away, is put before them.
+ */
+export function showDoubtInAttempts(progress: Progress): void {
+  const calls = callsOf(progress);
+  if (calls.are !== 'in-doubt' || progress.attempts.some(isUnanswered)) return;
+  const error = { type: 'UnansweredCall', message: 'an earlier call may have acted, and its answer is not known' };
+  const startedAt = new Date(calls.sinceMs).toISOString();
+  progress.attempts.unshift({ attempt: 1, startedAt, durationMs: 0, error, outcome: 'unknown', free: true });
 }
 
 /** A success that reached a heartbeat but never the workflow is an attempt whose answer was lost. */

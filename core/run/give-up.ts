@@ -5,6 +5,7 @@ import { rejection } from '../format/progress';
 import { callsOf } from '../format/stored/read-calls';
 import type { ErrorRecord, Failure, FailureReason, Progress } from '../format/stored/run';
 import { encode } from '../format/values/stored-value';
+import { showDoubtInAttempts } from '../life/calls';
 import type { Operation } from '../operation/operation';
 import { PendingAnswer } from '../operation/pending';
 import { chooseRule } from '../policy/recover';
@@ -93,6 +94,7 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
   const needsAPerson = mayYetBePaid || reason === 'key-expired' || reason === 'expired' || !run.input.wasAccepted;
   const failure = failureOf(run, reason, error, needsAPerson || (await wantsParking(run, error, reason)));
   progress.stopped = undefined;
+  if (!failure.park) showDoubtInAttempts(progress);
   if (mayYetBePaid || (failure.park && !rule)) return close(run, failure, error);
 
   // Neither a fallback nor a failure that leaves no dead letter can be taken back.

@@ -116,7 +116,7 @@ export interface Attempt {
   outcome?: 'unknown' | 'pending' | 'reconciled' | 'settled';
   /** Made in the caller's or the bridge's process. */
   inline?: true;
-  /** It failed under an open breaker and spent no attempt, so the next call has the same number. */
+  /** It spent no attempt, as under an open breaker, so the next call has the same number. */
   free?: true;
   /** In a dead letter: the redrive that made it, from 1. */
   redrive?: number;

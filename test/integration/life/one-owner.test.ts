@@ -72,6 +72,15 @@ test.concurrent("a signal that meets a fast start's only attempt changes nothing
   expect([[...outcomes.values()], fallback.mock.calls]).toEqual([['succeeded'], []]);
 });
 
+test.concurrent("a cancel that meets a fast start's lost reply leaves the doubt among its attempts", async () => {
+  const lost = failing('no reply', { outcome: 'unknown' });
+  const run = jest.fn(() => client.cancel(`${op.name}/a`).then(lost));
+  const op = operation({ run, retry: ONCE, fastStart: true, deadLetter: false });
+  const { client } = await serve([op]);
+  const { reason, attempts } = await rejectionOf(client.execute(op, { id: 'a' }));
+  expect([reason, attempts, run.mock.calls.length]).toMatchObject(['cancelled', [{ outcome: 'unknown' }], 1]);
+});
+
 test.concurrent.each([
   ['a cancel', ({ client, id }) => client.cancel(id), { reason: 'cancelled' }],
   ['"paid"', ({ client, op }) => client.settle(op, 'a', { value: 'paid' }), { status: 'succeeded', value: 'paid' }],

@@ -254,8 +254,8 @@ export class World implements Desk {
     const { run } = this;
     const letter = this.letter?.letter;
     const ofRun = run && { state: run.ending?.status ?? 'running', deadLetterId: letter && 'dlq', startedMs: 0 };
-    const progress = run?.ending?.progress;
-    const isToldOfDoubt = progress && (progress.attempts.some(isUnanswered) || isInDoubt(callsOf(progress)));
+    // A caller sees the attempts, and never the record of calls.
+    const isToldOfDoubt = run?.ending?.progress.attempts.some(isUnanswered);
     return {
       status: run && { state: ofRun.state, value: run.ending?.value, hasDoubt: isToldOfDoubt },
       letter: letter && { state: letter.state, reason: letter.reason, inDoubt: hasDoubt(letter) },
