@@ -54,7 +54,11 @@ function hasTimeToWait(run: Run, reason: FailureReason, waitMs: number): boolean
   );
 }
 
-function failureOf({ progress }: Run, reason: FailureReason, error: Error, park: boolean): Failure {
+async function failureOf(run: Run, reason: FailureReason, error: Error, mayYetBePaid = false): Promise<Failure> {
+  const { progress, input } = run;
+  const needsAPerson = mayYetBePaid || reason === 'key-expired' || reason === 'expired' || !input.wasAccepted;
+  const park = needsAPerson || (await wantsParking(run, error, reason));
+  if (!park) showDoubtInAttempts(progress);
   return { status: 'failed', reason, error: recordError(error, { stack: true, fields: true }), park, progress };
 }
 
@@ -91,10 +95,8 @@ export async function giveUp(run: Run, reason: FailureReason, error: Error): Pro
     advice.is === 'wait'
       ? !hasTimeToWait(run, reason, advice.waitMs)
       : advice.is === 'refuse' || advice.is === 'unknown';
-  const needsAPerson = mayYetBePaid || reason === 'key-expired' || reason === 'expired' || !run.input.wasAccepted;
-  const failure = failureOf(run, reason, error, needsAPerson || (await wantsParking(run, error, reason)));
+  const failure = await failureOf(run, reason, error, mayYetBePaid);
   progress.stopped = undefined;
-  if (!failure.park) showDoubtInAttempts(progress);
   if (mayYetBePaid || (failure.park && !rule)) return close(run, failure, error);
 
   // Neither a fallback nor a failure that leaves no dead letter can be taken back.
@@ -120,7 +122,7 @@ export async function goOnGivingUp(run: Run, stopped: NonNullable<Progress['stop
   const error = revive(run, stopped.error);
   const rule = isRecovering && ruleFor(run, reason, error);
   if (!rule) return giveUp(run, reason, error);
-  const failure = failureOf(run, reason, error, await wantsParking(run, error, reason));
+  const failure = await failureOf(run, reason, error);
   return close(run, await recover(run, rule, failure, error), error);
 }
 
