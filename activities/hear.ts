@@ -1,14 +1,20 @@
-import type { Answer, Deferred, Progress, RunRequest, RunResult } from '../core/format/stored/run';
+import { describe, isOpen } from '../client/runs/runs';
+import { deliver } from '../client/runs/settle';
+import { SettleConflictError } from '../core/format/errors/public-errors';
+import type { UnusedAnswer, Answer } from '../core/format/stored/answers';
+import type { Deferred, Progress, RunRequest, RunResult } from '../core/format/stored/run';
 import { withoutLostSuccess } from '../core/life/calls';
+import { parsedValueOf } from '../core/operation/answer';
 import type { Operation } from '../core/operation/operation';
-import { advance, attemptDue, type Occurrence, occurrenceOf } from '../core/run/advance';
+import { advance, attemptDue, type Lost, type Occurrence, occurrenceOf } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
-import { keepingAlive, lastHeartbeat, lossOf } from './current-activity';
+import { keepingAlive, lastHeartbeat, lossOf, notYet } from './current-activity';
 import { ownRun } from './owner';
+import { progressAfterReset } from './reset';
 import { notKnownHere } from './unknown-operation';
 import type { WorkerContext } from './worker-context';
 
-// A run hears the provider's answer, or asks for it.
+// What a run is told between two attempts: the provider's answer, or that another input wants its key.
 
 /** For an activity that makes no attempt. If it is lost once its fallback may have begun, its retry goes on from there. */
 export async function advanceWithNoCall(
@@ -27,10 +33,35 @@ export async function advanceWithNoCall(
   return step.status === 'held' ? step : resultOf(step);
 }
 
-export function hear(worker: WorkerContext, request: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
+function advanceBy(
+  worker: WorkerContext,
+  request: RunRequest,
+  occurrenceAfter: (lost: Lost) => Occurrence | undefined,
+): Promise<RunResult | Deferred> {
   const operation = worker.operations.get(request.operation);
   if (!operation) throw notKnownHere(request.operation);
   const progress = withoutLostSuccess(request.progress);
   const { lost } = lossOf((request.begun ?? 0) - progress.count, request);
-  return advanceWithNoCall(worker, operation, { ...request, progress }, answer && occurrenceOf(answer, lost));
+  return advanceWithNoCall(worker, operation, { ...request, progress }, occurrenceAfter(lost));
+}
+
+export function hear(worker: WorkerContext, request: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
+  return advanceBy(worker, request, (lost) => answer && occurrenceOf(answer, lost));
+}
+
+export async function weighTakeover(worker: WorkerContext, request: RunRequest): Promise<RunResult | Deferred> {
+  const progress = (await progressAfterReset(worker, request)) ?? request.progress;
+  return advanceBy(worker, { ...request, progress }, (lost) => ({ type: 'takeover', lost }));
+}
+
+/** A refusal means that the answer has been parked, which is all that there is to do. */
+export async function passOn({ connection, operations }: WorkerContext, unused: UnusedAnswer): Promise<void> {
+  const { operation: name, key, answer, after } = unused;
+  if (after && isOpen(await describe(connection, after.workflowId, { runId: after.runId })))
+    throw notYet('StillRunning', `${after.workflowId} has not closed`);
+  const parsed =
+    'error' in answer ? undefined : await parsedValueOf(operations.get(name), answer.value).catch(() => answer.value);
+  await keepingAlive(() => deliver(connection, { name, key }, { answer, parsed })).catch((error: unknown) => {
+    if (!(error instanceof SettleConflictError)) throw error;
+  });
 }

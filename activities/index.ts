@@ -1,13 +1,13 @@
 import { Context } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { latestProgressIn } from '../client/runs/attempt-events';
 import { GRPC, grpcCodeOf } from '../client/connection/connection';
+import { latestProgressIn } from '../client/runs/attempt-events';
 import { isStillAhead } from '../client/runs/key-order';
 import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs/runs';
 import { eventsOf, ownArgument } from '../client/runs/workflow-events';
-import { withoutAttemptGuard } from '../core/format/stored/guards';
 import type { Activities } from '../core/format/stored/activity-contracts';
 import type { BulkItem } from '../core/format/stored/bulk';
+import { withoutAttemptGuard } from '../core/format/stored/guards';
 import { SIGNALS } from '../core/format/stored/run';
 import { fingerprintOnQueue } from '../core/runtime/ids';
 import { attempt } from './attempt';
@@ -15,13 +15,13 @@ import { batchActivitiesOf } from './batch';
 import { conclude } from './conclude';
 import { keepingAlive, notYet, ownWorkflow } from './current-activity';
 import { prepareFast } from './fast-start';
-import { hear } from './hear';
+import { hear, passOn, weighTakeover } from './hear';
 import { sendNotices } from './notices';
 import { callOnOutcome, tellOfLetters, tellOutcome } from './outcomes';
 import { park } from './park';
 import { checkChange } from './redrive/check';
 import { awaitStep } from './steps/await-step';
-import { endOfStep, stopStep, undoOf } from './steps/step-run';
+import { endOfStep, hasBegun, stopStep, undoneBy, undoOf } from './steps/step-run';
 import type { WorkerContext } from './worker-context';
 
 export function activitiesOf(worker: WorkerContext): Activities {
@@ -34,14 +34,19 @@ export function activitiesOf(worker: WorkerContext): Activities {
     'dogged.attempt': (request) => onTime(() => attempt(worker, withoutAttemptGuard(request))),
     'dogged.conclude': (request, reason) => onTime(() => conclude(worker, request, reason)),
     'dogged.hear': (request, answer) => onTime(() => hear(worker, request, answer)),
+    'dogged.weighTakeover': (request) => onTime(() => weighTakeover(worker, request)),
+    'dogged.passOn': (unused) => passOn(worker, unused),
     'dogged.tell': (ended) => tellOutcome(worker, ended),
     'dogged.tellDiscard': (letter) =>
       tellOfLetters(worker, [{ id: ownWorkflow().workflowId, letter }], { isDecidedHere: true }),
     'dogged.onOutcome': (notice) => callOnOutcome(worker, notice),
-    'dogged.awaitStep': (id, close) => awaitStep(worker, id, close),
-    'dogged.stopStep': (id) => stopStep(worker, id),
+    'dogged.awaitStep': (id, close, sagaId) => awaitStep(worker, id, close, sagaId),
+    'dogged.stopStep': (id, sagaId) => stopStep(worker, id, sagaId),
     'dogged.endOfStep': (id, cutOff) => endOfStep(worker, id, cutOff),
     'dogged.undoOf': (id, undo) => undoOf(worker, id, undo),
+    'dogged.undoneBy': (id) => undoneBy(worker, id),
+    'dogged.hasBegun': (step) => hasBegun(worker, step),
+    'dogged.hasTimedOut': async (id, runId) => (await describe(connection, id, { runId }))?.status.name === 'TIMED_OUT',
     'dogged.park': (request) => onTime(() => keepingAlive(() => park(worker, request))),
     'dogged.publishMany': (notices) => sendNotices(worker, notices),
     'dogged.clear': (request) => onTime(() => checkChange(worker, request)),

@@ -5,16 +5,17 @@ import { cancelNoteOf } from '../client/runs/steer';
 import { firstArgument } from '../client/runs/workflow-events';
 import { groupOf } from '../core/dead-letter/grouping';
 import { rawOf } from '../core/dead-letter/patch';
-import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
 import type { ParkRequest } from '../core/format/stored/activity-contracts';
-import { callsOfFailure } from '../core/format/stored/read-calls';
 import { UNDESCRIBED, type LetterMemo, type Original, type Report } from '../core/format/stored/dead-letter';
 import { endedAs } from '../core/format/stored/outcomes';
+import { callsOfFailure } from '../core/format/stored/read-calls';
 import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored/run';
 import { clip, LIMITS } from '../core/format/values/limits';
+import { isClosed } from '../core/life/letter';
+import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
 import { contentOf } from '../core/operation/input/validate';
 import { conflictIdOf, digest, fingerprintOnQueue, runIdOf } from '../core/runtime/ids';
-import { ownWorkflow } from './current-activity';
+import { notYet, ownWorkflow } from './current-activity';
 import { tellOfParking } from './notices';
 import { tellOutcome } from './outcomes';
 import type { WorkerContext } from './worker-context';
@@ -24,6 +25,8 @@ const EXCERPT_LENGTH = 600;
 const NEEDS_A_PERSON = [
   'cancelled',
   'conflict',
+  'contradicted',
+  'step-recovered',
   'invalid-input',
   'invalid-result',
   'imported',
@@ -39,9 +42,18 @@ async function originalOf(
   workflowId: string,
   runId: string,
 ): Promise<Original> {
-  const { source, conflictsWith, parent } = request;
+  const { source, conflictsWith, parent, undoes, failure } = request;
   const { expiresAtMs } = request.failure.progress;
-  const original: Original = { input: request.input, source, conflictsWith, parent, expiresAtMs, ...UNDESCRIBED };
+  const original: Original = {
+    input: request.input,
+    source,
+    conflictsWith,
+    parent,
+    undoes,
+    expiresAtMs,
+    ...UNDESCRIBED,
+  };
+  if (failure.reason === 'contradicted') original.answer = { value: failure.value };
   const bytes = request.keepBytes ? (await firstArgument(worker.connection, workflowId, runId))?.data : undefined;
   if (bytes?.length) {
     const packed = gzipSync(bytes).toString('base64');
@@ -79,7 +91,9 @@ async function placeFor(
   if (!isOpen(existing)) return own;
   if (otherQueueOf(connection, existing))
     return at(conflictIdOf(id, fingerprintOnQueue(fingerprint, connection.settings.taskQueue)));
-  return memoOfRun<LetterMemo>(existing)?.fingerprint === fingerprint ? own : at(conflictIdOf(id, fingerprint));
+  const memo = memoOfRun<LetterMemo>(existing);
+  if (request.isTakeover && memo?.state === 'redriving') throw notYet('StillClosing', `${id} has yet to give way`);
+  return memo && (memo.fingerprint === fingerprint || isClosed(memo)) ? own : at(conflictIdOf(id, fingerprint));
 }
 
 export function reportOf(
@@ -130,7 +144,7 @@ export async function park(worker: WorkerContext, request: ParkRequest): Promise
   // This is a repeat, and someone may have closed the dead letter since. It must not be opened anew.
   if (memoOfRun<LetterMemo>(existing)?.openedBy !== runId) {
     // First, since from the next call on someone may discard it, and that must be told after this.
-    if (!request.conflictsWith)
+    if (!request.conflictsWith || original.answer)
       await tellOutcome(worker, { ...request, ...endedAs({ ...request.failure, park: true }, false), name: runId });
     const signalled = connection.call(({ workflow }) =>
       workflow.signalWithStart(RECOVERY_WORKFLOW, {

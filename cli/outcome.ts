@@ -1,17 +1,23 @@
 import { portable } from '../client/dead-letters/portable';
 import { OperationFailedError } from '../core/format/errors/public-errors';
-import type { Outcome } from '../core/format/outcome';
+import type { Outcome, PendingOutcome } from '../core/format/outcome';
 import { EXIT } from './exit';
 import { counted, say, sayJson } from './terminal';
 
-/** Prints how a run ended. Only a success gives the exit code 0. */
+/** Prints how a run ended. Only a success, or a wait that was to end once it is pending, gives the exit code 0. */
 export async function reportOutcome(
   id: string,
-  pending: Promise<Outcome>,
+  waiting: Promise<Outcome | PendingOutcome>,
   { json }: { json?: boolean },
 ): Promise<number> {
   try {
-    const outcome = await pending;
+    const outcome = await waiting;
+    if (outcome.status === 'pending') {
+      const data = portable(outcome.data);
+      if (json) sayJson({ id, ...outcome, data });
+      else say(`${id} is pending${data === undefined ? '' : `: ${JSON.stringify(data)}`}`);
+      return EXIT.ok;
+    }
     const { status, attempts, deadLetterId } = outcome;
     const value = portable(outcome.value);
     if (json) sayJson({ id, ...outcome, value });

@@ -178,13 +178,21 @@ export function buildProgram(): Command {
     .addOption(new Option('--delay <duration>', 'make the first attempt this much later').conflicts('at'))
     .option('--at <time>', 'make it at this time, such as 2027-03-01T09:00Z', time)
     .option('--priority <number>', 'from 1, first, to 5, last', number)
-    .option('--replace', "take the place of the key's run, if that has made no attempt")
+    .addOption(
+      new Option(
+        '--replace [when]',
+        "take the place of the key's run, if that has made no attempt; or, with unless-done, if no money has moved",
+      ).choices(['unless-done']),
+    )
     .option('--expires <when>', 'begin no attempt after this time, or after so long', wordOrTime)
-    .option('--wait', 'wait for its outcome');
+    .option('--wait', 'wait for its outcome')
+    .addOption(new Option('--until <state>', 'wait for its outcome, or until it is pending').choices(['pending']));
   command(program, 'settle <operation> <key>', "give a run the provider's answer", () => import('./settle'))
     .addOption(new Option('--value <json>', 'it has succeeded with this; @FILE reads a file').conflicts('error'))
     .option('--error <message>', 'its pending attempt has failed')
-    .option('--final', 'with --error: make no further attempt');
+    .option('--final', 'with --error: make no further attempt')
+    .option('--id <id>', "the provider's id of this event")
+    .option('--idempotency-key <key>', 'the idempotency key of the call that it is about');
   command(
     program,
     'send <topic> <file>',

@@ -6,7 +6,7 @@ import { reportOutcome } from './outcome';
 import { say, sayJson } from './terminal';
 
 export async function run(
-  flags: GlobalFlags & Omit<StartOptions, 'inline'> & { input: string; wait?: boolean },
+  flags: GlobalFlags & Omit<StartOptions, 'inline'> & { input: string; wait?: boolean; until?: 'pending' },
   name: string,
 ): Promise<number | void> {
   const input = jsonArgument('--input', flags.input);
@@ -20,6 +20,7 @@ export async function run(
       replace,
       expires,
     });
+    if (flags.until) return reportOutcome(id, result({ until: flags.until }), flags);
     if (flags.wait) return reportOutcome(id, result(), flags);
     return flags.json ? sayJson({ id }) : say(id);
   });

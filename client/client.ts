@@ -1,26 +1,25 @@
 import { Connection, type Client } from '@temporalio/client';
-import type { OutcomeOf } from '../core/format/outcome';
+import type { OutcomeOf, PendingOutcome } from '../core/format/outcome';
 import type { RunStatus } from '../core/format/status';
 import type { Pause } from '../core/format/stored/pauses';
 import { isTooDeep } from '../core/format/values/limits';
 import type { ProviderAnswer } from '../core/operation/answer';
-import type { Operation } from '../core/operation/operation';
 import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
+import type { Operation } from '../core/operation/operation';
 import { serve, type Served } from '../core/operation/serve';
 import { ConfigurationError, refuse } from '../core/policy/check-settings';
 import { timeOf } from '../core/runtime/times';
 import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection/connection';
+import { grpcInterceptors } from './connection/interceptors';
+import { readSettings, type ConnectOptions } from './connection/settings';
+import { tlsProblemOf } from './connection/why-unreachable';
 import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
 import { historyOf } from './history/history';
 import type { KeyHistory } from './history/types';
-import { grpcInterceptors } from './connection/interceptors';
-import { openRuns, type OpenRun, type RunFilter } from './runs/open-runs';
 import { pauseOperation, pausesInForce, resumeOperation, type PauseOptions } from './pauses/actions';
 import { pausesOn } from './pauses/watch';
-import { readSettings, type ConnectOptions } from './connection/settings';
+import { openRuns, type OpenRun, type RunFilter } from './runs/open-runs';
 import { settle } from './runs/settle';
-import { start, unlessAborted, type RunHandleOf, type WaitOptions } from './starts/start';
-import type { StartOptions } from './starts/start-options';
 import { statusOf } from './runs/status';
 import {
   cancel,
@@ -32,7 +31,9 @@ import {
   type RunSelection,
   type SteerResult,
 } from './runs/steer';
-import { tlsProblemOf } from './connection/why-unreachable';
+import { start, type RunHandleOf } from './starts/start';
+import type { StartOptions } from './starts/start-options';
+import { type AnyWait, checkWait, unlessAborted, type UntilPending, type WaitOptions } from './starts/wait';
 
 /**
  * Starts runs and manages dead letters. Make one with `connect`.
@@ -52,6 +53,16 @@ export interface DoggedClient {
     options?: StartOptions,
   ): Promise<RunHandleOf<Succeeded, Recovered>>;
   /**
+   * Starts, and waits for the outcome or until the run is pending.
+   *
+   * @example const outcome = await client.execute(charge, order, { until: 'pending' });
+   */
+  execute<Input, Value, Succeeded = Value, Recovered = Value>(
+    operation: Operation<Input, Value, Succeeded, Recovered> | string,
+    input: NoInfer<Input>,
+    options: StartOptions & WaitOptions & UntilPending,
+  ): Promise<OutcomeOf<Succeeded, Recovered> | PendingOutcome>;
+  /**
    * Starts, and waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value.
    *
    * @example const { status, value } = await client.execute(charge, order);
@@ -63,7 +74,8 @@ export interface DoggedClient {
   ): Promise<OutcomeOf<Succeeded, Recovered>>;
   /**
    * Gives a key's run the provider's answer, whenever that comes. A repeat changes nothing. It rejects with
-   * `RunNotFoundError` for a key with no run, and with `SettleConflictError` for an answer that contradicts the outcome.
+   * `RunNotFoundError` for a key with no run, and with `SettleConflictError` for an answer that contradicts the outcome,
+   * which is first parked as an entry of its own.
    *
    * @example await client.settle(charge, event.orderId, { value: event.receipt });
    */
@@ -133,8 +145,12 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
   const client: DoggedClient = {
     start: (operation, input, options) =>
       start(connection, operation, input, options) as Promise<RunHandleOf<never, never>>,
-    async execute(operation, input, { signal, ...options } = {}) {
-      return (await unlessAborted(signal, () => client.start(operation, input, options))).result({ signal });
+    async execute(operation: Operation | string, input: unknown, given: StartOptions & AnyWait = {}) {
+      const { signal, until, ...options } = given;
+      const wait = checkWait({ signal, until });
+      return (
+        await unlessAborted(signal, () => client.start<unknown, never>(operation as string, input, options))
+      ).result(wait);
     },
     settle: (operation, key, answer) => settle(connection, operation, key, answer),
     status: (id) => statusOf(connection, id),

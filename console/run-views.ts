@@ -147,6 +147,7 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
 
   server.get('/api/run', async ({ query }): Promise<RunStatus> => {
     const status = await client.status(read(Id, query).id);
-    return { ...status, value: portable(status.value) };
+    // What a pending run hands to its caller may be a client secret.
+    return { ...status, value: portable(status.value), pending: status.pending && { until: status.pending.until } };
   });
 }

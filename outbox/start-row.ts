@@ -1,8 +1,8 @@
 // Makes one row durable in Temporal: as its run, or as a dead letter. Safe to repeat.
 import { z } from 'zod';
 import { GRPC, grpcCodeOf, TemporalConnection } from '../client/connection/connection';
-import { conflictSpecOf, startOrReplace } from '../client/starts/replace';
 import { startRun, type RunSpec } from '../client/runs/runs';
+import { conflictSpecOf, startOrReplace } from '../client/starts/start-or-replace';
 import { messageOf } from '../core/format/errors/error-record';
 import { rejection } from '../core/format/progress';
 import { FORMAT, type RunMemo, type Start } from '../core/format/stored/run';
@@ -51,5 +51,5 @@ export async function startRow(connection: TemporalConnection, row: Row): Promis
   const started = await startOrReplace(connection, spec).catch((error: unknown) =>
     grpcCodeOf(error) === GRPC.invalidArgument ? parkUnreadable(connection, row, error) : Promise.reject(error),
   );
-  if (started?.how === 'conflict') await startRun(connection, conflictSpecOf(connection, spec, started.existing));
+  if (started?.how === 'conflict') await startRun(connection, conflictSpecOf(connection, spec, started));
 }

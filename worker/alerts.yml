@@ -77,7 +77,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: Workflows on {{ $labels.task_queue }} cannot finish a task; /readyz and the log name them
+          summary: Workflows on {{ $labels.task_queue }} cannot finish a task; the log names them
 
       - alert: DoggedOutcomeHookFailing
         expr: sum by (operation) (increase(dogged_outcome_calls_total{result="failed"}[5m])) > 0

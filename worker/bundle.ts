@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { mkdtemp, readFile, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { type BundleOptions, bundleWorkflowCode, DefaultLogger, type WorkflowBundle } from '@temporalio/worker';
 import type { Settings } from '../client/connection/settings';
 import { WORKER_FACTS, type WorkerFacts } from '../core/format/worker-facts';
@@ -9,6 +9,21 @@ import { WORKER_FACTS, type WorkerFacts } from '../core/format/worker-facts';
 export interface BundleRequest extends Pick<BundleOptions, 'workflowInterceptorModules' | 'plugins'> {
   workflowsPath?: string;
   settings: Pick<Settings, 'dataConverter' | 'logger'>;
+}
+
+type WebpackConfig = Parameters<NonNullable<BundleOptions['webpackConfigHook']>>[0];
+
+/**
+ * Temporal's workflow library keeps state, so two copies in one bundle break each other. Whatever a user has installed,
+ * and wherever npm or pnpm has put it, every import gets the copy that the worker itself was built for.
+ */
+function withOneSdk(config: WebpackConfig): WebpackConfig {
+  const context = dirname(require.resolve('@temporalio/worker'));
+  const plugin: NonNullable<WebpackConfig['plugins']>[number] = (compiler) =>
+    new compiler.webpack.NormalModuleReplacementPlugin(/^@temporalio\/(workflow|common)(\/|$)/, (request) => {
+      request.context = context;
+    }).apply(compiler);
+  return { ...config, plugins: [...(config.plugins ?? []), plugin] };
 }
 
 export async function build({
@@ -19,6 +34,7 @@ export async function build({
   const ours = require.resolve('../workflows/bundled');
   const common = {
     ...options,
+    webpackConfigHook: withOneSdk,
     failureConverterPath: dataConverter.failureConverterPath,
     logger: new DefaultLogger('ERROR', ({ message }) => logger.error({ from: 'temporal' }, message)),
   };
@@ -38,14 +54,6 @@ export async function build({
       ...common,
       workflowsPath: entry,
       payloadConverterPath: dataConverter.payloadConverterPath,
-      // Temporal's generated entry lies beside that module, where no node_modules is in reach.
-      webpackConfigHook: (config) => ({
-        ...config,
-        resolve: {
-          ...config.resolve,
-          modules: ['node_modules', ...(require.resolve.paths('@temporalio/workflow') ?? [])],
-        },
-      }),
     });
   } finally {
     await rm(folder, { recursive: true, force: true });

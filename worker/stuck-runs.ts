@@ -37,7 +37,11 @@ async function ifStuck(connection: TemporalConnection, task: FailedTask): Promis
   if (!run || !isOpen(run) || !run.raw.pendingWorkflowTask) failedTasks.delete(task.runId);
   const isStuck =
     run?.taskQueue === connection.settings.taskQueue && isOpen(run) && (run.raw.pendingWorkflowTask?.attempt ?? 0) > 1;
-  return isStuck ? [{ id: run.workflowId, operation: run.type, why: task.why }] : [];
+  if (!isStuck) return [];
+  const stuck = { id: run.workflowId, operation: run.type, why: task.why };
+  if (!task.isReported) connection.settings.logger.error(stuck, 'a workflow is stuck, and waits for a deploy');
+  task.isReported = true;
+  return [stuck];
 }
 
 /** Up to ten, the latest to have failed. */

@@ -13,12 +13,12 @@ import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/work
 import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
 import { TemporalConnection } from '../client/connection/connection';
 import { connectNative, workersDataConverter } from '../client/connection/native';
-import { pausesOn } from '../client/pauses/watch';
 import { readSettings, type ConnectOptions } from '../client/connection/settings';
+import { pausesOn } from '../client/pauses/watch';
 import { messageOf, recordError } from '../core/format/errors/error-record';
 import type { ParkedEvent } from '../core/format/stored/publish';
-import type { Operation } from '../core/operation/operation';
 import { Slots } from '../core/operation/flow/slots';
+import type { Operation } from '../core/operation/operation';
 import { serve } from '../core/operation/serve';
 import { wholeNumber } from '../core/policy/check-settings';
 import { toMs, type Duration } from '../core/policy/duration';
@@ -263,12 +263,11 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     async health(): Promise<Health> {
       const alive = workers.every((worker) => worker.getState() === 'RUNNING');
       if (!alive) return healthOf(false, ['the worker has stopped']);
-      const [unreachable, pauses, stuck] = await Promise.all([
+      const [unreachable, pauses] = await Promise.all([
         connection.ping().then(() => undefined, messageOf),
         pausesOn(connection).problem(),
-        stuckRunsOn(connection),
       ]);
-      return healthOf(true, [unreachable, pauses, ...stuck.map(({ id, why }) => `${id} is stuck: ${why}`)]);
+      return healthOf(true, [unreachable, pauses]);
     },
     stuckRuns: () => stuckRunsOn(connection),
     stop(): Promise<void> {

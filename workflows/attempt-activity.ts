@@ -25,8 +25,8 @@ export type ActivityEnd<Details> = { reported?: Details; details: unknown[] } &
     | { how: 'returned'; value: unknown; isHurried: boolean }
     /** Its task queue was not served. That spends nothing, but the attempt before may have been `lost`. */
     | { how: 'never-begun'; lost: number }
-    /** For a cancel or `retryNow`, after it had begun so many attempts. */
-    | { how: 'interrupted'; begun: number; oneMoreMayHaveBegun: boolean }
+    /** For a command, after it had begun so many attempts. The next was due at `dueAtMs`. */
+    | { how: 'interrupted'; begun: number; oneMoreMayHaveBegun: boolean; dueAtMs?: number }
     | { how: 'closed'; interruption: Interruption; byTimeout: boolean }
   );
 
@@ -76,18 +76,25 @@ async function interruptIfAsked<Details>(
 ): Promise<{ pending?: Pending<Details>; isHurried: boolean }> {
   // A `retryNow` that came during this attempt is for the wait after it, so the workflow looks until that begins.
   let hurried: { attempt: number; sinceMs: number } | undefined;
-  const isStirred = (): boolean => isOver() || control.cancelled || control.retryNow || control.hasNews();
+  let gapWantedSinceMs: number | undefined;
+  const isStirred = (): boolean =>
+    isOver() || control.cancelled || control.retryNow || control.hasNews() || (control.wantsGap() && !gapWantedSinceMs);
   for (;;) {
     control.retryNow = false;
-    if (hurried) await condition(isStirred, Math.max(LEAST_LOOK_MS, Math.ceil((Date.now() - hurried.sinceMs) / 4)));
+    const watchedSinceMs = hurried?.sinceMs ?? gapWantedSinceMs;
+    if (watchedSinceMs)
+      await condition(isStirred, Math.max(LEAST_LOOK_MS, Math.ceil((Date.now() - watchedSinceMs) / 4)));
     else await condition(isStirred);
     if (isOver()) return { isHurried: hurried !== undefined };
     const pending = (await local['dogged.pending']()) as Pending<Details> | undefined;
     const isAsked = control.retryNow || pending?.begun === hurried?.attempt;
-    if (control.cancelled || control.hasNews() || (isAsked && (pending?.dueAtMs ?? 0) > Date.now() + IMMINENT_MS)) {
+    const dueInMs = (pending?.dueAtMs ?? 0) - Date.now();
+    const isInAGap = (isAsked && dueInMs > IMMINENT_MS) || (control.wantsGap() && dueInMs > IMMINENT_MS / 2);
+    if (control.cancelled || control.hasNews() || isInAGap) {
       scope.cancel();
       return { pending, isHurried: false };
     }
+    if (control.wantsGap()) gapWantedSinceMs ??= Date.now();
     const mustWatch = isAsked && pending?.running && patched('retry-now-outlasts-the-attempt');
     hurried = mustWatch ? { attempt: pending.begun, sinceMs: hurried?.sinceMs ?? Date.now() } : undefined;
   }
@@ -112,7 +119,7 @@ function endByFailure<Details>(error: unknown, pending: Pending<Details> | undef
   if (!pending && !(cause instanceof CancelledFailure))
     return { ...known, how: 'closed', interruption: interruptionBy(error), byTimeout: timeout !== undefined };
   const oneMoreMayHaveBegun = pending?.running === false && (pending.dueAtMs ?? 0) < Date.now() + IMMINENT_MS / 4;
-  return { ...known, how: 'interrupted', begun: pending?.begun ?? 0, oneMoreMayHaveBegun };
+  return { ...known, how: 'interrupted', begun: pending?.begun ?? 0, oneMoreMayHaveBegun, dueAtMs: pending?.dueAtMs };
 }
 
 /** Resolves when the activity that `schedule` asks for has ended, in whatever way. */

@@ -1,7 +1,9 @@
 // The commands that are addressed to a key, to and from their signals. A run and a dead letter take the same ones.
-import { type JoinedCalls, type Answer, type CancelNote, SIGNALS } from '../core/format/stored/run';
+import type { JoinedCalls, Answer, CancelNote } from '../core/format/stored/answers';
+import type { Replacement } from '../core/format/stored/replacement';
+import { SIGNALS } from '../core/format/stored/run';
 import { isPlainObject } from '../core/format/values/stored-value';
-import type { Command, LateCommand } from '../core/life/run';
+import type { Command, LateCommand } from '../core/life/inbox';
 import { signalIfOpen } from './signal-if-open';
 import type { SignalHandlers } from './signals';
 
@@ -20,6 +22,12 @@ function isCancelNote(value: unknown): value is CancelNote {
 function isJoined(value: unknown): value is JoinedCalls {
   if (!isPlainObject(value) || typeof value.id !== 'string' || !isPlainObject(value.calls)) return false;
   return Array.isArray(value.attempts) && value.attempts.every(isPlainObject);
+}
+
+export function isReplacement(value: unknown): value is Replacement {
+  return (
+    isPlainObject(value) && typeof value.id === 'string' && isPlainObject(value.start) && isPlainObject(value.memo)
+  );
 }
 
 export function commandHandlers(take: (command: Command) => void | Promise<void>): SignalHandlers {

@@ -25,6 +25,8 @@ export class Control {
   timedOut = false;
   /** Whether something has come that the run must act on at once, in place of a wait. */
   hasNews = (): boolean => false;
+  /** Whether something waits for a time when no attempt is under way. */
+  wantsGap = (): boolean => false;
   private resumed = false;
   private readonly facts = new Map<string, string>();
   private readonly waiting: Waiting = { why: '', attempts: [] };
@@ -69,6 +71,11 @@ export class Control {
     setCurrentDetails(lines.join('\n'));
   }
 
+  /** For the `waiting` query alone: its `data` may be a secret. */
+  setPending(pending: Waiting['pending']): void {
+    this.waiting.pending = pending;
+  }
+
   async waitingFor<T>(why: string, work: () => Promise<T>, untilMs?: number): Promise<T> {
     Object.assign(this.waiting, { why, untilMs });
     this.show({ 'Waiting for': why });
@@ -87,7 +94,8 @@ export class Control {
   async wait(why: string, waitMs: number, paused = false): Promise<void> {
     if (waitMs <= 0) return;
     this.retryNow = false;
-    const isOver = (): boolean => this.cancelled || this.retryNow || this.hasNews() || (paused && this.resumed);
+    const isOver = (): boolean =>
+      this.cancelled || this.retryNow || this.hasNews() || this.wantsGap() || (paused && this.resumed);
     // The end of a wait for a pause is only when the run looks again.
     await this.waitingFor(why, () => condition(isOver, waitMs), paused ? undefined : Date.now() + waitMs);
     this.resumed = false;

@@ -7,5 +7,6 @@ export {
   saga,
   type SagaStep,
   type SagaStepOptions,
+  type StepOf,
   type StepOptions,
 } from './index.js';

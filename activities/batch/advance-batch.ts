@@ -49,6 +49,7 @@ async function afterLoss(opened: OpenBatch, attempts: number): Promise<Facts> {
   await eachAtMost(opened.batch.concurrency, suspects, async ({ run, state }) =>
     keepStep(state, await advance(run, occurrence)),
   );
+  await seeOffPending(opened);
   const foundCulprit = suspects.some(({ state }) => state.ending);
   if (foundCulprit) return whenToGoOn(opened);
   const lostInARow = (opened.before.lostInARow ?? 0) + attempts;

@@ -1,17 +1,17 @@
 // What a redrive would run: the patched input, checked, and who it would run as.
 import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
-import { doubtsWith, inputFields, LARGEST_COPIED_BYTES } from '../../core/life/letter-parts';
 import { messageOf } from '../../core/format/errors/error-record';
 import { InvalidInputError } from '../../core/format/errors/public-errors';
-import { recordOf } from '../../core/format/stored/read-calls';
 import type { Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
+import { recordOf } from '../../core/format/stored/read-calls';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { decode, pastLimits } from '../../core/format/values/stored-value';
-import type { Operation } from '../../core/operation/operation';
+import { doubtsWith, inputFields, LARGEST_COPIED_BYTES } from '../../core/life/letter-parts';
 import { pinnedOf } from '../../core/operation/input/pinned';
 import { storedInput } from '../../core/operation/input/run-input';
 import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import type { Operation } from '../../core/operation/operation';
 import { runIdOf } from '../../core/runtime/ids';
 import { refusal } from './refusals';
 
@@ -39,7 +39,7 @@ export function patched({ original }: Letter, current: StoredValue, change: Chan
       'the record is unreadable; give a whole input, or a function that reads its raw bytes',
     );
   }
-  const problem = pastLimits(input, 'the patched input');
+  const problem = change && pastLimits(input, 'the patched input');
   if (problem) throw refusal('bad-patch', problem);
   return input;
 }

@@ -2,6 +2,7 @@
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { ActionRequest, LeftAlone, Refusal } from '../../core/format/stored/dead-letter';
 import type { Clearance } from '../../core/life/clearance';
+import { WHY_NOT } from '../../core/life/takeover';
 import type { Operation } from '../../core/operation/operation';
 import { DAY_MS, formatMs } from '../../core/policy/duration';
 
@@ -16,7 +17,7 @@ export function refusal(code: Refusal['code'], message: string): Refused {
 }
 
 export function unsafe({ action }: ActionRequest, why: string, code: Refusal['code'] = 'unsafe'): Refused {
-  return refusal(code, `${why}. If you are sure, force the ${action}.`);
+  return refusal(code, action === 'replace' ? why : `${why}. If you are sure, force the ${action}.`);
 }
 
 export function leftAlone({ action }: ActionRequest, cause: LeftAlone, why: string): Refused {
@@ -29,6 +30,7 @@ export function refusedByGate(
   request: ActionRequest,
   { calls, wish }: Extract<Clearance, { is: 'refuse' }>,
 ): Refused {
+  if (request.action === 'replace') return refusal('unsafe', WHY_NOT[calls]);
   if (wish === 'discard-unseen') return leftAlone(request, 'in-doubt', 'an attempt may have acted');
   if (calls === 'done')
     return unsafe(request, 'the operation succeeded and only its result was refused, so this would run it twice');

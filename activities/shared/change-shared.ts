@@ -1,7 +1,5 @@
 // Writes a discard, or the end of a redrive, into the letters of a shared dead letter.
 import { causeOf, hasCause, packLetters, plannedEventsIn, SHARED_BYTES } from '../../core/dead-letter/shared-letters';
-import { addFailure, hasDoubt } from '../../core/life/letter-parts';
-import { beginRedrive, countAutoRedrive, discard, endRedrive, refusalIfStale } from '../../core/life/letter';
 import type { BatchNews } from '../../core/format/stored/batch';
 import { type BulkItem, noReply, type SelectedEvent, type SharedReply } from '../../core/format/stored/bulk';
 import { UNDESCRIBED, type Letter } from '../../core/format/stored/dead-letter';
@@ -17,6 +15,8 @@ import type {
 import { causeOfMark, MARKS, MOST_CAUSES, parkedMark, readMarks } from '../../core/format/stored/shared-marks';
 import { copyWith } from '../../core/format/values/copy-with';
 import { jsonBytes } from '../../core/format/values/limits';
+import { beginRedrive, close, countAutoRedrive, endRedrive, refusalIfStale } from '../../core/life/letter';
+import { addFailure, hasDoubt } from '../../core/life/letter-parts';
 import { unpackStates } from '../../core/run/lists/batch-state';
 import { pack } from '../../core/runtime/pack';
 import { eachAtMost } from '../../core/runtime/timers';
@@ -127,7 +127,7 @@ export async function discardShared(
     else if (check.refusal) countRefused(reply, index, check.refusal);
     else {
       countIn(reply, 'succeeded', index);
-      discard(letter, request, worker.clock.nowMs);
+      close(letter, request, worker.clock.nowMs);
       changed.set(index, letter);
     }
   }

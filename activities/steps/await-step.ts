@@ -1,21 +1,22 @@
 import { act } from '../../client/dead-letters/actions';
+import { collectIfUnparked } from '../../client/dead-letters/collect';
 import { readLetter } from '../../client/dead-letters/read';
 import { awaitResult, describe, isOpen } from '../../client/runs/runs';
-import { currentInputOf } from '../../core/dead-letter/already-applied';
-import { versionOf } from '../../core/life/letter-parts';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
-import type { ResolvedStep } from '../../core/format/stored/activity-contracts';
+import type { ResolvedStep } from '../../core/format/stored/saga';
+import { isReplaced } from '../../core/life/letter';
+import { versionOf } from '../../core/life/letter-parts';
 import { keepingAlive, notYet } from '../current-activity';
 import type { WorkerContext } from '../worker-context';
+import { BY_THE_SAGA, stopStep } from './step-run';
 
 // What became of a step that was parked, for the workflow that waits for it or is undoing the others.
-
-export const BY_THE_SAGA = 'its saga';
 
 export async function awaitStep(
   worker: WorkerContext,
   id: string,
   close: boolean,
+  sagaId?: string,
 ): Promise<ResolvedStep | 'discarded'> {
   const { connection } = worker;
   const waiting = notYet('StillParked', `${id} is open`);
@@ -31,9 +32,19 @@ export async function awaitStep(
     );
     letter = await readLetter(connection, id);
   }
+  if (isReplaced(letter)) {
+    // Another input has taken the step's key, and the step is now that run.
+    if (close) await stopStep(worker, letter.workflowId, sagaId);
+    const run = await describe(connection, letter.workflowId);
+    if (isOpen(run)) throw waiting;
+    const ended = await awaitResult(connection, letter.workflowId, run?.runId);
+    const { deadLetterId } = 'outcome' in ended ? ended.outcome : ended.failure;
+    if (deadLetterId || (run && (await collectIfUnparked(connection, run)))) throw waiting;
+    return 'outcome' in ended ? ended.outcome : 'discarded';
+  }
   if (letter.state === 'discarded') return 'discarded';
   const result =
     letter.state === 'resolved' ? await awaitResult(connection, letter.workflowId, letter.runId) : undefined;
-  if (result && 'outcome' in result) return { ...result.outcome, patchedInput: letter.patch && currentInputOf(letter) };
+  if (result && 'outcome' in result) return result.outcome;
   throw waiting;
 }

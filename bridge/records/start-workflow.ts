@@ -1,8 +1,8 @@
 // Makes one record durable in Temporal: as a run, as a conflict beside another, or as a dead letter.
 import { GRPC, grpcCodeOf } from '../../client/connection/connection';
-import { joinCalls } from '../../client/starts/join-calls';
-import { conflictSpecOf } from '../../client/starts/replace';
 import { isOpen, memoOfRun, startRun, type RunSpec, type Started } from '../../client/runs/runs';
+import { joinCalls } from '../../client/starts/join-calls';
+import { conflictSpecOf } from '../../client/starts/start-or-replace';
 import { recordError } from '../../core/format/errors/error-record';
 import { rejection } from '../../core/format/progress';
 import { FORMAT, type Failure, type Source, type Start, type StoredValue } from '../../core/format/stored/run';
@@ -52,9 +52,7 @@ async function begin(
   const started = await untilTemporalAnswers(delivery, () => startRun(connection, spec));
   if (started.how !== 'started') await untilTemporalAnswers(delivery, () => joinCalls(connection, spec, started));
   if (started.how === 'conflict' && parksConflict)
-    await untilTemporalAnswers(delivery, () =>
-      startRun(connection, conflictSpecOf(connection, spec, started.existing)),
-    );
+    await untilTemporalAnswers(delivery, () => startRun(connection, conflictSpecOf(connection, spec, started)));
   return started;
 }
 

@@ -39,6 +39,7 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
       'Dead letter': id,
       State: `${letter.state} (${letter.reason})`,
       Error: errorInWords(letter.error),
+      "The provider's value": JSON.stringify(letter.value),
       Caution: letter.outcomeUnknown && 'an attempt may have acted without saying so',
       'Step of':
         letter.parent && `${letter.parent.id}, which ${letter.parent.ended ? 'has ended' : 'is still running'}`,

@@ -28,6 +28,7 @@ export function fromPortable(text: string, name: string): unknown {
 export function portableLetter({ input, originalInput, raw, source, ...rest }: DeadLetter): PortableLetter {
   return {
     ...rest,
+    value: portable(rest.value),
     input: portable(input),
     originalInput: portable(originalInput),
     raw: raw === undefined ? undefined : base64Of(raw),

@@ -2,7 +2,6 @@
 import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
-import { hasDoubt, versionOf } from '../../core/life/letter-parts';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import {
@@ -15,6 +14,7 @@ import {
 } from '../../core/format/stored/run';
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
 import { decode } from '../../core/format/values/stored-value';
+import { hasDoubt, versionOf } from '../../core/life/letter-parts';
 import { recordOf, type KafkaRecord } from '../../core/operation/context';
 import type { TemporalConnection } from '../connection/connection';
 import { hasParentEnded, wasCutOff } from '../runs/runs';
@@ -75,6 +75,8 @@ export interface DeadLetter extends DeadLetterSummary {
   outcomeUnknown: boolean;
   /** The id of the run that holds this key with other content. */
   conflictsWith?: string;
+  /** For `contradicted`: the value that the provider gave. An error that it gave is the `cause` of `error`. */
+  value?: unknown;
   /** The workflow that it was a step of. Once that has ended, a bulk or automatic redrive leaves it alone. */
   parent?: { id: string; ended: boolean };
   /** The id of its run. */
@@ -190,6 +192,7 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
     audit,
     outcomeUnknown: hasDoubt(letter),
     conflictsWith: original.conflictsWith,
+    ...(original.answer && { value: shown(original.answer.value) }),
     runId: workflowId,
     // An event of a batch has had no run of its own.
     url: runId ? connection.uiLink(workflowId, runId) : connection.uiLink(placeOfEvent(id)?.sharedId ?? id),

@@ -1,4 +1,5 @@
 // "What happened to this order?": its runs and its dead letters, as one timeline.
+import { endMsOf } from '../../core/format/stored/read-calls';
 import type { Attempt } from '../../core/format/stored/run';
 import { stateOfKey } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
@@ -7,13 +8,13 @@ import type { TemporalConnection } from '../connection/connection';
 import { storiesOfLetters } from './of-letters';
 import { isoOf, stepsOf, storiesOfRuns } from './of-runs';
 import type { KeyEvent, KeyHistory } from './types';
-import { endMsOf } from '../../core/format/stored/read-calls';
 
 /** For events of one millisecond. */
 const ORDER: KeyEvent['type'][] = [
   'step',
   'undo',
   'started',
+  'replaced',
   'patched',
   'redriven',
   'attempt',

@@ -1,5 +1,6 @@
 // A key's story as its dead letters tell it, open or closed, with a workflow of their own or in a shared one.
 import type { DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
+import { endMsOf } from '../../core/format/stored/read-calls';
 import { type Attempt, type Parent, QUERIES } from '../../core/format/stored/run';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
@@ -9,7 +10,6 @@ import { otherLettersOfKey } from '../dead-letters/of-key';
 import { describe, otherQueueOf, ownMemo } from '../runs/runs';
 import { isoOf } from './of-runs';
 import type { KeyEvent } from './types';
-import { endMsOf } from '../../core/format/stored/read-calls';
 
 export interface LetterStory {
   id: string;
@@ -33,6 +33,8 @@ const QUERY_TIMEOUT_MS = 4000;
 
 function eventsOfLetter({ audit, attempts, reason, lastFailedAt, runId }: Letter, url?: string): KeyEvent[] {
   return audit.flatMap(({ at, action, by, note, difference, forced, outcome }, index): KeyEvent[] => {
+    // The run that has taken the key over tells of that.
+    if (action === 'replace') return [];
     const isLast = !audit.slice(index + 1).some((later) => later.action === 'redrive');
     // The letter keeps only its latest reason.
     const events: KeyEvent[] = [
@@ -94,9 +96,9 @@ export async function storiesOfLetters(
     letters: stories.sort((a, b) => a.parkedAt.localeCompare(b.parkedAt)),
     conflicts: conflicts
       .filter(({ id }) => !ids.has(id))
-      .map(({ id, memo: { parkedAt, state } }) => ({
+      .map(({ id, memo: { parkedAt, state, reason, error } }) => ({
         at: parkedAt,
-        type: 'conflict',
+        ...(reason === 'contradicted' ? { type: reason, note: error.message } : { type: 'conflict' }),
         other: { id, operation, state },
         url: connection.uiLink(id),
       })),

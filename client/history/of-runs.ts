@@ -1,17 +1,20 @@
 // A key's story as its runs tell it: the first, and one for each redrive.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { RunStatus } from '../../core/format/status';
-import type { Parent } from '../../core/format/stored/run';
+import type { Answer } from '../../core/format/stored/answers';
+import { endMsOf } from '../../core/format/stored/read-calls';
+import { type Parent, SIGNALS } from '../../core/format/stored/run';
+import { SAGA_GUARD_WORKFLOW } from '../../core/format/stored/saga';
+import { isPlainObject } from '../../core/format/values/stored-value';
 import { eachAtMost } from '../../core/runtime/timers';
 import { TemporalUnreachableError, type TemporalConnection } from '../connection/connection';
+import { msOf, listPage, quoted } from '../connection/visibility';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { describe, otherQueueOf, resetRunOf } from '../runs/runs';
 import { runIfKept, statusOfRun } from '../runs/status';
 import { cancelIn } from '../runs/steer';
-import { msOf, listPage, quoted } from '../connection/visibility';
-import { eventsOf, secondArgument } from '../runs/workflow-events';
+import { eventsOf, type HistoryEvent, secondArgument, signalIn } from '../runs/workflow-events';
 import type { KeyEvent } from './types';
-import { endMsOf } from '../../core/format/stored/read-calls';
 
 export interface RunStory extends Pick<
   RunStatus,
@@ -39,6 +42,7 @@ export async function stepsOf(connection: TemporalConnection, workflowId: string
   const events = await eventsOf(connection, workflowId);
   const steps = await eachAtMost(READS_AT_ONCE, events, async (event): Promise<KeyEvent[]> => {
     const { workflowId: id, workflowType, memo } = event.startChildWorkflowExecutionInitiatedEventAttributes ?? {};
+    if (id && workflowType?.name === SAGA_GUARD_WORKFLOW) return stepsOf(connection, id);
     if (!id || !memo?.fields?.dogged) return [];
     const [summary, run] = await Promise.all([
       connection.decode<string>(event.userMetadata?.summary, id).catch(() => undefined),
@@ -73,6 +77,20 @@ async function standingOf(
   return status?.attempts ? status : {};
 }
 
+/** Every answer that the run was sent, whether or not it counted. A provider's repeats are shown once. */
+async function answersIn(connection: TemporalConnection, id: string, history: HistoryEvent[]): Promise<KeyEvent[]> {
+  const byNote = new Map<string, KeyEvent>();
+  for (const event of history.filter((each) => signalIn(each) === SIGNALS.settle)) {
+    const payload = event.workflowExecutionSignaledEventAttributes?.input?.payloads?.[0];
+    const answer = await connection.decode<Answer | null>(payload, id).catch(() => undefined);
+    if (!isPlainObject(answer)) continue;
+    const { record, tag = '' } = 'error' in answer ? (answer.error ?? {}) : {};
+    const note = record ? `${record.type}: ${record.message}` : 'it has succeeded';
+    if (!byNote.has(note + tag)) byNote.set(note + tag, { at: isoOf(msOf(event.eventTime)), type: 'settled', note });
+  }
+  return [...byNote.values()];
+}
+
 async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<RunStory> {
   const { workflowId: id, runId, closeTime, startTime, raw } = run;
   const firstRunId = raw.workflowExecutionInfo?.firstRunId || runId;
@@ -97,7 +115,13 @@ async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDes
     (first?.startTime ?? startTime).getTime(),
     Date.parse(attempts?.[0]?.startedAt ?? '') || Infinity,
   );
-  const events: KeyEvent[] = start?.redriveOf ? [] : [{ at: isoOf(startedMs), type: 'started', url }];
+  const replaced = start?.replaced ?? [];
+  const isFirstOfItsKey = !start?.redriveOf && !replaced[0]?.hadEnded;
+  const events: KeyEvent[] = [
+    ...(isFirstOfItsKey ? [{ at: isoOf(startedMs), type: 'started' as const, url }] : []),
+    ...replaced.map(({ atMs }): KeyEvent => ({ at: isoOf(atMs), type: 'replaced', url })),
+    ...(await answersIn(connection, id, history)),
+  ];
   const cancelled = await cancelIn(connection, id, history);
   if (cancelled)
     events.push({ at: isoOf(cancelled.atMs), type: 'cancelled', by: cancelled.note?.by, note: cancelled.note?.note });
@@ -112,7 +136,7 @@ async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDes
   if (!attempts) events.push(...(await stepsOf(connection, id)));
   return {
     state,
-    attempts: attempts ?? [],
+    attempts: [...replaced.flatMap((each) => each.attempts), ...(attempts ?? [])],
     value,
     waitingFor,
     deadLetterId,

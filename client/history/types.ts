@@ -27,7 +27,9 @@ export interface KeyEvent {
     | 'succeeded'
     | 'recovered'
     | 'failed'
+    | 'replaced'
     | 'conflict'
+    | 'contradicted'
     | 'step'
     | 'undo';
   /** Where a person acted. */
@@ -40,7 +42,7 @@ export interface KeyEvent {
   difference?: Difference[];
   forced?: true;
   reason?: FailureReason;
-  /** For a step or an undo: its run, and how that stands. For a conflict: the dead letter of the other input. */
+  /** For a step or an undo: its run, and how that stands. For a conflict or a contradiction: its dead letter. */
   other?: { id: string; operation: string; state: string };
   /** In the Temporal UI. */
   url?: string;

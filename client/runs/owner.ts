@@ -2,7 +2,7 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { DeadLetterError, SettleConflictError } from '../../core/format/errors/public-errors';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
-import type { LetterMemo } from '../../core/format/stored/dead-letter';
+import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { isClosed } from '../../core/life/letter';
 import type { TemporalConnection } from '../connection/connection';
 import { separate } from '../dead-letters/actions';
@@ -46,7 +46,8 @@ export async function ownerOf(connection: TemporalConnection, id: string, letter
 }
 
 /** What is known of a key that has no run, and so may be an event of a batch. */
-export type EventOwner = { is: 'unknown' | 'resolved' | 'discarded' | 'busy' } | { is: 'open'; letterId: string };
+export type EventOwner =
+  { is: 'unknown' | 'busy' } | { is: 'resolved' | 'discarded'; letter?: Letter } | { is: 'open'; letterId: string };
 
 /** An open one is given a workflow of its own, unless a batch is redriving it. */
 export async function ownerOfEvent(
@@ -63,7 +64,10 @@ export async function ownerOfEvent(
     );
   const [letterId] = open;
   if (letters.length === 0) return { is: 'unknown' };
-  if (!letterId) return { is: letters.some(({ letter }) => letter.state === 'resolved') ? 'resolved' : 'discarded' };
+  if (!letterId) {
+    const is = letters.some(({ letter }) => letter.state === 'resolved') ? 'resolved' : 'discarded';
+    return { is, letter: shared.find(({ letter }) => letter.state === is)?.letter };
+  }
   try {
     if (shared.some(({ id }) => id === letterId)) await separate(connection, letterId);
     return { is: 'open', letterId };

@@ -20,11 +20,11 @@ import {
   type StoredValue,
 } from '../../core/format/stored/run';
 import { clip } from '../../core/format/values/limits';
-import type { Operation } from '../../core/operation/operation';
 import { contentOf } from '../../core/operation/input/validate';
+import type { Operation } from '../../core/operation/operation';
 import type { TemporalConnection } from '../connection/connection';
-import { firstArgument } from './workflow-events';
 import { msOf } from '../connection/visibility';
+import { firstArgument } from './workflow-events';
 
 export interface RunSpec {
   id: string;
@@ -41,7 +41,8 @@ export interface RunSpec {
 }
 
 export type Started =
-  { how: 'started'; runId: string } | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription };
+  | { how: 'started'; runId: string }
+  | { how: 'joined' | 'conflict'; existing: WorkflowExecutionDescription; why?: string };
 
 /** With no `runId`, the id's latest run. `undefined` only where Temporal says that there is none. */
 export async function describe(

@@ -1,22 +1,18 @@
 // Brings the provider's answer to a key's owner. It is a signal, so it is durable with no worker there.
+import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { KeyConflictError, SettleConflictError, UndecidedError } from '../../core/format/errors/public-errors';
-import {
-  type Answer,
-  type Attempt,
-  QUERIES,
-  type Settlement,
-  SIGNALS,
-  type StoredValue,
-} from '../../core/format/stored/run';
-import { contradictionOf } from '../../core/life/key';
-import { readAnswer, type ProviderAnswer } from '../../core/operation/answer';
+import type { Answer, Settlement } from '../../core/format/stored/answers';
+import { QUERIES, SIGNALS, type StoredValue } from '../../core/format/stored/run';
+import { contradictionOf, type KeyEnding } from '../../core/life/contradiction';
+import { parsedValueOf, readAnswer, type ProviderAnswer } from '../../core/operation/answer';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import { NoWorkerError, TemporalConnection } from '../connection/connection';
 import { collectIfUnparked } from '../dead-letters/collect';
+import { parkContradiction, ranWith, type RanWith } from './contradictions';
 import { type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
-import { otherQueueOf, signalRun } from './runs';
+import { describe, otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
 import { isSureToCount } from './sure-to-count';
 
@@ -62,14 +58,28 @@ class Delivery {
     return Date.now() - this.startedMs > ms;
   }
 
-  private refuseIfContradicted(settlement: Settlement & { attempts?: Attempt[] }): true {
+  private contradictionOf(ending: KeyEnding, keepsValue = true): string | undefined {
     const { answer, parsed } = this.given;
-    const known = [fingerprintOf(settlement.value), settlement.givenAs];
+    const known = [fingerprintOf(ending.value), ending.givenAs];
     const isSameValue = (): boolean =>
-      !('error' in answer) && [answer.value, parsed].some((each) => known.includes(fingerprintOf(each)));
-    const contradiction = contradictionOf(answer, settlement, isSameValue);
-    if (contradiction) throw new SettleConflictError(`${this.id} ${contradiction}`);
-    return true;
+      !keepsValue ||
+      (!('error' in answer) && [answer.value, parsed].some((each) => known.includes(fingerprintOf(each))));
+    return contradictionOf(answer, ending, isSameValue);
+  }
+
+  /** `asItRan` is given for an event of a batch, which has no run and keeps no value to compare an answer with. */
+  private async refuseIfContradicted(ending: KeyEnding, asItRan?: RanWith): Promise<true> {
+    const { connection, id, to, given } = this;
+    const how = this.contradictionOf(ending, !asItRan);
+    if (!how) return true;
+    await parkContradiction(connection, {
+      ...to,
+      how,
+      answer: given.answer,
+      hasFailed: ending.status === 'failed',
+      ranWith: asItRan ?? (await ranWith(connection, await describe(connection, id))),
+    });
+    throw new SettleConflictError(`${id} ${how}; the answer is parked`);
   }
 
   private async send({ workflow }: HeldBy, wakes = false): Promise<boolean> {
@@ -88,13 +98,18 @@ class Delivery {
     if (!settlement) return this.isError || this.withNoVerdict(owner);
     // Only its attempts can tell a late repeat of an error from a contradiction, and it is about to end.
     if (this.isError) return settlement.status !== 'succeeded' || this.hasWaited(VERDICT_WITHIN_MS);
-    return settlement.status === 'parked' ? this.notYet() : this.refuseIfContradicted(settlement);
+    if (settlement.status === 'parked') return this.notYet();
+    const how = this.contradictionOf(settlement);
+    // A call that is under way may yet give this very value. If the run is slow to end, it parks the answer itself.
+    if (how && this.hasWaited(VERDICT_WITHIN_MS))
+      throw new SettleConflictError(`${this.id} ${how}; the answer is being parked`);
+    return !how;
   }
 
   private async toLetter(owner: HeldBy): Promise<boolean> {
     const { result } = owner;
     // A fallback has run, and may have paid. A value that the run had taken before that is on its way to the dead letter.
-    if (result && 'outcome' in result && this.sentTo.size === 0) this.refuseIfContradicted(result.outcome);
+    if (result && 'outcome' in result && this.sentTo.size === 0) await this.refuseIfContradicted(result.outcome);
     return (
       (await this.send(owner)) && (this.isError || (this.hasWaited(VERDICT_WITHIN_MS) && this.withNoVerdict(owner)))
     );
@@ -123,11 +138,16 @@ class Delivery {
       case 'open':
         this.letterId = found.letterId;
         return false;
-      // A batch keeps no value to compare the answer with.
       case 'resolved':
-        return true;
-      case 'discarded':
-        return this.refuseIfContradicted({ status: 'failed' });
+      case 'discarded': {
+        const { is, letter } = found;
+        const ending: KeyEnding = {
+          status: is === 'resolved' ? 'succeeded' : 'failed',
+          attempts: letter?.attempts,
+          calls: letter?.calls,
+        };
+        return this.refuseIfContradicted(ending, { input: letter && currentInputOf(letter), pinned: letter?.pinned });
+      }
       case 'busy':
         if (!this.hasWaited(VERDICT_WITHIN_MS)) return false;
         throw new RunNotFoundError(`${this.id} is being redriven in a batch, and has no run; send the answer again`);
@@ -135,6 +155,11 @@ class Delivery {
         throw new RunNotFoundError(`no run has the id ${this.id}`);
     }
   }
+}
+
+export async function deliver(...parts: ConstructorParameters<typeof Delivery>): Promise<void> {
+  const delivery = new Delivery(...parts);
+  while (!(await delivery.step())) await pause(LOOK_EVERY_MS);
 }
 
 export async function settle(
@@ -145,7 +170,8 @@ export async function settle(
 ): Promise<void> {
   const name = nameOf(target);
   const key = checkKey(givenKey, `${name}: key`);
-  const read = await readAnswer(name, isOperation(target) ? target : undefined, given);
-  const delivery = new Delivery(connection, { name, key }, read);
-  while (!(await delivery.step())) await pause(LOOK_EVERY_MS);
+  const answer = readAnswer(name, key, given);
+  const parsed =
+    'error' in answer ? undefined : await parsedValueOf(isOperation(target) ? target : undefined, answer.value);
+  await deliver(connection, { name, key }, { answer, parsed });
 }

@@ -4,8 +4,8 @@ import type { RunStatus } from '../../core/format/status';
 import { BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../../core/format/stored/batch';
 import { QUERIES, type Waiting } from '../../core/format/stored/run';
 import { decode } from '../../core/format/values/stored-value';
-import { latestBatchState } from './batches';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import { latestBatchState } from './batches';
 import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf } from './runs';
 import { eventsOf, forwardTargetOf } from './workflow-events';
 
@@ -92,7 +92,7 @@ async function batchStatus(connection: TemporalConnection, run: WorkflowExecutio
 async function openStatus(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
-): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor'>> {
+): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor' | 'pending'>> {
   const pending = await pendingOf(connection, run);
   if (run.status.name === 'PAUSED') {
     return { state: 'waiting', attempts: pending?.progress?.attempts ?? [], waitingFor: 'its workflow to be unpaused' };
@@ -116,7 +116,11 @@ async function openStatus(
       });
   }
   const isPending = !pending && waiting?.attempts.at(-1)?.outcome === 'pending';
-  if (waiting && isPending) return { state: 'pending', attempts: waiting.attempts, waitingFor: FOR_THE_ANSWER };
+  if (waiting && isPending) {
+    const { attempts, pending: waits } = waiting;
+    const shown = waits && { data: decode(waits.data), until: new Date(waits.untilMs).toISOString() };
+    return { state: 'pending', attempts, waitingFor: FOR_THE_ANSWER, pending: shown };
+  }
   const dueAtMs = pending ? pending.dueAtMs : waiting?.untilMs;
   return {
     state: pending?.running || (!pending && !waiting?.why) ? 'running' : 'waiting',
@@ -143,6 +147,6 @@ export async function statusOfRun(
     const { record: _record, ...failure } = result.failure;
     return { ...base, state: 'failed', ...failure };
   }
-  const { status, value, givenAs: _givenAs, ...rest } = result.outcome;
+  const { status, value, givenAs: _givenAs, calls: _calls, ...rest } = result.outcome;
   return { ...base, state: status, value: decode(value), ...rest };
 }

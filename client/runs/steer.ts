@@ -3,14 +3,16 @@ import { randomUUID } from 'node:crypto';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import { FOR_ITS_START, forAWorkerOn } from '../../core/format/progress';
+import type { CancelNote } from '../../core/format/stored/answers';
 import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
-import { type CancelNote, SIGNALS } from '../../core/format/stored/run';
+import { SIGNALS } from '../../core/format/stored/run';
 import { autoRedriveAtMs } from '../../core/life/letter';
 import { isName } from '../../core/operation/operation';
 import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
 import { eachAtMost, pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
+import { msOf } from '../connection/visibility';
 import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { readLetter } from '../dead-letters/read';
@@ -19,7 +21,6 @@ import { type RunFilter, type OpenRun, openRuns } from './open-runs';
 import { openLetterAt, type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
 import { describe, isOpen, memoOfRun, signalRun } from './runs';
 import { findRun, isDelayed, runIfKept, RunNotFoundError, statusOfRun } from './status';
-import { msOf } from '../connection/visibility';
 import { type HistoryEvent, eventsOf, signalIn } from './workflow-events';
 
 /**

@@ -5,6 +5,7 @@ import type { WorkflowResult } from '../../core/format/stored/activity-contracts
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { TemporalConnection } from '../connection/connection';
 import { act } from '../dead-letters/actions';
+import { hasParkedPayment } from '../runs/contradictions';
 import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';
 
 // A call inside a call keeps its key from one outer attempt to the next, so it may meet the run that it left before.
@@ -25,6 +26,7 @@ export async function resumeInnerRun<Value>(
     return outcomeOrThrow(id, result);
   const { deadLetterId, attempts, record } = result.failure;
   if (deadLetterId === undefined) {
+    if (await hasParkedPayment(connection, id)) return outcomeOrThrow(id, result);
     const progress = { ...noProgress(), expiresAtMs, ...(record ?? { calls: callsOfAttempts(attempts) }) };
     await startRun(connection, { ...spec, start: { ...spec.start, progress }, isAgain: true });
   } else {

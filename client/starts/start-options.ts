@@ -4,11 +4,11 @@ import { InvalidInputError } from '../../core/format/errors/public-errors';
 import { noProgress } from '../../core/format/progress';
 import { FORMAT, type Progress, type RunMemo, type Start } from '../../core/format/stored/run';
 import { encode } from '../../core/format/values/stored-value';
-import { currentCall } from '../../core/operation/current-call';
 import { checkPriority } from '../../core/operation/check-definition';
-import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
+import { currentCall } from '../../core/operation/current-call';
 import { RunInput, storedInput } from '../../core/operation/input/run-input';
 import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { refuse } from '../../core/policy/check-settings';
 import { DAY_MS, toMs, type Duration } from '../../core/policy/duration';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
@@ -54,13 +54,14 @@ export interface StartOptions {
    */
   priority?: number;
   /**
-   * A run of this key that has made no attempt takes this input, and this `delay` or `at`. Once it has made one, the start
-   * is a `KeyConflictError`.
+   * With `true`, a run of this key that has made no attempt takes this input, and this `delay` or `at`. Once it has made
+   * one, the start is a `KeyConflictError`. `'unless-done'` also takes over a key whose calls have moved no money, as a
+   * second card does, and makes no inline attempt.
    *
    * @default false
    * @example await client.start(renew, subscription, { at: subscription.renewsAt, replace: true });
    */
-  replace?: boolean;
+  replace?: boolean | 'unless-done';
   /**
    * No attempt begins after this time, or after so long from now. The run is then parked as `expired`.
    *
@@ -134,7 +135,8 @@ export async function readyStart(
     ? checkKey(options.key, `${name}: key`)
     : operation && parsed && keyOf(operation, parsed.value);
   const { replace = false } = options;
-  if (typeof replace !== 'boolean') refuse(`${name}: replace`, replace, 'true or false');
+  if (typeof replace !== 'boolean' && replace !== 'unless-done')
+    refuse(`${name}: replace`, replace, "true, false or 'unless-done'");
   if (replace && ownKey === undefined)
     refuse(`${name}: key`, undefined, 'given, by the start or by the operation, where replace is');
   const key = ownKey ?? innerKey ?? randomUUID();
@@ -142,6 +144,7 @@ export async function readyStart(
   const keyOpen = !parsed && !keyGiven;
   const start: Start = { dogged: FORMAT, priority, progress, ...(keyOpen ? { startAtMs } : { key, keyGiven, pinned }) };
   if (replace) start.replacements = [randomUUID()];
+  if (replace === 'unless-done') start.unlessDone = true;
   const memo: RunMemo = { fingerprints: [fingerprint], keyOpen: keyOpen || undefined };
   return {
     spec: {

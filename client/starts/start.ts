@@ -1,4 +1,4 @@
-import type { Outcome, OutcomeOf } from '../../core/format/outcome';
+import type { Outcome, OutcomeOf, PendingOutcome } from '../../core/format/outcome';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
 import { callsOfFailure } from '../../core/format/stored/read-calls';
 import type { Failure } from '../../core/format/stored/run';
@@ -7,32 +7,17 @@ import { asInnerCall, currentCall } from '../../core/operation/current-call';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { withOverrides } from '../../core/operation/overrides';
 import { onlyFields, refuse, wholeNumber } from '../../core/policy/check-settings';
-import { fieldOf } from '../../core/policy/error-classes';
 import { inlineAttemptsOf, runInline, type Handover } from '../../core/run/in-process/inline';
 import { newRun } from '../../core/run/run';
-import { endsBefore, pause } from '../../core/runtime/timers';
+import { pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, TemporalUnreachableError, type TemporalConnection } from '../connection/connection';
+import { pausesOn } from '../pauses/watch';
+import { awaitResult, describe, isOpen, outcomeOrThrow } from '../runs/runs';
 import { resumeInnerRun } from './inner-run';
 import { joinCalls } from './join-calls';
-import { pausesOn } from '../pauses/watch';
-import { conflictOf, startOrReplace } from './replace';
-import { awaitResult, describe, isOpen, outcomeOrThrow } from '../runs/runs';
 import { readyStart, START_FIELDS, type ReadyStart, type StartOptions } from './start-options';
-
-/**
- * For a wait for a run's outcome.
- *
- * @example
- * await client.execute(charge, order, { signal: AbortSignal.timeout(5000) });
- */
-export interface WaitOptions {
-  /**
-   * Stops the caller's waiting, which then rejects with the signal's reason. The run goes on.
-   *
-   * @default it waits until the run ends
-   */
-  signal?: AbortSignal;
-}
+import { conflictOf, startOrReplace } from './start-or-replace';
+import { type AnyWait, checkWait, type UntilPending, waitFor, type WaitOptions } from './wait';
 
 /**
  * A run that is durable, or already done.
@@ -46,6 +31,8 @@ export interface RunHandle<Value = unknown> {
   id: string;
   /** `false`: it ended in its inline attempts, and Temporal never heard of it. */
   durable: boolean;
+  /** Also resolves as soon as the run is pending. */
+  result(options: WaitOptions & UntilPending): Promise<Outcome<Value> | PendingOutcome>;
   /** Waits for the outcome. Rejects with `OperationFailedError` if the run ends with no value. */
   result(options?: WaitOptions): Promise<Outcome<Value>>;
 }
@@ -57,6 +44,7 @@ export interface RunHandle<Value = unknown> {
  * const { status, value } = await (await client.start(charge, order)).result();
  */
 export interface RunHandleOf<Succeeded, Recovered> extends RunHandle<Succeeded | Recovered> {
+  result(options: WaitOptions & UntilPending): Promise<OutcomeOf<Succeeded, Recovered> | PendingOutcome>;
   result(options?: WaitOptions): Promise<OutcomeOf<Succeeded, Recovered>>;
 }
 
@@ -92,7 +80,8 @@ async function tryInline<Value>(
 ): Promise<RunHandle<Value> | Handover['start']> {
   const { id, name, operation, startAtMs } = spec;
   const { key, progress } = spec.start;
-  const mayRunHere = operation && startAtMs === undefined && inlineAttemptsOf(operation, attempts) > 0;
+  const mayRunHere =
+    operation && startAtMs === undefined && !spec.start.unlessDone && inlineAttemptsOf(operation, attempts) > 0;
   if (!mayRunHere || !input || key === undefined) return {};
   const outer = currentCall.getStore();
   const mayBeTaken = keyKind === 'own' || (keyKind === 'inner' && !outer?.isFirst);
@@ -123,20 +112,6 @@ async function tryInline<Value>(
   return { id, durable: false, result: async () => outcomeOrThrow(id, unparked(ending)) };
 }
 
-/** The work is left to go on. */
-export async function unlessAborted<Value>(
-  signal: AbortSignal | undefined,
-  work: () => Promise<Value>,
-): Promise<Value> {
-  if (signal === undefined) return work();
-  if (typeof fieldOf(signal, 'throwIfAborted') !== 'function') refuse('signal', signal, 'an AbortSignal');
-  signal.throwIfAborted();
-  const working = work();
-  await endsBefore(working, signal);
-  signal.throwIfAborted();
-  return working;
-}
-
 export async function start<Value>(
   connection: TemporalConnection,
   target: Operation | string,
@@ -156,7 +131,7 @@ export async function start<Value>(
   const { id } = spec;
   const started = await startOrReplace(connection, spec);
   await joinCalls(connection, spec, started);
-  if (started.how === 'conflict') throw conflictOf(connection, spec, started.existing);
+  if (started.how === 'conflict') throw conflictOf(connection, spec, started);
   const runId = started.how === 'started' ? started.runId : undefined;
   const outcome = async (signal?: AbortSignal): Promise<Outcome<Value>> => {
     if (ready.keyKind === 'inner' && started.how === 'joined')
@@ -165,7 +140,7 @@ export async function start<Value>(
     // So that its long poll ends too.
     return outcomeOrThrow(id, await (signal ? connection.temporal.withAbortSignal(signal, wait) : wait()));
   };
-  const result = ({ signal }: WaitOptions = {}): Promise<Outcome<Value>> =>
-    asInnerCall({ operation: name, isDurable: true }, () => unlessAborted(signal, () => outcome(signal)));
-  return { id, durable: true, result };
+  const result = async (wait: AnyWait = {}): Promise<Outcome<Value> | PendingOutcome> =>
+    asInnerCall({ operation: name, isDurable: true }, () => waitFor(connection, id, checkWait(wait), outcome));
+  return { id, durable: true, result: result as RunHandle<Value>['result'] };
 }

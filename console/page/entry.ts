@@ -28,13 +28,24 @@ function auditItem({ at, action, by, note, forced, outcome, difference }: Portab
   );
 }
 
-function facts({ operation, key, reason, error, source, url, conflictsWith, parent }: PortableLetter): HTMLElement {
+function facts({
+  operation,
+  key,
+  reason,
+  error,
+  source,
+  url,
+  conflictsWith,
+  value,
+  parent,
+}: PortableLetter): HTMLElement {
   const rows: Record<string, Child> = {
     Error: [causes(error), error.stack && h('details', {}, h('summary', 'muted', 'Stack'), h('pre', {}, error.stack))],
     Reason: reason,
     Operation: operation,
     Key: keyLink(operation, key, key),
     'Conflicts with': conflictsWith,
+    "The provider's value": value !== undefined && h('code', {}, JSON.stringify(value).slice(0, 2000)),
     'Step of': parent && `${parent.id}, which ${parent.ended ? 'has ended' : 'is still running'}`,
     Kafka:
       source &&

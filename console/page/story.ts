@@ -26,6 +26,8 @@ const WORDS: Record<KeyEvent['type'], [words: string, tone?: string]> = {
   recovered: ['Ended with its fallback', 'warn'],
   failed: ['Failed', 'bad'],
   conflict: ['Another input came with this key, and was parked', 'warn'],
+  replaced: ['Another input took the key over'],
+  contradicted: ['The provider contradicted the outcome, and that was parked', 'bad'],
   step: ['Step'],
   undo: ['Undo', 'warn'],
 };
@@ -43,7 +45,9 @@ function spanInWords(ms: number): string {
 function otherRun({ type, other }: KeyEvent): Child {
   if (!other) return false;
   const link =
-    type === 'conflict' ? letterLink(other.id) : h('a', { href: urlOf('./find', { key: other.id }) }, other.operation);
+    type === 'conflict' || type === 'contradicted'
+      ? letterLink(other.id)
+      : h('a', { href: urlOf('./find', { key: other.id }) }, other.operation);
   return [' ', link, ' ', badge(other.state)];
 }
 

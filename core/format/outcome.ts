@@ -26,6 +26,19 @@ export interface Outcome<Value = unknown> {
 export type OutcomeOf<Succeeded, Recovered> =
   (Outcome<Succeeded> & { status: 'succeeded' }) | (Outcome<Recovered> & { status: 'recovered' });
 
+/**
+ * What a wait with `until: 'pending'` gives while the provider has yet to answer.
+ *
+ * @example
+ * const outcome = await client.execute(charge, order, { until: 'pending' });
+ * if (outcome.status === 'pending') response.json(outcome.data);
+ */
+export interface PendingOutcome {
+  status: 'pending';
+  /** What was given to `context.pending`. */
+  data: unknown;
+}
+
 export function readOutcome<Value>({ status, value, attempts, deadLetterId }: StoredOutcome): Outcome<Value> {
   return { status, value: decode(value) as Value, attempts, ...(deadLetterId !== undefined && { deadLetterId }) };
 }

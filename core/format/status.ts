@@ -15,6 +15,8 @@ export interface RunStatus {
   nextAttemptAt?: string;
   /** What a waiting run waits for, where that is not its own policy. */
   waitingFor?: string;
+  /** While it is pending: the `data` of `context.pending`, and when it times out, in ISO 8601. */
+  pending?: { data?: unknown; until: string };
   /** For a batch, in place of `attempts`: its counts of events, the fewest attempts of any that is left, and their commonest errors in words. */
   events?: { left: number; succeeded: number; failed: number; attempts: number; causes: string[] };
   value?: unknown;

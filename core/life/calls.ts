@@ -1,8 +1,10 @@
 // How a key's record of calls changes. Nothing else writes a doubt, or takes one away.
 import { isUnanswered } from '../format/progress';
-import type { Calls, Standing } from '../format/stored/calls';
-import { callsOf, endMsOf } from '../format/stored/read-calls';
-import type { AnsweredError, Attempt, Identity, Progress } from '../format/stored/run';
+import type { AnsweredError } from '../format/stored/answers';
+import { type Calls, NO_CALLS, type Standing } from '../format/stored/calls';
+import { callsOf, endMsOf, presentKeyOf } from '../format/stored/read-calls';
+import type { Attempt, ErrorRecord, Identity, Progress } from '../format/stored/run';
+import { clip } from '../format/values/limits';
 
 /** What has been learned of one call. One that was `turned-away` was stopped before its idempotency key was read. */
 export interface Evidence {
@@ -13,6 +15,9 @@ export interface Evidence {
 
 const WORST_LAST: Standing['are'][] = ['none', 'refused', 'unclear', 'in-doubt', 'pending', 'done'];
 const MOST_HEARD = 40;
+const MOST_LEFT_KEYS = 100;
+const MOST_ERRORS = 20;
+const ERROR_LENGTH = 100;
 
 /** Money may have moved, as far as anyone can tell from the record alone. */
 export function isInDoubt({ are }: Standing): boolean {
@@ -30,13 +35,12 @@ function worseOf(first: Standing, second: Standing): Standing {
 }
 
 /** The standing, with what the record knows beside its latest call. */
-function standingAs(standing: Standing, { under, unreported, heard, forgottenAtMs }: Calls): Calls {
-  return Object.assign({ under, unreported, heard, forgottenAtMs }, standing);
-}
-
-/** Once the present idempotency key is left, or may have been forgotten. */
-function unreportedThen({ unreported = 0, isReported }: Calls): number {
-  return unreported + (isReported ? 0 : 1);
+function standingAs(standing: Standing, calls: Calls): Calls {
+  const { under, unreported, followsRefusal, heard, forgottenAtMs, keyMark, leftKeys, errors } = calls;
+  return Object.assign(
+    { under, unreported, followsRefusal, heard, forgottenAtMs, keyMark, leftKeys, errors },
+    standing,
+  );
 }
 
 export function withCall(calls: Calls, evidence: Evidence, keyLifetimeMs = Infinity): Calls {
@@ -45,8 +49,10 @@ export function withCall(calls: Calls, evidence: Evidence, keyLifetimeMs = Infin
   const standing: Standing = are === 'refused' || are === 'turned-away' ? { are: 'refused' } : { are, sinceMs, lastMs };
   const next = standingAs(speaksForEarlier ? standing : worseOf(calls, standing), calls);
   if (!isInDoubt(standing)) next.hasFailed = true;
+  if (calls.are === 'refused') next.followsRefusal = true;
   if (keyLifetimeMs < Infinity) next.forgottenAtMs ??= ('sinceMs' in calls ? calls.sinceMs : sinceMs) + keyLifetimeMs;
-  if (calls.are !== 'none' && lastMs >= (next.forgottenAtMs ?? Infinity)) next.unreported = unreportedThen(calls);
+  if (calls.are !== 'none' && lastMs >= (next.forgottenAtMs ?? Infinity))
+    next.unreported = (calls.unreported ?? 0) + (calls.isReported ? 0 : 1);
   return next;
 }
 
@@ -54,7 +60,8 @@ export function withCall(calls: Calls, evidence: Evidence, keyLifetimeMs = Infin
 export function merged(own: Calls, other: Calls): Calls {
   const heard = [...new Set([...(own.heard ?? []), ...(other.heard ?? [])])].slice(-MOST_HEARD);
   return standingAs(worseOf(own, other), {
-    are: 'none',
+    ...own,
+    followsRefusal: own.followsRefusal ?? other.followsRefusal,
     under: own.under ?? other.under,
     unreported: own.unreported ?? other.unreported,
     forgottenAtMs: own.forgottenAtMs ?? other.forgottenAtMs,
@@ -67,10 +74,41 @@ export function mergedAttempts(own: Attempt[], other: Attempt[]): Attempt[] {
   return [...other.filter(({ startedAt }) => !own.some((attempt) => attempt.startedAt === startedAt)), ...own];
 }
 
-/** Only the gate allows this. */
-export function underNewKey(calls: Calls): Calls {
-  const { are, unreported, heard } = calls;
-  return { are: 'none', unreported: are === 'none' ? unreported : unreportedThen(calls), heard };
+function leftKeysWithPresent(calls: Calls): string[] {
+  return [...(calls.leftKeys ?? []), presentKeyOf(calls) ?? []].flat().slice(-MOST_LEFT_KEYS);
+}
+
+/** Only the gate allows this. A key that is left by force may yet have paid, so it explains no later error. */
+export function underNewKey(calls: Calls, { isForced = false } = {}): Calls {
+  const { are, leftKeys, heard, errors } = calls;
+  const left = isForced && are !== 'refused' ? (leftKeys ?? []) : leftKeysWithPresent(calls);
+  return { are: 'none', leftKeys: are === 'none' ? leftKeys : left, heard, errors };
+}
+
+/** What is still of use once a key has succeeded: that which explains a late error. Most keys have none of it. */
+export function withoutStanding({ heard, keyMark, leftKeys, errors }: Calls = NO_CALLS): Calls | undefined {
+  return (heard ?? keyMark ?? leftKeys ?? errors) ? { are: 'done', heard, keyMark, leftKeys, errors } : undefined;
+}
+
+export function withKeyMark(calls: Calls, keyMark: string): Calls {
+  return { ...calls, keyMark, leftKeys: calls.leftKeys?.filter((mark) => mark !== keyMark) };
+}
+
+export function wordsOf({ message }: Pick<ErrorRecord, 'message'>): string {
+  return clip(message, ERROR_LENGTH);
+}
+
+/** For the next run of the key, which has none of these attempts and may yet be sent a late report of one. */
+export function withErrorsOf(calls: Calls, attempts: Attempt[]): Calls {
+  const words = attempts.flatMap(({ error }) => (error ? wordsOf(error) : []));
+  const errors = [...new Set([...(calls.errors ?? []), ...words])].slice(-MOST_ERRORS);
+  return errors.length > 0 ? { ...calls, errors } : calls;
+}
+
+/** A value that names another idempotency key makes that the one which has paid, and the present one a key that is left. */
+export function withValueAbout(calls: Calls, about?: string): Calls {
+  if (about === undefined || about === presentKeyOf(calls)) return calls;
+  return withKeyMark({ ...calls, leftKeys: leftKeysWithPresent(calls) }, about);
 }
 
 /** Another input is to go out under the idempotency key that this identity has. */
@@ -94,20 +132,38 @@ export function madeBefore(calls: Calls, nowMs: number): Calls {
 }
 
 /**
- * Which call an error from `settle` is about. An error names no call, so one that might be the late report of an
- * earlier idempotency key is `unsure`: to take it for the latest call's would leave a live debit behind.
+ * Which call an error from `settle` is about. One that might be the late report of another call is `unsure`: to take it
+ * for the latest call's would leave a live debit behind.
  */
 export type Weight = 'repeat' | 'earlier' | 'unsure' | 'latest';
+
+/** No answer can reach a run before its inline attempts have begun. */
+export function wasHeardBefore({ heardAtMs, atMs }: AnsweredError, attempt?: Attempt): boolean {
+  return attempt !== undefined && !attempt.inline && (heardAtMs ?? atMs ?? Infinity) < Date.parse(attempt.startedAt);
+}
+
+function isAboutPresentKey(calls: Calls, { about }: AnsweredError): boolean {
+  return about === undefined ? calls.leftKeys === undefined : about === presentKeyOf(calls);
+}
 
 /** `answerId` tells one delivery from another, and `last` is the latest attempt. */
 export function weigh(calls: Calls, answerId: string, error: AnsweredError, last?: Attempt): Weight {
   const { heard = [], unreported } = calls;
   const isSaidBefore = error.mayBeRepeat === true || heard.includes(error.tag);
   if (heard.includes(answerId) || (isSaidBefore && error.hasOwnId)) return 'repeat';
-  // No answer can reach a run before its inline attempts have begun.
-  const calledAtMs = last && !last.inline ? Date.parse(last.startedAt) : 0;
-  if (calls.are === 'none' || (error.heardAtMs ?? error.atMs ?? Infinity) < calledAtMs) return 'earlier';
+  if (calls.are === 'none' || wasHeardBefore(error, last)) return 'earlier';
+  if (!isAboutPresentKey(calls, error))
+    return error.about && calls.leftKeys?.includes(error.about) ? 'earlier' : 'unsure';
   return unreported !== undefined && (unreported > 0 || isSaidBefore) ? 'unsure' : 'latest';
+}
+
+/** The provider has said that the latest call moved no money. */
+function reportedFailed(calls: Calls): Calls {
+  const standing: Standing =
+    calls.under && 'sinceMs' in calls
+      ? { are: 'unclear', sinceMs: calls.sinceMs, lastMs: calls.lastMs }
+      : { are: 'refused' };
+  return { ...standingAs(standing, calls), hasFailed: true, isReported: true };
 }
 
 export function withReport(calls: Calls, answerId: string, error: AnsweredError, weight: Weight): Calls {
@@ -115,14 +171,22 @@ export function withReport(calls: Calls, answerId: string, error: AnsweredError,
   const { heard: before = [], unreported } = calls;
   const heard = [...before, error.tag, answerId].slice(-MOST_HEARD);
   if (weight !== 'latest' || calls.are === 'done') {
-    const isNews = unreported !== undefined && unreported > 0 && !before.includes(error.tag);
-    return { ...calls, heard, unreported: isNews ? unreported - 1 : unreported };
+    const isNews = isAboutPresentKey(calls, error) && !before.includes(error.tag);
+    return { ...calls, heard, unreported: unreported && isNews ? unreported - 1 : unreported };
   }
-  const standing: Standing =
-    calls.under && 'sinceMs' in calls
-      ? { are: 'unclear', sinceMs: calls.sinceMs, lastMs: calls.lastMs }
-      : { are: 'refused' };
-  return { ...standingAs(standing, calls), heard, hasFailed: true, isReported: true };
+  return { ...reportedFailed(calls), heard };
+}
+
+/** What `reconcile` has said of a call that has given no value. */
+export type Finding = 'pending' | 'failed';
+
+/** Gives nothing for a failure that may be an earlier call's, since the latest has had no time to show. */
+export function withFinding(calls: Calls, finding: Finding, askedAtMs: number, lagMs: number): Calls | undefined {
+  if (!('sinceMs' in calls)) return calls;
+  const { sinceMs, lastMs, followsRefusal, unreported } = calls;
+  if (finding === 'pending') return standingAs({ are: 'pending', sinceMs, lastMs }, calls);
+  const mayHaveTwoEndings = followsRefusal === true || unreported !== undefined;
+  return mayHaveTwoEndings && askedAtMs < lastMs + lagMs ? undefined : reportedFailed(calls);
 }
 
 export function noteCall(progress: Progress, evidence: Evidence, keyLifetimeMs?: number): void {

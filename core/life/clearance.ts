@@ -1,11 +1,13 @@
-// Whether a dead letter may be redriven or discarded: the gate, asked of each idempotency key that it has used.
+// Whether a dead letter may be redriven, discarded or taken over: the gate, asked of each idempotency key that it has used.
 import type { Calls } from '../format/stored/calls';
-import { callsOfDoubt, recordOf } from '../format/stored/read-calls';
 import type { ActionRequest, Doubt, LeftAlone, Letter } from '../format/stored/dead-letter';
+import { callsOfDoubt, recordOf } from '../format/stored/read-calls';
+import type { Inherited } from '../format/stored/replacement';
 import type { Identity } from '../format/stored/run';
-import { overruled, underNewKey, underOldKey } from './calls';
+import { type Finding, overruled, underNewKey, underOldKey, withFinding } from './calls';
 import { gate, type Terms, type Verdict, type Wish } from './gate';
 import { doubtsOf, failedAs } from './letter-parts';
+import { inheritedBy } from './takeover';
 
 /** One idempotency key of a dead letter, with the input that `reconcile` is to be asked about. */
 export interface Question extends Omit<Doubt, 'sinceMs'> {
@@ -14,19 +16,21 @@ export interface Question extends Omit<Doubt, 'sinceMs'> {
 
 export interface Occasion {
   request: ActionRequest;
-  /** Who a redrive would run as. Absent for a discard. */
+  /** Who a redrive would run as. Absent for a discard and a takeover. */
   next?: Identity;
   terms: Terms;
   nowMs: number;
   askedAtMs?: number;
+  /** What `reconcile` has said to each of the questions, in their order. */
+  findings?: (Finding | undefined)[];
 }
 
 export type Clearance =
   | { is: 'ask'; questions: Question[] }
   | Extract<Verdict, { is: 'wait' }>
   | (Extract<Verdict, { is: 'refuse' }> & { wish: Wish })
-  /** `calls` is the record that a redrive begins with. */
-  | { is: 'yes'; calls: Calls };
+  /** With the record that the next run begins with. A redrive that `isPending` calls nothing, and waits for the answer. */
+  | ({ is: 'yes'; isPending?: true } & Inherited);
 
 export function isSameIdentity(first: Identity, second: Identity): boolean {
   return first.key === second.key && first.variant === second.variant;
@@ -48,11 +52,11 @@ export function leftAloneAs(
   isIncluded: (cause: LeftAlone) => boolean,
 ): LeftAlone | undefined {
   if (reason === 'cancelled' && !isIncluded('cancelled')) return 'cancelled';
-  return recovered && !isIncluded('recovered') ? 'recovered' : undefined;
+  return (recovered || reason === 'step-recovered') && !isIncluded('recovered') ? 'recovered' : undefined;
 }
 
 /** The present idempotency key comes first. */
-function questionsOf(letter: Letter): [Question, ...Question[]] {
+function questionsOf(letter: Letter): Question[] {
   const { key, variant, keyNumber, patch, pinned, first } = letter;
   const { calls, doubts } = recordOf(letter);
   const earlier = doubtsOf({ ...letter, doubts }).map((doubt) => ({ ...doubt, calls: callsOfDoubt(doubt) }));
@@ -63,6 +67,7 @@ function questionsOf(letter: Letter): [Question, ...Question[]] {
 }
 
 function wishFor(letter: Letter, question: Question, { request, next, terms }: Occasion): Wish {
+  if (request.action === 'replace') return 'new-key';
   if (!next) return isUnseen(request) && !includes(request, 'in-doubt') ? 'discard-unseen' : 'discard';
   // The system that it came from used none of these keys, so a patch adds no risk, and only `reconcile` takes any away.
   if (failedAs(letter) === 'imported') return terms.hasReconcile ? 'new-key' : 'call';
@@ -76,24 +81,45 @@ function callsAfter(letter: Letter, calls: Calls, verdict: Verdict, { request, n
   if (isImported) return request.force || terms.hasReconcile ? underNewKey({ are: 'none' }) : calls;
   if (next && isSameIdentity(letter, next) && !(request.force && calls.under))
     return request.force ? overruled(calls, nowMs) : calls;
-  return verdict.is === 'old-key' && !request.force ? underOldKey(calls, letter) : underNewKey(calls);
+  return verdict.is === 'old-key' && !request.force
+    ? underOldKey(calls, letter)
+    : underNewKey(calls, { isForced: request.force });
+}
+
+interface Judged {
+  question: Question;
+  wish: Wish;
+  verdict: Verdict;
+  finding?: Finding;
+}
+
+function judge(letter: Letter, asked: Question[], occasion: Occasion): Judged[] {
+  const { terms, nowMs, askedAtMs, findings = [] } = occasion;
+  const unread = [...findings];
+  return asked.map((question) => {
+    const wish = wishFor(letter, question, occasion);
+    const unasked = gate(question.calls, wish, terms, nowMs);
+    if (unasked.is !== 'ask' || askedAtMs === undefined) return { question, wish, verdict: unasked };
+    const finding = unread.shift();
+    const calls = (finding && withFinding(question.calls, finding, askedAtMs, terms.lagMs)) ?? question.calls;
+    return { question: { ...question, calls }, wish, finding, verdict: gate(calls, wish, terms, nowMs, askedAtMs) };
+  });
 }
 
 /** `force` overrules all but the asking, since what `reconcile` finds has happened whatever anyone wants. */
 export function clearance(letter: Letter, occasion: Occasion): Clearance {
-  const { request, terms, nowMs, askedAtMs } = occasion;
-  const [latest, ...earlier] = questionsOf(letter);
-  const judge = (question: Question): { question: Question; wish: Wish; verdict: Verdict } => {
-    const wish = wishFor(letter, question, occasion);
-    return { question, wish, verdict: gate(question.calls, wish, terms, nowMs, askedAtMs) };
-  };
-  const ofLatest = judge(latest);
-  const all = [ofLatest, ...earlier.map(judge)];
-  const questions = all.filter(({ verdict }) => verdict.is === 'ask').map(({ question }) => question);
+  const { request, next } = occasion;
+  const all = judge(letter, questionsOf(letter), occasion);
+  const [{ question, verdict, finding }, ...earlier] = all as [Judged, ...Judged[]];
+  const questions = all.filter((each) => each.verdict.is === 'ask').map((each) => each.question);
   if (questions.length > 0) return { is: 'ask', questions };
-  if (!request.force) {
-    for (const { verdict, wish } of all) if (verdict.is === 'refuse') return { ...verdict, wish };
-    for (const { verdict } of all) if (verdict.is === 'wait') return verdict;
-  }
-  return { is: 'yes', calls: callsAfter(letter, latest.calls, ofLatest.verdict, occasion) };
+  const isPending = finding === 'pending' && !request.force && next !== undefined && isSameIdentity(letter, next);
+  const binding = request.force ? [] : isPending ? earlier : all;
+  for (const each of binding) if (each.verdict.is === 'refuse') return { ...each.verdict, wish: each.wish };
+  for (const each of binding) if (each.verdict.is === 'wait') return each.verdict;
+  const { key, variant, keyNumber } = letter;
+  if (isPending) return { is: 'yes', calls: question.calls, keyNumber, isPending };
+  if (request.action === 'replace')
+    return { is: 'yes', ...inheritedBy(verdict.is, question.calls, { key, variant, keyNumber }) };
+  return { is: 'yes', calls: callsAfter(letter, question.calls, verdict, occasion), keyNumber };
 }

@@ -2,8 +2,6 @@
 import { codesOf } from '../format/errors/error-codes';
 import { boundAttempts } from '../format/progress';
 import type { Calls } from '../format/stored/calls';
-import { callsOfReport, recordOf } from '../format/stored/read-calls';
-import type { FailureReason, Identity } from '../format/stored/run';
 import type {
   ActionRequest,
   AuditEntry,
@@ -13,6 +11,8 @@ import type {
   Preview,
   Report,
 } from '../format/stored/dead-letter';
+import { callsOfReport, presentKeyOf, recordOf } from '../format/stored/read-calls';
+import type { FailureReason, Identity } from '../format/stored/run';
 import { copyWith } from '../format/values/copy-with';
 import { clip, firstThatFit, jsonBytes, LIMITS } from '../format/values/limits';
 import { isInDoubt, merged } from './calls';
@@ -117,7 +117,12 @@ export function doubtsWith(letter: Letter, calls: Calls, caller: Caller): Doubt[
   const input = jsonBytes([patch, pinned]) > LARGEST_COPIED_BYTES ? { isCurrent: true as const } : { patch, pinned };
   const { sinceMs, lastMs } = calls;
   const wasPending = calls.are === 'pending' || undefined;
-  const all = [...doubts, { key, variant, keyNumber: caller.keyNumber, ...input, sinceMs, lastMs, wasPending }];
+  // One error cannot speak for two uses of an idempotency key, nor for two inputs under it.
+  const keyMark = calls.unreported === undefined && !calls.under ? presentKeyOf(calls) : undefined;
+  const all = [
+    ...doubts,
+    { key, variant, keyNumber: caller.keyNumber, ...input, sinceMs, lastMs, wasPending, keyMark },
+  ];
   // The first doubt is about the original input. Each one dropped was overruled at a later redrive.
   return all.length > MOST_DOUBTS ? all.toSpliced(1, 1) : all;
 }

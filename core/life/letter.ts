@@ -1,6 +1,6 @@
 // How a dead letter goes from one state to the next, whether it has a workflow of its own or shares one.
+import type { JoinedCalls, AnsweredError, CancelNote } from '../format/stored/answers';
 import { NO_CALLS } from '../format/stored/calls';
-import { recordOf } from '../format/stored/read-calls';
 import type {
   ActionRequest,
   ActionResult,
@@ -9,10 +9,12 @@ import type {
   Letter,
   Refusal,
 } from '../format/stored/dead-letter';
-import type { JoinedCalls, AnsweredError, Attempt, CancelNote, ErrorRecord, FailureReason } from '../format/stored/run';
+import { recordOf } from '../format/stored/read-calls';
+import type { Attempt, ErrorRecord, FailureReason } from '../format/stored/run';
 import { clip } from '../format/values/limits';
-import { isInDoubt, madeBefore, mergedAttempts, weigh, withReport } from './calls';
+import { madeBefore, mergedAttempts, weigh, withReport, withValueAbout } from './calls';
 import { isSameIdentity } from './clearance';
+import type { Command } from './inbox';
 import {
   addAttempts,
   addAudit,
@@ -23,7 +25,6 @@ import {
   markCancelled,
   versionOf,
 } from './letter-parts';
-import type { Command } from './run';
 
 export const AUTO_REDRIVE: ActionRequest = { action: 'redrive', by: 'autoRedrive', isAutomatic: true };
 
@@ -63,6 +64,17 @@ export function refusalIfAnswered(id: string, letter: Letter, { action, force }:
   return { code: 'busy', message: `${id} has been paid, and is about to be resolved` };
 }
 
+/** An entry that holds a contradicting answer has no run to redrive, so `force` changes nothing. */
+export function refusalIfOnlyAnAnswer(
+  id: string,
+  { original }: Letter,
+  { action }: ActionRequest,
+): Refusal | undefined {
+  if (!original.answer || action === 'resolve' || action === 'discard') return undefined;
+  const message = `${id} is the provider's answer about ${original.conflictsWith}, and cannot be run; resolve or discard it`;
+  return { code: 'conflict', message };
+}
+
 /** When the next automatic redrive is due, if one is. */
 export function autoRedriveAtMs({
   autoRedrive,
@@ -82,9 +94,15 @@ export function countAutoRedrive(count: AutoRedriveCount, nowMs: number): void {
   count.autoRedrivenAtMs = nowMs;
 }
 
-export function discard(letter: Letter, request: ActionRequest, nowMs: number): void {
+/** With no run: by a discard, a takeover, or the resolve of an entry that is only an answer. */
+export function close(letter: Letter, request: ActionRequest, nowMs: number): void {
   addAudit(letter, auditEntry(request, nowMs));
-  letter.state = 'discarded';
+  letter.state = request.action === 'resolve' ? 'resolved' : 'discarded';
+}
+
+/** Its key goes on in another run. */
+export function isReplaced({ state, audit }: Letter): boolean {
+  return state === 'discarded' && audit.at(-1)?.action === 'replace';
 }
 
 export function noteSettle(letter: Letter, note: string, nowMs: number): void {
@@ -94,9 +112,9 @@ export function noteSettle(letter: Letter, note: string, nowMs: number): void {
 function hearError(letter: Letter, answerId: string, error: AnsweredError, nowMs: number): void {
   const { calls, doubts } = recordOf(letter);
   const weight = weigh(calls, answerId, error, letter.attempts.at(-1));
-  const after = withReport(calls, answerId, error, weight);
-  Object.assign(letter, { calls: after, doubts });
-  if (isInDoubt(calls) && !isInDoubt(after)) noteSettle(letter, `${error.record.type}: ${error.record.message}`, nowMs);
+  const left = doubts.filter(({ keyMark }) => keyMark === undefined || keyMark !== error.about);
+  Object.assign(letter, { calls: withReport(calls, answerId, error, weight), doubts: left });
+  if (weight !== 'repeat') noteSettle(letter, `${error.record.type}: ${error.record.message}`, nowMs);
 }
 
 function hearCancel(letter: Letter, { id, by, note }: CancelNote, nowMs: number): void {
@@ -122,6 +140,7 @@ export function obey(letter: Letter, command: Command, nowMs: number): ActionReq
       const { answer } = command;
       if ('error' in answer) return void hearError(letter, answer.id, answer.error, nowMs);
       letter.hasValueComing = undefined;
+      if (letter.calls) letter.calls = withValueAbout(letter.calls, answer.about);
       return { action: 'resolve', value: answer.value, by: 'settle' };
     }
     case 'cancel': {
@@ -138,7 +157,7 @@ export function obey(letter: Letter, command: Command, nowMs: number): ActionReq
 export function overtakes(command: Command, { action }: ActionRequest): boolean {
   if (action === 'resolve') return false;
   if (command.type === 'settle') return !('error' in command.answer);
-  return command.type === 'calls' || action === 'redrive';
+  return command.type === 'calls' || action !== 'discard';
 }
 
 export type RedrivenAs = Pick<ClearedRun, 'key' | 'variant' | 'patch' | 'pinned' | 'workflowId' | 'inherited'>;

@@ -1,144 +1,10 @@
-// A run as its key's owner: which commands it takes, what it does next, and how it ends.
+// A run as its key's owner: what it does next, and how it ends.
 import { asCancelled, boundAttempts } from '../format/progress';
+import type { Answer, CancelNote, JoinedCalls } from '../format/stored/answers';
 import { callsOf, callsOfFailure } from '../format/stored/read-calls';
-import type {
-  JoinedCalls,
-  Answer,
-  Answers,
-  CancelNote,
-  Deferred,
-  Progress,
-  Replacement,
-  RunResult,
-  Settlement,
-  Start,
-} from '../format/stored/run';
-import { isInDoubt, madeBefore, merged, mergedAttempts, weigh, withReport } from './calls';
-
-/** What is addressed to a key, whichever workflow owns it. */
-export type Command =
-  | { type: 'settle'; answer: Answer }
-  /** One made with Temporal's own tools has no note. */
-  | { type: 'cancel'; note?: CancelNote }
-  | { type: 'calls'; joined: JoinedCalls };
-
-/** What a run hands on to its dead letter. */
-export type LateCommand = Command | { type: 'retryNow' };
-
-/** A run is `replaceable` while no attempt can be under way, so a replacement wins whole or not at all. */
-export type Phase = 'replaceable' | 'attempting' | 'decided';
-
-export interface Inbox extends Required<Answers> {
-  phase: Phase;
-  isCancelled: boolean;
-  /** A `retryNow` has come since it was decided. */
-  isHurried?: boolean;
-  /** The first value that it was given; or, once it is decided, what an answer is compared with. */
-  settlement?: Settlement;
-  /** Taken, and yet to be carried out. */
-  replacement?: Replacement;
-  replacementIds: string[];
-}
-
-const MOST_WAITING = 50;
-const MOST_REMEMBERED = 200;
-const WITH_NO_NOTE: CancelNote = { id: '' };
-
-function isValue(answer: Answer): answer is Exclude<Answer, { error: unknown }> {
-  return !('error' in answer);
-}
-
-function remembering(ids: string[], id: string): string[] {
-  return [...ids, id].slice(-MOST_REMEMBERED);
-}
-
-/** No call can have been made, and nobody has decided its fate. */
-export function mayBeReplaced({ progress, ending, redriveOf, begun, cancelled, fast }: Start): boolean {
-  const hasCalled = progress !== undefined && (progress.attempts.length > 0 || callsOf(progress).are !== 'none');
-  return !(fast || ending || redriveOf || begun || cancelled || hasCalled);
-}
-
-export function inboxOf(start: Start): Inbox {
-  const { waiting = [], seen = [], joined = [], cancels = [] } = start.answers ?? {};
-  const first = waiting.find(isValue);
-  return {
-    waiting,
-    seen,
-    joined,
-    cancels: start.cancelled && cancels.length === 0 ? [WITH_NO_NOTE] : cancels,
-    phase: mayBeReplaced(start) ? 'replaceable' : 'attempting',
-    isCancelled: start.cancelled === true,
-    settlement: first && { status: 'succeeded', value: first.value },
-    replacementIds: start.replacements ?? [],
-  };
-}
-
-/** The first workflow to hear of an error says when that was. */
-export function heardAt(answer: Answer, nowMs: number): Answer {
-  return isValue(answer) ? answer : { ...answer, error: { heardAtMs: nowMs, ...answer.error } };
-}
-
-function withAnswer(inbox: Inbox, answer: Answer, nowMs: number): Inbox {
-  const { seen, waiting, settlement } = inbox;
-  const isRepeat =
-    seen.includes(answer.id) || (!isValue(answer) && answer.error.hasOwnId && seen.includes(answer.error.tag));
-  // A recovered run's dead letter may still be in doubt, and an error ends that.
-  const isTooLate = isValue(answer) ? settlement && settlement.status !== 'parked' : settlement?.status === 'succeeded';
-  if (isRepeat || isTooLate) return inbox;
-  return {
-    ...inbox,
-    seen: remembering(seen, answer.id),
-    waiting: [...waiting, heardAt(answer, nowMs)].slice(-MOST_WAITING),
-    settlement: settlement ?? (isValue(answer) ? { status: 'succeeded', value: answer.value } : undefined),
-  };
-}
-
-export function receive(inbox: Inbox, command: Command, nowMs: number): Inbox {
-  const { seen, cancels, isCancelled } = inbox;
-  switch (command.type) {
-    case 'settle':
-      return withAnswer(inbox, command.answer, nowMs);
-    case 'cancel': {
-      const { note } = command;
-      if (!note) return isCancelled ? inbox : { ...inbox, isCancelled: true, cancels: [WITH_NO_NOTE] };
-      if (seen.includes(note.id)) return inbox;
-      const noted = [...cancels.filter(({ id }) => id !== WITH_NO_NOTE.id), note].slice(0, MOST_WAITING);
-      return { ...inbox, isCancelled: true, cancels: noted, seen: remembering(seen, note.id) };
-    }
-    case 'calls': {
-      const { joined } = command;
-      if (seen.includes(joined.id)) return inbox;
-      const arrived = { ...joined, calls: madeBefore(joined.calls, nowMs) };
-      return { ...inbox, joined: [...inbox.joined, arrived], seen: remembering(seen, joined.id) };
-    }
-  }
-}
-
-export function withReplacement(inbox: Inbox, replacement: Replacement): Inbox {
-  const { phase, cancels, joined, replacementIds } = inbox;
-  const isTaken = phase === 'replaceable' && cancels.every(({ id }) => id === WITH_NO_NOTE.id) && joined.length === 0;
-  if (!isTaken || replacementIds.includes(replacement.id)) return inbox;
-  return { ...inbox, replacement, replacementIds: remembering(replacementIds, replacement.id) };
-}
-
-/** A `retryNow` that follows a replacement is meant for the run that takes its place, and a late one for the dead letter. */
-export function hurried(inbox: Inbox): Inbox {
-  const { replacement, phase } = inbox;
-  if (phase === 'decided') return { ...inbox, isHurried: true };
-  if (!replacement) return inbox;
-  return { ...inbox, replacement: { ...replacement, start: { ...replacement.start, startAtMs: undefined } } };
-}
-
-/** After a step that has made no call, as under a pause, it may be replaced again. */
-export function afterWaitingStep(inbox: Inbox, start: Start, { progress, begun }: Deferred): Inbox {
-  const isReplaceable = mayBeReplaced({ ...start, progress, begun, cancelled: inbox.isCancelled });
-  return isReplaceable ? { ...inbox, phase: 'replaceable' } : inbox;
-}
-
-/** No call and no fallback may begin until the run has acted on what it has been told. */
-export function hasNews({ waiting, joined, isCancelled }: Inbox): boolean {
-  return isCancelled || waiting.length + joined.length > 0;
-}
+import type { Deferred, Progress, RunResult, Start } from '../format/stored/run';
+import { isInDoubt, merged, mergedAttempts, wasHeardBefore, weigh, withReport, withValueAbout } from './calls';
+import { type Inbox, isValue, type LateCommand, remembering, type Value, withLate } from './inbox';
 
 interface Heard {
   inbox: Inbox;
@@ -156,12 +22,22 @@ function withJoined(progress: Progress, { calls, attempts }: JoinedCalls): Progr
   };
 }
 
+/** An error that came before the value was no chargeback, and nor is its repeat. One that came after it may be. */
+function hearValue(inbox: Inbox, before: Progress, value: Value): Heard {
+  const at = inbox.waiting.indexOf(value);
+  let calls = withValueAbout(callsOf(before), value.about);
+  for (const earlier of inbox.waiting.slice(0, at))
+    if (!isValue(earlier)) calls = withReport(calls, earlier.id, earlier.error, 'earlier');
+  const late = withLate(inbox.waiting.slice(at + 1), inbox.late);
+  return { inbox: { ...inbox, waiting: [], late }, progress: { ...before, calls }, answer: value };
+}
+
 /** Puts on record all that has come, up to the first answer that needs the operation's own code. */
 function hear(given: Inbox, before: Progress, isPending = before.pending !== undefined): Heard {
   let progress = given.joined.reduce(withJoined, before);
   const inbox = { ...given, joined: [] };
   const value = inbox.waiting.find(isValue);
-  if (value) return { inbox: { ...inbox, waiting: [] }, progress, answer: value };
+  if (value) return hearValue(inbox, progress, value);
   // Until an activity has stored a record, errors stay where they are, as the histories of earlier releases have it.
   const { calls: stored } = progress;
   for (const [at, { id, error: told }] of inbox.waiting.filter((answer) => 'error' in answer).entries()) {
@@ -190,6 +66,7 @@ export type Move =
   | { is: 'attempt' }
   /** With no answer, it asks `reconcile` about the attempt that is pending. */
   | { is: 'hear'; answer?: Answer }
+  | { is: 'weigh-takeover' }
   | { is: 'conclude'; reason: 'exhausted' | 'cancelled' };
 
 export function nextMove(
@@ -201,6 +78,7 @@ export function nextMove(
   const next = (move: Move): ReturnType<typeof nextMove> => ({ inbox, progress, move });
   if (answer) return next({ is: 'hear', answer });
   if (inbox.isCancelled) return next({ is: 'conclude', reason: 'cancelled' });
+  if (inbox.takeover) return next({ is: 'weigh-takeover' });
   if (progress.pending) return next({ is: 'hear' });
   return next(hasAttemptsLeft && !progress.stopped ? { is: 'attempt' } : { is: 'conclude', reason: 'exhausted' });
 }
@@ -258,10 +136,23 @@ export function endingAtClose({ isCancelled }: Inbox, { ending, isParked }: Deci
 }
 
 /** The next command that has come too late for the run. A cancel may close the dead letter, so it waits for the answers. */
-export function takeLate(inbox: Inbox): { inbox: Inbox; command: LateCommand } | undefined {
+export function takeLate(inbox: Inbox): { inbox: Inbox; command: LateCommand; isAfterAValue?: true } | undefined {
   const [[note, ...cancels], [first, ...joined], [answer, ...waiting]] = [inbox.cancels, inbox.joined, inbox.waiting];
+  const [later, ...late] = inbox.late;
   if (first) return { inbox: { ...inbox, joined }, command: { type: 'calls', joined: first } };
   if (answer) return { inbox: { ...inbox, waiting }, command: { type: 'settle', answer } };
+  if (later) return { inbox: { ...inbox, late }, command: { type: 'settle', answer: later }, isAfterAValue: true };
   if (note) return { inbox: { ...inbox, cancels, isHurried: false }, command: { type: 'cancel', note } };
   return inbox.isHurried ? { inbox: { ...inbox, isHurried: false }, command: { type: 'retryNow' } } : undefined;
+}
+
+/** The answers that a run with no dead letter has not used, and that may contradict its ending. */
+export function takeUnused(inbox: Inbox, { status, value, progress }: RunResult): { inbox: Inbox; answers: Answer[] } {
+  const last = progress.attempts.at(-1);
+  const mayContradict = (answer: Answer): boolean => {
+    if (isValue(answer)) return status !== 'succeeded' || JSON.stringify(answer.value) !== JSON.stringify(value);
+    return status === 'succeeded' && !wasHeardBefore(answer.error, last);
+  };
+  const answers = [...inbox.waiting, ...inbox.late].filter(mayContradict);
+  return { inbox: { ...inbox, waiting: [], late: [] }, answers };
 }

@@ -43,7 +43,7 @@ export interface AttemptContext {
   /** An earlier call may have acted, and nothing has said whether it did. */
   readonly inDoubt: boolean;
   /**
-   * For `run` to return: the provider has the request, and `client.settle` will bring its answer.
+   * For `run` or `reconcile` to return: the provider has the request, and `client.settle` will bring its answer.
    *
    * @example return payment.status === 'processing' ? context.pending({ poll: '10m', timeout: '3d' }) : payment.receipt;
    */

@@ -14,11 +14,12 @@ type Given<Schema extends AnySchema, Value, Fallbacks extends readonly unknown[]
   recover?: { readonly [Index in keyof Fallbacks]: RecoverRule<OutputOf<Schema>, Fallbacks[Index], AttemptContext> };
 };
 
-type Defined<Input, Value, Fallback> = Operation<
+type Defined<Input, Value, Fallback, Name extends string> = Operation<
   Input,
   Value | Fallback,
   Value,
-  [Fallback] extends [never] ? Value : Fallback
+  [Fallback] extends [never] ? Value : Fallback,
+  Name
 >;
 
 /**
@@ -38,14 +39,16 @@ export function defineOperation<
   Value,
   Fallback = never,
   Fallbacks extends readonly unknown[] | [] = Fallback[],
->(given: Given<Schema, Value, Fallbacks>): Defined<z.input<Schema>, Value, Fallbacks[number]>;
+  Name extends string = string,
+>(given: Given<Schema, Value, Fallbacks> & { name: Name }): Defined<z.input<Schema>, Value, Fallbacks[number], Name>;
 /** The same, with any other Standard Schema. */
 export function defineOperation<
   Schema extends AnySchema,
   Value,
   Fallback = never,
   Fallbacks extends readonly unknown[] | [] = Fallback[],
->(given: Given<Schema, Value, Fallbacks>): Defined<InputOf<Schema>, Value, Fallbacks[number]>;
+  Name extends string = string,
+>(given: Given<Schema, Value, Fallbacks> & { name: Name }): Defined<InputOf<Schema>, Value, Fallbacks[number], Name>;
 export function defineOperation(given: object): Operation {
   return checkedOperation(given as Operation['definition']);
 }

@@ -3,8 +3,8 @@ import type { z } from 'zod';
 import type { OutcomeEvent } from '../format/stored/outcomes';
 import type { ParkedEvent } from '../format/stored/publish';
 import type { FailureReason } from '../format/stored/run';
-import { refuse } from '../policy/check-settings';
 import type { Terms } from '../life/gate';
+import { refuse } from '../policy/check-settings';
 import type { Duration } from '../policy/duration';
 import type { HintsFunction } from '../policy/hints';
 import type { Policy, RetryPolicy } from '../policy/policy';
@@ -89,12 +89,15 @@ export interface OperationDefinition<Schema extends AnySchema, Value, Fallback> 
   deadLetter?: boolean | ((error: Error, run: { reason: FailureReason; attempts: number }) => Awaitable<boolean>);
   /**
    * Asked after an unknown outcome, and before a key is left whose calls were not refused. `{ value }`: it did happen.
-   * `undefined`: it did not.
+   * `undefined`: it did not. `{ error }`: it has ended, and no money moved. `context.pending(…)`: it has yet to end.
    *
    * @default a run in doubt is retried under the same idempotency key
    * @example reconcile: (order, { idempotencyKey }) => bank.find(idempotencyKey).then((value) => value && { value })
    */
-  reconcile?(input: OutputOf<Schema>, context: AttemptContext): Awaitable<{ value: NoInfer<Value> } | undefined | void>;
+  reconcile?(
+    input: OutputOf<Schema>,
+    context: AttemptContext,
+  ): Awaitable<{ value: NoInfer<Value> } | { error: unknown } | PendingAnswer | undefined | void>;
   /**
    * How long a call may take to show in `reconcile`. An `undefined` that comes sooner allows another call under the same
    * idempotency key. A new key, a fallback and a discard wait for it, and ask again.
@@ -203,8 +206,14 @@ export interface BatchOperationDefinition<Schema extends AnySchema, Value, Fallb
  * @example
  * const operations: Operation[] = [charge];
  */
-export interface Operation<Input = unknown, Value = unknown, Succeeded = Value, Recovered = Value> {
-  readonly name: string;
+export interface Operation<
+  Input = unknown,
+  Value = unknown,
+  Succeeded = Value,
+  Recovered = Value,
+  Name extends string = string,
+> {
+  readonly name: Name;
   /** Its `input` is typed as zod's, whichever library made it. */
   readonly definition: OperationDefinition<z.ZodType, unknown, unknown>;
   readonly policy: Policy;

@@ -8,7 +8,7 @@ import type { Rules } from './policy';
 const AT_THE_DOOR = [401, 403];
 
 export function isBug(error: Error): boolean {
-  return /^(Type|Range|Reference)Error$/.test(error.name) && !readError(error);
+  return /^(Type|Range|Reference|Syntax|URI|Eval)Error$/.test(error.name) && !readError(error);
 }
 
 /** Only the provider's own no is a refusal. Any other error may come from the line after the charge. */

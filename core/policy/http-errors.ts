@@ -104,9 +104,23 @@ function mayKyHaveRetried(error: unknown, method: string): boolean {
   return isKy && Number(at(error, 'options.retry.limit')) > 0 && methods.includes(method.toLowerCase());
 }
 
+function isFromStripe(error: unknown): boolean {
+  return String(fieldOf(error, 'type')).startsWith('Stripe');
+}
+
+/**
+ * Stripe's SDK repeats a call whose connection has closed, whatever its settings, and its error shows nothing of that.
+ * An answer that Stripe keeps under the idempotency key is the first call's too. These are not that answer.
+ */
+function mayStripeHaveRetried(error: unknown): boolean {
+  if (!isFromStripe(error)) return false;
+  const isNotTheKeptAnswer = /^Stripe(RateLimit|Authentication|Permission|Idempotency)Error$/;
+  return isNotTheKeptAnswer.test(String(fieldOf(error, 'type'))) || (statusOf(error) ?? 0) >= 500;
+}
+
 /** A client that repeats a call by itself reports only how the last one ended, though an earlier one may have acted. */
 export function hidesEarlierCalls(error: unknown): boolean {
-  if (/Request was retried \d/.test(String(fieldOf(error, 'message')))) return true;
+  if (/Request was retried \d/.test(String(fieldOf(error, 'message'))) || mayStripeHaveRetried(error)) return true;
   if (Number(at(error, '$metadata.attempts')) > 1 || fieldOf(error, 'code') === 'UND_ERR_REQ_RETRY') return true;
   const method = String(firstAt(error, METHOD_PATHS));
   if (/^(GET|HEAD|OPTIONS)$/i.test(method)) return false;
@@ -119,7 +133,7 @@ export function answerIn(error: unknown): HttpAnswer | undefined {
   const header = readerOf(firstAt(error, HEADERS_PATHS));
   const sentKey = readerOf(firstAt(error, REQUEST_HEADERS_PATHS))('idempotency-key');
   // Stripe's SDK gives every write a key.
-  const keyed = sentKey !== undefined || String(fieldOf(error, 'type')).startsWith('Stripe');
+  const keyed = sentKey !== undefined || isFromStripe(error);
   return { status, header, keyed };
 }
 

@@ -1,6 +1,7 @@
 // The life cycle of a run. Each way to run says what has happened, and carries out the step that it is given.
 // Waiting in a queue is no occurrence, so it spends nothing.
-import type { Answer, AnsweredError, Deferred, FailureReason } from '../format/stored/run';
+import type { Answer, AnsweredError } from '../format/stored/answers';
+import type { Deferred, FailureReason } from '../format/stored/run';
 import { decode } from '../format/values/stored-value';
 import { putInDoubt } from '../life/calls';
 import { decide } from '../policy/decide';
@@ -12,9 +13,10 @@ import { afterFailedParse } from './failed-attempt';
 import { takeFreshKey, wantsFreshKey } from './fresh-key';
 import { cancellationError, giveUp, goOnGivingUp, lastError } from './give-up';
 import { attemptMany } from './lists/attempt-many';
-import { failPending, pollPending } from './pending';
-import { recordFailure, reportFailure, reportOpenIfFirst } from './record-attempts';
+import { hearError, pollPending } from './pending';
+import { noteKey, recordFailure, reportFailure, reportOpenIfFirst } from './record-attempts';
 import { type Run, temporalNowMs } from './run';
+import { weighTakeover } from './take-over';
 
 /** Attempts that were begun, and that nobody reported. */
 export interface Lost {
@@ -34,7 +36,9 @@ export type Occurrence =
   | { type: 'stopped'; reason: FailureReason; lost?: Lost; ifNoError: Error }
   /** Someone vouches that it has happened. */
   | { type: 'answered'; value: unknown; lost?: Lost; how?: 'settled' }
-  /** The provider says that the pending attempt has failed. */
+  /** Another input asks for its key. */
+  | { type: 'takeover'; lost?: Lost }
+  /** The provider has reported a failure while an attempt is pending. */
   | { type: 'refused'; id: string; error: AnsweredError };
 
 /** A deploy may have changed the schema since the run began. Gives the step that follows if it fails. */
@@ -78,19 +82,21 @@ function restOfWait(run: Run, error: Error, waitedMs: number): Deferred {
   return { status: 'held', waitMs, why: 'its next attempt', progress };
 }
 
-/** A value, a cancel and a termination overrule an end that the run had come to, unless its fallback may have begun. */
+/** A value, a takeover, a cancel and a termination overrule an end that the run had come to, unless its fallback may have begun. */
 function overrules(occurrence: Occurrence, isRecovering = false): boolean {
-  if (occurrence.type !== 'stopped') return occurrence.type === 'answered';
+  if (occurrence.type !== 'stopped') return occurrence.type === 'answered' || occurrence.type === 'takeover';
   return !isRecovering && (occurrence.reason === 'cancelled' || occurrence.reason === 'terminated');
 }
 
 export async function advance(run: Run, occurrence: Occurrence): Promise<Step> {
   await run.input.parseIfAble();
-  if (occurrence.type === 'refused') return failPending(run, occurrence.id, occurrence.error);
+  if (occurrence.type !== 'answered') noteKey(run);
+  if (occurrence.type === 'refused') return hearError(run, occurrence.id, occurrence.error);
   const { stopped } = run.progress;
   if (stopped && !overrules(occurrence, stopped.isRecovering)) return goOnGivingUp(run, stopped);
   const last = (occurrence.lost && !stopped ? await recordLost(run, occurrence.lost) : undefined) ?? lastError(run);
   if (occurrence.type === 'answered') return succeedReconciled(run, occurrence, occurrence.how);
+  if (occurrence.type === 'takeover') return weighTakeover(run);
   if (occurrence.type === 'stopped') {
     const { reason, ifNoError } = occurrence;
     return giveUp(run, reason, reason === 'cancelled' ? cancellationError(last) : (last ?? ifNoError));
@@ -104,7 +110,7 @@ export async function advance(run: Run, occurrence: Occurrence): Promise<Step> {
 export async function attemptDue(run: Run): Promise<Step> {
   const { pending, stopped } = run.progress;
   if (stopped) return goOnGivingUp(run, stopped);
-  if (pending) return pollPending(run, pending);
+  if (pending) return pollPending(run);
   return (await parse(run)) ?? (wantsFreshKey(run) ? await takeFreshKey(run) : undefined) ?? attemptOnce(run);
 }
 

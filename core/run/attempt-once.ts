@@ -5,15 +5,15 @@ import type { Admission } from '../operation/flow/breaker';
 import { withSlots } from '../operation/flow/slots';
 import { PendingAnswer } from '../operation/pending';
 import { WorkerLostError } from '../policy/error-classes';
+import { becomePending, foundPending } from './become-pending';
 import { call } from './call-with-context';
 import { type Advice, consult, verdictOn, waitForReconcile } from './consult';
 import { succeed, succeedReconciled, type Step } from './end-run';
-import { afterFailure } from './failed-attempt';
+import { afterFailure, afterFoundFailure } from './failed-attempt';
 import { cancellationError, giveUp, goOnGivingUp, lastError } from './give-up';
 import { tellBreaker, waitForBreaker } from './outage';
 import { UNTIL_PAUSES_ARE_KNOWN, waitForResume } from './paused';
-import { becomePending } from './pending';
-import { recordSuccess } from './record-attempts';
+import { noteKey, recordSuccess } from './record-attempts';
 import { temporalNowMs, type Run } from './run';
 import { hasListeners, tellListeners } from './tell-listeners';
 
@@ -37,9 +37,11 @@ async function reconcileFirst(run: Run, admitted: Admission, startedMs: number):
   } catch (thrown) {
     return afterFailure(run, { startedMs, error: toError(thrown), called: false, admitted });
   }
-  if (advice.is === 'yes' || advice.is === 'old-key') return admitted;
+  if ((advice.is === 'yes' || advice.is === 'old-key') && !advice.failedWith) return admitted;
   tellBreaker(run, admitted, advice.is === 'found' ? 'succeeded' : 'ignored');
   if (advice.is === 'found') return succeedReconciled(run, advice);
+  if (advice.is === 'pending') return foundPending(run, advice.answer);
+  if (advice.failedWith && advice.is === 'yes') return afterFoundFailure(run, advice.failedWith);
   return advice.is === 'wait' ? waitForReconcile(run, advice) : giveUpOnItsKey(run);
 }
 
@@ -99,6 +101,7 @@ function admit(run: Run, startedMs: number): Soon<Admission | Step> {
 
 function begin(run: Run, admitted: Admission, startedMs: number, isCleared: boolean): Soon<Admission | Step> {
   run.progress.runningSinceMs = temporalNowMs(run, startedMs);
+  noteKey(run);
   return isCleared ? admitted : reconcileFirst(run, admitted, startedMs);
 }
 

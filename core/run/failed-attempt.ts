@@ -71,7 +71,7 @@ async function tryForFree(run: Run, judged: Judged): Promise<Step | undefined> {
   if (judged.shows === 'in-doubt') {
     putInDoubt(run.progress, temporalNowMs(run, judged.startedMs), temporalNowMs(run));
     const advice = run.operation.terms.hasReconcile && (await tryToConsult(run, 'call', attempt));
-    if (!advice || advice.is === 'unknown') return undefined;
+    if (!advice || advice.is === 'unknown' || advice.is === 'pending' || 'failedWith' in advice) return undefined;
     if (advice.is === 'found') {
       recordFailure(run, judged);
       await reportFailure(run, judged.error);
@@ -102,7 +102,7 @@ async function spendAttempt(run: Run, judged: Judged): Promise<Step> {
   if (told) await told;
   // The failure carries the new key to the next attempt. A wait for `reconcile` is left to that attempt.
   const fresh = wantsFreshKey(run) && (await takeFreshKey(run));
-  if (fresh && fresh.status !== 'held') return fresh;
+  if (fresh && (fresh.status !== 'held' || run.progress.pending)) return fresh;
   if (wouldBeExpired) return giveUp(run, 'expired', error);
   if (decision.retry) return { status: 'retry', waitMs: decision.waitMs, error };
   if (decision.reason !== 'policy-failed') return giveUp(run, decision.reason, error);
@@ -121,6 +121,21 @@ export function afterFailure(run: Run, failed: FailedAttempt): Step | Promise<St
   if (run.cancelled?.reason instanceof WorkerLostError) throw run.cancelled.reason;
   if (!outage || !deservesToBeFree(run, judged)) return spendAttempt(run, judged);
   return tryForFree(run, judged).then((free) => free ?? spendAttempt(run, judged));
+}
+
+/**
+ * Just before another call, `reconcile` has said how the last one ended. Its wait is over, so the policy says only whether
+ * to go on. A redrive's first call is made whatever the error, since someone has asked for just that.
+ */
+export function afterFoundFailure(run: Run, error: Error): Step | Promise<Step> {
+  const { progress } = run;
+  const { decision } = judge(run, { startedMs: Date.now(), error, called: false });
+  progress.runningSinceMs = undefined;
+  if (progress.count > 0 && !decision.retry && decision.reason === 'non-retryable')
+    return giveUp(run, decision.reason, error);
+  // So that the call does not ask again, where the error could not speak for every input under this key.
+  progress.askedAtMs = temporalNowMs(run);
+  return { status: 'held', waitMs: 0, why: 'its next attempt', progress };
 }
 
 /** A schema that says no ends the run. One whose refinement throws has failed this attempt, and may pass the next. */

@@ -1,6 +1,7 @@
 // With `freshKey`, a run leaves the idempotency key of a call that has failed, once the gate allows that.
 import { callsOf } from '../format/stored/read-calls';
 import { stayingOnKey, underNewKey } from '../life/calls';
+import { foundPending } from './become-pending';
 import { tryToConsult, waitForReconcile } from './consult';
 import { type Step, succeedReconciled } from './end-run';
 import type { Run } from './run';
@@ -14,6 +15,7 @@ export async function takeFreshKey(run: Run): Promise<Step | undefined> {
   const { progress } = run;
   const advice = await tryToConsult(run, 'new-key');
   if (advice.is === 'found') return succeedReconciled(run, advice);
+  if (advice.is === 'pending') return foundPending(run, advice.answer);
   if (advice.is === 'wait') return waitForReconcile(run, advice);
   if (advice.is !== 'yes') {
     progress.calls = stayingOnKey(callsOf(progress));

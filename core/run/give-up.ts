@@ -10,9 +10,10 @@ import type { Operation } from '../operation/operation';
 import { PendingAnswer } from '../operation/pending';
 import { chooseRule } from '../policy/recover';
 import { within } from '../runtime/timers';
+import { foundPending } from './become-pending';
 import { call } from './call-with-context';
-import { tryToConsult, waitForReconcile } from './consult';
-import { close, type Ending, type Step, succeedReconciled } from './end-run';
+import { type Advice, tryToConsult, waitForReconcile } from './consult';
+import { close, type Step, succeedReconciled } from './end-run';
 import { noteRuleFor } from './record-attempts';
 import { type Run, temporalNowMs } from './run';
 import { logFields } from './tell-listeners';
@@ -33,9 +34,10 @@ async function wantsParking(run: Run, error: Error, reason: FailureReason): Prom
 }
 
 /** Ends a run whose input the schema refuses. An earlier schema may have let an attempt through, and it may have acted. */
-export async function rejectInput(run: Run, error: Error): Promise<Ending> {
+export async function rejectInput(run: Run, error: Error): Promise<Step> {
   const advice = await tryToConsult(run, 'discard');
   if (advice.is === 'found') return succeedReconciled(run, advice);
+  if (advice.is === 'pending') return foundPending(run, advice.answer);
   return rejection('invalid-input', recordError(error), run.progress);
 }
 
@@ -84,17 +86,17 @@ async function recover(run: Run, rule: Rule, failure: Failure, error: Error): Pr
   }
 }
 
-/** No attempt follows: reconcile, then decide whether to park, then recover. */
-export async function giveUp(run: Run, reason: FailureReason, error: Error): Promise<Step> {
+/** No attempt follows: reconcile, unless that has just been `asked`; then decide whether to park; then recover. */
+export async function giveUp(run: Run, reason: FailureReason, given: Error, asked?: Advice): Promise<Step> {
   const { progress } = run;
-  const rule = ruleFor(run, reason, error);
-  const advice = await tryToConsult(run, 'recover');
+  const advice = asked ?? (await tryToConsult(run, 'recover'));
   if (advice.is === 'found') return succeedReconciled(run, advice);
+  if (advice.is === 'pending' && hasTimeToWait(run, reason, 0)) return foundPending(run, advice.answer);
+  const error = ('failedWith' in advice && reason !== 'cancelled' && advice.failedWith) || given;
+  const rule = ruleFor(run, reason, error);
   // A fallback may charge through another provider, so it must not run beside a call whose answer is yet to come.
   const mayYetBePaid =
-    advice.is === 'wait'
-      ? !hasTimeToWait(run, reason, advice.waitMs)
-      : advice.is === 'refuse' || advice.is === 'unknown';
+    advice.is === 'wait' ? !hasTimeToWait(run, reason, advice.waitMs) : advice.is !== 'yes' && advice.is !== 'old-key';
   const failure = await failureOf(run, reason, error, mayYetBePaid);
   progress.stopped = undefined;
   if (mayYetBePaid || (failure.park && !rule)) return close(run, failure, error);

@@ -1,48 +1,43 @@
+// A run whose provider answers later: it asks now and then, and hears the answer. `run` is not called meanwhile.
 import { reviveError } from '../format/errors/error-record';
-import { FOR_THE_ANSWER } from '../format/progress';
+import type { AnsweredError } from '../format/stored/answers';
 import { callsOf } from '../format/stored/read-calls';
-import type { AnsweredError, Deferred, Progress } from '../format/stored/run';
 import { weigh, withReport } from '../life/calls';
-import { PendingAnswer } from '../operation/pending';
+import { foundPending, msUntilTimeout, waitForAnswer } from './become-pending';
 import { tryToConsult } from './consult';
 import { succeedReconciled, type Step } from './end-run';
 import { afterFailure } from './failed-attempt';
 import { giveUp } from './give-up';
-import { recordPending } from './record-attempts';
-import { temporalNowMs, type Run } from './run';
+import type { Run } from './run';
 
-// A run whose provider answers later: it waits, asks now and then, and hears the answer. `run` is not called meanwhile.
-
-function waitForAnswer(run: Run, { untilMs, pollMs = Infinity }: NonNullable<Progress['pending']>): Deferred {
-  return {
-    status: 'held',
-    waitMs: Math.max(0, Math.min(pollMs, untilMs - temporalNowMs(run))),
-    why: FOR_THE_ANSWER,
-    progress: run.progress,
-  };
+/** As if the pending attempt had thrown it. */
+function failPending(run: Run, error: Error): Step | Promise<Step> {
+  const { progress } = run;
+  const taken = progress.attempts.pop();
+  progress.count--;
+  progress.pending = undefined;
+  const startedMs = taken ? Date.parse(taken.startedAt) - (run.clockAheadMs ?? 0) : Date.now();
+  return afterFailure(run, { startedMs, error, called: false });
 }
 
-export function becomePending(run: Run, startedMs: number, answer: PendingAnswer): Deferred {
-  const waits = answer.from(temporalNowMs(run));
-  if (!run.operation.definition.reconcile) waits.pollMs = undefined;
-  recordPending(run, startedMs);
-  run.progress.pending = waits;
-  return waitForAnswer(run, waits);
+async function isPaused({ operation, pauses, inline }: Run): Promise<boolean> {
+  await pauses?.refresh(operation.name, Date.now(), inline);
+  return pauses?.of(operation.name, Date.now()) !== undefined;
 }
 
 /** To a pending run, `reconcile` finding nothing means only "not yet". */
-export async function pollPending(run: Run, waits: NonNullable<Progress['pending']>): Promise<Step> {
+export async function pollPending(run: Run, askAgainInMs?: number): Promise<Step> {
   await run.input.parseIfAble();
-  if (temporalNowMs(run) >= waits.untilMs)
-    return giveUp(
-      run,
-      'pending-timeout',
-      new DOMException('the provider took the request, and did not answer in time', 'TimeoutError'),
-    );
-  const { name } = run.operation;
-  await run.pauses?.refresh(name, Date.now(), run.inline);
-  const advice = run.pauses?.of(name, Date.now()) ? undefined : await tryToConsult(run, 'recover');
-  return advice?.is === 'found' ? succeedReconciled(run, advice) : waitForAnswer(run, waits);
+  const isOver = msUntilTimeout(run) <= 0;
+  if (!isOver && (await isPaused(run))) return waitForAnswer(run, askAgainInMs);
+  const advice = await tryToConsult(run, 'recover');
+  if (advice.is === 'found') return succeedReconciled(run, advice);
+  if ('failedWith' in advice && advice.failedWith) return failPending(run, advice.failedWith);
+  if (advice.is === 'pending') foundPending(run, advice.answer);
+  if (!isOver || msUntilTimeout(run) > 0)
+    return waitForAnswer(run, 'askAgainInMs' in advice ? advice.askAgainInMs : askAgainInMs);
+  const error = new DOMException('the provider took the request, and did not answer in time', 'TimeoutError');
+  return giveUp(run, 'pending-timeout', error, { is: 'refuse', calls: 'pending' });
 }
 
 /** Only names crossed Temporal. The nearest class that the operation mentions stands in for the error's own. */
@@ -53,14 +48,15 @@ function errorOf({ operation, policy }: Run, { record, classes, hints }: Answere
   return Object.assign(reviveError(record, nearest?.prototype), hints);
 }
 
-/** As if the pending attempt had thrown it. One that may be about an earlier call leaves this one's debit on record as live. */
-export async function failPending(run: Run, answerId: string, answered: AnsweredError): Promise<Step> {
-  const { progress } = run;
+/** An error that may be about another call only goes on record. `reconcile` is asked now, and once more when it can know. */
+export function hearError(run: Run, answerId: string, answered: AnsweredError): Step | Promise<Step> {
+  const { progress, operation } = run;
   const calls = callsOf(progress);
-  const taken = progress.attempts.pop();
-  progress.calls = withReport(calls, answerId, answered, weigh(calls, answerId, answered));
-  progress.count--;
-  progress.pending = undefined;
-  const startedMs = taken ? Date.parse(taken.startedAt) - (run.clockAheadMs ?? 0) : Date.now();
-  return afterFailure(run, { startedMs, error: errorOf(run, answered), called: false });
+  const weight = weigh(calls, answerId, answered);
+  progress.calls = withReport(calls, answerId, answered, weight);
+  if (weight === 'latest') return failPending(run, errorOf(run, answered));
+  return pollPending(
+    run,
+    operation.terms.hasReconcile && operation.terms.lagMs > 0 ? operation.terms.lagMs : undefined,
+  );
 }

@@ -1,12 +1,13 @@
 // Puts calls on record: in the run's progress, the metrics, the log and the listeners.
 import { recordError } from '../format/errors/error-record';
 import { forLog } from '../format/errors/own-fields';
-import { addAttempt } from '../format/progress';
+import { addAttempt, isUnanswered } from '../format/progress';
 import { callsOf } from '../format/stored/read-calls';
 import type { Attempt } from '../format/stored/run';
-import { type Evidence, noteCall } from '../life/calls';
+import { type Evidence, noteCall, withKeyMark } from '../life/calls';
 import { chooseRule } from '../policy/recover';
-import { type Run, temporalNowMs } from './run';
+import { keyMarkOf } from '../runtime/ids';
+import { idempotencyKeyOfRun, type Run, temporalNowMs } from './run';
 import { hasListeners, logFields, tellListeners } from './tell-listeners';
 
 export interface FailureToRecord {
@@ -51,6 +52,15 @@ export function recordSuccess(run: Run, startedMs: number): void {
   add(run, newEntry(run, startedMs), 'succeeded');
 }
 
+/** So that a workflow can tell which answers name the present idempotency key. A first one needs no mark. */
+export function noteKey(run: Run): void {
+  const { operation, progress, inline } = run;
+  if (inline) return;
+  const { key, variant } = run.identity();
+  if (variant === undefined && !progress.keyNumber && !progress.calls?.leftKeys) return;
+  progress.calls = withKeyMark(callsOf(progress), keyMarkOf(operation.name, key, idempotencyKeyOfRun(run)));
+}
+
 function noteCallSince(run: Run, startedMs: number, are: Evidence['are']): void {
   const evidence = { are, sinceMs: temporalNowMs(run, startedMs), lastMs: temporalNowMs(run) };
   noteCall(run.progress, evidence, run.operation.terms.keyLifetimeMs);
@@ -67,6 +77,23 @@ export function noteRuleFor({ operation, progress }: Run, error: Error): void {
 export function recordPending(run: Run, startedMs: number): void {
   noteCallSince(run, startedMs, 'pending');
   add(run, { outcome: 'pending', ...newEntry(run, startedMs) }, 'succeeded');
+}
+
+/** `reconcile` says that the last attempt has yet to end. For a redrive, that call was an earlier run's. */
+export function recordFoundPending(run: Run): void {
+  const { progress } = run;
+  const last = progress.attempts.pop() ?? newEntry(run, Date.now());
+  addAttempt(progress, { ...last, outcome: 'pending', free: undefined });
+}
+
+/** `reconcile` has the error that the last attempt would have met, had it been answered. */
+export function recordFoundFailure(run: Run, error: Error): void {
+  const last = run.progress.attempts.at(-1);
+  run.progress.pending = undefined;
+  if (!last || !isUnanswered(last)) return;
+  last.error = recordError(error, { fields: true });
+  delete last.outcome;
+  noteRuleFor(run, error);
 }
 
 export function recordFailure(run: Run, { startedMs, error, shows, free }: FailureToRecord): void {

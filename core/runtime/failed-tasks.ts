@@ -6,6 +6,8 @@ export interface FailedTask {
   /** Temporal's core, which finds a broken replay, logs only the run's id. */
   workflowId?: string;
   why: string;
+  /** The log has named its workflow as stuck. */
+  isReported?: true;
 }
 
 const MOST_KEPT = 1000;

@@ -1,6 +1,7 @@
 // Ids and idempotency keys outlive a release: a change here would run a finished operation again.
 import { hash } from 'node:crypto';
 import { InvalidInputError } from '../format/errors/public-errors';
+import { FIRST_KEY } from '../format/stored/calls';
 import type { Identity, StoredValue } from '../format/stored/run';
 import { LIMITS, utf8Bytes } from '../format/values/limits';
 import { isPlainObject } from '../format/values/stored-value';
@@ -67,6 +68,11 @@ export function fingerprintOnQueue(fingerprint: string, taskQueue: string): stri
 export function idempotencyKeyOf(operation: string, { key, variant }: Identity, keyNumber?: number): string {
   const parts = [operation, key, variant ?? null];
   return digest(keyNumber ? [...parts, keyNumber] : parts);
+}
+
+/** What a key's record of calls knows an idempotency key by. */
+export function keyMarkOf(operation: string, key: string, idempotencyKey: string): string {
+  return idempotencyKey === idempotencyKeyOf(operation, { key }) ? FIRST_KEY : digest(idempotencyKey, 12);
 }
 
 /** An attempt's `keyFor`. */

@@ -56,7 +56,7 @@ tests:
         alertname: DoggedRunsStuck
         exp_alerts:
           - exp_labels: { severity: critical, task_queue: payments }
-            exp_annotations: { summary: 'Workflows on payments cannot finish a task; /readyz and the log name them' }
+            exp_annotations: { summary: 'Workflows on payments cannot finish a task; the log names them' }
       - eval_time: 25m
         alertname: DoggedRetrySpike
         exp_alerts:

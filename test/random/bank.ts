@@ -23,6 +23,8 @@ export interface Call {
 
 export type Reply = 'down' | 'declined' | 'other parameters' | 'lost' | 'bug' | 'pending' | { paid: string };
 
+export type Found = 'pending' | 'declined' | { paid: string } | undefined;
+
 /** Its search lags. A pending debit shows only once it has been paid, which takes longer than a run waits. */
 const showsAtMs = ({ atMs, isPending }: Debit) => atMs + (isPending ? 2 * TIMES.pendingMs : TIMES.lagMs - MARGIN_MS);
 
@@ -61,12 +63,17 @@ export class Bank {
     return { ...made, reply: 'bug' };
   }
 
-  find(idempotencyKey: string, atMs: number): string | undefined {
-    return this.charges.find((debit) => debit.idempotencyKey === idempotencyKey && showsAtMs(debit) <= atMs)?.id;
+  find(idempotencyKey: string, atMs: number): Found {
+    const debits = this.debits.filter((debit) => debit.idempotencyKey === idempotencyKey);
+    const paid = debits.find((debit) => debit.pays && showsAtMs(debit) <= atMs);
+    if (paid) return { paid: paid.id };
+    const latest = debits.findLast((debit) => showsAtMs({ ...debit, isPending: false }) <= atMs);
+    if (!latest || !this.plan.habits.tellsMore) return undefined;
+    return latest.pays ? 'pending' : 'declined';
   }
 
-  /** The second provider, and the system that an import comes from, know nothing of the bank's keys. */
-  payElsewhere(where: 'fallback' | 'old system', cents: number, atMs: number): string {
+  /** The second provider, a payment link, and the system that an import comes from, know nothing of the bank's keys. */
+  payElsewhere(where: 'fallback' | 'link' | 'old system', cents: number, atMs: number): string {
     const earlier = this.debits.find(({ idempotencyKey }) => idempotencyKey === where);
     return (earlier ?? this.debit({ idempotencyKey: where, cents, atMs, pays: true })).id;
   }

@@ -1,7 +1,7 @@
 // The operation of a plan, as a shop would write it. `Provider` is its way to the model bank.
 import { defineOperation, on } from 'dogged';
 import { z } from 'zod';
-import type { Reply } from './bank';
+import type { Found, Reply } from './bank';
 import { type Plan, TIMES } from './plan';
 
 const Order = z.object({ id: z.string(), cents: z.number() });
@@ -9,7 +9,7 @@ type Asked = z.infer<typeof Order> & { key: string; idempotencyKey: string };
 
 export interface Provider {
   charge(asked: Asked): Promise<Reply>;
-  find(asked: Asked): Promise<string | undefined>;
+  find(asked: Asked): Promise<Found>;
   fallback(asked: Asked & { inDoubt: boolean }): Promise<string>;
   parked(event: { id: string; key: string }): Promise<unknown>;
   outcome(event: { id: string; orderId: string; status: string }): Promise<unknown>;
@@ -37,8 +37,10 @@ export function operationNamed(name: string, provider: Provider) {
   const fallback = (_error, order, context) =>
     provider.fallback({ ...asked(order, context), inDoubt: context.inDoubt });
   const find = async (order, context) => {
-    const value = await provider.find(asked(order, context));
-    return value === undefined ? undefined : { value };
+    const found = await provider.find(asked(order, context));
+    if (found === 'pending') return context.pending({ timeout: TIMES.pendingMs, poll: TIMES.pollMs });
+    if (found === 'declined') return { error: ERRORS.declined() };
+    return found && { value: found.paid };
   };
   return defineOperation({
     name,

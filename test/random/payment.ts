@@ -1,5 +1,5 @@
 // Plays one plan: the bank's side and the people's. `Desk` is their way to Dogged, real or simulated.
-import { Bank, type Call, type Debit, type Reply } from './bank';
+import { Bank, type Call, type Debit, type Found, type Reply } from './bank';
 import { FIRST_CENTS, type Plan } from './plan';
 
 /** An open dead letter, as a person has just seen it. */
@@ -14,7 +14,10 @@ export interface Desk {
   sleep(ms: number): Promise<unknown>;
   start(): Promise<unknown>;
   replace(cents: number): Promise<unknown>;
-  settle(answer: { value: string } | { error: Error; id: string }): Promise<unknown>;
+  /** With `replace: 'unless-done'`. */
+  takeOver(cents: number): Promise<unknown>;
+  hasSucceeded(): Promise<boolean>;
+  settle(answer: ({ value: string } | { error: Error; id: string }) & { idempotencyKey?: string }): Promise<unknown>;
   cancel(discard: boolean): Promise<unknown>;
   retryNow(): Promise<unknown>;
   look(): Promise<Entry>;
@@ -29,6 +32,8 @@ export interface Deed {
   beganMs: number;
   endedMs?: number;
   cents?: number;
+  /** What the provider has said was paid. */
+  value?: string;
   /** The name of the error, where it was refused. */
   refusedWith?: string;
 }
@@ -83,9 +88,9 @@ export class Payment {
     return reply;
   }
 
-  find({ idempotencyKey, atMs, isInline }: Call): string | undefined {
+  find({ idempotencyKey, atMs, isInline }: Call): Found {
     const found = this.bank.find('old system', atMs) ?? this.bank.find(idempotencyKey, atMs);
-    if (found && isInline) this.wasFoundInline = true;
+    if (found?.paid && isInline) this.wasFoundInline = true;
     return found;
   }
 
@@ -123,21 +128,27 @@ export class Payment {
     return this.slowly(inside);
   }
 
-  private async sendWebhook({ id, pays }: Debit, afterMs: number): Promise<void> {
+  private about({ idempotencyKey }: Debit): { idempotencyKey?: string } {
+    return this.plan.habits.namesKeys ? { idempotencyKey } : {};
+  }
+
+  private async sendWebhook(debit: Debit, afterMs: number): Promise<void> {
+    const { id, pays } = debit;
     await this.desk.sleep(afterMs);
     for (let tries = 0; tries < WEBHOOK_TRIES; tries++) {
-      const answer = pays ? { value: id } : { error: new Error('insufficient funds'), id: `failure of ${id}` };
-      const { refusedWith } = await this.note(pays ? 'paid' : 'failed', () => this.desk.settle(answer));
+      const answer = pays ? { value: id } : { error: new Error('the card was declined'), id: `failure of ${id}` };
+      const send = () => this.desk.settle({ ...answer, ...this.about(debit) });
+      const { refusedWith } = await this.note(pays ? 'paid' : 'failed', send, answer.value);
       if (refusedWith === undefined || refusedWith === 'SettleConflictError') return;
       await this.desk.sleep(WEBHOOK_AGAIN_MS);
     }
   }
 
   /** Each act has an amount of its own, so that the ledger shows whose it was. */
-  private async note(does: Deed['does'], work: (cents: number) => Promise<unknown>): Promise<Deed> {
-    const deed: Deed = { does, beganMs: this.desk.now() };
+  private async note(does: Deed['does'], work: (cents: number) => Promise<unknown>, value?: string): Promise<Deed> {
+    const deed: Deed = { does, value, beganMs: this.desk.now() };
     const cents = FIRST_CENTS + this.deeds.push(deed);
-    if (/patch|replace/.test(does)) deed.cents = cents;
+    if (/patch|replace|second card/.test(does)) deed.cents = cents;
     try {
       await work(cents);
     } catch (error) {
@@ -162,6 +173,20 @@ export class Payment {
     return this.desk.resolve(await this.desk.look(), charge.id);
   }
 
+  private payByLink(): Promise<void> {
+    this.bank.payElsewhere('link', FIRST_CENTS, this.desk.now());
+    return this.sendWebhook(
+      this.bank.charges.find(({ idempotencyKey }) => idempotencyKey === 'link')!,
+      0,
+    );
+  }
+
+  private async chargeBack(): Promise<unknown> {
+    const [charge, other] = this.bank.charges;
+    if (!charge || other || !(await this.desk.hasSucceeded())) throw new Error('it has no one payment to take back');
+    return this.desk.settle({ error: new Error('charged back'), id: `dispute of ${charge.id}`, ...this.about(charge) });
+  }
+
   private perform(act: Plan['acts'][number]): Promise<Deed> {
     const { desk } = this;
     this.acts.delete(act);
@@ -176,6 +201,12 @@ export class Payment {
           return desk.retryNow();
         case 'replace':
           return desk.replace(cents);
+        case 'second card':
+          return desk.takeOver(cents);
+        case 'pay by link':
+          return this.payByLink();
+        case 'chargeback':
+          return this.chargeBack();
         case 'redrive':
         case 'patch':
           return desk.redrive(await this.lookBeforeRedrive(), act.does === 'patch' ? cents : undefined);

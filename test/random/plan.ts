@@ -3,7 +3,14 @@
 import fc from 'fast-check';
 
 /** Times that the operations and the bank agree on. */
-export const TIMES = { retryMs: 400, pendingMs: 2500, lagMs: 2000, keyLifetimeMs: 3000, autoRedriveMs: 200 };
+export const TIMES = {
+  retryMs: 400,
+  pendingMs: 2500,
+  pollMs: 1000,
+  lagMs: 2000,
+  keyLifetimeMs: 3000,
+  autoRedriveMs: 200,
+};
 
 export const FIRST_CENTS = 1000;
 
@@ -21,6 +28,15 @@ const options = fc.record({
   /** `maxAttempts` is 1, and not 3. */
   once: fc.boolean(),
   onOutcome: fc.boolean(),
+});
+
+const habits = fc.record({
+  /** `reconcile` also says that a debit is pending, or has failed. */
+  tellsMore: fc.boolean(),
+  /** Webhooks name their idempotency key. */
+  namesKeys: fc.boolean(),
+  /** A saga ends by its workflow's timeout, and not by an error. */
+  sagaTimesOut: sometimes(3),
 });
 
 const WAYS = [
@@ -65,6 +81,10 @@ const act = fc.record({
     'bulk redrive',
     'bulk patch',
     'bulk discard',
+    'second card',
+    'second card',
+    'pay by link',
+    'chargeback',
   ),
   on: fc.constantFrom('parking', 'call', 'start', 'fallback'),
   nth: fc.constantFrom(1, 1, 2, 3),
@@ -75,19 +95,20 @@ const act = fc.record({
 export const plans = fc
   .record({
     options,
+    habits,
     way: fc.constantFrom(...WAYS),
     /** For each call in turn. The bank pays any that follow. */
     replies: fc.array(reply, { minLength: 1, maxLength: 5 }),
     acts: fc.array(act, { maxLength: 4 }),
   })
-  .map(({ options: drawn, way, replies, acts }) => {
+  .map(({ options: drawn, way, ...rest }) => {
     const own = { ...drawn };
     // Dogged refuses the first pair, and makes no inline attempt beside the others.
     if (way === 'batch' || way === 'import') own.freshKey = false;
     if (way === 'inline' || way === 'double click') Object.assign(own, { freshKey: false, onOutcome: false });
     // Each needs a topic of its own.
     if (way === 'batch' || way === 'import') Object.assign(own, { drops: false, forgets: false, once: false });
-    return { options: own, way, replies, acts };
+    return { options: own, way, ...rest };
   });
 
 export type Plan = typeof plans extends fc.Arbitrary<infer Drawn> ? Drawn : never;

@@ -8,14 +8,18 @@ export interface Account {
   status?: { state: string; value?: unknown; hasDoubt: boolean };
   letter?: { state: string; reason: string; inDoubt: boolean };
   history?: string;
+  /** The answers that are parked as `contradicted`: a value, or an error's message. */
+  contradicted: string[];
   /** For a step of a saga that fails afterwards. */
-  saga?: { isOpen: boolean; refunds: number };
+  saga?: { isOpen: boolean; refunds: { cents: number; value: string }[]; isUndoParked: boolean };
 }
 
 const isPaid = ({ status, letter }: Account) => status?.state === 'succeeded' || letter?.state === 'resolved';
 const took = (deed: Deed) => deed.refusedWith === undefined;
 const done = ({ deeds }: Payment, pattern: RegExp) => deeds.filter((deed) => pattern.test(deed.does) && took(deed));
 const isByFallback = ({ idempotencyKey }) => idempotencyKey === 'fallback';
+/** The customer has paid some other way, which nothing can prevent. */
+const isByLink = ({ idempotencyKey }) => idempotencyKey === 'link';
 
 /**
  * The manual's limits. A fallback and a forgotten key are guarded against doubts, and not against a charge that the shop's
@@ -37,9 +41,10 @@ function* money(payment: Payment, account: Account) {
   if (payment.calls.some(({ cents }) => !amounts.includes(cents))) yield 'a refused amount was sent to the bank';
   if (isPaid(account) && bank.charges.length === 0) yield 'it is reported paid, with no charge';
   if (isBeyondDogged(payment)) return;
-  if (bank.charges.length > 1) yield 'it was charged twice';
+  const charges = bank.charges.filter((charge) => !isByLink(charge));
+  if (charges.length > 1) yield 'it was charged twice';
   const isToldOfDoubt = letter ? letter.inDoubt : status?.hasDoubt;
-  const hasCharge = bank.charges.some((charge) => !isByFallback(charge)) && !bank.hasHiddenCharge;
+  const hasCharge = charges.some((charge) => !isByFallback(charge)) && !bank.hasHiddenCharge;
   if (hasCharge && (status ?? letter) && !isPaid(account) && !isToldOfDoubt)
     yield 'it was charged, and is reported failed with no doubt';
   const isFindable = hasCharge && plan.options.reconcile && !bank.charges.some(({ isPending }) => isPending);
@@ -74,14 +79,64 @@ function* commands(payment: Payment, account: Account) {
   const { calls, plan } = payment;
   if (done(payment, /^(paid|resolve)$/).length > 0 && !isPaid(account) && (account.letter || !plan.options.drops))
     yield 'it was told that it is paid, and is not reported so';
-  const replaced = done(payment, /^replace/);
-  if (replaced.length > 0 && calls.some(({ cents, isInline }) => cents === FIRST_CENTS && !isInline))
-    yield 'a replaced amount was sent to the bank';
+  if (done(payment, /^second card$/).length === 0 && done(payment, /^replace/).length > 0)
+    if (calls.some(({ cents, isInline }) => cents === FIRST_CENTS && !isInline))
+      yield 'a replaced amount was sent to the bank';
+  for (const { beganMs, endedMs } of done(payment, /^(replace|second card)$/)) {
+    const earlier = [FIRST_CENTS, ...payment.deeds.filter((deed) => deed.endedMs! < beganMs).map(({ cents }) => cents)];
+    if (calls.some(({ atMs, cents, isInline }) => atMs > endedMs! && !isInline && earlier.includes(cents)))
+      yield 'an earlier amount was sent after another had taken its place';
+  }
   // The other click's doubt is parked anew, for a person to decide on.
   if (calls.filter(({ isInline }) => isInline).length > 1) return;
   for (const { endedMs } of done(payment, /^(bulk )?discard$/)) {
     if (calls.some(({ atMs, isInline }) => atMs > endedMs! && !isInline)) yield 'it went on after a discard';
     if (account.letter?.state === 'parked') yield 'it is parked again after a discard';
+  }
+}
+
+/** No answer is dropped, and none that an earlier call explains is put before a person. */
+function* answers({ deeds, plan, bank, outcomes }: Payment, { status, contradicted }: Account) {
+  const isDelivered = (deed: Deed) => took(deed) || deed.refusedWith === 'SettleConflictError';
+  // A batch keeps no value to compare an answer with.
+  const keepsValue = status?.value !== undefined || (plan.way !== 'batch' && plan.way !== 'import');
+  for (const { does, value, refusedWith } of deeds.filter(isDelivered)) {
+    if (does === 'paid' && keepsValue && status?.value !== value && !contradicted.includes(value!))
+      yield `the payment ${value} is on record nowhere`;
+    if (does === 'chargeback' && !(refusedWith && contradicted.includes('charged back')))
+      yield 'a chargeback was not parked';
+  }
+  if (
+    new Set(contradicted).size < contradicted.length &&
+    contradicted.every((each) => each !== 'the card was declined')
+  )
+    yield 'one answer was parked twice';
+  // A value that came after the key had failed or recovered was one then, whatever has been found since.
+  const mayHaveEndedTwice = plan.options.drops || plan.options.recover || plan.way === 'double click';
+  if (status?.state === 'succeeded' && !mayHaveEndedTwice && contradicted.includes(status.value as string))
+    yield 'its own value is parked as a contradiction';
+  // Where one idempotency key has had two debits, or a person has closed it, a name does not say which has failed.
+  const isClear =
+    plan.habits.namesKeys && !plan.options.forgets && done({ deeds } as Payment, /^resolve$/).length === 0;
+  if (isClear && !bank.charges.some(isByLink) && contradicted.includes('the card was declined'))
+    yield "an earlier call's failure is parked as a contradiction";
+  const told = [...outcomes.values()].filter((outcome) => outcome === 'contradicted').length;
+  if (plan.options.onOutcome && told !== contradicted.length) yield `it was told of ${told} contradictions`;
+}
+
+function* undos({ bank }: Payment, { status, letter, saga }: Account) {
+  if (!saga || !status) return;
+  const { isOpen, refunds, isUndoParked } = saga;
+  if (isOpen) return letter?.state === 'parked' ? undefined : yield 'its saga has not ended';
+  if (refunds.length !== (status.state === 'succeeded' ? 1 : 0))
+    yield `its saga has refunded it ${refunds.length} times`;
+  if (status.state === 'recovered' && letter?.state !== 'parked' && !isUndoParked)
+    yield 'the undo of its fallback is not parked';
+  // A patch under the old idempotency key leaves two inputs that a hidden charge may have had.
+  for (const { cents, value } of bank.hasHiddenCharge ? [] : refunds) {
+    const charge = bank.charges.find(({ id }) => id === value)!;
+    if (!isByLink(charge) && !isByFallback(charge) && charge.cents !== cents)
+      yield `${cents} was refunded of ${charge.cents}`;
   }
 }
 
@@ -95,26 +150,25 @@ const AGREES_WITH = {
   discarded: { history: ['discarded'], outcome: ['discarded'] },
 };
 
-function* accounts({ plan, outcomes: heard }: Payment, { status, letter, history, saga }: Account) {
+function* accounts(payment: Payment, { status, letter, history }: Account) {
+  const { plan, outcomes: heard } = payment;
   const state = letter?.state ?? status?.state;
   if (state === undefined) return;
   if (!AGREES_WITH[state]) return yield `it has not ended, and is ${state}`;
   if (letter && status && (letter.state === 'resolved') !== (status.state === 'succeeded'))
     yield `its run has ${status.state}, and its dead letter is ${letter.state}`;
   if (!AGREES_WITH[state].history.includes(history)) yield `it is ${state}, and its history says ${history}`;
-  if (saga?.isOpen && letter?.state !== 'parked') yield 'its saga has not ended';
-  if (saga && !saga.isOpen && (saga.refunds > 1 || (state === 'succeeded' && saga.refunds === 0)))
-    yield `its saga has refunded it ${saga.refunds} times`;
   if (!plan.options.onOutcome) return;
-  const outcomes = [...heard.values()];
+  const outcomes = [...heard.values()].filter((outcome) => outcome !== 'contradicted');
   if (!AGREES_WITH[state].outcome.includes(outcomes.at(-1))) yield `it is ${state}, and was last told otherwise`;
-  // An outer attempt starts an inner call again that has failed with no dead letter.
-  const final = plan.way === 'inner call' && plan.options.drops ? /succeeded|resolved/ : /succeeded|resolved|discarded/;
+  // An outer attempt starts an inner call again that has failed with no dead letter, and so does a second card.
+  const mayRunAgain = plan.way === 'inner call' || payment.deeds.some(({ does }) => does === 'second card');
+  const final = mayRunAgain && plan.options.drops ? /succeeded|resolved/ : /succeeded|resolved|discarded/;
   if (outcomes.slice(0, -1).some((outcome) => final.test(outcome))) yield 'an outcome was taken back';
 }
 
 export function violationsOf(payment: Payment, account: Account): string[] {
-  return [money, cancels, commands, accounts].flatMap((rule) => [...rule(payment, account)]);
+  return [money, cancels, commands, answers, undos, accounts].flatMap((rule) => [...rule(payment, account)]);
 }
 
 /** All that a person needs in order to follow what happened. Times count from the start. */

@@ -2,8 +2,16 @@ import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { transpile } from 'typescript';
 
+/** `file` is empty for a block that names none. */
+export function blocksIn(page) {
+  return [...readFileSync(page, 'utf8').matchAll(/^```ts ?([^\n]*)\n(.*?)^```/gms)].map(([, file, code]) => ({
+    file,
+    code,
+  }));
+}
+
 export function codeIn(page) {
-  return [...readFileSync(page, 'utf8').matchAll(/^```ts[^\n]*\n(.*?)^```/gms)].map(([, code]) => code);
+  return blocksIn(page).map(({ code }) => code);
 }
 
 /** Runs the page's example that has these words in it, and gives its exports. `own` is what it takes the reader to have. */

@@ -1,6 +1,5 @@
 // One dead letter. It holds the input for as long as it is open, whatever the namespace's retention.
 import {
-  allHandlersFinished,
   condition,
   continueAsNew,
   defineQuery,
@@ -8,253 +7,24 @@ import {
   defineUpdate,
   patched,
   setHandler,
-  sleep,
-  startChild,
-  uuid4,
-  workflowInfo,
 } from '@temporalio/workflow';
-import {
-  AUTO_REDRIVE,
-  autoRedriveAtMs,
-  countAutoRedrive,
-  discard,
-  discardFor,
-  isClosed,
-  noteSettle,
-  obey,
-  overtakes,
-  refusalIfAnswered,
-  refusalIfStale,
-  refusalIn,
-  refusalInState,
-} from '../../core/life/letter';
-import { addAudit, addFailure, hasDoubt, openLetter, parkedEntry } from '../../core/life/letter-parts';
-import { type Command, heardAt } from '../../core/life/run';
-import type { BulkReply } from '../../core/format/stored/bulk';
 import type {
   ActionRequest,
   ActionResult,
   DeadLetterState,
   Letter,
   Preview,
-  Refusal,
   Report,
 } from '../../core/format/stored/dead-letter';
-import type { Publication } from '../../core/format/stored/publish';
-import { PUBLISH_WORKFLOW, QUERIES, SIGNALS, UPDATES } from '../../core/format/stored/run';
-import { clip } from '../../core/format/values/limits';
-import { historyIsLong, local, remote } from '../activity-proxies';
-import { commandHandlers, sendCommand } from '../commands';
-import { signalIfOpen } from '../signal-if-open';
+import { QUERIES, SIGNALS, UPDATES } from '../../core/format/stored/run';
+import type { Command } from '../../core/life/inbox';
+import { openLetter } from '../../core/life/letter-parts';
+import { historyIsLong } from '../activity-proxies';
+import { commandHandlers } from '../commands';
 import { onSignals } from '../signals';
-import { checkRedrive, clear, goOn, publishState, redrive } from './redrive';
+import { Recovery } from './open-letter';
+import { publishState } from './redrive';
 import { checkRequest, isReport, isRequest, shielded } from './requests';
-
-const SETTLE_AGAIN_MS = 1000;
-
-class Recovery {
-  private underWay?: { request: ActionRequest; result: Promise<ActionResult>; isUnanswered?: boolean };
-  /** Commands that have come, and wait for the change that is under way. */
-  private readonly waiting = new Set<Command>();
-  private isHurried = false;
-
-  constructor(public letter: Letter) {}
-
-  get idle(): boolean {
-    return !this.underWay && allHandlersFinished();
-  }
-
-  get closed(): boolean {
-    return isClosed(this.letter);
-  }
-
-  /** When the next automatic redrive is due, if one is. */
-  get autoRedriveAtMs(): number | undefined {
-    const dueMs = this.letter.state === 'parked' && !this.underWay ? autoRedriveAtMs(this.letter) : undefined;
-    return dueMs !== undefined && this.isHurried ? 0 : dueMs;
-  }
-
-  hurry(): void {
-    this.isHurried = autoRedriveAtMs(this.letter) !== undefined;
-  }
-
-  redriveByItself(): Promise<ActionResult> {
-    this.isHurried = false;
-    countAutoRedrive(this.letter, Date.now());
-    return this.act(AUTO_REDRIVE);
-  }
-
-  async receive(report: Report): Promise<void> {
-    const { letter } = this;
-    if (report.runId === letter.runId) return;
-    if (letter.state === 'redriving') {
-      addFailure(letter, report);
-      return this.discardIfAsked(report);
-    }
-    if (this.closed) {
-      this.letter = openLetter(report);
-    } else {
-      addFailure(letter, report);
-      addAudit(letter, parkedEntry(report));
-    }
-    publishState(this.letter);
-    await this.publishOrDiscard(report);
-  }
-
-  async publishOrDiscard(report: Report): Promise<void> {
-    await publish(report);
-    if (report.cancel) await this.discardIfAsked(report);
-  }
-
-  private async discardIfAsked({ cancel }: Report): Promise<void> {
-    const request = cancel && discardFor(cancel);
-    if (!request || !patched('discard-on-cancel')) return;
-    await condition(() => !this.underWay);
-    if (!hasDoubt(this.letter) || patched('ask-before-discard')) await this.act(request);
-  }
-
-  refusalOf(request: ActionRequest): Refusal | undefined {
-    const { workflowId } = workflowInfo();
-    // Its state changes only once the redrive has passed its checks.
-    const state = this.underWay && !this.closed ? 'redriving' : this.letter.state;
-    return (
-      refusalInState(workflowId, state, this.underWay?.request.by) ??
-      refusalIfStale(workflowId, this.letter, request) ??
-      refusalIfAnswered(workflowId, this.letter, request)
-    );
-  }
-
-  async act(request: ActionRequest): Promise<ActionResult> {
-    const { underWay, letter } = this;
-    const isSame = (field: 'change' | 'version'): boolean =>
-      JSON.stringify(request[field]) === JSON.stringify(underWay?.request[field]);
-    // Whoever names a version means that input, and not another that someone is redriving.
-    const sameChange =
-      request.version === undefined ? !request.change || isSame('change') : isSame('change') && isSame('version');
-    // Two people who ask for the same thing get the one run.
-    if (
-      underWay &&
-      request.action === 'redrive' &&
-      underWay.request.action === 'redrive' &&
-      sameChange &&
-      !request.bulkId
-    )
-      return underWay.result;
-    const refusal = this.refusalOf(request);
-    if (refusal) return { refusal };
-    const needsNoCheck =
-      request.action === 'discard' && (request.force || !hasDoubt(letter) || !patched('ask-before-discard'));
-    return needsNoCheck ? this.discard(request) : this.during(request, this.change(request));
-  }
-
-  /** For a redrive that was begun in a shared dead letter. */
-  async goOn(): Promise<void> {
-    const entry = this.letter.audit.at(-1);
-    if (!entry) return;
-    const request: ActionRequest = { action: 'redrive', by: entry.by, bulkId: entry.bulkId };
-    await this.during(request, goOn(this.letter, request, entry), true);
-  }
-
-  /** A command goes to the redrive that is under way, if there is one. What that has left undone is then done here. */
-  async take(given: Command): Promise<void> {
-    const command: Command = given.type === 'settle' ? { ...given, answer: heardAt(given.answer, Date.now()) } : given;
-    this.waiting.add(command);
-    while (!this.closed) {
-      const { underWay, letter } = this;
-      if (!underWay) {
-        if (await this.obey(command)) break;
-        await sleep(SETTLE_AGAIN_MS);
-      } else if (letter.state === 'redriving' && (await sendCommand(letter.workflowId, command))) {
-        await condition(() => this.underWay !== underWay);
-      } else {
-        await condition(() => this.underWay !== underWay, SETTLE_AGAIN_MS);
-      }
-    }
-    this.waiting.delete(command);
-  }
-
-  /** Resolves to `false` if it must be tried again. */
-  private async obey(command: Command): Promise<boolean> {
-    const { letter } = this;
-    const wasInDoubt = hasDoubt(letter);
-    const request = obey(letter, command, Date.now());
-    if (command.type !== 'settle' || (wasInDoubt !== hasDoubt(letter) && patched('doubt-in-the-memo')))
-      publishState(letter);
-    const result = request && (await this.act(request));
-    if (!result || !('refusal' in result) || command.type !== 'settle') return true;
-    const { code, message } = result.refusal;
-    if (code === 'busy' || code === 'unknown-operation') return false;
-    noteSettle(letter, `refused: ${message}`, Date.now());
-    return true;
-  }
-
-  private during(request: ActionRequest, result: Promise<ActionResult>, isUnanswered = false): Promise<ActionResult> {
-    this.underWay = { request, result, isUnanswered };
-    return result.finally(() => {
-      this.underWay = undefined;
-    });
-  }
-
-  private async change(request: ActionRequest): Promise<ActionResult> {
-    const isOvertaken = (): boolean => [...this.waiting].some((command) => overtakes(command, request));
-    const { refusal, run, ...shown } = await clear(this.letter, request, isOvertaken);
-    if (run) return redrive(this.letter, request, run, shown);
-    if (!refusal && request.action === 'discard') return this.discard(request);
-    return { refusal: refusal ?? { code: 'busy', message: 'the redrive was not cleared' } };
-  }
-
-  private async discard(request: ActionRequest): Promise<ActionResult> {
-    const { letter } = this;
-    discard(letter, request, Date.now());
-    publishState(letter);
-    const brief = { ...letter, attempts: [], audit: [] };
-    const told = patched('tell-of-discard') && (await local['dogged.tellDiscard'](brief));
-    if (told === 'elsewhere') await remote()['dogged.tellDiscard'](brief);
-    return { discarded: true };
-  }
-
-  async preview(request: ActionRequest): Promise<Preview> {
-    const refusal = this.refusalOf(request);
-    return refusal ? { difference: [], refusal } : checkRedrive(this.letter, request, true);
-  }
-
-  /** A bulk change asks again about a slow redrive, so its request is acted on once and answered each time. */
-  async serve(request: ActionRequest & { bulkId: string }): Promise<void> {
-    const { bulkId } = request;
-    const { underWay } = this;
-    if (underWay?.request.bulkId === bulkId && !underWay.isUnanswered) return;
-    if (underWay?.request.bulkId === bulkId) {
-      underWay.isUnanswered = false;
-      await underWay.result;
-    }
-    const earlier = this.letter.audit.find((entry) => entry.bulkId === bulkId);
-    const reply: Omit<BulkReply, 'id'> = earlier
-      ? { result: earlier.outcome === 'failed' ? 'failed' : 'succeeded' }
-      : this.replyTo(request, await this.act(request));
-    const answer: BulkReply = { id: workflowInfo().workflowId, ...reply };
-    // A workflow's own signal would take one more workflow task before this one could close.
-    if (this.closed && patched('reply-and-close')) return local['dogged.reply'](bulkId, answer);
-    await signalIfOpen(bulkId, SIGNALS.reply, answer);
-  }
-
-  private replyTo(request: ActionRequest, result: ActionResult): Omit<BulkReply, 'id'> {
-    const refusal = refusalIn(workflowInfo().workflowId, request, result);
-    if (refusal) return { result: 'skipped', message: clip(refusal.message, 400), leftAloneAs: refusal.leftAloneAs };
-    const { type, message } = this.letter.error;
-    return this.closed ? { result: 'succeeded' } : { result: 'failed', message: clip(`${type}: ${message}`, 400) };
-  }
-}
-
-/** A workflow of its own does the write, so that a bridge that is down holds up nothing here. */
-async function publish({ original: { source }, reason, error }: Report): Promise<void> {
-  if (!source?.deadLetterTopic) return;
-  const publication: Publication = { deadLetterId: workflowInfo().workflowId, source, reason, error };
-  await startChild(PUBLISH_WORKFLOW, {
-    workflowId: `publish/${uuid4()}`,
-    args: [publication],
-    parentClosePolicy: 'ABANDON',
-  });
-}
 
 function onUpdates(recovery: Recovery): void {
   const act = shielded((request: ActionRequest) => recovery.act(request));

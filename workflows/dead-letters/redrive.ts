@@ -1,10 +1,7 @@
 // One change to a dead letter that a worker must clear. A redrive then runs as a child, under the run's own id.
 import { condition, patched, sleep, upsertMemo, workflowInfo } from '@temporalio/workflow';
-import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-parts';
-import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
 import type { Activities, RedriveCheckRequest, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { recordOf } from '../../core/format/stored/read-calls';
 import type {
   ActionRequest,
   ActionResult,
@@ -15,8 +12,12 @@ import type {
   RedriveCheck,
   Refusal,
 } from '../../core/format/stored/dead-letter';
+import { recordOf } from '../../core/format/stored/read-calls';
 import { FORMAT, type Start } from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { withErrorsOf } from '../../core/life/calls';
+import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';
+import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-parts';
 import { local, remote } from '../activity-proxies';
 import { startRun } from '../run/child-run';
 
@@ -57,7 +58,7 @@ export async function checkRedrive(letter: Letter, request: ActionRequest, dryRu
   // The checks need neither the attempts nor the audit, which would only swell the history.
   const asked: RedriveCheckRequest = {
     letter: { ...letter, ...recordOf(letter), attempts: [], audit: [] },
-    request,
+    request: { ...request, replacement: undefined },
     nowMs: Date.now(),
     dryRun,
   };
@@ -81,10 +82,12 @@ export async function clear(letter: Letter, request: ActionRequest, isOvertaken:
   }
 }
 
-function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): Start {
+export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): Start {
   const { key, keyGiven, variant, pinned, input, checkpoint, cursors, inherited, ending, plan } = run;
   const identity = { key, keyGiven, variant, pinned };
-  const { source } = letter.original;
+  const { source, undoes } = letter.original;
+  // A late report of one of the letter's attempts may reach this run, and must not be taken for a chargeback.
+  const calls = withErrorsOf(inherited?.calls ?? recordOf(letter).calls, letter.attempts);
   return {
     dogged: FORMAT,
     ...identity,
@@ -93,8 +96,9 @@ function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): 
       source && jsonBytes([input, source, ending, identity]) > LIMITS.contentBytes
         ? { ...source, value: undefined }
         : source,
-    progress: { ...noProgress(), checkpoint, cursors, ...inherited },
-    ending,
+    progress: { ...noProgress(), checkpoint, cursors, ...inherited, ...(inherited?.calls && { calls }) },
+    ending: ending?.status === 'succeeded' ? { ...ending, progress: { ...ending.progress, calls } } : ending,
+    undoes,
     plan,
     priority,
     conflictsWith: conflictOfLetter({ ...letter, key }),
@@ -123,11 +127,11 @@ async function runChild(
   return result;
 }
 
-function idTaken({ workflowId }: Pick<ClearedRun, 'workflowId'>): Refusal {
+export function idTaken({ workflowId }: Pick<ClearedRun, 'workflowId'>): Refusal {
   return { code: 'busy', message: `another run has just taken the id ${workflowId}; try again` };
 }
 
-/** A discard comes here if `reconcile` has found its call, and is then on record as a resolve. */
+/** A discard or a takeover comes here if `reconcile` has found its call, and is then on record as a resolve. */
 export async function redrive(
   letter: Letter,
   request: ActionRequest,
@@ -137,7 +141,7 @@ export async function redrive(
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
   const before = { calls: undefined, ...letter, audit: [...letter.audit] };
   const entry = redriveEntry(
-    request.action === 'discard' ? { ...request, action: 'resolve' } : request,
+    request.action === 'redrive' ? request : { ...request, action: 'resolve' },
     shown,
     Date.now(),
   );

@@ -4,6 +4,7 @@ import type { BulkReply } from '../../core/format/stored/bulk';
 import type { ActionRequest, Report } from '../../core/format/stored/dead-letter';
 import type { SharedRequest } from '../../core/format/stored/shared';
 import { isPlainObject } from '../../core/format/values/stored-value';
+import { isReplacement } from '../commands';
 
 const LONGEST_TEXT = 2000;
 
@@ -15,9 +16,11 @@ export function isRequest(value: unknown): value is ActionRequest {
   if (!isPlainObject(value)) return false;
   const { action, change, by, note, bulkId } = value;
   const hasChange = change === undefined || isPlainObject(change);
-  return (
-    ['redrive', 'discard', 'resolve'].includes(String(action)) && hasChange && [by, note, bulkId].every(isShortText)
-  );
+  const isKnown =
+    action === 'replace'
+      ? isReplacement(value.replacement)
+      : ['redrive', 'discard', 'resolve'].includes(String(action));
+  return isKnown && hasChange && [by, note, bulkId].every(isShortText);
 }
 
 /** A validator, so that the sender is told and history keeps nothing of it. */
@@ -26,7 +29,8 @@ export function checkRequest(request: unknown): void {
 }
 
 export function isSharedRequest(value: unknown): value is SharedRequest {
-  const events = isRequest(value) && value.action !== 'resolve' && 'events' in value ? value.events : undefined;
+  const events =
+    isRequest(value) && ['redrive', 'discard'].includes(value.action) && 'events' in value ? value.events : undefined;
   return Array.isArray(events) && events.every((event) => isPlainObject(event) && Number.isInteger(event.index));
 }
 

@@ -11,10 +11,15 @@ export interface Deadline {
   reached: Promise<undefined>;
 }
 
-export function deadlineOfRun(): Deadline | undefined {
+/** `Infinity` for a workflow with no timeout. */
+export function workflowExpiresMs(): number {
   const { executionExpirationTime, runStartTime, runTimeoutMs } = workflowInfo();
   const expiries = [executionExpirationTime?.getTime(), runTimeoutMs && runStartTime.getTime() + runTimeoutMs];
-  const expiresMs = Math.min(...expiries.map((atMs) => atMs || Infinity));
+  return Math.min(...expiries.map((atMs) => atMs || Infinity));
+}
+
+export function deadlineOfRun(): Deadline | undefined {
+  const expiresMs = workflowExpiresMs();
   if (expiresMs === Infinity || !patched('park-before-timeout')) return undefined;
   const leftMs = expiresMs - Date.now();
   const marginMs = Math.min(Math.max(leftMs / 4, LEAST_MARGIN_MS), MOST_MARGIN_MS, leftMs / 2);

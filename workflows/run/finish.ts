@@ -1,11 +1,14 @@
 // A run's end: decide it, tell of it once history holds the decision, and hand the key on to its dead letter.
 import { patched, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import type { Activities } from '../../core/format/stored/activity-contracts';
+import type { Answer } from '../../core/format/stored/answers';
 import { endedAs } from '../../core/format/stored/outcomes';
 import { HANDED_ON, type RunResult, type StoredOutcome } from '../../core/format/stored/run';
 import { hasLeaf, mayBeRounded } from '../../core/format/values/stored-value';
-import { decide, type Decision, endingAtClose, takeLate } from '../../core/life/run';
+import { withoutStanding } from '../../core/life/calls';
+import { decide, type Decision, endingAtClose, takeLate, takeUnused } from '../../core/life/run';
 import { local, remote } from '../activity-proxies';
+import { passOn } from '../answers';
 import { sendCommand } from '../commands';
 import { OperationFailure } from './failure';
 import type { RunState } from './run-state';
@@ -25,12 +28,13 @@ function decideAsReleased({ inbox, start }: RunState, ended: RunResult): Decisio
 async function tell(run: RunState, decision: Decision): Promise<string | undefined> {
   const { ending, isParked, cancel, hasValueComing, isFinal } = decision;
   const { operation, input, start, foreign, unfit, identity } = run;
-  const { source, conflictsWith, redriveOf, parent } = start;
+  const { source, conflictsWith, redriveOf, parent, undoes, replaced } = start;
   const tellsOutcome = (run.request?.plan ?? start.plan)?.tellsOutcome;
   const about = { operation, ...identity, input, source, tellsOutcome };
   if (isParked && ending.status !== 'succeeded') {
     const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
-    const parked = { ...about, keepBytes, conflictsWith, redriveOf, parent, failure: ending, cancel, hasValueComing };
+    const origin = { conflictsWith, redriveOf, parent, undoes, isTakeover: replaced && (true as const) };
+    const parked = { ...about, ...origin, keepBytes, failure: ending, cancel, hasValueComing };
     return (isFinal ? local : onceDecided())['dogged.park'](parked);
   }
   if (!tellsOutcome && !source?.outcomeTopic) return undefined;
@@ -50,7 +54,23 @@ async function handOn(run: RunState, deadLetterId: string, isAsReleased: boolean
   for (let late = takeLate(run.inbox); late; late = takeLate(run.inbox)) {
     run.inbox = late.inbox;
     if (!isAsReleased) upsertMemo({ [HANDED_ON]: true });
-    if (!isAsReleased || late.command.type === 'settle') await sendCommand(deadLetterId, late.command);
+    const { command } = late;
+    if (isAsReleased && (command.type !== 'settle' || late.isAfterAValue)) continue;
+    const isSent = await sendCommand(deadLetterId, command);
+    if (!isSent && command.type === 'settle') await passOnFrom(run, command.answer);
+  }
+}
+
+function passOnFrom({ operation, identity: { key } }: RunState, answer: Answer): Promise<void> {
+  const { workflowId, runId } = workflowInfo();
+  return passOn({ operation, key, answer, after: { workflowId, runId } });
+}
+
+/** As when an invoice was paid by link while its card was being charged. Like `handOn`, it must come last. */
+async function passOnUnused(run: RunState, ending: RunResult): Promise<void> {
+  for (let unused = takeUnused(run.inbox, ending); unused.answers.length > 0; unused = takeUnused(run.inbox, ending)) {
+    run.inbox = unused.inbox;
+    for (const answer of unused.answers) await passOnFrom(run, answer);
   }
 }
 
@@ -63,12 +83,19 @@ export async function finish(run: RunState, ended: RunResult): Promise<StoredOut
   run.inbox = decision.inbox;
   const deadLetterId = await tell(run, decision);
   await run.order.releaseFollowers();
+  if (!deadLetterId) await passOnUnused(run, decision.ending);
   const ending = endingAtClose(run.inbox, decision);
   const outcome = 'reason' in ending ? `${ending.status} (${ending.reason})` : ending.status;
   run.control.show({ Outcome: outcome, 'Dead letter': deadLetterId }, attempts);
   if (deadLetterId && !(isAsReleased && ending.status === 'recovered')) await handOn(run, deadLetterId, isAsReleased);
   if (ending.status === 'succeeded')
-    return { status: ending.status, value: ending.value, givenAs: ending.givenAs, attempts };
+    return {
+      status: ending.status,
+      value: ending.value,
+      givenAs: ending.givenAs,
+      attempts,
+      calls: withoutStanding(calls),
+    };
   const { status, value, reason, error } = ending;
   if (status === 'recovered') return { status, value, attempts, deadLetterId, reason, error };
   const record = deadLetterId ? undefined : { calls, keyNumber };

@@ -5,7 +5,7 @@ import { SIGNALS, type Start, type StoredValue } from '../../core/format/stored/
 import { local } from '../activity-proxies';
 import { sendCommand } from '../commands';
 import { type Conflict, nextJoinWaitMs, startRun } from './child-run';
-import type { RunState } from './run-state';
+import { renew, type RunState } from './run-state';
 
 async function passOnCommands(standing: RunState, workflowId: string): Promise<void> {
   const { control } = standing;
@@ -20,6 +20,14 @@ async function passOnCommands(standing: RunState, workflowId: string): Promise<v
   await run.cancel().catch(() => undefined);
 }
 
+/** An order's second checkout has undos of its own, though their operations give them the same keys as the first's. */
+async function leaveKeyOfAnotherUndo(run: RunState, { workflowId }: Target): Promise<void> {
+  const { undoes } = run.start;
+  if (undoes === undefined) return;
+  const holder = await local['dogged.undoneBy'](workflowId);
+  if (holder !== undefined && holder !== undoes) await renew(run, { key: undoes, keyGiven: true });
+}
+
 /** Starts or joins the key's run, passes `cancel` and `retry-now` on to it, and resolves to how it ended. */
 export async function standIn(
   run: RunState,
@@ -30,6 +38,7 @@ export async function standIn(
   const { isCancelled, cancels } = run.inbox;
   const cancel = isCancelled ? { cancelled: true, answers: { waiting: [], seen: [], cancels } } : {};
   const child = await startRun(operation, [input, { ...start, ...cancel }], target);
+  if (!child) await leaveKeyOfAnotherUndo(run, target);
   let joined = child ? 'running' : await local['dogged.join'](target);
   if (joined !== 'running') return joined;
   control.show({ 'Goes on as': target.workflowId });

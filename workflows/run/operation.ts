@@ -20,7 +20,8 @@ import {
   type StoredValue,
 } from '../../core/format/stored/run';
 import { putInDoubt } from '../../core/life/calls';
-import { afterMove, afterWaitingStep, hasAnswer } from '../../core/life/run';
+import { afterWaitingStep, wantsGap } from '../../core/life/inbox';
+import { afterMove, hasAnswer } from '../../core/life/run';
 import { historyIsLong, local } from '../activity-proxies';
 import { isConflict, startOrJoin, type Conflict } from './child-run';
 import { deadlineOfRun, type Deadline } from './deadline';
@@ -52,8 +53,12 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
   const request: RunRequest = { operation, ...identity, input, source, plan, progress, begun, firstRunId, deadlineMs };
   run.request = request;
   control.hasNews = () => hasAnswer(run.inbox, request.progress);
+  control.wantsGap = () => wantsGap(run.inbox);
   const wait = (why: string, waitMs: number, paused?: boolean): Promise<void> => {
     const { pending, stopped, expiresAtMs = Infinity } = request.progress;
+    control.setPending(pending);
+    if (run.inbox.takeover?.isHeld) return control.wait(FOR_RECONCILE, waitMs);
+    if (waitMs > 0) run.dueAtMs = Date.now() + waitMs;
     if (pending || stopped) return control.wait(pending ? FOR_THE_ANSWER : FOR_RECONCILE, waitMs);
     return control.wait(why, Math.min(waitMs, expiresAtMs + 1 - Date.now()), paused);
   };
@@ -68,6 +73,7 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
     });
 
   control.show({ Policy: plan.words }, progress.attempts);
+  control.setPending(progress.pending);
   while (after && !(await control.waitingFor(sameKeyAs(after), () => order.awaitTurnBySignals(after))))
     await goOnAsNew(after);
   control.cancelled ||= start.cancelled === true;
@@ -84,7 +90,8 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
     control.show({}, step.progress.attempts);
     plan.taskQueue = step.taskQueue ?? plan.taskQueue;
     await wait(step.why, step.waitMs, step.paused);
-    if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption) await goOnAsNew();
+    if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption && !run.inbox.takeover)
+      await goOnAsNew();
   }
 }
 
@@ -119,12 +126,13 @@ function afterConflict(run: RunState, target: Target, conflict: Conflict): Promi
 }
 
 /** The key's run has another id. */
-async function forward(run: RunState, target: Target): Promise<StoredOutcome> {
+async function forward(run: RunState, found: Target): Promise<StoredOutcome> {
   const { operation, input, start, identity, control, order } = run;
-  const { source, parent, parksDoubt, progress, priority, startAtMs } = start;
+  const { source, parent, parksDoubt, progress, priority, startAtMs, undoes } = start;
+  const target = { ...found, memo: { ...found.memo, undoes } };
   const args: [StoredValue, Start] = [
     input,
-    { dogged: FORMAT, ...identity, source, parent, parksDoubt, progress, priority, startAtMs },
+    { dogged: FORMAT, ...identity, source, parent, parksDoubt, progress, priority, startAtMs, undoes },
   ];
   let result: WorkflowResult | Conflict;
   if (patched('stand-in-for-the-run')) {

@@ -6,17 +6,17 @@ import {
   type Identity,
   type Progress,
   QUERIES,
-  type Replacement,
   type RunRequest,
   SIGNALS,
   type Start,
   type StoredValue,
 } from '../../core/format/stored/run';
-import { isPlainObject, pastLimits } from '../../core/format/values/stored-value';
+import { pastLimits } from '../../core/format/values/stored-value';
 import { madeBefore } from '../../core/life/calls';
-import { hasNews, hurried, type Inbox, inboxOf, receive, withReplacement } from '../../core/life/run';
+import { hasNews, hurried, type Inbox, inboxOf, receive, takeoversOf, withReplacement } from '../../core/life/inbox';
+import { startAfter } from '../../core/life/takeover';
 import { fieldOf } from '../../core/policy/error-classes';
-import { commandHandlers } from '../commands';
+import { commandHandlers, isReplacement } from '../commands';
 import { Control } from '../control';
 import { Order } from '../key-order';
 import { isUnreadable } from '../sandbox/unreadable';
@@ -35,6 +35,8 @@ export interface RunState {
   identity: Identity;
   /** Set once the attempts have begun. */
   request?: RunRequest;
+  /** When the wait ends that it is in, or that a takeover has interrupted. */
+  dueAtMs?: number;
   /** Its ending is in history only with the workflow task that is under way. */
   isEndedByFastStart?: true;
 }
@@ -45,12 +47,6 @@ function whyUnfit(input: StoredValue): string | undefined {
 
 function isStart(value: unknown): value is Start {
   return fieldOf(value, 'dogged') === FORMAT;
-}
-
-function isReplacement(value: unknown): value is Replacement {
-  return (
-    isPlainObject(value) && typeof value.id === 'string' && isPlainObject(value.start) && isPlainObject(value.memo)
-  );
 }
 
 /** For calls that were made inline or in a fast start, whose clocks Temporal knows nothing of. */
@@ -64,7 +60,7 @@ function listen(run: RunState): void {
     run.control.cancelled ||= command.type === 'cancel';
   });
   const onReplace = (given: unknown): void => {
-    if (isReplacement(given)) run.inbox = withReplacement(run.inbox, given);
+    if (isReplacement(given)) run.inbox = withReplacement(run.inbox, given, run.start);
   };
   const onSteered = (how: 'cancelled' | 'retryNow'): void => {
     run.inbox = how === 'cancelled' ? receive(run.inbox, { type: 'cancel' }, Date.now()) : hurried(run.inbox);
@@ -72,6 +68,7 @@ function listen(run: RunState): void {
   run.control.listen(onSteered, { ...commands, [SIGNALS.replace]: onReplace });
   setHandler(defineQuery(QUERIES.settlement), () => run.inbox.settlement);
   setHandler(defineQuery(QUERIES.replacements), () => run.inbox.replacementIds);
+  setHandler(defineQuery(QUERIES.takeovers), () => takeoversOf(run.inbox));
   setHandler(defineQuery(QUERIES.hasNews), () => hasNews(run.inbox));
 }
 
@@ -101,16 +98,16 @@ export function readArguments(input: StoredValue, second: unknown): RunState {
 /** Goes on in a new workflow run, with a short history; and if it has been replaced, as the run that took its place. */
 export function renew(run: RunState, changes: Partial<Start> = {}): Promise<never> {
   const { input, start, foreign, order, inbox } = run;
-  const { waiting, seen, joined, cancels, isCancelled, replacement, replacementIds } = inbox;
+  const { waiting, seen, late, joined, cancels, isCancelled, replacement, replacementIds } = inbox;
   const lasting = {
     followers: order.followers,
-    answers: seen.length > 0 ? { waiting, seen, joined, cancels } : undefined,
+    answers: seen.length > 0 ? { waiting, seen, late, joined, cancels } : undefined,
     cancelled: isCancelled || undefined,
   };
   if (!replacement) return continueAsNew(input, { ...start, foreign: foreign || undefined, ...lasting, ...changes });
   const { after, parent, parksDoubt } = start;
   const replacing: Start = {
-    ...replacement.start,
+    ...startAfter(start, replacement),
     ...lasting,
     after,
     parent,

@@ -2,6 +2,7 @@
 import { addAttempt } from '../../core/format/progress';
 import type { Attempt, Deferred, Interruption, Progress, RunRequest, RunResult } from '../../core/format/stored/run';
 import { putInDoubt } from '../../core/life/calls';
+import { afterWeighing } from '../../core/life/inbox';
 import { nextMove } from '../../core/life/run';
 import { fieldOf } from '../../core/policy/error-classes';
 import { local, remote } from '../activity-proxies';
@@ -56,6 +57,15 @@ async function findTaskQueueAgain({ operation, input, key, plan }: RunRequest): 
   plan.taskQueue = 'plan' in prepared ? prepared.plan.taskQueue : undefined;
 }
 
+/** A takeover that is refused changes nothing, so the run goes back to the wait that it was in. */
+async function weighTakeover(run: RunState, request: RunRequest): Promise<RunResult | Deferred> {
+  const step = await remote()['dogged.weighTakeover'](request);
+  if (step.status !== 'held') return step;
+  run.inbox = afterWeighing(run.inbox, run.start, step, Date.now());
+  if (!step.takeover || 'inherited' in step.takeover || step.waitMs > 0) return step;
+  return { ...step, why: 'its next attempt', waitMs: Math.max(0, (run.dueAtMs ?? 0) - Date.now()) };
+}
+
 /** Resolves to the run's ending, or to a wait after which it must be asked again. */
 export async function attempts(run: RunState, request: RunRequest): Promise<RunResult | Deferred> {
   const { control } = run;
@@ -63,6 +73,8 @@ export async function attempts(run: RunState, request: RunRequest): Promise<RunR
   const { move, ...heard } = nextMove(run.inbox, request.progress, hasAttemptsLeft);
   run.inbox = heard.inbox;
   request.progress = heard.progress;
+  if (move.is === 'weigh-takeover') return weighTakeover(run, request);
+  run.dueAtMs = undefined;
   if (move.is === 'hear') return remote()['dogged.hear'](request, move.answer);
   if (move.is === 'conclude') return remote()['dogged.conclude'](request, move.reason);
   if (begunBefore(request) === request.progress.count) request.scheduledAtMs = Date.now();
@@ -80,6 +92,7 @@ export async function attempts(run: RunState, request: RunRequest): Promise<RunR
       await findTaskQueueAgain(request);
       return goOn(progress, Math.max(request.begun ?? 0, progress.count) + end.lost);
     case 'interrupted':
+      run.dueAtMs = end.dueAtMs;
       if (end.oneMoreMayHaveBegun) putInDoubt(progress, request.scheduledAtMs ?? Date.now(), Date.now());
       return goOn(progress, begunBefore(request) + end.begun);
     case 'closed':

@@ -24,6 +24,8 @@ interface ChildOptions {
   /** For the Temporal UI. */
   summary?: string;
   parksDoubt?: true;
+  /** Awaited before the run is started or joined. */
+  beforeStart?(target: Target): Promise<unknown>;
 }
 
 export interface ChildRun {
@@ -94,9 +96,10 @@ export async function startAsChild(name: string, input: unknown, options: ChildO
   const prepared = taskQueue === workflowInfo().taskQueue ? await local['dogged.prepare'](request) : undefined;
   if (prepared && 'ending' in prepared && 'error' in prepared.ending)
     throw new OperationFailure(name, { reason: 'invalid-input', error: prepared.ending.error, attempts: [] });
-  if (!prepared || !('target' in prepared))
-    return { id: workflowId, result: viaOtherWorker(name, storedValue, workflowId, options) };
-  const { target, identity } = prepared;
+  const found = prepared && 'target' in prepared ? prepared : undefined;
+  if (options.beforeStart) await options.beforeStart(found?.target ?? { workflowId, memo: KEY_OPEN });
+  if (!found) return { id: workflowId, result: viaOtherWorker(name, storedValue, workflowId, options) };
+  const { target, identity } = found;
   return {
     id: target.workflowId,
     result: atTarget(name, [storedValue, { ...startOf(options), ...identity }], target, options),

@@ -49,7 +49,7 @@ export async function afterFailedStep(error: unknown, options: StepOptions): Pro
  * @example const { value } = await runOperation<typeof charge>('charge', order);
  */
 export async function runOperation<O extends Operation<unknown, unknown> = Operation>(
-  name: string,
+  name: O['name'],
   input: Types<O>['input'],
   options: StepOptions = {},
 ): Promise<Outcome<Types<O>['value']>> {

@@ -1,9 +1,11 @@
 // One step of a saga, from its start to its undo.
 import { CancellationScope, log } from '@temporalio/workflow';
-import type { Outcome } from '../../core/format/outcome';
-import type { UndoRun, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { FORMAT, type StoredFailure } from '../../core/format/stored/run';
+import { type Outcome, readOutcome } from '../../core/format/outcome';
+import type { Target, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { FORMAT, type Start, type StoredFailure } from '../../core/format/stored/run';
+import type { UndoRun } from '../../core/format/stored/saga';
 import { decode, encode } from '../../core/format/values/stored-value';
+import { type Effect, undoOf } from '../../core/life/undo';
 import { local } from '../activity-proxies';
 import { startRun } from '../run/child-run';
 import { OperationFailure } from '../run/failure';
@@ -26,6 +28,12 @@ function cutOffIn(result?: WorkflowResult): StoredFailure | undefined {
   return failure?.reason === 'terminated' && !failure.deadLetterId ? failure : undefined;
 }
 
+interface Settings extends StepOptions {
+  undo?: string;
+  sagaId?: string;
+  beforeStart?(target: Target): Promise<unknown>;
+}
+
 export class Step {
   /** As it was then: the body may go on to change its object. */
   private readonly input: unknown;
@@ -33,12 +41,12 @@ export class Step {
   /** While it is open, a redrive could revive the step. */
   private deadLetterId?: string;
   /** What there is to take back. */
-  private effect?: UndoRun & { input: unknown; value: unknown };
+  private effect?: Effect & { undoRun: UndoRun };
 
   constructor(
     private readonly name: string,
     input: unknown,
-    private readonly options: StepOptions & { undo?: string },
+    private readonly options: Settings,
   ) {
     this.input = copyOf(input);
   }
@@ -58,8 +66,17 @@ export class Step {
     }
     await CancellationScope.nonCancellable(() => this.noteEffect({ outcome, patchedInput }));
     if (scope.consideredCancelled) await scope.cancelRequested;
-    if (this.effect?.hasBegun) throw this.undoneFailure(this.effect);
+    if (this.effect?.undoRun.hasBegun) throw this.undoneFailure(this.effect.undoRun);
     return outcome;
+  }
+
+  /** In place of `take`, for a step that a saga had begun before it timed out. */
+  async takeUp(runId: string): Promise<void> {
+    this.runId = runId;
+    this.stop();
+    const result = await this.endOf(runId);
+    this.deadLetterId = ('outcome' in result ? result.outcome : result.failure).deadLetterId;
+    if ('outcome' in result) await this.noteEffect({ outcome: readOutcome(result.outcome) });
   }
 
   async closeDeadLetter(): Promise<void> {
@@ -71,10 +88,13 @@ export class Step {
   async undo(): Promise<void> {
     const { undo, taskQueue } = this.options;
     if (!this.effect || undo === undefined) return;
-    const { workflowId, input, value } = this.effect;
+    const { workflowId, key } = this.effect.undoRun;
+    const { input, ending } = undoOf(this.effect);
+    const parked = ending && { key: key ?? workflowId.slice(undo.length + 1), keyGiven: true, ending };
+    const start: Start = { dogged: FORMAT, parksConflict: true, undoes: key, ...parked };
     const child = await startRun(
       undo,
-      [encode({ input, value }, `${undo}: input`), { dogged: FORMAT, parksConflict: true }],
+      [input, start],
       { workflowId, memo: KEY_OPEN },
       { taskQueue, staticSummary: `Undo of ${this.name}` },
     );
@@ -92,11 +112,15 @@ export class Step {
     });
     this.runId = id;
     const hasEnded = await Promise.race([result.then(() => true), saga.cancelRequested.catch(() => false)]);
-    if (!hasEnded) {
-      const stopping = waitingFor(id, options)['dogged.stopStep'](id);
-      stopping.catch(() => undefined);
-    }
+    if (!hasEnded) this.stop();
     return outcomeOf(id, await this.endOf(id, await result));
+  }
+
+  private stop(): void {
+    const { runId, options } = this;
+    waitingFor(runId, options)
+      ['dogged.stopStep'](runId, options.sagaId)
+      .catch(() => undefined);
   }
 
   /** With no `result`, another workflow has started that run. */
@@ -108,10 +132,13 @@ export class Step {
   private async noteEffect({ outcome, patchedInput = this.input }: Resolved): Promise<void> {
     const { undo } = this.options;
     if (undo === undefined) return;
+    const undoRun = await local['dogged.undoOf'](this.runId, undo);
     this.effect = {
-      ...(await local['dogged.undoOf'](this.runId, undo)),
-      input: patchedInput,
+      undoRun,
+      runId: this.runId,
+      input: undoRun.ranWith ? decode(undoRun.ranWith.input) : patchedInput,
       value: copyOf(outcome.value),
+      isFallback: outcome.status === 'recovered',
     };
   }
 
@@ -124,4 +151,9 @@ export class Step {
       attempts: [],
     });
   }
+}
+
+export async function undoAll(ended: Step[]): Promise<void> {
+  for (const step of ended) await step.closeDeadLetter();
+  for (const step of ended.toReversed()) await step.undo();
 }

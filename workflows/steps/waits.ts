@@ -7,11 +7,13 @@ import { remote } from '../activity-proxies';
 
 interface Place {
   taskQueue?: string;
+  /** The saga that this workflow acts for, where that has timed out. */
+  sagaId?: string;
 }
 
 export interface Resolved {
   outcome: Outcome;
-  /** What it ran with, where a redrive changed its input. */
+  /** Only in stored histories: what it ran with, where a redrive had changed its input. */
   patchedInput?: unknown;
 }
 
@@ -23,7 +25,7 @@ export function waitingFor(id: string, { taskQueue }: Place): Activities {
 
 /** Resolves once a step's dead letter is closed, to nothing if it was discarded. Cancellation ends the wait. */
 export async function awaitParked(deadLetterId: string, place: Place, close: boolean): Promise<Resolved | undefined> {
-  const closed = await waitingFor(deadLetterId, place)['dogged.awaitStep'](deadLetterId, close);
+  const closed = await waitingFor(deadLetterId, place)['dogged.awaitStep'](deadLetterId, close, place.sagaId);
   if (closed === 'discarded') return undefined;
   const { patchedInput, ...outcome } = closed;
   return { outcome: readOutcome(outcome), patchedInput: decode(patchedInput) };

@@ -39,7 +39,8 @@ export class KeyConflictError extends Error {
 }
 
 /**
- * `settle` was given an answer that contradicts how the run has ended, or an earlier answer. Nothing was changed.
+ * `settle` was given an answer that contradicts how the run has ended, or an earlier answer. The outcome stands, and the
+ * answer is parked as `contradicted`.
  *
  * @example
  * if (error instanceof SettleConflictError) alertFinance(error.message);

@@ -1,12 +1,11 @@
 // What the workflows may ask of a worker. Stored by Temporal, under the same rule as run.ts.
+import type { Answer, CancelNote, UnusedAnswer } from './answers';
 import type { Batch, BatchNews, BatchState } from './batch';
 import type { BulkItem, BulkReply } from './bulk';
 import type { ActionRequest, Letter, RedriveCheck } from './dead-letter';
 import type { Ended, OutcomeNotice } from './outcomes';
 import type { Notices, Publication, Publications } from './publish';
 import type {
-  Answer,
-  CancelNote,
   Deferred,
   Failure,
   Identity,
@@ -22,6 +21,7 @@ import type {
   StoredOutcome,
   StoredValue,
 } from './run';
+import type { GuardedStep, ResolvedStep, UndoRun } from './saga';
 import type { Shared, SharedChange, SharedMemo, SharedPlan, SharedRequest } from './shared';
 
 export interface PrepareRequest {
@@ -73,7 +73,8 @@ export interface Target {
   memo: RunMemo;
 }
 
-export interface ParkRequest extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'parent'> {
+export interface ParkRequest
+  extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'parent' | 'undoes'> {
   operation: string;
   input?: StoredValue;
   /** Keep the bytes that the run was started with, since the input as a value is unfit or inexact. */
@@ -82,6 +83,8 @@ export interface ParkRequest extends Identity, Pick<Start, 'source' | 'conflicts
   failure: Failure;
   cancel?: CancelNote;
   hasValueComing?: true;
+  /** It has taken its key over, perhaps from a dead letter that is still closing. */
+  isTakeover?: true;
 }
 
 /** The attempt activity as the server sees it. */
@@ -97,18 +100,6 @@ export type WorkflowResult = { outcome: StoredOutcome } | { failure: StoredFailu
 
 /** The key's run has other content; or it is on another task queue, and `variant` tells this queue's conflict apart. */
 export type Conflict = 'conflict' | { heldOn: string; variant: string };
-
-/** A step whose dead letter has ended well. */
-export interface ResolvedStep extends StoredOutcome {
-  /** What it ran with, where a redrive changed its input. */
-  patchedInput?: StoredValue;
-}
-
-/** The one run that may undo a step. */
-export interface UndoRun {
-  workflowId: string;
-  hasBegun: boolean;
-}
 
 export interface RedriveCheckRequest {
   letter: Letter;
@@ -147,17 +138,26 @@ export interface Activities extends BatchActivities {
   'dogged.conclude'(request: RunRequest, reason: 'exhausted' | 'cancelled'): Promise<RunResult | Deferred>;
   /** Acts on the provider's answer. With none, it asks `reconcile` about a run that is pending. */
   'dogged.hear'(request: RunRequest, answer?: Answer): Promise<RunResult | Deferred>;
+  /** Asks the gate whether another input may take the run's key. */
+  'dogged.weighTakeover'(request: RunRequest): Promise<RunResult | Deferred>;
+  /** Does what `settle` does, and so parks an answer that contradicts the key's ending. */
+  'dogged.passOn'(unused: UnusedAnswer): Promise<void>;
   'dogged.tell'(ended: Ended): Promise<void>;
   /** A local activity gives `'elsewhere'` where there is someone to tell: its workflow task may yet be thrown away. */
   'dogged.tellDiscard'(letter: Letter): Promise<void | 'elsewhere'>;
   'dogged.onOutcome'(notice: OutcomeNotice): Promise<void>;
   /** Throws, to be retried, until a step's dead letter is closed. With `close` it closes it, once it is in no doubt. */
-  'dogged.awaitStep'(deadLetterId: string, close: boolean): Promise<ResolvedStep | 'discarded'>;
+  'dogged.awaitStep'(deadLetterId: string, close: boolean, sagaId?: string): Promise<ResolvedStep | 'discarded'>;
   /** Throws, to be retried, until the step has ended or can be cancelled with no call cut off. */
-  'dogged.stopStep'(runId: string): Promise<void>;
+  'dogged.stopStep'(runId: string, sagaId?: string): Promise<void>;
   /** Throws, to be retried, until the run has ended. `cutOff` is how its parent saw it end, if that was from outside. */
   'dogged.endOfStep'(runId: string, cutOff?: StoredFailure): Promise<WorkflowResult>;
   'dogged.undoOf'(runId: string, undo: string): Promise<UndoRun>;
+  /** The mark of the step that the run undoes, if it is an undo. */
+  'dogged.undoneBy'(workflowId: string): Promise<string | undefined>;
+  'dogged.hasTimedOut'(workflowId: string, runId: string): Promise<boolean>;
+  /** Whether the step has a run of its own, or has joined one. */
+  'dogged.hasBegun'(step: GuardedStep): Promise<boolean>;
   'dogged.pending'(): Promise<Pending | undefined>;
   /** Whether that run, which was ended from outside, was waiting for the provider's answer. */
   'dogged.wasPending'(workflowId: string, runId: string): Promise<boolean>;

@@ -18,12 +18,23 @@ export type Calls = Standing & {
   under?: { key: string; variant?: string };
   /** The provider has reported the failure of the latest call. */
   isReported?: true;
-  /** How many earlier idempotency keys have had no such report. Absent while there has been only one. */
+  /** Once this idempotency key has been used again after it may have been forgotten: how many uses have had no such report. */
   unreported?: number;
+  /** A call has followed a refusal under this idempotency key, and `reconcile` may still be showing that refusal. */
+  followsRefusal?: true;
   /** From then on the provider may take a call under this idempotency key for a new one. */
   forgottenAtMs?: number;
   /** Marks of the latest errors that `settle` has brought. */
   heard?: string[];
+  /** The mark of the present idempotency key. Read it with `presentKeyOf`. */
+  keyMark?: string;
+  /** The marks of the idempotency keys that have been left. Absent while the key has used only one. */
+  leftKeys?: string[];
+  /** How the errors of the key's earlier runs begin. */
+  errors?: string[];
 };
+
+/** The mark of a key's first idempotency key. Workflow code cannot make a digest, so it compares marks. */
+export const FIRST_KEY = 'first';
 
 export const NO_CALLS: Calls = { are: 'none' };

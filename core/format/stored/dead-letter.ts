@@ -1,8 +1,9 @@
 // Stored by Temporal, under the same rule as run.ts.
+import type { CancelNote } from './answers';
 import type { Calls } from './calls';
+import type { Inherited, Replacement } from './replacement';
 import type {
   Attempt,
-  CancelNote,
   Cursors,
   ErrorRecord,
   FailureReason,
@@ -64,8 +65,8 @@ export interface Difference {
 export interface AuditEntry {
   /** ISO 8601. */
   at: string;
-  /** `'settle'`: the provider has said that the call in doubt failed. */
-  action: 'parked' | 'redrive' | 'discard' | 'resolve' | 'settle' | 'cancel';
+  /** `'settle'`: the provider has reported a failure. `'replace'`: a start has taken the key over, which has closed it. */
+  action: 'parked' | 'redrive' | 'discard' | 'resolve' | 'settle' | 'cancel' | 'replace';
   by?: string;
   note?: string;
   difference?: Difference[];
@@ -121,6 +122,9 @@ export interface Original {
   fingerprint: string;
   conflictsWith?: string;
   parent?: Parent;
+  undoes?: string;
+  /** It is no run, but an answer that contradicts how `conflictsWith` has ended. An error has no `value`. */
+  answer?: { value?: StoredValue };
   /** From its start's `expires`. Only a person may have it attempted after this. */
   expiresAtMs?: number;
   /** The start of the input as JSON, for lists and searches. */
@@ -139,6 +143,7 @@ export interface Doubt extends Identity {
   keyNumber?: number;
   sinceMs: number;
   lastMs?: number;
+  keyMark?: string;
   wasPending?: true;
 }
 
@@ -210,7 +215,8 @@ export type Change = { patch: StoredValue } | { input: StoredValue };
 export type LeftAlone = 'recovered' | 'cancelled' | 'parent-ended' | 'in-doubt';
 
 export interface ActionRequest {
-  action: 'redrive' | 'discard' | 'resolve';
+  action: 'redrive' | 'discard' | 'resolve' | 'replace';
+  replacement?: Replacement;
   /** What a `resolve` ends it with. */
   value?: StoredValue;
   change?: Change;
@@ -273,6 +279,8 @@ export interface Preview {
 /** With none of these and no refusal, a discard may go ahead. */
 export interface RedriveCheck extends Preview {
   run?: ClearedRun;
+  /** A takeover may go ahead, with this. */
+  inherited?: Inherited;
   /** It is too soon for `reconcile` to know. */
   waitMs?: number;
 }
@@ -294,4 +302,8 @@ export interface ClearedRun extends Identity {
 }
 
 export type ActionResult =
-  { refusal: Refusal } | { outcome: StoredOutcome } | { failure: StoredFailure } | { discarded: true };
+  | { refusal: Refusal }
+  | { outcome: StoredOutcome }
+  | { failure: StoredFailure }
+  | { discarded: true }
+  | { replaced: true };

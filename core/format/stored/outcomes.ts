@@ -4,11 +4,12 @@ import type { FailureReason, Pinned, RunResult, Source, StoredValue } from './ru
 
 /**
  * `'resolved'`: its dead letter has ended well. `'discarded'` is also for a run that failed and was not to be parked.
+ * `'contradicted'`: the provider has since said otherwise, and that answer is parked.
  *
  * @example
  * const isPaid = (status: OutcomeStatus): boolean => status === 'succeeded' || status === 'resolved';
  */
-export type OutcomeStatus = 'succeeded' | 'recovered' | 'parked' | 'resolved' | 'discarded';
+export type OutcomeStatus = 'succeeded' | 'recovered' | 'parked' | 'resolved' | 'discarded' | 'contradicted';
 
 /**
  * What `onOutcome` is told.
@@ -48,6 +49,7 @@ export interface Ended extends Omit<OutcomeNotice, 'id' | 'topic' | 'input'> {
 function outcomeStatusOf(ending: RunResult, isRedrive: boolean): OutcomeStatus {
   if (ending.status === 'succeeded') return isRedrive ? 'resolved' : 'succeeded';
   if (ending.status === 'recovered') return 'recovered';
+  if (ending.reason === 'contradicted') return 'contradicted';
   return ending.park || isRedrive ? 'parked' : 'discarded';
 }
 

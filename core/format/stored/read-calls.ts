@@ -1,5 +1,5 @@
 // Finds the record of calls in each stored shape, and makes one for what was stored with none.
-import { type Calls, NO_CALLS } from './calls';
+import { type Calls, FIRST_KEY, NO_CALLS } from './calls';
 import type { Doubt, Letter, Report } from './dead-letter';
 import type { Attempt, Failure, FailureReason, Progress } from './run';
 
@@ -15,7 +15,12 @@ export function callsOf(progress: Progress): Calls {
   if (!last && !inDoubt) return NO_CALLS;
   const sinceMs = doubtSinceMs ?? startedAtMs ?? (last ? Date.parse(last.startedAt) : 0);
   const are = pending || wasPending ? 'pending' : inDoubt ? 'in-doubt' : 'unclear';
-  return { are, sinceMs, lastMs: last ? endMsOf(last) : sinceMs, unreported: keyNumber && 0 };
+  return { are, sinceMs, lastMs: last ? endMsOf(last) : sinceMs, leftKeys: keyNumber ? [] : undefined };
+}
+
+/** `undefined` where no activity has put it on record yet. */
+export function presentKeyOf({ keyMark, leftKeys }: Calls): string | undefined {
+  return keyMark ?? (leftKeys ? undefined : FIRST_KEY);
 }
 
 /** For a failure that has stored no record. */
@@ -45,9 +50,14 @@ function callsOfParked(reason: FailureReason, at: string, hasCalled: boolean, do
   return hasCalled ? { are: 'unclear', sinceMs: lastMs, lastMs } : NO_CALLS;
 }
 
-export function callsOfReport({ calls, reason, at, attempts, doubtSinceMs, wasPending }: Report): Calls {
+function withKeysOf({ variant, keyNumber }: Pick<Report, 'variant' | 'keyNumber'>, calls: Calls): Calls {
+  return calls.are !== 'none' && (variant !== undefined || keyNumber) ? { ...calls, leftKeys: [] } : calls;
+}
+
+export function callsOfReport(report: Report): Calls {
+  const { calls, reason, at, attempts, doubtSinceMs, wasPending } = report;
   const doubt = doubtSinceMs === undefined ? undefined : { sinceMs: doubtSinceMs, wasPending };
-  return calls ?? callsOfParked(reason, at, attempts.length > 0, doubt);
+  return calls ?? withKeysOf(report, callsOfParked(reason, at, attempts.length > 0, doubt));
 }
 
 /** A dead letter that has stored no record has the doubt about its present idempotency key among the others. */
@@ -56,7 +66,7 @@ export function recordOf(letter: Letter, hasCalled = letter.attempts.length > 0)
   if (calls) return { calls, doubts };
   const latest = doubts.find((each) => each.key === key && each.variant === variant && each.keyNumber === keyNumber);
   return {
-    calls: callsOfParked(reason, lastFailedAt, hasCalled, latest),
+    calls: withKeysOf(letter, callsOfParked(reason, lastFailedAt, hasCalled, latest)),
     doubts: doubts.filter((doubt) => doubt !== latest),
   };
 }

@@ -1,9 +1,10 @@
 // Everything here is stored by Temporal. A field may be added if it is optional; any other change needs a new
 // FORMAT and a reader for the old one. Workflow code imports this file, so it stays free of I/O.
 import type { StopReason } from '../../policy/decide';
-import type { ErrorHints } from '../../policy/error-classes';
 import type { Schedule } from '../../policy/policy';
+import type { Answers } from './answers';
 import type { Calls } from './calls';
+import type { Replaced, TakeoverVerdict } from './replacement';
 
 export const FORMAT = 1;
 
@@ -12,6 +13,8 @@ export const BULK_WORKFLOW = 'dogged.bulk';
 export const SELECTION_WORKFLOW = 'dogged.selection';
 export const OUTCOMES_WORKFLOW = 'dogged.outcomes';
 export const PUBLISH_WORKFLOW = 'dogged.publish';
+export const ANSWER_WORKFLOW = 'dogged.answer';
+export const TAKEOVER_WORKFLOW = 'dogged.takeover';
 
 export const SIGNALS = {
   park: 'park',
@@ -39,6 +42,7 @@ export const QUERIES = {
   settlement: 'settlement',
   hasNews: 'has-news',
   replacements: 'replacements',
+  takeovers: 'takeovers',
 } as const;
 
 /** In the memo of a run that has passed commands on to its dead letter. */
@@ -70,6 +74,8 @@ export type FailureReason =
   | 'terminated'
   | 'unknown-operation'
   | 'conflict'
+  | 'contradicted'
+  | 'step-recovered'
   | 'imported';
 
 /**
@@ -146,7 +152,7 @@ export interface Progress {
   /** No attempt follows, and the run has yet to end: it waits for `reconcile`, or for its workflow's news. */
   stopped?: { reason: FailureReason; error: ErrorRecord; isRecovering?: true };
   /** The last attempt waits for the provider's answer, and the run is in doubt until then. */
-  pending?: { untilMs: number; pollMs?: number };
+  pending?: { untilMs: number; pollMs?: number; sinceMs?: number; data?: StoredValue };
   /** Only where `calls` is absent: what was stored in its place. */
   inDoubt?: true;
   doubtSinceMs?: number;
@@ -202,6 +208,8 @@ export interface Deferred {
   paused?: true;
   /** The operation has been given a task queue of its own since the run began. */
   taskQueue?: string;
+  /** What the gate has said of a takeover. */
+  takeover?: TakeoverVerdict;
 }
 
 /** The Kafka record behind a run. Bytes are base64. */
@@ -219,13 +227,6 @@ export interface Source {
   outcomeTopic?: { name: string; taskQueue: string };
 }
 
-/** The `calls` signal: a start has made these attempts inline, and then found its key taken. */
-export interface JoinedCalls {
-  id: string;
-  calls: Calls;
-  attempts: Attempt[];
-}
-
 /** Who a run is. */
 export interface Identity {
   key: string;
@@ -235,56 +236,6 @@ export interface Identity {
   variant?: string;
   /** What the schema made of the input at the run's first parse, such as its defaults. */
   pinned?: Pinned;
-}
-
-/** The `settle` signal: what the provider has said of a run. */
-export type Answer = { id: string } & ({ value?: StoredValue } | { error: AnsweredError });
-
-export interface AnsweredError {
-  record: ErrorRecord;
-  /** The names of its class and that class's ancestors, nearest first. */
-  classes: string[];
-  hints: Pick<ErrorHints, 'retryable' | 'retryAfter'>;
-  /** Equal for a repeat: it is made from the caller's id, or else from the error. */
-  tag: string;
-  hasOwnId: boolean;
-  /** When it first reached a workflow. It says nothing of an attempt that began later. */
-  heardAtMs?: number;
-  /** Only where `heardAtMs` is absent: what was stored in its place. */
-  atMs?: number;
-  /** An earlier attempt was failed by the very same words. */
-  mayBeRepeat?: boolean;
-}
-
-/** The commands that a run has had. */
-export interface Answers {
-  /** Not yet acted on. */
-  waiting: Answer[];
-  /** The ids of the latest ones, and the tags of the errors that it has acted on. */
-  seen: string[];
-  joined?: JoinedCalls[];
-  cancels?: CancelNote[];
-}
-
-/** The answer to the `settlement` query: how the run has, or will, end. If it is `parked`, its dead letter decides. */
-export interface Settlement extends EndValue {
-  status: 'succeeded' | 'recovered' | 'failed' | 'parked';
-}
-
-/** The `replace` signal: another input and time for a run that has made no attempt. */
-export interface Replacement {
-  id: string;
-  input: StoredValue;
-  start: Start;
-  memo: RunMemo;
-}
-
-/** The `cancel` signal. */
-export interface CancelNote {
-  id: string;
-  by?: string;
-  note?: string;
-  discard?: boolean;
 }
 
 /** The user's workflow that a run is a step of. */
@@ -323,6 +274,12 @@ export interface Start extends Partial<Identity> {
   answers?: Answers;
   /** The ids of the latest starts with `replace` that it has taken. */
   replacements?: string[];
+  /** Its `replace` is `'unless-done'`. */
+  unlessDone?: true;
+  /** The latest runs that it, or one before it, has taken the key from. */
+  replaced?: Replaced[];
+  /** For an undo: names the step's run, and is the undo's key where another step's undo has the operation's. */
+  undoes?: string;
   plan?: Plan;
   begun?: number;
   /** Only in stored starts: which of their fields are not meant. See guards.ts. */
@@ -341,6 +298,8 @@ export interface RunMemo {
   position?: string;
   /** The worker is to find the key, so the key's run may have another id. */
   keyOpen?: true;
+  /** As in its start. */
+  undoes?: string;
 }
 
 /** The policy of one run, as its first step recorded it. */
@@ -389,6 +348,8 @@ export interface StoredOutcome extends EndValue {
   /** Why a recovered run needed its fallback. */
   reason?: FailureReason;
   error?: ErrorRecord;
+  /** Where it tells a late error of an earlier call from a chargeback. */
+  calls?: Calls;
 }
 
 /** The details of a run's `OperationFailed` failure. */
@@ -406,4 +367,5 @@ export interface Waiting {
   why: string;
   untilMs?: number;
   attempts: Attempt[];
+  pending?: Progress['pending'];
 }

@@ -12,6 +12,10 @@ export const LIMITS = {
   depth: 64,
   keyBytes: 16 * KIB,
   checkpointBytes: 64 * KIB,
+  /** The `data` of `context.pending`. */
+  pendingDataBytes: 16 * KIB,
+  /** A step's input and value together, as its undo is given them. */
+  undoBytes: 1400 * KIB,
   /** What a schema may add to an input of the largest size. A smaller input leaves more room. */
   pinnedBytes: 64 * KIB,
   attempts: 100,

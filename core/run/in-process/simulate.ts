@@ -1,27 +1,31 @@
 // A whole run in this process, by the same code as the activity's, with no Temporal and no waiting.
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../format/errors/public-errors';
-import { callsOfFailure } from '../../format/stored/read-calls';
+import type { Answer } from '../../format/stored/answers';
 import { endedAs } from '../../format/stored/outcomes';
+import { callsOfFailure } from '../../format/stored/read-calls';
 import {
-  type Answer,
   type Attempt,
   type ErrorRecord,
   type FailureReason,
   FORMAT,
   type Identity,
+  type Progress,
   type RunResult,
 } from '../../format/stored/run';
 import { decode, encode } from '../../format/values/stored-value';
 import { isInDoubt } from '../../life/calls';
-import { hasAnswer, inboxOf, nextMove, receive } from '../../life/run';
-import { readAnswer, type ProviderAnswer } from '../../operation/answer';
-import { isOperation, type Operation } from '../../operation/operation';
+import { contradictionOf } from '../../life/contradiction';
+import { inboxOf, receive, withLate } from '../../life/inbox';
+import { hasAnswer, nextMove, takeUnused } from '../../life/run';
+import { parsedValueOf, readAnswer, type ProviderAnswer } from '../../operation/answer';
 import { storedInput } from '../../operation/input/run-input';
 import { keyOf, tenantOf } from '../../operation/input/validate';
+import { isOperation, type Operation } from '../../operation/operation';
 import { withOverrides } from '../../operation/overrides';
 import { onlyFields, refuse } from '../../policy/check-settings';
 import { toMs, type Duration } from '../../policy/duration';
+import { fingerprintOf } from '../../runtime/ids';
 import { SILENT } from '../../runtime/log';
 import { advance, attemptDue, occurrenceOf } from '../advance';
 import { resultOf, type Step } from '../end-run';
@@ -47,6 +51,10 @@ export interface Simulation<Value = unknown> {
   parked: boolean;
   /** Whether it failed though some call may have acted. */
   inDoubt?: boolean;
+  /** What the run last had for its caller, where it was pending. */
+  pending?: { data: unknown };
+  /** The answers that would be parked, since they contradict how it ended. */
+  contradicted?: { value?: unknown; error?: ErrorRecord }[];
 }
 
 /**
@@ -80,13 +88,27 @@ function toLongMs(field: string, duration: Duration = 0): number {
 
 async function answersOf(
   operation: Operation,
+  key: string,
   { settle = [] }: SimulateOptions,
 ): Promise<{ atMs: number; answer: Answer }[]> {
-  const answers = settle.map(async ({ after, ...given }) => ({
-    atMs: toLongMs('after', after),
-    answer: (await readAnswer(operation.name, operation, given)).answer,
-  }));
+  const answers = settle.map(async ({ after, ...given }) => {
+    const answer = readAnswer(operation.name, key, given);
+    if (!('error' in answer)) await parsedValueOf(operation, answer.value);
+    return { atMs: toLongMs('after', after), answer };
+  });
   return (await Promise.all(answers)).sort((a, b) => a.atMs - b.atMs);
+}
+
+/** Of the answers that the run has not used. Those of a run that is parked are for its dead letter, which is not simulated. */
+function contradictionsIn(answers: Answer[], ending: RunResult): NonNullable<Simulation['contradicted']> {
+  const status = ending.status === 'failed' && ending.park ? 'parked' : ending.status;
+  const { attempts, calls } = ending.progress;
+  const known = [fingerprintOf(ending.value), ending.givenAs];
+  return withLate([], answers).flatMap((answer) => {
+    const isSameValue = (): boolean => !('error' in answer) && known.includes(fingerprintOf(answer.value));
+    if (!contradictionOf(answer, { status, attempts, calls }, isSameValue)) return [];
+    return 'error' in answer ? { error: answer.error.record } : { value: decode(answer.value) };
+  });
 }
 
 function simulationOf<Value>(ending: RunResult, waits: number[]): Simulation<Value> {
@@ -140,7 +162,9 @@ export async function simulate<Input, Value>(
       return afterFailedParse(run, error, Date.now());
     }
   };
-  const answers = await answersOf(operation, options);
+  // An answer names a call by way of the run's key, so it is read once that is known.
+  let answers: Awaited<ReturnType<typeof answersOf>> = [];
+  let pending: Progress['pending'];
   const waits: number[] = [];
   let nowMs = toLongMs('delay', options.delay);
   let inbox = inboxOf({ dogged: FORMAT });
@@ -151,7 +175,9 @@ export async function simulate<Input, Value>(
     inbox = left;
     Object.assign(run.progress, progress);
     if (move.is === 'hear' && move.answer) return advance(run, occurrenceOf(move.answer));
-    return run.progress.pending ? attemptDue(run) : ((await prepare()) ?? attemptDue(run));
+    const refused = run.progress.pending ? undefined : await prepare();
+    if (waits.length === 0) answers = await answersOf(operation, identity.key, options);
+    return refused ?? attemptDue(run);
   };
   const wait = (wantedMs: number): void => {
     if (run.progress.count >= MOST_ATTEMPTS) {
@@ -159,6 +185,7 @@ export async function simulate<Input, Value>(
         `${operation.name} was still failing after ${MOST_ATTEMPTS} attempts, which is as many as simulate makes`,
       );
     }
+    pending = run.progress.pending ?? pending;
     const endMs = nowMs + wantedMs;
     let waitMs = wantedMs;
     for (let due = answers[0]; due && due.atMs <= endMs; due = answers[0]) {
@@ -173,11 +200,19 @@ export async function simulate<Input, Value>(
     run.clockAheadMs = nowMs;
   };
   const ending = resultOf(await runToEnd(next, wait));
-  const told = { id: randomUUID(), operation: operation.name, key: identity.key, ...endedAs(ending, false) };
-  await operation.definition.onOutcome?.({
-    ...told,
-    input: await input.takeEvenIfRefused(),
-    value: decode(told.value),
-  });
-  return simulationOf(ending, waits);
+  const unused = [...takeUnused(inbox, ending).answers, ...answers.map(({ answer }) => answer)];
+  const contradicted = contradictionsIn(unused, ending);
+  const told = [
+    { ...endedAs(ending, false), value: decode(ending.value) },
+    ...contradicted.map(({ value }) => ({ status: 'contradicted', reason: 'contradicted', value }) as const),
+  ];
+  for (const outcome of told) {
+    const about = { id: randomUUID(), operation: operation.name, key: identity.key };
+    await operation.definition.onOutcome?.({ ...about, ...outcome, input: await input.takeEvenIfRefused() });
+  }
+  return {
+    ...simulationOf<Value>(ending, waits),
+    ...(pending && { pending: { data: decode(pending.data) } }),
+    ...(contradicted.length > 0 && { contradicted }),
+  };
 }

@@ -34,6 +34,7 @@ function cutState(
     ...progress,
     checkpoint: undefined,
     cursors: undefined,
+    pending: progress.pending && { ...progress.pending, data: undefined },
     attempts: progress.attempts.slice(-most).map(cutAttempt),
     stopped: progress.stopped && { ...progress.stopped, error: cutError(progress.stopped.error) },
   };

@@ -34,6 +34,11 @@ const Debit = z.object({
   receipt: z.string().optional(),
 });
 
+/** The provider's own no, so no money has moved. */
+function declined(): Error {
+  return Object.assign(new Error('insufficient funds'), { outcome: 'not-done' });
+}
+
 export function checkoutOperations({
   providerUrl,
   taskQueue,
@@ -69,13 +74,15 @@ export function checkoutOperations({
       key: ({ orderId }) => orderId,
       async run(order, context) {
         const { status, receipt } = Debit.parse(await post(`debit/${name}`, order, context));
-        if (status === 'declined') throw new Error('insufficient funds');
+        if (status === 'declined') throw declined();
         return receipt ?? context.pending({ poll: waits.poll, timeout: waits.timeout });
       },
       async reconcile(_order, context) {
-        const { receipt } = Debit.parse(
+        const { status, receipt } = Debit.parse(
           await (await request(`${providerUrl}/debit/${context.idempotencyKey}`, {}, context)).json(),
         );
+        if (status === 'processing') return context.pending({ poll: waits.poll, timeout: waits.timeout });
+        if (status === 'declined') return { error: declined() };
         return receipt === undefined ? undefined : { value: receipt };
       },
       ...fields,

@@ -49,7 +49,7 @@ export async function startProvider({ secret, webhookUrl, fateOf }: Settings): P
     debits.set(key, { orderId, status: isPaid ? 'paid' : 'declined', receipt });
     if (isPaid) ledger.set(key, { orderId, action: 'debit' });
     for (let left = { never: 0, early: 1, late: 1, twice: 2 }[webhook]; left > 0; left--)
-      await deliver({ id: key, operation, orderId, receipt });
+      await deliver({ id: `event-${key}`, operation, orderId, idempotencyKey: key, receipt });
   };
 
   const app = express();

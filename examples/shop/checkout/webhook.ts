@@ -8,6 +8,7 @@ export interface DebitEvent {
   /** What the shop gave with the debit. */
   operation: string;
   orderId: string;
+  idempotencyKey: string;
   /** Absent where it was declined. */
   receipt?: string;
 }
@@ -21,17 +22,14 @@ export function webhookApi(client: DoggedClient, secret: string): Express {
     const body = Buffer.from(request.body ?? '');
     const [given, wanted] = [Buffer.from(request.get('x-signature') ?? ''), Buffer.from(signatureOf(secret, body))];
     if (given.length !== wanted.length || !timingSafeEqual(given, wanted)) return void response.sendStatus(401);
-    const { id, operation, orderId, receipt } = JSON.parse(body.toString()) as DebitEvent;
+    const { id, operation, orderId, idempotencyKey, receipt } = JSON.parse(body.toString()) as DebitEvent;
     try {
-      await client.settle(
-        operation,
-        orderId,
-        receipt ? { value: receipt } : { error: new Error('insufficient funds'), id },
-      );
+      const answer = receipt ? { value: receipt } : { error: new Error('insufficient funds') };
+      await client.settle(operation, orderId, { ...answer, id, idempotencyKey });
       response.sendStatus(204);
     } catch (error) {
-      // The provider sends it again after a 503. A contradiction is for a person to look at.
-      response.sendStatus(error instanceof SettleConflictError ? 409 : 503);
+      // A contradiction has been parked, for a person to look at. After a 503 the provider sends the event again.
+      response.sendStatus(error instanceof SettleConflictError ? 204 : 503);
     }
   });
 }

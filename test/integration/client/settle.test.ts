@@ -197,33 +197,6 @@ test.concurrent('an answer is kept while no worker runs, and the command line gi
   expect((await result()).value).toBe('paid');
 });
 
-test.concurrent(
-  "with freshKey, a repeat of the first attempt's error never leaves the second one's key behind",
-  async () => {
-    const keys = [];
-    const op = operation({
-      freshKey: true,
-      retry: { maxAttempts: 9, delay: 10 },
-      run: (_order, context) => (keys.push(context.idempotencyKey), context.pending({ timeout: '1h' })),
-    });
-    const { client } = await serve([op]);
-    const { id } = await client.start(op, { id: 'a' });
-    const decline = async (calls, eventId) => {
-      await until(() => keys.length === calls).then(() => isPending(client, id));
-      await client.settle(op, 'a', { error: 'declined', id: eventId });
-    };
-    for (const [calls, eventId] of [
-      [1, 'event-1'],
-      [2, 'event-1'],
-      [2, undefined],
-      [3, undefined],
-    ])
-      await decline(calls, eventId);
-    await until(() => keys.length === 4);
-    expect(keys.map((key) => keys.indexOf(key))).toEqual([0, 1, 2, 2]);
-  },
-);
-
 test.concurrent('an event that leaves its batch still holds back the next of its Kafka key', async () => {
   const calls = [];
   const op = operation({

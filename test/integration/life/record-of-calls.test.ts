@@ -16,24 +16,7 @@ import {
   serve,
 } from '../../support/temporal';
 import { hasCaughtUp, waitsFor } from '../../support/waits';
-
-const ONCE = { maxAttempts: 1 };
-const lostReply = failing('reset', { code: 'ECONNRESET' });
-const declined = failing('declined', { status: 402 });
-const bug = (order) => order.customer.email;
-const paid = () => 'paid';
-const pending = (_order, context) => context.pending({ timeout: '1h' });
-
-/** A `run` that gives these answers in turn. `keys()` numbers the idempotency keys of its calls. */
-function answering(...answers) {
-  const used = [];
-  const run = (order, context) =>
-    answers[Math.min(used.push(context.idempotencyKey), answers.length) - 1](order, context);
-  return Object.assign(run, { keys: () => used.map((key) => [...new Set(used)].indexOf(key)) });
-}
-
-const isPendingAfter = (client, id, run, calls) =>
-  until(async () => run.keys().length === calls && (await client.status(id)).state === 'pending', { everyMs: 200 });
+import { answering, bug, declined, isPendingAfter, lostReply, ONCE, paid, pending } from '../../support/answers';
 
 test.concurrent.each([
   ['a bug', bug, {}, {}, [0, 0]],
@@ -144,7 +127,8 @@ test.concurrent(
     await parked(client, 1, { inDoubt: false });
     const redrive = rejectionOf(letters.redrive(id));
     await isPendingAfter(client, `${op.name}/a`, run, 2);
-    await client.settle(op, 'a', { error: new Error('the account is closed'), id: 'evt_2' });
+    const idempotencyKey = run.used[1];
+    await client.settle(op, 'a', { error: new Error('the account is closed'), id: 'evt_2', idempotencyKey });
     await redrive;
     expect([(await letters.get(id)).outcomeUnknown, run.keys()]).toEqual([false, [0, 1]]);
   },

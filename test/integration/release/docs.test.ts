@@ -6,7 +6,7 @@ import { compile, project, runToEnd } from '../../support/processes';
 import { READERS_OWN } from '../../support/readers-own';
 import { startSteadyTemporal } from '../../support/steady-temporal';
 import { operation, parked, serve } from '../../support/temporal';
-import { brokenLinks, codeIn, runExample } from '../../support/manual';
+import { blocksIn, brokenLinks, codeIn, runExample } from '../../support/manual';
 
 const PAGES = [
   'README.md',
@@ -19,8 +19,9 @@ const PAGES = [
 
 test.concurrent('all code in the docs compiles', async () => {
   const files = PAGES.flatMap((page) =>
-    codeIn(page).map((code, index) => [`${page.replaceAll('/', '-')}-${index}.mts`, code]),
+    blocksIn(page).map(({ file, code }, index) => [file || `${page.replaceAll('/', '-')}-${index}.mts`, code]),
   );
+  expect(new Set(files.map(([name]) => name)).size).toBe(files.length);
   expect(files.length).toBeGreaterThan(10);
   const cwd = project({ ...Object.fromEntries(files), 'own.d.ts': READERS_OWN });
   expect(await compile(cwd, ['--noEmit', 'own.d.ts', ...files.map(([name]) => name)])).toBe('');

@@ -6,11 +6,12 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { freePort, startPostgres, until } from 'dogged/testing';
-import Stripe from 'stripe';
 import { stopAtEnd } from '../../support/cleanup';
 import { post } from '../../support/http';
 import { launch, ROOT, runToEnd, scratchFolder } from '../../support/processes';
-import { stripeStandIn } from '../../support/stripe';
+import { StripeStandIn } from '../../support/stripe';
+import { faultsOf, playAtRandom, shopAt } from '../../support/stripe-customers';
+import { clientFor } from '../../support/temporal';
 import { expectItToWork, succeed } from '../../support/installed';
 import { brokenLinks } from '../../support/manual';
 
@@ -81,7 +82,7 @@ test('the tutorial works as written', async () => {
   await Promise.all(running.map(({ end }) => end('SIGTERM')));
 }, 600_000);
 
-test.each(['checkout', 'dunning', 'postgres', 'event-types', 'spring', 'bullmq'])(
+test.each(['checkout', 'shipment', 'dunning', 'postgres', 'event-types', 'spring', 'bullmq'])(
   'the recipe %s works as written',
   async (name) => {
     expect(await follow(`recipes/${name}`)).toEqual([]);
@@ -89,35 +90,70 @@ test.each(['checkout', 'dunning', 'postgres', 'event-types', 'spring', 'bullmq']
   300_000,
 );
 
-test('the Stripe recipe charges each order once, whether it is paid, declined, answered later or loses its reply', async () => {
-  const [{ intents, options }, PORT, secret] = [await stripeStandIn(), await freePort(), 'whsec_test'];
-  const [shop] = await follow('recipes/stripe', {
-    PORT,
-    STRIPE_SECRET_KEY: 'sk_test',
-    STRIPE_WEBHOOK_SECRET: secret,
-    STRIPE_OPTIONS: JSON.stringify(options),
-  });
-  for (const fate of ['paid', 'declined', 'processing', 'lost'])
-    await post(`http://127.0.0.1:${PORT}/orders`, { orderId: fate, cents: 1999, paymentMethod: fate });
+describe('the Stripe recipe', () => {
+  let app;
 
-  const intent = await until(() => [...intents.values()].find(({ status }) => status === 'processing'));
-  const event = { id: 'evt_1', object: 'event', type: 'payment_intent.succeeded', data: { object: intent } };
-  const signedWith = (given) => ({
-    'stripe-signature': Stripe.webhooks.generateTestHeaderString({ payload: JSON.stringify(event), secret: given }),
-  });
-  const statuses = [];
-  for (const given of ['wrong', secret, secret])
-    statuses.push((await post(`http://127.0.0.1:${PORT}/webhook`, event, signedWith(given))).status);
+  beforeAll(async () => {
+    const [PORT, secret] = [await freePort(), 'whsec_test'];
+    const url = `http://127.0.0.1:${PORT}`;
+    const stripe = new StripeStandIn({ url: `${url}/webhook`, secret });
+    const STRIPE_OPTIONS = JSON.stringify(await stripe.start());
+    const env = { PORT, STRIPE_SECRET_KEY: 'sk_test', STRIPE_WEBHOOK_SECRET: secret, STRIPE_OPTIONS };
+    const [service] = await follow('recipes/stripe', env);
+    app = { url, stripe, service, shop: shopAt(url), client: await clientFor({ address: servers.TEMPORAL_ADDRESS }) };
+  }, 300_000);
 
-  for (const line of [
-    /paid: succeeded pi_paid/,
-    /declined: parked/,
-    /processing: succeeded pi_processing/,
-    /lost: succeeded pi_lost/,
-  ])
-    await shop.said(line);
-  expect([statuses, intents.size]).toEqual([[400, 204, 204], 3]);
-}, 300_000);
+  test('takes a declined card, a challenged one and a chargeback, and history tells all of it', async () => {
+    const { shop, stripe, service } = app;
+    await shop.open('42');
+    expect(await shop.pay('42', 'declined-1')).toEqual({ status: 'declined', code: 'insufficient_funds' });
+    const { clientSecret } = await shop.pay('42', 'challenged-2');
+    stripe.authenticate(clientSecret, true);
+    await until(async () => (await shop.statusOf('42')) === 'paid');
+    expect(service.output.stdout).not.toContain('on-call');
+    stripe.dispute('42');
+    await service.said(/on-call: dlq\/pay\/42~conflict-\w+ \(contradicted\)/);
+    const story = /insufficient funds.*replaced.*pending.*settled.*succeeded.*contradicted.*disputed as fraudulent/s;
+    const { stdout } = await until(async () => {
+      const ended = await run('node_modules/.bin/dogged history pay 42', servers);
+      return ended.stdout.includes('contradicted') && ended;
+    });
+    expect(stdout).toMatch(story);
+    expect(stdout + service.output.stdout + service.output.stderr).not.toContain(clientSecret);
+  });
+
+  test('takes another card after a challenge that was left, retries no 400, and refuses an unsigned event', async () => {
+    const { shop, stripe, service, url } = app;
+    await shop.open('43');
+    expect(await shop.pay('43', 'invalid-43')).toEqual({ status: 'error' });
+    await service.said(/on-call: dlq\/pay\/43 \(non-retryable\)/);
+    const { clientSecret } = await shop.pay('43', 'challenged-43');
+    expect([await shop.pay('43', 'debit-43'), await shop.pay('43', 'paid-43')]).toEqual([
+      { status: 'pending' },
+      { status: expect.stringMatching(/busy|paid/) },
+    ]);
+    stripe.authenticate(clientSecret, true);
+    await until(async () => (await shop.statusOf('43')) === 'paid');
+    expect(stripe.confirmations.filter((method) => method.endsWith('-43'))).toEqual([
+      'invalid-43',
+      'challenged-43',
+      'debit-43',
+    ]);
+    expect((await post(`${url}/webhook`, { type: 'payment_intent.succeeded' })).status).toBe(400);
+  });
+
+  test('takes at most one payment for each order, whatever Stripe, the customer and on-call do', async () => {
+    const orders = await playAtRandom(
+      app,
+      Number(process.env.STRIPE_SEED ?? 1),
+      Number(process.env.STRIPE_ORDERS ?? 30),
+    );
+    // A hook or a list may only be late.
+    await until(async () => (await faultsOf(app, orders)).length === 0, { everyMs: 1000 }).catch(() => undefined);
+    expect(await faultsOf(app, orders)).toEqual([]);
+    expect(orders.filter(({ isDisputed }) => isDisputed).length).toBeGreaterThan(0);
+  }, 600_000);
+});
 
 test('the tarball works by import and by require on the servers of dogged dev, which stop on Ctrl-C', async () => {
   expect(await run('npm install @types/node@20')).toMatchObject({ code: 0 });

@@ -31,7 +31,7 @@ test('with Worker Versioning and PINNED as the default, a dead letter and its re
   expect((await letters.redrive(ids[1])).value).toBe('mended');
 });
 
-test('a workflow that a deploy has left unable to replay shows in readiness, a metric and the log', async () => {
+test('a workflow that a deploy has left unable to replay shows in a metric and the log, and leaves its worker ready', async () => {
   const flow = (body) =>
     scratchFile(
       'flows.js',
@@ -45,13 +45,14 @@ test('a workflow that a deploy has left unable to replay shows in readiness, a m
   const { worker, logs } = await serve([], { taskQueue, workflowsPath: flow("await wf.startChild('other')") });
   const { url } = stopAtEnd(await startMonitor({ worker, port: 0 }));
   await handle.signal('wake');
-  const { problems } = await until(
-    async () => (await (await fetch(`${url}/readyz`)).json()).worker.ready === false && worker.health(),
-    { everyMs: 500 },
+  const metrics = async () => (await fetch(`${url}/metrics`)).text();
+  await until(async () => (await metrics()).includes(`dogged_runs_stuck{task_queue="${taskQueue}"} 1`), {
+    everyMs: 500,
+  });
+  expect(logs).toContainEqual(
+    expect.objectContaining({ id: handle.workflowId, why: expect.stringMatching(/ondeterminism/) }),
   );
-  expect(problems).toEqual([expect.stringMatching(new RegExp(`^${handle.workflowId} is stuck: .*ondeterminism`))]);
-  expect(await (await fetch(`${url}/metrics`)).text()).toContain(`dogged_runs_stuck{task_queue="${taskQueue}"} 1`);
-  expect(logs.filter(({ runId }) => runId === handle.firstExecutionRunId)).not.toEqual([]);
+  expect((await fetch(`${url}/readyz`)).status).toBe(200);
   await handle.terminate();
-  expect((await worker.health()).ready).toBe(true);
+  expect(await worker.stuckRuns()).toEqual([]);
 });

@@ -1,3 +1,5 @@
+import { randomBytes } from 'node:crypto';
+import { on } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
 import {
@@ -6,6 +8,7 @@ import {
   gate,
   operation,
   Order,
+  park,
   parked,
   rejectionOf,
   serve,
@@ -14,6 +17,9 @@ import {
 import { keepsLooking } from '../../support/waits';
 
 const lostReply = failing('reset', { code: 'ECONNRESET' });
+const declined = failing('declined', { status: 402 });
+/** Long enough for three steps on a machine that is busy with all the other tests. */
+const TIMEOUT_MS = 40_000;
 let serving;
 const shops = [];
 
@@ -55,16 +61,17 @@ function shop(fields = {}, chargeOptions = {}) {
     [ops.charge.name, { undo: ops.refund.name, ...chargeOptions }],
     [ops.ship.name],
   ];
-  return async (otherSteps = (all) => all) => {
+  return async (otherSteps = (all) => all, { type = 'inSteps', order = { id: 'a', cents: 900 }, ...options } = {}) => {
     serving ??= serve(shops.flatMap(Object.values), {
       workflowsPath: require.resolve('../../fixtures/checkout-workflows.js'),
       interceptors: { activity: [losingReplies] },
     });
     const app = await serving;
-    const handle = await app.client.temporal.workflow.start('inSteps', {
+    const handle = await app.client.temporal.workflow.start(type, {
+      ...options,
       workflowId: unique('saga'),
       taskQueue: app.taskQueue,
-      args: [otherSteps(steps), { id: 'a', cents: 900 }],
+      args: [otherSteps(steps), order],
     });
     const letterOf = async (name) => (await parked(app.client, 1, { operation: ops[name].name }))[0].id;
     return { ...app, ...ops, calls, handle, letterOf };
@@ -103,9 +110,9 @@ scenario(
 );
 
 scenario("the body's own error undoes the steps, and fails the workflow", shop(), async (start) => {
-  const { calls, handle } = await start(([reserve]) => [reserve, [null]]);
+  const { calls, handle } = await start(([reserve]) => [reserve, ['refuse']]);
   expect([(await rejectionOf(handle.result())).cause.message, calls]).toEqual([
-    expect.stringContaining('field'),
+    expect.stringContaining('out of stock'),
     ['reserve', 'release reserve'],
   ]);
 });
@@ -275,7 +282,7 @@ scenario('two sagas of one order undo each step once', shop({ ship: { run: faili
 });
 
 scenario('a later saga does not go on from a step that has been undone', shop(), async (start) => {
-  await rejectionOf((await start(([, charge]) => [charge, [null]])).handle.result());
+  await rejectionOf((await start(([, charge]) => [charge, ['refuse']])).handle.result());
   const { calls, handle } = await start(([, charge, ship]) => [charge, ship]);
   expect([(await rejectionOf(handle.result())).cause.message, calls]).toEqual([
     expect.stringContaining('already run and been undone'),
@@ -283,19 +290,164 @@ scenario('a later saga does not go on from a step that has been undone', shop(),
   ]);
 });
 
+const byOrder = { key: ({ input }) => input.id };
 scenario(
-  'an undo whose own key is taken by other content is parked, and does not run under another',
-  shop({ refund: { key: ({ input }) => input.id }, ship: { run: failing() } }),
+  'an undo whose own key someone has used by hand, with other content, is parked and does not run under another',
+  shop({ refund: byOrder, ship: { run: failing() } }),
   async (start) => {
-    const { calls, handle, letters, letterOf } = await start(([[reserve], charge, ship]) => [
-      [reserve, charge[1]],
-      charge,
-      ship,
-    ]);
+    const { client, refund, handle: first } = await start(() => [['refuse']]);
+    await Promise.all([rejectionOf(first.result()), client.execute(refund, { input: { id: 'a' }, value: 'by hand' })]);
+    const { calls, handle, letters, letterOf } = await start(([, charge, ship]) => [charge, ship]);
     await rejectionOf(handle.result());
-    expect([calls.slice(3), (await letters.get(await letterOf('refund'))).reason]).toEqual([
-      ['refund charge'],
+    expect([calls, (await letters.get(await letterOf('refund'))).reason]).toEqual([
+      ['refund by hand', 'charge', 'ship'],
       'conflict',
     ]);
   },
 );
+
+let receipts = 0;
+scenario(
+  "an order's second checkout is undone too, though its undos are keyed by the order",
+  shop({ charge: { run: () => `receipt-${++receipts}` }, refund: byOrder, release: byOrder }),
+  async (start) => {
+    const checkout = (key) =>
+      start(([reserve, charge]) => [
+        ...[reserve, charge].map(([name, options]) => [name, { ...options, key }]),
+        ['refuse'],
+      ]);
+    await rejectionOf((await checkout('a-1')).handle.result());
+    const { client, calls, handle, refund } = await checkout('a-2');
+    await rejectionOf(handle.result());
+    expect(calls.filter((call) => call.includes(' '))).toEqual([
+      'refund receipt-1',
+      'release reserve',
+      'refund receipt-2',
+      'release reserve',
+    ]);
+    expect((await client.status(`${refund.name}/a`)).state).toBe('succeeded');
+  },
+);
+
+for (const type of ['inSteps', 'inStepsOrSorry']) {
+  scenario(`a bug in the body of ${type} undoes nothing, and its task waits for a deploy`, shop(), async (start) => {
+    const { calls, handle } = await start(([, charge]) => [charge, [null]], { type });
+    const failed = await until(async () =>
+      (await handle.fetchHistory()).events.find((event) => event.workflowTaskFailedEventAttributes),
+    );
+    expect([
+      failed.workflowTaskFailedEventAttributes.failure.message,
+      (await handle.describe()).status.name,
+      calls,
+    ]).toEqual([expect.stringContaining("reading 'field'"), 'RUNNING', ['charge']]);
+    await handle.terminate();
+  });
+}
+
+const refundedJoined = jest.fn();
+scenario(
+  'a saga that joins a run which was redriven with a patch refunds what was charged',
+  shop({ charge: { run: ({ cents }) => (cents === 400 ? 'paid' : failing()()) }, refund: { run: refundedJoined } }),
+  async (start) => {
+    const { client, letters, charge, handle: first } = await start(() => [['refuse']]);
+    await rejectionOf(first.result());
+    await letters.redrive(await park(client, charge, { id: 'a', cents: 900 }), { patch: { cents: 400 } });
+    await rejectionOf((await start(([, step]) => [step, ['refuse']])).handle.result());
+    expect(refundedJoined.mock.calls.map(([undone]) => undone)).toEqual([
+      { input: { id: 'a', cents: 400 }, value: 'paid' },
+    ]);
+  },
+);
+
+const refundedSecondCard = jest.fn();
+scenario(
+  'a parked step that a second card takes over goes on as that run, and is undone as it ran',
+  shop(
+    {
+      charge: { run: ({ cents }) => (cents === 400 ? 'paid' : declined()) },
+      ship: { run: failing() },
+      refund: { run: refundedSecondCard },
+    },
+    { whenParked: 'wait' },
+  ),
+  async (start) => {
+    const { client, charge, letterOf, handle, calls } = await start();
+    await letterOf('charge');
+    await client.start(charge, { id: 'a', cents: 400 }, { replace: 'unless-done' });
+    await rejectionOf(handle.result());
+    expect(calls).toEqual(['reserve', 'charge', 'charge', 'ship', 'refund paid', 'release reserve']);
+    expect(refundedSecondCard.mock.calls[0][0].input.cents).toBe(400);
+  },
+);
+
+scenario(
+  'the undo of a step that ended with its fallback is parked unrun, and only a person redrives it',
+  shop({ charge: { run: declined, recover: [on(Error, () => 'placeholder')] }, ship: { run: failing() } }),
+  async (start) => {
+    const { calls, handle, letters, letterOf, refund } = await start();
+    await rejectionOf(handle.result());
+    const id = await letterOf('refund');
+    expect([calls, await letters.get(id)]).toMatchObject([
+      ['reserve', 'charge', 'ship', 'release reserve'],
+      { reason: 'step-recovered', input: { value: 'placeholder' } },
+    ]);
+    expect(await (await letters.redriveAll({ operation: refund.name })).result()).toMatchObject({ skipped: 1 });
+    await letters.redrive(id);
+    expect(calls.at(-1)).toBe('refund placeholder');
+  },
+);
+
+scenario(
+  "at its workflow's timeout a saga is undone, and a step that waits makes no more calls",
+  shop({ ship: { run: failing(), retry: { maxAttempts: 3, delay: '1h' } } }),
+  async (start) => {
+    const { calls, handle, letters, client, charge, ship } = await start(undefined, {
+      workflowExecutionTimeout: TIMEOUT_MS,
+    });
+    await until(() => calls.includes('release reserve'), { timeoutMs: 120_000 });
+    expect([calls, (await handle.describe()).status.name, (await letters.get(`dlq/${ship.name}/a`)).state]).toEqual([
+      ['reserve', 'charge', 'ship', 'refund charge', 'release reserve'],
+      'TIMED_OUT',
+      'discarded',
+    ]);
+    expect((await client.history(charge, 'a')).events.filter(({ type }) => type === 'undo')).toHaveLength(2);
+  },
+);
+
+scenario('a saga that ends within its timeout is not undone, and leaves nothing running', shop(), async (start) => {
+  const { calls, handle, client } = await start(undefined, { workflowExecutionTimeout: '1h' });
+  await handle.result();
+  const [guard] = (await handle.fetchHistory()).events.flatMap(
+    (event) => event.childWorkflowExecutionStartedEventAttributes ?? [],
+  );
+  await client.temporal.workflow.result(guard.workflowExecution.workflowId);
+  expect([guard.workflowType.name, calls]).toEqual(['dogged.saga-guard', ['reserve', 'charge', 'ship']]);
+});
+
+for (const [kilobytes, expected] of [
+  [600, 'runs'],
+  [900, 'is parked'],
+]) {
+  const text = randomBytes(kilobytes * 500).toString('hex');
+  const anyInput = { input: z.any() };
+  const refund = jest.fn();
+  scenario(
+    `the undo of a step whose input and value are ${kilobytes} KB each ${expected}`,
+    shop({
+      charge: { ...anyInput, run: () => text },
+      refund: { ...anyInput, run: ({ input, value }) => void refund(input.text + value === text + text) },
+    }),
+    async (start) => {
+      const { handle, letters, letterOf } = await start(([, charge]) => [charge, ['refuse']], {
+        order: { id: 'a', text },
+      });
+      await rejectionOf(handle.result());
+      if (expected === 'runs') return expect(refund.mock.calls).toEqual([[true]]);
+      const { reason, error } = await letters.get(await letterOf('refund'));
+      expect([reason, error.message]).toEqual([
+        'invalid-input',
+        expect.stringMatching(/too large.*\/a has the step's input/),
+      ]);
+    },
+  );
+}

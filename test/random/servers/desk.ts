@@ -14,6 +14,7 @@ export interface Shop {
 export const topicOf = ({ way }: Plan, operation: string) => `${way}.${operation}`;
 
 const LATER_MS = 1500;
+const SAGA_TIMEOUT_MS = 4000;
 const ifFound = (error: Error) =>
   error.name === 'RunNotFoundError' || error.code === 'not-found' ? undefined : Promise.reject(error);
 
@@ -22,7 +23,8 @@ export class ClientDesk implements Desk {
   key: string;
   /** Known once `onParked` has been told. */
   deadLetterId?: string;
-  readonly refunds = new Set<string>();
+  /** By idempotency key. */
+  readonly refunds = new Map<string, { cents: number; value: string }>();
   readonly now = Date.now;
   readonly sleep = sleep;
   private isStarted = false;
@@ -57,8 +59,9 @@ export class ClientDesk implements Desk {
       case 'inner call':
         return shop.client.start('outer', { ...order, inner: operation.name }, { key: id });
       case 'saga step': {
-        const args = [[[operation.name, { undo: 'refund' }], [null]], order];
-        const options = { workflowId: `saga/${id}`, taskQueue: shop.taskQueue, args };
+        const args = [[[operation.name, { undo: 'refund' }], [plan.habits.sagaTimesOut ? 'hang' : 'refuse']], order];
+        const workflowExecutionTimeout = plan.habits.sagaTimesOut ? SAGA_TIMEOUT_MS : undefined;
+        const options = { workflowId: `saga/${id}`, taskQueue: shop.taskQueue, args, workflowExecutionTimeout };
         return isFirst && shop.client.temporal.workflow.start('inSteps', options);
       }
       case 'later':
@@ -72,6 +75,17 @@ export class ClientDesk implements Desk {
     // Any other start may have left no run, and this one would then be a payment of its own.
     if (!['workflow', 'later', 'fast start'].includes(this.plan.way)) throw new Error('it has no run to replace');
     return this.shop.client.start(this.operation, { id: this.id, cents }, { replace: true, delay: LATER_MS / 3 });
+  }
+
+  async takeOver(cents: number) {
+    // With no run it would be a first card, beside calls that Temporal has never heard of.
+    if (['batch', 'import', 'inner call'].includes(this.plan.way)) throw new Error('it has no key of its own');
+    await this.shop.client.status(this.runId);
+    return this.shop.client.start(this.operation, { id: this.id, cents }, { replace: 'unless-done' });
+  }
+
+  async hasSucceeded() {
+    return (await this.shop.client.status(this.runId)).state === 'succeeded';
   }
 
   settle(answer) {
@@ -114,11 +128,16 @@ export class ClientDesk implements Desk {
     const { client } = this.shop;
     const status = await client.status(this.runId).catch(ifFound);
     this.deadLetterId ??= status?.deadLetterId;
-    const [letter, history, saga] = await Promise.all([
+    const [entry, history, saga] = await Promise.all([
       this.look().catch(ifFound),
       client.history(this.operation, this.key),
       this.plan.way === 'saga step' ? client.temporal.workflow.getHandle(`saga/${this.id}`).describe() : undefined,
     ]);
+    const letter = entry?.audit.at(-1)?.action === 'replace' ? undefined : entry;
+    const answers = history?.events.filter(({ type }) => type === 'contradicted') ?? [];
+    const parked = await Promise.all(answers.map(({ other }) => this.letters.get(other!.id)));
+    const undo = history?.events.find(({ type }) => type === 'undo')?.other;
+    const undoLetter = undo && (await this.letters.get(`dlq/${undo.id}`).catch(ifFound));
     const hasDoubt = status?.attempts.some(({ outcome }) => outcome === 'unknown' || outcome === 'pending');
     // An outer attempt starts an inner call anew, and the doubt may be of the run before.
     const hadDoubt = history?.events.some(({ attempt }) => /unknown|pending/.test(attempt?.outcome ?? ''));
@@ -127,7 +146,13 @@ export class ClientDesk implements Desk {
       letter: letter && { state: letter.state, reason: letter.reason, inDoubt: letter.outcomeUnknown },
       // An import is parked under its position in Kafka, and has its own key only once it is redriven.
       history: letter && letter.key !== this.key ? letter.state : history?.state,
-      saga: saga && { isOpen: saga.status.name === 'RUNNING', refunds: this.refunds.size },
+      contradicted: parked.map(({ value, error }) => (value as string) ?? error.cause!.message),
+      saga: saga && {
+        // The guard of one that has timed out waits for a step in doubt.
+        isOpen: saga.status.name === 'RUNNING' || (saga.status.name === 'TIMED_OUT' && letter?.state === 'parked'),
+        refunds: [...this.refunds.values()],
+        isUndoParked: undoLetter?.reason === 'step-recovered',
+      },
     };
   }
 }

@@ -63,7 +63,7 @@ async function answer(action: string, asked) {
     case 'outcome':
       return void payment.outcomes.set(asked.id, asked.status);
     case 'refund':
-      return void desk.refunds.add(asked.idempotencyKey);
+      return void desk.refunds.set(asked.idempotencyKey, { cents: asked.cents, value: asked.value });
   }
 }
 
@@ -168,7 +168,7 @@ async function main() {
   const send = (topic, order) => sendRecords({ brokers }, topic, [{ value: JSON.stringify(order) }]);
 
   await playAll({ client, taskQueue: TASK_QUEUE, send }, operations, workers);
-  const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes'];
+  const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes', 'dogged.answer'];
   await awaitNoneRunning(client, types, async () => [...played.values()].every(({ payment }) => payment.busy === 0));
   if (flags.record) await saveHistories(client, flags.record);
   const wrong = [...(await unreplayable(client)), ...(await wrongKeys())];

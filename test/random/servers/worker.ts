@@ -35,8 +35,8 @@ async function main() {
   const refund = defineOperation({
     name: 'refund',
     input: z.any(),
-    run: async ({ input }, { idempotencyKey }) => {
-      await fetch(`${bankUrl}/refund`, { method: 'POST', body: JSON.stringify({ id: input.id, idempotencyKey }) });
+    run: async ({ input, value }, { idempotencyKey }) => {
+      await fetch(`${bankUrl}/refund`, { method: 'POST', body: JSON.stringify({ ...input, value, idempotencyKey }) });
     },
   });
   const workflowsPath = require.resolve('../../fixtures/checkout-workflows.js');

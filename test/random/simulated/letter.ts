@@ -1,8 +1,10 @@
 // A dead letter's workflow and its checks. They carry out what core/life/letter.ts and clearance.ts decide.
+import { withErrorsOf } from '../../../dist/core/life/calls';
 import { clearance, includes, isUnseen, leftAloneAs } from '../../../dist/core/life/clearance';
 import * as life from '../../../dist/core/life/letter';
 import { addFailure, hasDoubt, openLetter, redriveEntry } from '../../../dist/core/life/letter-parts';
-import { type Command, heardAt } from '../../../dist/core/life/run';
+import { type Command, heardAt } from '../../../dist/core/life/inbox';
+import { startOfTakeover, whyLetterKeepsItsKey } from '../../../dist/core/life/takeover';
 import { askReconcile } from '../../../dist/core/run/consult';
 import { FIRST_CENTS } from '../plan';
 import type { World } from './world';
@@ -20,10 +22,13 @@ export class LetterWorkflow extends Workflow {
   constructor(
     private readonly world: World,
     report,
+    /** It stands for the dead letter that a failed key would have had, and only weighs a takeover. */
+    private readonly isStandIn = false,
   ) {
     super(world.time);
     this.letter = openLetter(report);
     this.letter.patch = patchFor(report.cents);
+    if (isStandIn) return;
     void this.discardIfAsked(report);
     void this.main();
   }
@@ -92,13 +97,32 @@ export class LetterWorkflow extends Workflow {
       const hasBegun = () => !isSent && this.letter.state === 'redriving' && this.world.run!.isOpen;
       await this.condition(() => this.underWay !== underWay || hasBegun());
     }
+    if (this.isClosed) await this.handOn(command);
     const request = !this.isClosed && life.obey(this.letter, command, this.time.nowMs);
     this.stir();
     if (request) await this.act(request);
     this.waiting.delete(command);
   }
 
-  private async act(request) {
+  private async handOn(command: Command): Promise<void> {
+    if (life.isReplaced(this.letter) && (await this.world.run!.command(command))) return;
+    if (command.type === 'settle') this.world.passOn(command.answer);
+  }
+
+  private async giveWay(request, { calls, keyNumber }) {
+    const { letter, world, time } = this;
+    const { replacement } = request;
+    const start = startOfTakeover(
+      replacement,
+      { calls, keyNumber },
+      { attempts: letter.attempts, hasEnded: true, atMs: time.nowMs },
+    );
+    world.startRun(replacement.input, { ...start, parksDoubt: world.run!.start.parksDoubt });
+    life.close(letter, request, time.nowMs);
+    return { replaced: true };
+  }
+
+  async act(request) {
     const { letter } = this;
     const state = this.underWay && !this.isClosed ? 'redriving' : letter.state;
     const refusal =
@@ -116,7 +140,7 @@ export class LetterWorkflow extends Workflow {
   }
 
   private discard(request) {
-    life.discard(this.letter, request, this.time.nowMs);
+    life.close(this.letter, request, this.time.nowMs);
     this.world.tell(this.letter.first.runId, 'discarded');
     this.stir();
     return { discarded: true };
@@ -130,6 +154,7 @@ export class LetterWorkflow extends Workflow {
       if (isOvertaken() && !checked.ending) return refused('stale');
       if (checked.waitMs) continue;
       if (checked.refusal) return checked;
+      if (request.action === 'replace' && !checked.as) return this.giveWay(request, checked);
       return checked.as ? this.redrive(request, checked) : this.discard(request);
     }
   }
@@ -141,6 +166,8 @@ export class LetterWorkflow extends Workflow {
     const endingWith = (value) => ({ status: 'succeeded', value, progress: { count: 0, attempts: [] } });
     if (request.action === 'resolve') return { as: letter, ending: endingWith(request.value) };
     const isRedrive = request.action === 'redrive';
+    const isTakeover = request.action === 'replace';
+    if (isTakeover && whyLetterKeepsItsKey(letter)) return refused('conflict');
     if (isRedrive && isUnseen(request) && leftAloneAs(letter, (cause) => includes(request, cause)))
       return refused('unsafe');
     const next = request.cents
@@ -149,15 +176,20 @@ export class LetterWorkflow extends Workflow {
     const occasion = { request, next: isRedrive ? next : undefined, terms: world.operation.terms, nowMs: time.nowMs };
     let cleared = clearance(letter, occasion);
     const askedAtMs = cleared.is === 'ask' ? occasion.nowMs : undefined;
+    const findings = [];
     for (const question of cleared.questions ?? []) {
       const { variant, calls, keyNumber } = question;
       const run = world.runOf({ cents: FIRST_CENTS, variant, progress: { count: 0, attempts: [], calls, keyNumber } });
       const found = await askReconcile(run, 1);
-      if (found) return world.run!.closed.then(() => ({ as: question, ending: endingWith(found.value) }));
+      findings.push(found?.is);
+      if (found?.is === 'found')
+        return world.run!.closed.then(() => ({ as: question, ending: endingWith(found.value) }));
     }
-    if (askedAtMs) cleared = clearance(letter, { ...occasion, askedAtMs });
+    if (askedAtMs) cleared = clearance(letter, { ...occasion, askedAtMs, findings });
     if (cleared.is !== 'yes') return cleared.is === 'wait' ? cleared : refused('unsafe');
-    return isRedrive ? { as: next, inherited: { calls: cleared.calls, keyNumber: letter.keyNumber, askedAtMs } } : {};
+    if (isTakeover) return world.hasParkedPayment ? refused('conflict') : cleared;
+    const { calls, keyNumber, isPending } = cleared;
+    return isRedrive ? { as: next, inherited: { calls, keyNumber, askedAtMs: isPending ? undefined : askedAtMs } } : {};
   }
 
   private async redrive(request, { as: { key, variant, patch }, inherited, ending }) {
@@ -168,8 +200,15 @@ export class LetterWorkflow extends Workflow {
       time.nowMs,
     );
     life.beginRedrive(letter, { key, variant, patch, inherited, pinned: letter.pinned }, entry);
-    const progress = { count: 0, attempts: [], ...inherited };
-    const child = world.startRun(patch?.[0].value ?? FIRST_CENTS, { redriveOf: 'dlq', variant, ending, progress });
+    const calls = withErrorsOf(inherited?.calls ?? letter.calls, letter.attempts);
+    const progress = { count: 0, attempts: [], ...inherited, calls };
+    const start = {
+      redriveOf: this.isStandIn ? undefined : 'dlq',
+      variant,
+      ending: ending && { ...ending, progress },
+      progress,
+    };
+    const child = world.startRun(patch?.[0].value ?? FIRST_CENTS, start);
     this.stir();
     await child.closed;
     await this.query(() => undefined);

@@ -1,29 +1,33 @@
 // A run's workflow and its activities. They carry out what core/life/run.ts decides, by way of the real core/run.
 import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/read-calls';
 import { endedAs } from '../../../dist/core/format/stored/outcomes';
-import { isInDoubt, putInDoubt } from '../../../dist/core/life/calls';
-import * as life from '../../../dist/core/life/run';
+import { isInDoubt, putInDoubt, withoutStanding } from '../../../dist/core/life/calls';
+import * as commands from '../../../dist/core/life/inbox';
+import * as moves from '../../../dist/core/life/run';
+import { startAfter } from '../../../dist/core/life/takeover';
 import { advance, attemptDue, occurrenceOf } from '../../../dist/core/run/advance';
 import { resultOf } from '../../../dist/core/run/end-run';
 import type { World } from './world';
 import { Workflow } from './workflow';
 
+const life = { ...commands, ...moves };
 const LOSS_IS_NOTICED_MS = 3000;
 const copyOf = (value) => JSON.parse(JSON.stringify(value));
 
 export class RunWorkflow extends Workflow {
   readonly runId: string;
-  inbox: life.Inbox;
+  inbox: commands.Inbox;
   ending;
   isParked = false;
   private progress;
   private isHurried = false;
+  private dueAtMs = 0;
   readonly closed: Promise<void>;
 
   constructor(
     private readonly world: World,
-    private cents: number,
-    private start,
+    public cents: number,
+    public start,
   ) {
     super(world.time);
     this.runId = `run-${++world.runs}`;
@@ -36,12 +40,12 @@ export class RunWorkflow extends Workflow {
     return (this.inbox.settlement?.status ?? 'succeeded') !== 'succeeded';
   }
 
-  command(command: life.Command): Promise<boolean> {
+  command(command: commands.Command): Promise<boolean> {
     return this.signal(() => (this.inbox = life.receive(this.inbox, command, this.time.nowMs)));
   }
 
   replace(replacement): Promise<boolean> {
-    return this.signal(() => (this.inbox = life.withReplacement(this.inbox, replacement)));
+    return this.signal(() => (this.inbox = life.withReplacement(this.inbox, replacement, this.start)));
   }
 
   hurry(): Promise<boolean> {
@@ -79,10 +83,11 @@ export class RunWorkflow extends Workflow {
   }
 
   private get isStirred(): boolean {
-    return this.inbox.isCancelled || life.hasAnswer(this.inbox, this.progress);
+    return this.inbox.isCancelled || life.wantsGap(this.inbox) || life.hasAnswer(this.inbox, this.progress);
   }
 
   private async wait(waitMs: number): Promise<void> {
+    if (waitMs > 0 && !this.inbox.takeover?.isHeld) this.dueAtMs = this.time.nowMs + waitMs;
     if (waitMs > 0) await this.condition(() => this.isHurried || this.isStirred, waitMs);
     this.isHurried = false;
   }
@@ -93,7 +98,10 @@ export class RunWorkflow extends Workflow {
       const { replacement } = this.inbox;
       if (replacement) {
         this.cents = replacement.input;
-        this.inbox = { ...this.inbox, replacement: undefined };
+        const { isCancelled: cancelled, replacementIds: replacements, ...answers } = this.inbox;
+        this.start = { ...startAfter(this.start, replacement), parksDoubt: this.start.parksDoubt };
+        this.progress = this.start.progress ?? { count: 0, attempts: [] };
+        this.inbox = life.inboxOf({ ...this.start, answers, cancelled, replacements });
         await this.wait((replacement.start.startAtMs ?? 0) - this.time.nowMs);
         continue;
       }
@@ -112,15 +120,20 @@ export class RunWorkflow extends Workflow {
     Object.assign(this, { inbox, progress });
     let step = move.is === 'attempt' ? await this.attempts() : 'lost';
     while (step === 'lost') {
-      const occurrence =
-        move.is === 'hear'
-          ? move.answer && occurrenceOf(move.answer)
-          : { type: 'stopped', reason: move.reason, ifNoError: new Error('it was lost') };
+      const occurrence = {
+        hear: () => move.answer && occurrenceOf(move.answer),
+        'weigh-takeover': () => ({ type: 'takeover' }),
+        conclude: () => ({ type: 'stopped', reason: move.reason, ifNoError: new Error('it was lost') }),
+      }[move.is]();
       const isRecovering = this.progress.stopped?.isRecovering;
       step = await this.activity((run) => (occurrence && !isRecovering ? advance(run, occurrence) : attemptDue(run)));
     }
     await this.time.delay();
     this.readSignals();
+    if (move.is === 'weigh-takeover' && step.status === 'held') {
+      this.inbox = life.afterWeighing(this.inbox, this.start, step, this.time.nowMs);
+      if (step.takeover?.refusal) step.waitMs ||= this.dueAtMs - this.time.nowMs;
+    }
     return 'waitMs' in step ? { status: 'held', waitMs: step.waitMs, progress: this.progress } : resultOf(step);
   }
 
@@ -173,18 +186,26 @@ export class RunWorkflow extends Workflow {
     } else {
       await this.inTask(() => this.tell(decision));
     }
+    const unused = [];
     for (;;) {
-      if (decision.isParked) await this.handOn();
+      if (decision.isParked) await this.handOn(unused);
       if (await this.close()) break;
       if (!isRecorded) this.inbox = before;
       this.readSignals();
       if (!isRecorded) return false;
     }
     Object.assign(this, { ending: life.endingAtClose(this.inbox, decision), isParked: decision.isParked });
+    this.ending = {
+      ...this.ending,
+      attempts: this.ending.progress.attempts,
+      calls: withoutStanding(this.ending.progress.calls),
+    };
+    if (!decision.isParked) unused.push(...life.takeUnused(this.inbox, this.ending).answers);
+    for (const answer of unused) this.world.passOn(answer);
     return true;
   }
 
-  private async tell({ ending, isParked, cancel, hasValueComing }: life.Decision): Promise<void> {
+  private async tell({ ending, isParked, cancel, hasValueComing }: moves.Decision): Promise<void> {
     const { world, runId, start } = this;
     if (!isParked) return world.tell(runId, endedAs(ending, start.redriveOf !== undefined).status);
     const { reason, error, progress, status } = ending;
@@ -195,11 +216,12 @@ export class RunWorkflow extends Workflow {
     });
   }
 
-  private async handOn(): Promise<void> {
+  private async handOn(unused: unknown[]): Promise<void> {
     for (let late = life.takeLate(this.inbox); late; late = life.takeLate(this.inbox)) {
       this.inbox = late.inbox;
       const { letter } = this.world;
-      await (late.command.type === 'retryNow' ? letter!.hurry() : letter!.command(late.command));
+      const isSent = await (late.command.type === 'retryNow' ? letter!.hurry() : letter!.command(late.command));
+      if (!isSent && late.command.type === 'settle') unused.push(late.command.answer);
     }
   }
 }

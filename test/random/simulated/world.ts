@@ -2,9 +2,12 @@
 import { isUnanswered, rejection } from '../../../dist/core/format/progress';
 import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/read-calls';
 import { isInDoubt, putInDoubt } from '../../../dist/core/life/calls';
-import { contradictionOf, reasonToParkAgain, stateOfKey } from '../../../dist/core/life/key';
-import { refusalIn } from '../../../dist/core/life/letter';
+import { contradictionOf } from '../../../dist/core/life/contradiction';
+import { takeoversOf } from '../../../dist/core/life/inbox';
+import { reasonToParkAgain, stateOfKey } from '../../../dist/core/life/key';
+import { isReplaced, refusalIn } from '../../../dist/core/life/letter';
 import { hasDoubt, versionOf } from '../../../dist/core/life/letter-parts';
+import { undoOf } from '../../../dist/core/life/undo';
 import { readAnswer } from '../../../dist/core/operation/answer';
 import { storedInput } from '../../../dist/core/operation/input/run-input';
 import { runInline } from '../../../dist/core/run/in-process/inline';
@@ -46,6 +49,9 @@ export class World implements Desk {
   run?: RunWorkflow;
   letter?: LetterWorkflow;
   runs = 0;
+  hasParkedPayment = false;
+  private readonly contradicted = new Map<string, string>();
+  private isBeingTakenOver = false;
   private starts = 0;
   private ids = 0;
   private kill?: () => void;
@@ -108,13 +114,17 @@ export class World implements Desk {
     this.payment.outcomes.set(`${name} ${status}`, status);
   }
 
-  async park(fields): Promise<void> {
-    const { reason, recovered, runId } = fields;
-    const mendsItself = !recovered && ['exhausted', 'non-retryable'].includes(reason);
-    const report = {
+  private reportOf(fields) {
+    const mendsItself = !fields.recovered && ['exhausted', 'non-retryable'].includes(fields.reason);
+    return {
       ...{ ...fields, key: KEY, pinned: {}, original: {}, at: new Date(this.time.nowMs).toISOString() },
       autoRedrive: mendsItself ? this.operation.autoRedrive : undefined,
     };
+  }
+
+  async park(fields): Promise<void> {
+    const { recovered, runId } = fields;
+    const report = this.reportOf(fields);
     if (this.letter?.letter.first.runId !== runId) {
       this.tell(runId, recovered ? 'recovered' : 'parked');
       if (!this.letter || this.letter.isClosed) this.letter = new LetterWorkflow(this, report);
@@ -127,7 +137,7 @@ export class World implements Desk {
 
   private get owner(): RunWorkflow | LetterWorkflow | undefined {
     if (this.run?.isOpen) return this.run;
-    return this.letter?.isClosed ? undefined : this.letter;
+    return this.letter?.isClosed || this.run?.ending.status === 'succeeded' ? undefined : this.letter;
   }
 
   /** Resolves to the workflow that has taken it. */
@@ -184,6 +194,7 @@ export class World implements Desk {
     if (ending.status !== 'failed' || ending.reason === 'cancelled') return;
     await this.time.sleep(100);
     if (isParked) return void (await this.letter!.ask({ action: 'redrive', isAutomatic: true }));
+    if (this.hasParkedPayment) return;
     const { calls, keyNumber } = ending.progress;
     this.startRun(FIRST_CENTS, { progress: { count: 0, attempts: [], calls, keyNumber } });
   }
@@ -195,20 +206,93 @@ export class World implements Desk {
     }
   }
 
+  /** The saga goes on once its step has ended, and has no open dead letter. */
+  private get saga(): Account['saga'] {
+    const { run, owner } = this;
+    const { status = 'failed', value } = run!.ending ?? {};
+    const effect = { runId: KEY, input: { cents: run!.cents }, value, isFallback: status === 'recovered' };
+    const undo = status === 'failed' ? undefined : undoOf(effect);
+    const refunds = undo && !undo.ending ? [{ ...undo.input.input, value: undo.input.value }] : [];
+    return { isOpen: owner !== undefined, refunds, isUndoParked: undo?.ending !== undefined };
+  }
+
   async replace(cents: number): Promise<void> {
     const { run } = this;
-    const replacement = { id: `${++this.ids}`, input: cents, start: { startAtMs: this.time.nowMs + LATER_MS / 3 } };
+    const replacement = {
+      id: `${++this.ids}`,
+      input: cents,
+      start: { startAtMs: this.time.nowMs + LATER_MS / 3 },
+      memo: { fingerprints: [`${cents}`] },
+    };
     const isSent = this.plan.way === 'later' && run && (await run.replace(replacement));
     if (!isSent || !(await run.query(() => run.inbox.replacementIds.includes(replacement.id))))
       throw errorNamed('KeyConflictError');
   }
 
-  async settle(given): Promise<void> {
-    const answer = { ...(await readAnswer('pay', undefined, given)).answer, id: `${++this.ids}` };
+  async takeOver(cents: number): Promise<void> {
+    if (!this.run || ['batch', 'import', 'inner call'].includes(this.plan.way)) throw errorNamed('RunNotFoundError');
+    const id = `${++this.ids}`;
+    const replacement = { id, input: cents, start: { unlessDone: true }, memo: { fingerprints: [`${cents}`] } };
+    for (; ; await this.time.sleep(200)) {
+      const { owner, run } = this;
+      if (run.inbox.replacementIds.includes(id)) return;
+      const verdict = await (owner === run ? this.askRun(run, replacement) : this.askAfterTheRun(replacement));
+      if (verdict === 'refused') throw errorNamed('KeyConflictError');
+      if (verdict === 'taken') return;
+    }
+  }
+
+  private async askRun(run: RunWorkflow, replacement) {
+    const { refused, isWeighing, taken } = await run.query(() => takeoversOf(run.inbox));
+    if (taken.includes(replacement.id)) return 'taken';
+    if (refused.some(({ id }) => id === replacement.id)) return 'refused';
+    return isWeighing || run.replace(replacement);
+  }
+
+  private async askAfterTheRun(replacement) {
+    const request = { action: 'replace', replacement };
+    const { ending, isParked, start, cents } = this.run!;
+    let result;
+    if (this.owner) result = await this.letter!.ask(request);
+    else if (ending.status !== 'failed' || ending.reason === 'cancelled' || isParked || start.parksDoubt)
+      return 'refused';
+    else if (this.isBeingTakenOver) return 'again';
+    else {
+      const report = this.reportOf({
+        ...ending,
+        ...ending.progress,
+        variant: start.variant,
+        cents,
+        calls: callsOfFailure(ending),
+      });
+      this.isBeingTakenOver = true;
+      result = await new LetterWorkflow(this, report, true).act(request);
+      this.isBeingTakenOver = false;
+    }
+    if (result.replaced) return 'taken';
+    return ['busy', 'stale', 'closed'].includes(result.refusal?.code) ? 'again' : 'refused';
+  }
+
+  hasSucceeded = async () => this.run?.ending?.status === 'succeeded';
+
+  settle(given): Promise<void> {
+    return this.deliver({ ...readAnswer(this.operation.name, KEY, given), id: `${++this.ids}` });
+  }
+
+  passOn(answer): void {
+    this.deliver(answer).catch((error) => error.name === 'SettleConflictError' || Promise.reject(error));
+  }
+
+  private async deliver(answer): Promise<void> {
     const sentTo = new Set();
-    const refuseIfContradicted = (settlement) => {
-      const isSameValue = () => settlement.value === answer.value;
-      if (contradictionOf(answer, settlement, isSameValue)) throw errorNamed('SettleConflictError');
+    const isContradicted = (ending) => contradictionOf(answer, ending, () => ending.value === answer.value);
+    const refuseIfContradicted = (ending) => {
+      if (!isContradicted(ending)) return;
+      const name = answer.value ?? answer.error.tag;
+      this.contradicted.set(name, answer.value ?? answer.error.record.message);
+      this.hasParkedPayment ||= ending.status === 'failed';
+      this.tell(name, 'contradicted');
+      throw errorNamed('SettleConflictError');
     };
     for (; ; await this.time.sleep(200)) {
       const { owner, run } = this;
@@ -217,9 +301,9 @@ export class World implements Desk {
       if (owner !== run && sentTo.size === 0 && run.ending.status === 'recovered') refuseIfContradicted(run.ending);
       if (!sentTo.has(owner) && !(await owner.command({ type: 'settle', answer }))) continue;
       sentTo.add(owner);
-      if ('error' in answer) return;
       const settlement = owner === run && (await run.query(() => run.inbox.settlement));
-      if (settlement && settlement.status !== 'parked') return refuseIfContradicted(settlement);
+      if ('error' in answer && settlement?.status !== 'succeeded') return;
+      if ('value' in answer && settlement && settlement.status !== 'parked' && !isContradicted(settlement)) return;
     }
   }
 
@@ -252,13 +336,15 @@ export class World implements Desk {
 
   account(): Account {
     const { run } = this;
-    const letter = this.letter?.letter;
+    const letter = this.letter && !isReplaced(this.letter.letter) ? this.letter.letter : undefined;
     const ofRun = run && { state: run.ending?.status ?? 'running', deadLetterId: letter && 'dlq', startedMs: 0 };
     // A caller sees the attempts, and never the record of calls.
     const isToldOfDoubt = run?.ending?.progress.attempts.some(isUnanswered);
     return {
       status: run && { state: ofRun.state, value: run.ending?.value, hasDoubt: isToldOfDoubt },
       letter: letter && { state: letter.state, reason: letter.reason, inDoubt: hasDoubt(letter) },
+      contradicted: [...this.contradicted.values()],
+      saga: this.plan.way === 'saga step' ? this.saga : undefined,
       history: stateOfKey(ofRun, letter && { ...letter, id: 'dlq' }),
     };
   }

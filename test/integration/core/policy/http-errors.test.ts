@@ -58,7 +58,9 @@ describe.each(Object.keys(clients))('through %s', (client) => {
     [503, { 'retry-after': '7' }, undefined, true],
     [503, {}, 'unknown', true],
     [502, {}, 'unknown', true],
-  ])('status %d with %j has the outcome %s', async (status, headers, outcome, transient) => {
+  ])('status %d with %j has the outcome %s', async (status, headers, usual, transient) => {
+    // Stripe's SDK may have repeated the call, and none of these is the answer that Stripe keeps for the first.
+    const outcome = client === 'stripe' ? 'unknown' : usual;
     const error = await errorFrom(client, answering(status, headers));
     expect(meaningOf(error)).toEqual({ outcome, transient, status });
     expect(hintsOf(error)).toEqual({ outcome, retryAfter: headers['retry-after'] && 7000, retryable: undefined });

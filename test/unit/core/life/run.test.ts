@@ -1,6 +1,7 @@
 // Races that are too narrow for the random histories to meet in every run.
 import { obey, refusalIfAnswered } from '../../../../dist/core/life/letter';
-import { afterMove, decide, endingAtClose, hurried, inboxOf, receive, takeLate } from '../../../../dist/core/life/run';
+import { hurried, inboxOf, receive } from '../../../../dist/core/life/inbox';
+import { afterMove, decide, endingAtClose, takeLate } from '../../../../dist/core/life/run';
 
 const progress = { count: 1, attempts: [], calls: { are: 'refused' } };
 const failed = (fields = {}) => ({ status: 'failed', reason: 'exhausted', park: true, progress, ...fields });

@@ -1,0 +1,123 @@
+// Puts a change to a dead letter before the gate, asks `reconcile` where that wants it, and gives the run that may start.
+import { Context } from '@temporalio/activity';
+import { currentInputOf } from '../../core/dead-letter/already-applied';
+import { originalInputOf, shownDifference } from '../../core/dead-letter/patch';
+import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
+import type { ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
+import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { clearance, isSameIdentity, type Occasion } from '../../core/life/clearance';
+import { failedAs } from '../../core/life/letter-parts';
+import { contentOf } from '../../core/operation/input/validate';
+import type { Operation } from '../../core/operation/operation';
+import { keepingAlive } from '../current-activity';
+import { planOf } from '../prepare';
+import type { WorkerContext } from '../worker-context';
+import { planRedrive, type PlannedRedrive } from './plan';
+import { findAmong } from './reconcile';
+import { Refused, refusedByGate } from './refusals';
+
+export interface Check extends RedriveCheckRequest {
+  worker: WorkerContext;
+  operation: Operation;
+}
+
+export type Checked = RedriveCheck | 'elsewhere';
+
+/** Gives the refusal instead of throwing it. */
+export async function refusedOr<T>(work: () => T | Promise<T>): Promise<T | Refused> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof Refused) return error;
+    throw error;
+  }
+}
+
+export function asItStands({ letter, operation }: Check): PlannedRedrive {
+  const input = currentInputOf(letter);
+  return { ...letter, input, fingerprint: contentOf(operation, input) };
+}
+
+export function runToStart(
+  { worker, operation, letter, request, batched }: Check,
+  planned: PlannedRedrive,
+  how: Pick<ClearedRun, 'ending' | 'inherited'>,
+): ClearedRun {
+  const { key, keyGiven, variant, pinned, patch, workflowId, fingerprint, tenant } = planned;
+  const { ending, inherited } = how;
+  const unchanged = isSameIdentity(planned, letter);
+  if (!batched) {
+    const fields = { operation: letter.operation, key, by: request.by, patched: !unchanged, forced: request.force };
+    worker.connection.settings.logger.info(fields, request.action === 'redrive' ? 'redriving' : 'resolving');
+  }
+  const fingerprints = key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
+  // A run that only records a value can do without its input, where the two together might not fit a payload.
+  const input = ending && jsonBytes([planned.input, ending]) > LIMITS.valueBytes ? undefined : planned.input;
+  return {
+    key,
+    keyGiven,
+    variant,
+    pinned,
+    patch,
+    workflowId,
+    input,
+    ending,
+    memo: { fingerprints, undoes: letter.original.undoes },
+    inherited,
+    plan: batched ? undefined : planOf(worker, operation, tenant),
+    checkpoint: unchanged ? letter.checkpoint : undefined,
+    cursors: unchanged ? letter.cursors : undefined,
+  };
+}
+
+/** An import is parked under its position in Kafka. `reconcile` knows it by the key and the input that it would run with. */
+async function asReconcileKnowsIt({ letter, operation }: Check, next?: PlannedRedrive): Promise<Letter | undefined> {
+  if (failedAs(letter) !== 'imported') return letter;
+  const original = originalInputOf(letter.original);
+  const asItCame = await refusedOr(() =>
+    planRedrive(operation, letter, { original, current: original, next: original }),
+  );
+  const known = asItCame instanceof Refused || original === undefined ? next : asItCame;
+  return known && { ...letter, key: known.key, variant: known.variant, patch: known.patch, pinned: known.pinned };
+}
+
+/** Asks the gate, and `reconcile` where the gate wants that. `next` is the run that a redrive would start. */
+export async function passGate(check: Check, next?: PlannedRedrive, wishAs = next): Promise<Checked> {
+  const { worker, operation, request, dryRun } = check;
+  const known = await asReconcileKnowsIt(check, next);
+  const letter = known ?? check.letter;
+  const terms = known ? operation.terms : { ...operation.terms, hasReconcile: false };
+  const { isLocal } = Context.current().info;
+  const occasion: Occasion = { request, next: wishAs, terms, nowMs: isLocal ? check.nowMs : worker.clock.nowMs };
+  let cleared = clearance(letter, occasion);
+  const asksReconcile = cleared.is === 'ask';
+  if (cleared.is === 'ask') {
+    // Reconcile sets its own time limit, which a local activity could not keep to.
+    if (isLocal && !dryRun) return 'elsewhere';
+    const { questions } = cleared;
+    const found = dryRun
+      ? { findings: [] }
+      : await keepingAlive(() => findAmong(worker, operation, { letter, request }, questions));
+    // Then the patch is not applied, and the audit must not say that it was.
+    if ('ending' in found)
+      return {
+        ...shownDifference(currentInputOf(check.letter), found.planned.input),
+        run: runToStart(check, found.planned, { ending: found.ending }),
+      };
+    occasion.findings = found.findings;
+    occasion.askedAtMs = dryRun ? Infinity : occasion.nowMs;
+    cleared = clearance(letter, occasion);
+  }
+  const shown: RedriveCheck = dryRun ? { difference: [], asksReconcile } : { difference: [] };
+  if (cleared.is === 'refuse') return { ...shown, refusal: refusedByGate(operation, request, cleared).refusal };
+  if (cleared.is === 'wait') return { ...shown, waitMs: cleared.waitMs };
+  if (cleared.is === 'ask') return shown;
+  const { calls, keyNumber, isPending } = cleared;
+  if (request.action === 'replace') return { ...shown, inherited: { calls, keyNumber } };
+  if (!next) return shown;
+  if (dryRun) return { ...shown, keepsIdempotencyKey: calls.under && true };
+  const expiresAtMs = request.isAutomatic && letter.original.expiresAtMs;
+  // Where the call is pending the run asks for itself, and so becomes pending as any run does.
+  const inherited = { calls, keyNumber, askedAtMs: isPending ? undefined : occasion.askedAtMs, expiresAtMs };
+  return { ...shown, run: runToStart(check, next, { inherited }) };
+}

@@ -1,0 +1,74 @@
+// An answer that contradicts a key's ending is parked beside that key, as an entry of its own. A run that is already
+// decided carries it there. That run's id comes from the answer, so a repeat parks nothing more, even after a discard.
+import type { WorkflowExecutionDescription } from '@temporalio/client';
+import { rejection } from '../../core/format/progress';
+import type { Answer } from '../../core/format/stored/answers';
+import type { LetterMemo } from '../../core/format/stored/dead-letter';
+import { type Failure, FORMAT, type Pinned, type Start, type StoredValue } from '../../core/format/stored/run';
+import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { conflictIdOf, digest, fingerprintOf, runIdOf } from '../../core/runtime/ids';
+import { pause } from '../../core/runtime/timers';
+import type { TemporalConnection } from '../connection/connection';
+import { describe, isOpen, memoOfRun, startRun } from './runs';
+import { firstArgument, secondArgument } from './workflow-events';
+
+/** The first payment of a key that has failed is parked under an id that a takeover can look up. */
+const FIRST_PAYMENT = digest('the first payment', 32);
+/** Past this it is durable all the same, and is parked when a worker comes. */
+const PARKED_WITHIN_MS = 5000;
+const LOOK_EVERY_MS = 50;
+
+export interface Contradiction {
+  name: string;
+  key: string;
+  answer: Answer;
+  /** In words that follow the run's id. */
+  how: string;
+  hasFailed: boolean;
+  ranWith: RanWith;
+}
+
+export interface RanWith {
+  input?: StoredValue;
+  pinned?: Pinned;
+}
+
+export async function ranWith(connection: TemporalConnection, run?: WorkflowExecutionDescription): Promise<RanWith> {
+  if (!run) return {};
+  const { workflowId, runId } = run;
+  const payload = await firstArgument(connection, workflowId, runId);
+  const pinned = (await secondArgument(connection, workflowId, runId))?.pinned;
+  return { input: payload && connection.read(payload), pinned };
+}
+
+/** The message is logged, so it leaves a value out. */
+function endingOf(id: string, { answer, how }: Contradiction): Failure {
+  const cause = 'error' in answer ? answer.error.record : undefined;
+  const message = `${id} ${how}${cause ? `: ${cause.message}` : ''}`;
+  const failure = rejection('contradicted', { type: 'SettleConflictError', message, cause });
+  return 'error' in answer ? failure : { ...failure, value: answer.value };
+}
+
+export async function parkContradiction(connection: TemporalConnection, contradiction: Contradiction): Promise<void> {
+  const { name, key, answer, hasFailed, ranWith } = contradiction;
+  const conflictsWith = runIdOf(name, key);
+  const ending = endingOf(conflictsWith, contradiction);
+  const { input, pinned } = jsonBytes([ranWith, ending]) > LIMITS.contentBytes ? ({} as RanWith) : ranWith;
+  const fingerprint = fingerprintOf('error' in answer ? { error: answer.error.tag } : { value: answer.value });
+  for (const variant of hasFailed ? [FIRST_PAYMENT, fingerprint] : [fingerprint]) {
+    const id = conflictIdOf(conflictsWith, variant);
+    const start: Start = { dogged: FORMAT, key, variant, pinned, conflictsWith, ending };
+    const { how } = await startRun(connection, { id, name, input, start, memo: { fingerprints: [fingerprint] } });
+    if (how === 'conflict') continue;
+    const untilMs = Date.now() + PARKED_WITHIN_MS;
+    while (Date.now() < untilMs && isOpen(await describe(connection, id))) await pause(LOOK_EVERY_MS);
+    return;
+  }
+}
+
+/** Whether the provider has said that a failed key was paid, and nobody has discarded that. */
+export async function hasParkedPayment(connection: TemporalConnection, id: string): Promise<boolean> {
+  const carrier = conflictIdOf(id, FIRST_PAYMENT);
+  const [run, letter] = await Promise.all([describe(connection, carrier), describe(connection, `dlq/${carrier}`)]);
+  return (run ?? letter) !== undefined && memoOfRun<LetterMemo>(letter)?.state !== 'discarded';
+}
