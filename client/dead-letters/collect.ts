@@ -169,9 +169,12 @@ async function collectRun(
     given?.ending?.progress ??
     noProgress();
   const progress = await progressOf(connection, run, before, error);
-  const { source, conflictsWith, after, parent } = given ?? {};
-  const ending = rejection('terminated', error, progress);
-  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, conflictsWith, after, parent, ending };
+  const { source, conflictsWith, after, parent, undoes, ending: decided } = given ?? {};
+  // One that only carries a provider's answer has made no call, and must not become an entry that can be redriven.
+  const isAnAnswer = decided?.status === 'failed' && decided.reason === 'contradicted';
+  const ending = isAnAnswer ? decided : rejection('terminated', error, progress);
+  const origin = { source, conflictsWith, after, parent, undoes };
+  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, ...origin, ending };
   const input = await inputOf(connection, run, !given);
   await startAgain(connection, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });
   // Without a worker this fails within seconds, where waiting for the result would hang.

@@ -4,7 +4,14 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { rejection } from '../../core/format/progress';
 import type { Answer } from '../../core/format/stored/answers';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
-import { type Failure, FORMAT, type Pinned, type Start, type StoredValue } from '../../core/format/stored/run';
+import {
+  type Failure,
+  FORMAT,
+  type Pinned,
+  type Source,
+  type Start,
+  type StoredValue,
+} from '../../core/format/stored/run';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { conflictIdOf, digest, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
@@ -31,14 +38,15 @@ export interface Contradiction {
 export interface RanWith {
   input?: StoredValue;
   pinned?: Pinned;
+  source?: Source;
 }
 
 export async function ranWith(connection: TemporalConnection, run?: WorkflowExecutionDescription): Promise<RanWith> {
   if (!run) return {};
   const { workflowId, runId } = run;
   const payload = await firstArgument(connection, workflowId, runId);
-  const pinned = (await secondArgument(connection, workflowId, runId))?.pinned;
-  return { input: payload && connection.read(payload), pinned };
+  const { pinned, source } = (await secondArgument(connection, workflowId, runId)) ?? {};
+  return { input: payload && connection.read(payload), pinned, source };
 }
 
 /** The message is logged, so it leaves a value out. */
@@ -53,11 +61,19 @@ export async function parkContradiction(connection: TemporalConnection, contradi
   const { name, key, answer, hasFailed, ranWith } = contradiction;
   const conflictsWith = runIdOf(name, key);
   const ending = endingOf(conflictsWith, contradiction);
-  const { input, pinned } = jsonBytes([ranWith, ending]) > LIMITS.contentBytes ? ({} as RanWith) : ranWith;
+  const fits = jsonBytes([ranWith.input, ranWith.pinned, ending]) <= LIMITS.contentBytes;
+  const { input, pinned }: RanWith = fits ? ranWith : {};
+  // Its route's outcome topic is told. The record itself has not failed, so it must not go to the dead-letter topic.
+  const source = ranWith.source && {
+    ...ranWith.source,
+    value: undefined,
+    headers: undefined,
+    deadLetterTopic: undefined,
+  };
   const fingerprint = fingerprintOf('error' in answer ? { error: answer.error.tag } : { value: answer.value });
   for (const variant of hasFailed ? [FIRST_PAYMENT, fingerprint] : [fingerprint]) {
     const id = conflictIdOf(conflictsWith, variant);
-    const start: Start = { dogged: FORMAT, key, variant, pinned, conflictsWith, ending };
+    const start: Start = { dogged: FORMAT, key, variant, pinned, source, conflictsWith, ending };
     const { how } = await startRun(connection, { id, name, input, start, memo: { fingerprints: [fingerprint] } });
     if (how === 'conflict') continue;
     const untilMs = Date.now() + PARKED_WITHIN_MS;

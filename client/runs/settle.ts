@@ -2,6 +2,7 @@
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { KeyConflictError, SettleConflictError, UndecidedError } from '../../core/format/errors/public-errors';
 import type { Answer, Settlement } from '../../core/format/stored/answers';
+import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { QUERIES, SIGNALS, type StoredValue } from '../../core/format/stored/run';
 import { contradictionOf, type KeyEnding } from '../../core/life/contradiction';
 import { parsedValueOf, readAnswer, type ProviderAnswer } from '../../core/operation/answer';
@@ -10,9 +11,10 @@ import { checkKey, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import { NoWorkerError, TemporalConnection } from '../connection/connection';
 import { collectIfUnparked } from '../dead-letters/collect';
+import { readLetter } from '../dead-letters/read';
 import { parkContradiction, ranWith, type RanWith } from './contradictions';
 import { type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
-import { describe, otherQueueOf, signalRun } from './runs';
+import { describe, memoOfRun, otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
 import { isSureToCount } from './sure-to-count';
 
@@ -67,7 +69,7 @@ class Delivery {
     return contradictionOf(answer, ending, isSameValue);
   }
 
-  /** `asItRan` is given for an event of a batch, which has no run and keeps no value to compare an answer with. */
+  /** `asItRan` is given where there is no run, and so no value to compare an answer with. */
   private async refuseIfContradicted(ending: KeyEnding, asItRan?: RanWith): Promise<true> {
     const { connection, id, to, given } = this;
     const how = this.contradictionOf(ending, !asItRan);
@@ -139,21 +141,28 @@ class Delivery {
         this.letterId = found.letterId;
         return false;
       case 'resolved':
-      case 'discarded': {
-        const { is, letter } = found;
-        const ending: KeyEnding = {
-          status: is === 'resolved' ? 'succeeded' : 'failed',
-          attempts: letter?.attempts,
-          calls: letter?.calls,
-        };
-        return this.refuseIfContradicted(ending, { input: letter && currentInputOf(letter), pinned: letter?.pinned });
-      }
+      case 'discarded':
+        return this.afterItsLetter(found.is, found.letter);
       case 'busy':
         if (!this.hasWaited(VERDICT_WITHIN_MS)) return false;
         throw new RunNotFoundError(`${this.id} is being redriven in a batch, and has no run; send the answer again`);
-      case 'unknown':
-        throw new RunNotFoundError(`no run has the id ${this.id}`);
+      case 'unknown': {
+        // A dead letter that was open for long outlasts its run.
+        const closed = memoOfRun<LetterMemo>(await describe(this.connection, `dlq/${this.id}`));
+        if (closed?.state !== 'discarded') throw new RunNotFoundError(`no run has the id ${this.id}`);
+        return this.afterItsLetter('discarded', await readLetter(this.connection, `dlq/${this.id}`));
+      }
     }
+  }
+
+  private afterItsLetter(state: 'resolved' | 'discarded', letter?: Letter): Promise<boolean> {
+    const { attempts, calls, pinned, original } = letter ?? {};
+    const ending: KeyEnding = { status: state === 'resolved' ? 'succeeded' : 'failed', attempts, calls };
+    return this.refuseIfContradicted(ending, {
+      input: letter && currentInputOf(letter),
+      pinned,
+      source: original?.source,
+    });
   }
 }
 

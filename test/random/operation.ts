@@ -11,7 +11,7 @@ export interface Provider {
   charge(asked: Asked): Promise<Reply>;
   find(asked: Asked): Promise<Found>;
   fallback(asked: Asked & { inDoubt: boolean }): Promise<string>;
-  parked(event: { id: string; key: string }): Promise<unknown>;
+  parked(event: { id: string; key: string; reason: string }): Promise<unknown>;
   outcome(event: { id: string; orderId: string; status: string }): Promise<unknown>;
 }
 
@@ -61,7 +61,7 @@ export function operationNamed(name: string, provider: Provider) {
     recover: has('recover') ? [on(Error, fallback)] : [],
     deadLetter: !has('drops'),
     autoRedrive: has('autoRedrive') ? { every: TIMES.autoRedriveMs, times: 2 } : undefined,
-    onParked: ({ id, key }) => provider.parked({ id, key }),
+    onParked: ({ id, key, reason }) => provider.parked({ id, key, reason }),
     onOutcome: has('onOutcome')
       ? ({ id, input, status }) => provider.outcome({ id, orderId: input.id, status })
       : undefined,

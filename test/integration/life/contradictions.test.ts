@@ -3,6 +3,7 @@ import { on } from 'dogged';
 import { simulate, until } from 'dogged/testing';
 import { z } from 'zod';
 import { answering, declined, isPendingAfter, ONCE, paid, pending } from '../../support/answers';
+import { bridgeFor, events, readTopic, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
 import { collect, gate, operation, park, parked, rejectionOf, serve } from '../../support/temporal';
 
@@ -108,6 +109,35 @@ test.concurrent.each([
     expect([(await client.status(`${op.name}/a`)).value, (await letters.get(id)).value]).toEqual(['one', 'two']);
   },
 );
+
+test.concurrent('a payment after a discard is parked though its run is no longer kept', async () => {
+  const { op, client, letters, taskQueue } = await shop({ run: declined, retry: ONCE });
+  // The letter of another key, under a key that has never had a run.
+  const letter = await client.temporal.workflow
+    .getHandle(await park(client, op, { id: 'b', cents: 900 }))
+    .query('letter');
+  const workflowId = `dlq/${op.name}/a`;
+  await client.temporal.workflow.start('dogged.recovery', { workflowId, taskQueue, args: [{ ...letter, key: 'a' }] });
+  await letters.discard(workflowId);
+  await expect(client.settle(op, 'a', { value: 'late' })).rejects.toMatchObject(conflict);
+  expect(await letters.get((await parked(client, 1, { reason: 'contradicted' }))[0].id)).toMatchObject({
+    value: 'late',
+    input: { cents: 900 },
+  });
+});
+
+test.concurrent("a route's outcome topic hears of a chargeback", async () => {
+  const { op, client } = await shop({});
+  const [topic, outcomeTopic] = await Promise.all([topicWith(events(1)), topicWith([])]);
+  await bridgeFor(client, { topic, operation: op, outcomeTopic });
+  await until(async () => (await client.status(`${op.name}/e0`)).state === 'succeeded');
+  await expect(client.settle(op, 'e0', { error: 'fraudulent' })).rejects.toMatchObject(conflict);
+  const written = await until(async () => {
+    const statuses = new Set((await readTopic(outcomeTopic, 2)).map(({ value }) => JSON.parse(value).status));
+    return statuses.size === 2 && [...statuses];
+  });
+  expect(written).toEqual(['succeeded', 'contradicted']);
+});
 
 test('simulate gives the answers that would be parked, and tells onOutcome', async () => {
   const onOutcome = jest.fn();

@@ -1,9 +1,10 @@
 // What `reconcile` and `settle` can say of a call, and what a pending run hands to its caller.
-import { on } from 'dogged';
+import { on, startConsole } from 'dogged';
 import { simulate, until } from 'dogged/testing';
 import Stripe from 'stripe';
 import { answering, declined, isPendingAfter, lostReply, ONCE, paid, pending } from '../../support/answers';
 import { batched, numbered } from '../../support/batches';
+import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { dogged } from '../../support/processes';
 import { operation, park, parked, rejectionOf, serve } from '../../support/temporal';
@@ -138,7 +139,7 @@ test.each([{}, { maxNetworkRetries: 0 }])(
   },
 );
 
-test.concurrent("a pending run's data reaches its caller, and no log, history or dead letter", async () => {
+test.concurrent("a pending run's data reaches its caller, and no log, console, history or dead letter", async () => {
   const data = { clientSecret: 'pi_1_secret_xyz', at: new Date(0) };
   const op = operation({
     run: ({ id }, context) => (id === 'paid' ? 'paid' : context.pending({ timeout: '1h', data })),
@@ -158,7 +159,10 @@ test.concurrent("a pending run's data reaches its caller, and no log, history or
     taskQueue,
   ]).ended;
   expect(stdout).toContain(data.clientSecret);
-  const shown = [await client.history(op, 'a')];
+  const { url } = stopAtEnd(await startConsole({ client, port: 0 }));
+  const inConsole = await (await fetch(`${url}/api/run?id=${op.name}/a`)).json();
+  expect(inConsole.state).toBe('pending');
+  const shown = [inConsole, await client.history(op, 'a')];
   await client.cancel(`${op.name}/a`);
   shown.push(await letters.get((await parked(client, 1))[0].id));
   expect(JSON.stringify([shown, logs])).not.toContain('secret_xyz');

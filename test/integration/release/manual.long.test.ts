@@ -13,7 +13,7 @@ import { StripeStandIn } from '../../support/stripe';
 import { faultsOf, playAtRandom, shopAt } from '../../support/stripe-customers';
 import { clientFor } from '../../support/temporal';
 import { expectItToWork, succeed } from '../../support/installed';
-import { brokenLinks } from '../../support/manual';
+import { blocksIn, brokenLinks } from '../../support/manual';
 
 const LEAVE = ' # leave it running';
 const npmCommands = new Map();
@@ -86,6 +86,30 @@ test.each(['checkout', 'shipment', 'dunning', 'postgres', 'event-types', 'spring
   'the recipe %s works as written',
   async (name) => {
     expect(await follow(`recipes/${name}`)).toEqual([]);
+  },
+  300_000,
+);
+
+/** The shipment recipe's saga, in a project that has installed a later `@temporalio/workflow` than Dogged's. */
+test.each([
+  ['npm', () => cwd, ['npm', 'install', '--prefer-offline', '--no-audit']],
+  [
+    'pnpm',
+    scratchFolder,
+    [join(ROOT, 'node_modules/.bin/pnpm'), 'add', '--prefer-offline', '--ignore-scripts', 'zod', 'jiti'],
+  ],
+])(
+  'under %s, a saga runs on one copy of Temporal beside a second',
+  async (name, folderOf, install) => {
+    const folder = folderOf();
+    if (name === 'pnpm') writeFileSync(join(folder, 'package.json'), '{}');
+    await succeed(folder, ...install, join(cwd, tarball), '@temporalio/workflow@1.28.0');
+    for (const { file, code } of blocksIn('docs/recipes/shipment.md')) writeFileSync(join(folder, file), code);
+    const { stdout } = await runToEnd(join(folder, 'node_modules/.bin/jiti'), ['order.test.mts'], {
+      cwd: folder,
+      env: servers,
+    });
+    expect(stdout).toContain('pass 3');
   },
   300_000,
 );

@@ -58,6 +58,7 @@ async function answer(action: string, asked) {
     case 'fallback':
       return payment.fallback(asked);
     case 'parked':
+      if (asked.reason === 'contradicted') return undefined;
       desk.deadLetterId = asked.id;
       return void (await payment.parked());
     case 'outcome':
@@ -171,7 +172,9 @@ async function main() {
   const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes', 'dogged.answer'];
   await awaitNoneRunning(client, types, async () => [...played.values()].every(({ payment }) => payment.busy === 0));
   if (flags.record) await saveHistories(client, flags.record);
-  const wrong = [...(await unreplayable(client)), ...(await wrongKeys())];
+  const stuck = await unreplayable(client);
+  // A workflow that does not replay answers no query, so its key cannot be checked.
+  const wrong = stuck.length > 0 ? stuck : await wrongKeys();
 
   const payments = [...played.values()].map(({ payment }) => payment);
   const sum = (count: (payment: Payment) => number) => payments.reduce((total, each) => total + count(each), 0);
