@@ -90,6 +90,8 @@ function dataConverterOf(settings: Settings, connection: ConnectionLike): Settin
 interface QueryOptions {
   timeoutMs?: number;
   refuseIfCutOff?: boolean;
+  /** Default: the id's latest run. */
+  runId?: string;
 }
 
 /** A connection to Temporal on which no call hangs. */
@@ -136,13 +138,13 @@ export class TemporalConnection {
   }
 
   /** With no `timeoutMs`, it goes on asking a worker that is there and only slow. */
-  async query<T>(id: string, name: string, { timeoutMs, refuseIfCutOff }: QueryOptions = {}): Promise<T> {
+  async query<T>(id: string, name: string, { timeoutMs, refuseIfCutOff, runId }: QueryOptions = {}): Promise<T> {
     const { workflow } = refuseIfCutOff ? this.strict : this.temporal;
     const askAgainUntilMs = timeoutMs === undefined ? Date.now() + BUSY_WORKER_PATIENCE_MS : 0;
     for (;;) {
       const askedAtMs = Date.now();
       try {
-        return await this.call(() => workflow.getHandle(id).query<T>(name), timeoutMs ?? QUERY_TIMEOUT_MS);
+        return await this.call(() => workflow.getHandle(id, runId).query<T>(name), timeoutMs ?? QUERY_TIMEOUT_MS);
       } catch (error) {
         if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
         const mayAskAgain = grpcCodeOf(error) !== GRPC.failedPrecondition && Date.now() < askAgainUntilMs;

@@ -36,7 +36,8 @@ const MOST_SETBACKS = 20;
 type Verdict = 'taken' | 'again' | { why: string };
 
 class Takeover {
-  private isSent = false;
+  /** The workflow run that it was last sent to. */
+  private sentTo?: string;
   private setbacks = 0;
 
   constructor(
@@ -51,17 +52,27 @@ class Takeover {
 
   async ask(owner: Owner): Promise<Verdict> {
     try {
+      const heard = await this.verdictOfRun();
+      if (heard) return heard;
       if (owner.is === 'nobody') return await this.afterTheEnd(owner);
       return await (owner.is === 'run' ? this.askRun(owner.workflow) : this.askLetter(owner.workflow));
     } catch (error) {
       if (error instanceof WorkflowNotFoundError) return 'again';
-      throw error instanceof NoWorkerError && this.isSent ? undecided(this.spec, error) : error;
+      throw error instanceof NoWorkerError && this.sentTo ? undecided(this.spec, error) : error;
     }
+  }
+
+  /** That run may have ended since, and the key have had others, so it is asked by its own id. */
+  private async verdictOfRun(): Promise<Verdict | undefined> {
+    const { connection, spec, id, sentTo: runId } = this;
+    if (runId === undefined) return undefined;
+    const { taken, refused } = await connection.query<Takeovers>(spec.id, QUERIES.takeovers, { runId });
+    return taken.includes(id) ? 'taken' : refused.find((each) => each.id === id);
   }
 
   private async askRun(run: WorkflowExecutionDescription): Promise<Verdict> {
     const { connection, spec, id } = this;
-    const isSame = !this.isSent && (await this.isSameContent(run));
+    const isSame = !this.sentTo && (await this.isSameContent(run));
     if (await isSureToTake(connection, run)) {
       // As a plain replacement, which is never left waiting for the gate.
       const plain = { ...spec, start: { ...spec.start, unlessDone: undefined } };
@@ -73,7 +84,7 @@ class Takeover {
     if (taken.includes(id)) return 'taken';
     const refusal = refused.find((each) => each.id === id);
     if (refusal || isWeighing) return refusal ?? 'again';
-    this.isSent = true;
+    this.sentTo = run.runId;
     await signalRun(connection, run, SIGNALS.replace, [replacementOf(spec, id)], { wakes: true });
     return 'again';
   }

@@ -58,9 +58,15 @@ export async function guardWorkflow(): Promise<void> {
   const { parent } = workflowInfo();
   const steps: GuardedStep[] = [];
   const saga = { hasEnded: false, hasClosed: false };
-  setHandler(defineSignal<[unknown]>(GUARD_SIGNALS.step), (step) => void (isGuardedStep(step) && steps.push(step)));
-  setHandler(defineSignal(GUARD_SIGNALS.ended), () => void (saga.hasEnded = true));
-  CancellationScope.current().cancelRequested.catch(() => (saga.hasClosed = true));
+  setHandler(defineSignal<[unknown]>(GUARD_SIGNALS.step), (step) => {
+    if (isGuardedStep(step)) steps.push(step);
+  });
+  setHandler(defineSignal(GUARD_SIGNALS.ended), () => {
+    saga.hasEnded = true;
+  });
+  CancellationScope.current().cancelRequested.catch(() => {
+    saga.hasClosed = true;
+  });
   await CancellationScope.nonCancellable(async () => {
     await condition(() => saga.hasEnded || saga.hasClosed);
     if (saga.hasEnded || !parent || !(await remote()['dogged.hasTimedOut'](parent.workflowId, parent.runId))) return;

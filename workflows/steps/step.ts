@@ -118,9 +118,8 @@ export class Step {
 
   private stop(): void {
     const { runId, options } = this;
-    waitingFor(runId, options)
-      ['dogged.stopStep'](runId, options.sagaId)
-      .catch(() => undefined);
+    const stopping = waitingFor(runId, options)['dogged.stopStep'](runId, options.sagaId);
+    stopping.catch(() => undefined);
   }
 
   /** With no `result`, another workflow has started that run. */

@@ -7,7 +7,7 @@ import { batched, numbered } from '../../support/batches';
 import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { dogged } from '../../support/processes';
-import { operation, park, parked, rejectionOf, serve } from '../../support/temporal';
+import { operation, park, parked, serve } from '../../support/temporal';
 import { hasCaughtUp } from '../../support/waits';
 
 const noFunds = () => ({ error: Object.assign(new Error('insufficient funds'), { retryable: false }) });

@@ -233,9 +233,10 @@ export class World implements Desk {
     if (!this.run || ['batch', 'import', 'inner call'].includes(this.plan.way)) throw errorNamed('RunNotFoundError');
     const id = `${++this.ids}`;
     const replacement = { id, input: cents, start: { unlessDone: true }, memo: { fingerprints: [`${cents}`] } };
-    for (; ; await this.time.sleep(200)) {
+    for (let asked = this.run; ; await this.time.sleep(200)) {
       const { owner, run } = this;
-      if (run.inbox.replacementIds.includes(id)) return;
+      if (asked.inbox.replacementIds.includes(id)) return;
+      asked = run;
       const verdict = await (owner === run ? this.askRun(run, replacement) : this.askAfterTheRun(replacement));
       if (verdict === 'refused') throw errorNamed('KeyConflictError');
       if (verdict === 'taken') return;
