@@ -1,7 +1,7 @@
 // The commands that are addressed to a key, to and from their signals. A run and a dead letter take the same ones.
 import type { JoinedCalls, Answer, CancelNote } from '../core/format/stored/answers';
-import type { Replacement } from '../core/format/stored/replacement';
 import { SIGNALS } from '../core/format/stored/run';
+import type { Replacement } from '../core/format/stored/start';
 import { isPlainObject } from '../core/format/values/stored-value';
 import type { Command, LateCommand } from '../core/life/inbox';
 import { signalIfOpen } from './signal-if-open';

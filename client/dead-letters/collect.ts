@@ -2,8 +2,6 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { inputInBytes } from '../../core/dead-letter/patch';
 import { lettersIn, packLetters, plannedEventsIn } from '../../core/dead-letter/shared-letters';
-import { memoOf } from '../../core/life/letter-parts';
-import { beginRedrive, isClosed, reopen } from '../../core/life/letter';
 import { addAttempt, noProgress, rejection } from '../../core/format/progress';
 import { type Batch, BATCH_WORKFLOW, type BatchState } from '../../core/format/stored/batch';
 import type { Letter } from '../../core/format/stored/dead-letter';
@@ -14,7 +12,6 @@ import {
   QUERIES,
   RECOVERY_WORKFLOW,
   type RunRequest,
-  type Start,
   type StoredValue,
 } from '../../core/format/stored/run';
 import {
@@ -25,12 +22,17 @@ import {
   type SharedRedrive,
 } from '../../core/format/stored/shared';
 import { causeOfMark, readMarks } from '../../core/format/stored/shared-marks';
+import type { Start } from '../../core/format/stored/start';
 import { clip } from '../../core/format/values/limits';
 import { putInDoubt, withoutLostSuccess } from '../../core/life/calls';
+import { beginRedrive, isClosed, reopen } from '../../core/life/letter';
+import { memoOf } from '../../core/life/letter-parts';
 import { contentOf } from '../../core/operation/input/validate';
+import { gathered } from '../../core/runtime/collections';
+import type { TemporalConnection } from '../connection/connection';
+import { listAll, onOwnQueue } from '../connection/visibility';
 import { lastAttemptIn, latestProgressIn } from '../runs/attempt-events';
 import { latestBatchState } from '../runs/batches';
-import type { TemporalConnection } from '../connection/connection';
 import {
   awaitResult,
   beganAtMs,
@@ -42,9 +44,7 @@ import {
   startOnce,
   wasCutOff,
 } from '../runs/runs';
-import { listAll, onOwnQueue } from '../connection/visibility';
 import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../runs/workflow-events';
-import { gathered } from '../../core/runtime/collections';
 
 /**
  * A run or dead letter that was terminated or timed out.

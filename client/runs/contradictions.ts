@@ -4,14 +4,8 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { rejection } from '../../core/format/progress';
 import type { Answer } from '../../core/format/stored/answers';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
-import {
-  type Failure,
-  FORMAT,
-  type Pinned,
-  type Source,
-  type Start,
-  type StoredValue,
-} from '../../core/format/stored/run';
+import { type Failure, FORMAT, type Pinned, type Source, type StoredValue } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { conflictIdOf, digest, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';

@@ -15,10 +15,10 @@ import {
   type Parent,
   type Progress,
   type RunMemo,
-  type Start,
   type StoredOutcome,
   type StoredValue,
 } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { clip } from '../../core/format/values/limits';
 import { contentOf } from '../../core/operation/input/validate';
 import type { Operation } from '../../core/operation/operation';

@@ -2,7 +2,8 @@
 import type { Payload } from '@temporalio/common';
 import type { History } from '@temporalio/common/lib/proto-utils';
 import { withoutGuard } from '../../core/format/stored/guards';
-import type { RunMemo, Start } from '../../core/format/stored/run';
+import type { RunMemo } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import type { TemporalConnection } from '../connection/connection';
 
 export type HistoryEvent = NonNullable<History['events']>[number];

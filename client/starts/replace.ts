@@ -1,8 +1,8 @@
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { Payload } from '@temporalio/common';
 import { UndecidedError } from '../../core/format/errors/public-errors';
-import type { Replacement } from '../../core/format/stored/replacement';
 import { QUERIES, SIGNALS } from '../../core/format/stored/run';
+import type { Replacement } from '../../core/format/stored/start';
 import { mayBeReplaced } from '../../core/life/inbox';
 import { TemporalConnection } from '../connection/connection';
 import { isOpen, signalRun, type RunSpec } from '../runs/runs';

@@ -2,7 +2,8 @@
 import { recordError } from '../../core/format/errors/error-record';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import { rejection } from '../../core/format/progress';
-import { FORMAT, type Start } from '../../core/format/stored/run';
+import { FORMAT } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
 import { TemporalConnection } from '../connection/connection';
 import { otherQueueOf, startRun, type RunSpec, type Started } from '../runs/runs';

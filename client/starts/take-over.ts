@@ -2,8 +2,8 @@
 import { WorkflowNotFoundError, type WorkflowExecutionDescription } from '@temporalio/client';
 import { type ActionResult, type Letter, UNDESCRIBED } from '../../core/format/stored/dead-letter';
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
-import type { Takeovers } from '../../core/format/stored/replacement';
 import { FORMAT, QUERIES, SIGNALS, type StoredFailure, TAKEOVER_WORKFLOW, UPDATES } from '../../core/format/stored/run';
+import type { Takeovers } from '../../core/format/stored/start';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { openLetter } from '../../core/life/letter-parts';
 import { WHY_NOT } from '../../core/life/takeover';

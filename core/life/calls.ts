@@ -163,7 +163,7 @@ function reportedFailed(calls: Calls): Calls {
     calls.under && 'sinceMs' in calls
       ? { are: 'unclear', sinceMs: calls.sinceMs, lastMs: calls.lastMs }
       : { are: 'refused' };
-  return { ...standingAs(standing, calls), hasFailed: true, isReported: true };
+  return { ...standingAs(standing, calls), hasFailed: true };
 }
 
 export function withReport(calls: Calls, answerId: string, error: AnsweredError, weight: Weight): Calls {
@@ -174,7 +174,7 @@ export function withReport(calls: Calls, answerId: string, error: AnsweredError,
     const isNews = isAboutPresentKey(calls, error) && !before.includes(error.tag);
     return { ...calls, heard, unreported: unreported && isNews ? unreported - 1 : unreported };
   }
-  return { ...reportedFailed(calls), heard };
+  return { ...reportedFailed(calls), heard, isReported: true };
 }
 
 /** What `reconcile` has said of a call that has given no value. */

@@ -2,8 +2,7 @@
 import type { Calls } from '../format/stored/calls';
 import type { ActionRequest, Doubt, LeftAlone, Letter } from '../format/stored/dead-letter';
 import { callsOfDoubt, recordOf } from '../format/stored/read-calls';
-import type { Inherited } from '../format/stored/replacement';
-import type { Identity } from '../format/stored/run';
+import type { Inherited, Identity } from '../format/stored/run';
 import { type Finding, overruled, underNewKey, underOldKey, withFinding } from './calls';
 import { gate, type Terms, type Verdict, type Wish } from './gate';
 import { doubtsOf, failedAs } from './letter-parts';

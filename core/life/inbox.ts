@@ -1,8 +1,8 @@
 // The commands that a run has been sent, and which of them it takes.
 import type { Answer, Answers, CancelNote, JoinedCalls, Settlement } from '../format/stored/answers';
 import { callsOf } from '../format/stored/read-calls';
-import type { Replacement, Takeovers } from '../format/stored/replacement';
-import type { Deferred, Start } from '../format/stored/run';
+import type { Deferred } from '../format/stored/run';
+import type { Replacement, Takeovers, Start } from '../format/stored/start';
 import { madeBefore } from './calls';
 import { startOfTakeover, WHY_NOT } from './takeover';
 

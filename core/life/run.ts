@@ -2,7 +2,8 @@
 import { asCancelled, boundAttempts } from '../format/progress';
 import type { Answer, CancelNote, JoinedCalls } from '../format/stored/answers';
 import { callsOf, callsOfFailure } from '../format/stored/read-calls';
-import type { Deferred, Progress, RunResult, Start } from '../format/stored/run';
+import type { Deferred, Progress, RunResult } from '../format/stored/run';
+import type { Start } from '../format/stored/start';
 import { isInDoubt, merged, mergedAttempts, wasHeardBefore, weigh, withReport, withValueAbout } from './calls';
 import { type Inbox, isValue, type LateCommand, remembering, type Value, withLate } from './inbox';
 

@@ -3,8 +3,8 @@
 import { noProgress } from '../format/progress';
 import { type Calls, NO_CALLS } from '../format/stored/calls';
 import type { Letter } from '../format/stored/dead-letter';
-import type { Inherited, Replacement } from '../format/stored/replacement';
-import type { Attempt, Identity, Start } from '../format/stored/run';
+import type { Inherited, Attempt, Identity } from '../format/stored/run';
+import type { Replacement, Start } from '../format/stored/start';
 import { underNewKey, underOldKey, withErrorsOf } from './calls';
 import type { Verdict } from './gate';
 

@@ -1,6 +1,6 @@
 // Whether another input may take the key of a run that has made calls.
 import { callsOf } from '../format/stored/read-calls';
-import type { TakeoverVerdict } from '../format/stored/replacement';
+import type { TakeoverVerdict } from '../format/stored/run';
 import { inheritedBy, WHY_NOT } from '../life/takeover';
 import { foundPending } from './become-pending';
 import { tryToConsult, waitForReconcile } from './consult';

@@ -10,8 +10,8 @@ import type {
   Report,
 } from '../../core/format/stored/dead-letter';
 import type { Publication } from '../../core/format/stored/publish';
-import type { Inherited, Replacement } from '../../core/format/stored/replacement';
-import { PUBLISH_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
+import { type Inherited, PUBLISH_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
+import type { Replacement } from '../../core/format/stored/start';
 import { clip } from '../../core/format/values/limits';
 import { type Command, heardAt } from '../../core/life/inbox';
 import {

@@ -13,7 +13,8 @@ import type {
   Refusal,
 } from '../../core/format/stored/dead-letter';
 import { recordOf } from '../../core/format/stored/read-calls';
-import { FORMAT, type Start } from '../../core/format/stored/run';
+import { FORMAT } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { withErrorsOf } from '../../core/life/calls';
 import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';

@@ -1,7 +1,7 @@
 // A start with `replace: 'unless-done'` takes over a key whose run has ended.
 import type { ActionRequest, ActionResult, Letter } from '../../core/format/stored/dead-letter';
-import type { Inherited, Replacement } from '../../core/format/stored/replacement';
-import type { Start } from '../../core/format/stored/run';
+import type { Inherited } from '../../core/format/stored/run';
+import type { Replacement, Start } from '../../core/format/stored/start';
 import { startOfTakeover, WHY_NOT } from '../../core/life/takeover';
 import { startRun } from '../run/child-run';
 import { clear, idTaken, startOf } from './redrive';

@@ -2,7 +2,8 @@
 import { ChildWorkflowFailure, type ChildWorkflowOptions, sleep, startChild } from '@temporalio/workflow';
 import { failedBy } from '../../core/format/errors/workflow-failure';
 import type { Conflict, WorkflowResult, Target } from '../../core/format/stored/activity-contracts';
-import type { Start, StoredOutcome, StoredValue } from '../../core/format/stored/run';
+import type { StoredOutcome, StoredValue } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { fieldOf } from '../../core/policy/error-classes';
 import { local } from '../activity-proxies';
 

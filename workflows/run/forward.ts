@@ -1,7 +1,8 @@
 // A run that was started without its key stands in for the key's own run, so that every start of one key meets that one.
 import { condition, getExternalWorkflowHandle } from '@temporalio/workflow';
 import type { WorkflowResult, Target } from '../../core/format/stored/activity-contracts';
-import { SIGNALS, type Start, type StoredValue } from '../../core/format/stored/run';
+import { SIGNALS, type StoredValue } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { local } from '../activity-proxies';
 import { sendCommand } from '../commands';
 import { type Conflict, nextJoinWaitMs, startRun } from './child-run';

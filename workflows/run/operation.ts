@@ -15,10 +15,10 @@ import {
   type Plan,
   type RunRequest,
   type RunResult,
-  type Start,
   type StoredOutcome,
   type StoredValue,
 } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { putInDoubt } from '../../core/life/calls';
 import { afterWaitingStep, wantsGap } from '../../core/life/inbox';
 import { afterMove, hasAnswer } from '../../core/life/run';

@@ -2,7 +2,8 @@
 import { workflowInfo } from '@temporalio/workflow';
 import { rejection, unknownOperation } from '../../core/format/progress';
 import type { Prepared, PrepareRequest, Target } from '../../core/format/stored/activity-contracts';
-import type { RunResult, Plan, Start } from '../../core/format/stored/run';
+import type { RunResult, Plan } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { historyIsLong, local, remote, slowLocal } from '../activity-proxies';
 import { noteArrival, renew, type RunState } from './run-state';
 

@@ -8,9 +8,9 @@ import {
   QUERIES,
   type RunRequest,
   SIGNALS,
-  type Start,
   type StoredValue,
 } from '../../core/format/stored/run';
+import type { Start } from '../../core/format/stored/start';
 import { pastLimits } from '../../core/format/values/stored-value';
 import { madeBefore } from '../../core/life/calls';
 import { hasNews, hurried, type Inbox, inboxOf, receive, takeoversOf, withReplacement } from '../../core/life/inbox';

@@ -2,8 +2,9 @@
 import { CancellationScope, log } from '@temporalio/workflow';
 import { type Outcome, readOutcome } from '../../core/format/outcome';
 import type { Target, WorkflowResult } from '../../core/format/stored/activity-contracts';
-import { FORMAT, type Start, type StoredFailure } from '../../core/format/stored/run';
+import { FORMAT, type StoredFailure } from '../../core/format/stored/run';
 import type { UndoRun } from '../../core/format/stored/saga';
+import type { Start } from '../../core/format/stored/start';
 import { decode, encode } from '../../core/format/values/stored-value';
 import { type Effect, undoOf } from '../../core/life/undo';
 import { local } from '../activity-proxies';

@@ -16,13 +16,13 @@ import type {
   RunRequest,
   RunResult,
   Source,
-  Start,
   StoredFailure,
   StoredOutcome,
   StoredValue,
 } from './run';
 import type { GuardedStep, ResolvedStep, UndoRun } from './saga';
 import type { Shared, SharedChange, SharedMemo, SharedPlan, SharedRequest } from './shared';
+import type { Start } from './start';
 
 export interface PrepareRequest {
   operation: string;

@@ -16,7 +16,7 @@ export type Calls = Standing & {
   hasFailed?: true;
   /** The idempotency key is that of another input, whose calls were unclear. No refusal speaks for those. */
   under?: { key: string; variant?: string };
-  /** The provider has reported the failure of the latest call. */
+  /** `settle` has brought the failure of the latest call. One that `reconcile` has found is still to be reported. */
   isReported?: true;
   /** Once this idempotency key has been used again after it may have been forgotten: how many uses have had no such report. */
   unreported?: number;

@@ -1,8 +1,8 @@
 // Stored by Temporal, under the same rule as run.ts.
 import type { CancelNote } from './answers';
 import type { Calls } from './calls';
-import type { Inherited, Replacement } from './replacement';
 import type {
+  Inherited,
   Attempt,
   Cursors,
   ErrorRecord,
@@ -19,6 +19,7 @@ import type {
   StoredOutcome,
   StoredValue,
 } from './run';
+import type { Replacement } from './start';
 
 /**
  * A dead letter is open while it is `parked` or `redriving`.

@@ -1,6 +1,7 @@
 // A stored start or attempt may carry a guard: a false ending, wait, doubt or name, meant for workers that did not know
 // one of its options. Nothing writes guards. They are taken off where such data is read.
-import type { RunRequest, Start } from './run';
+import type { RunRequest } from './run';
+import type { Start } from './start';
 
 /** Follows the operation's name in the attempts of a run that expires. No name has a space. */
 const NAME_GUARD = ' with "expires"';

@@ -1,4 +1,4 @@
-import type { Start } from '../../format/stored/run';
+import type { Start } from '../../format/stored/start';
 import type { Operation } from '../../operation/operation';
 import { attemptOnce } from '../attempt-once';
 import type { InlineSuccess, Step } from '../end-run';

@@ -1,4 +1,5 @@
 // Races that are too narrow for the random histories to meet in every run.
+import { weigh, withCall, withFinding } from '../../../../dist/core/life/calls';
 import { obey, refusalIfAnswered } from '../../../../dist/core/life/letter';
 import { hurried, inboxOf, receive } from '../../../../dist/core/life/inbox';
 import { afterMove, decide, endingAtClose, takeLate } from '../../../../dist/core/life/run';
@@ -40,4 +41,10 @@ test('a value that came during a fallback parks the run, and no discard gets ahe
   expect([isParked, refusalIfAnswered('', letter, { action: 'discard' })?.code]).toEqual([true, 'busy']);
   expect(obey(letter, paid, 0)).toMatchObject({ action: 'resolve', value: 'paid' });
   expect(refusalIfAnswered('', letter, { action: 'discard' })).toBeUndefined();
+});
+
+test('a failure that reconcile has found is still to be reported, and its webhook then fails no later call', () => {
+  const failed = withFinding(withCall({ are: 'none' }, { are: 'pending', sinceMs: 0, lastMs: 0 }, 10), 'failed', 5, 0);
+  const underForgottenKey = withCall(failed, { are: 'unclear', sinceMs: 20, lastMs: 20 }, 10);
+  expect(weigh(underForgottenKey, 'delivery', { tag: 'event', hasOwnId: true })).toBe('unsure');
 });
