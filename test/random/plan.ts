@@ -62,6 +62,8 @@ const reply = fc.record({
     'pays, and a bug throws',
     'is pending, and pays',
     'is pending, and fails',
+    'is pending, and pays, and the reply is lost',
+    'is pending, and fails, and the reply is lost',
   ),
   /** When each copy of its webhook is sent. One at 0 overtakes the reply. */
   webhooksMs: fc.array(fc.constantFrom(0, 150, 700, 1500, 4000), { maxLength: 2 }),
@@ -101,14 +103,16 @@ export const plans = fc
     replies: fc.array(reply, { minLength: 1, maxLength: 5 }),
     acts: fc.array(act, { maxLength: 4 }),
   })
-  .map(({ options: drawn, way, ...rest }) => {
+  .map(({ options: drawn, way, habits: drawnHabits, replies, acts }) => {
     const own = { ...drawn };
     // Dogged refuses the first pair, and makes no inline attempt beside the others.
     if (way === 'batch' || way === 'import') own.freshKey = false;
     if (way === 'inline' || way === 'double click') Object.assign(own, { freshKey: false, onOutcome: false });
     // Each needs a topic of its own.
     if (way === 'batch' || way === 'import') Object.assign(own, { drops: false, forgets: false, once: false });
-    return { options: own, way, ...rest };
+    // A reconcile that could only say "it did not happen" of such a debit would be lying.
+    const tellsMore = drawnHabits.tellsMore || replies.some(({ does }) => /^is pending.*lost$/.test(does));
+    return { options: own, way, habits: { ...drawnHabits, tellsMore }, replies, acts };
   });
 
 export type Plan = typeof plans extends fc.Arbitrary<infer Drawn> ? Drawn : never;

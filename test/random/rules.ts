@@ -23,14 +23,16 @@ const isByLink = ({ idempotencyKey }) => idempotencyKey === 'link';
 
 /**
  * The manual's limits. A fallback and a forgotten key are guarded against doubts, and not against a charge that the shop's
- * own bug has hidden. Temporal never hears of an inline start that ends with no dead letter, so nor does the next.
+ * own bug has hidden. Temporal never hears of an inline start that ends with no dead letter, so nor does the next;
+ * and a second card knows nothing of an inline call that has yet to reach Temporal.
  */
-function isBeyondDogged({ bank, plan: { options }, calls, wasFoundInline }: Payment): boolean {
+function isBeyondDogged({ bank, plan: { options }, calls, deeds, wasFoundInline }: Payment): boolean {
   const hasPaidElsewhere = bank.charges.some(isByFallback);
   const inline = calls.filter(({ isInline }) => isInline);
   const hasEndedUnseen = hasPaidElsewhere || options.drops || wasFoundInline || inline.some(({ reply }) => reply.paid);
+  const isTakenOver = deeds.some((deed) => deed.does === 'second card' && took(deed));
   const isUnguarded = hasPaidElsewhere || (options.forgets && !options.reconcile);
-  return (bank.hasHiddenCharge && isUnguarded) || (inline.length > 1 && hasEndedUnseen);
+  return (bank.hasHiddenCharge && isUnguarded) || (inline.length > 1 && (hasEndedUnseen || isTakenOver));
 }
 
 function* money(payment: Payment, account: Account) {
