@@ -39,7 +39,8 @@ type Among<Operations> = Extract<
   Operation
 >;
 
-type Named<All, Name> = Extract<All, { name: Name }>;
+/** One that is declared as a plain `Operation` answers to any name. */
+type Named<All, Name> = All extends { name: infer Own } ? (Name extends Own ? All : never) : never;
 
 type NamesThatTake<All, Given> =
   All extends Operation<infer Input, unknown, unknown, unknown, infer Name>
@@ -54,12 +55,11 @@ type UndosOf<All, Step> =
     : never;
 
 /**
- * A `step` whose names the compiler checks. `Operations` is a module of operations, a list or a union. A step's name
+ * A `step` whose names the compiler checks. `Operations` is the `typeof` of a module of operations, a list or a union. A step's name
  * gives the types of its input and value, and its `undo` must be an operation whose input takes those two.
  *
  * @example
- * import type * as operations from './operations';
- * await saga((step: StepOf<typeof operations>) => step('charge', order, { undo: 'refund' }));
+ * await saga((step: StepOf<[typeof charge]>) => step('charge', order));
  */
 export type StepOf<Operations> = <Name extends Among<Operations>['name']>(
   name: Name,
