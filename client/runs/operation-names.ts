@@ -4,9 +4,12 @@ import {
   BULK_WORKFLOW,
   SELECTION_WORKFLOW,
   PUBLISH_WORKFLOW,
+  ANSWER_WORKFLOW,
   OUTCOMES_WORKFLOW,
+  TAKEOVER_WORKFLOW,
   RECOVERY_WORKFLOW,
 } from '../../core/format/stored/run';
+import { SAGA_GUARD_WORKFLOW } from '../../core/format/stored/saga';
 import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
 import { isName } from '../../core/operation/operation';
 import { nearestName } from '../../core/runtime/nearest-name';
@@ -14,7 +17,15 @@ import type { TemporalConnection } from '../connection/connection';
 import { type Listed, listOf, listPage, onOwnQueue, quoted } from '../connection/visibility';
 
 /** Dogged's workflows that belong to no one operation. */
-export const HELPER_TYPES = [BULK_WORKFLOW, SELECTION_WORKFLOW, PUBLISH_WORKFLOW, OUTCOMES_WORKFLOW];
+export const HELPER_TYPES = [
+  BULK_WORKFLOW,
+  SELECTION_WORKFLOW,
+  PUBLISH_WORKFLOW,
+  OUTCOMES_WORKFLOW,
+  ANSWER_WORKFLOW,
+  TAKEOVER_WORKFLOW,
+  SAGA_GUARD_WORKFLOW,
+];
 /** The second part of these workflows' ids is the operation. */
 const NAMED_IN_ID = [BATCH_WORKFLOW, RECOVERY_WORKFLOW, SHARED_WORKFLOW];
 /** Each costs a visibility call to find. */

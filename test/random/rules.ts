@@ -98,7 +98,7 @@ function* commands(payment: Payment, account: Account) {
 }
 
 /** No answer is dropped, and none that an earlier call explains is put before a person. */
-function* answers({ deeds, plan, bank, outcomes }: Payment, { status, contradicted }: Account) {
+function* answers({ deeds, plan, bank, calls, outcomes }: Payment, { status, contradicted }: Account) {
   const isDelivered = (deed: Deed) => took(deed) || deed.refusedWith === 'SettleConflictError';
   // A batch keeps no value to compare an answer with.
   const keepsValue = status?.value !== undefined || (plan.way !== 'batch' && plan.way !== 'import');
@@ -114,7 +114,8 @@ function* answers({ deeds, plan, bank, outcomes }: Payment, { status, contradict
   )
     yield 'one answer was parked twice';
   // A value that came after the key had failed or recovered was one then, whatever has been found since.
-  const mayHaveEndedTwice = plan.options.drops || plan.options.recover || plan.way === 'double click';
+  const mayHaveEndedTwice =
+    plan.options.drops || plan.options.recover || calls.filter(({ isInline }) => isInline).length > 1;
   if (status?.state === 'succeeded' && !mayHaveEndedTwice && contradicted.includes(status.value as string))
     yield 'its own value is parked as a contradiction';
   // Where one idempotency key has had two debits, or a person has closed it, a name does not say which has failed.

@@ -4,6 +4,7 @@ import { until } from 'dogged/testing';
 import { z } from 'zod';
 import {
   attemptsMade,
+  collect,
   failing,
   gate,
   operation,
@@ -404,6 +405,11 @@ scenario(
     const { calls, handle, letters, client, charge, ship } = await start(undefined, {
       workflowExecutionTimeout: TIMEOUT_MS,
     });
+    const listed = await until(async () => {
+      const names = (await collect(client.runs())).map((run) => run.operation);
+      return names.includes(ship.name) && names;
+    });
+    expect(listed).not.toContain('dogged.saga-guard');
     await until(() => calls.includes('release reserve'), { timeoutMs: 120_000 });
     expect([calls, (await handle.describe()).status.name, (await letters.get(`dlq/${ship.name}/a`)).state]).toEqual([
       ['reserve', 'charge', 'ship', 'refund charge', 'release reserve'],
