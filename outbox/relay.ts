@@ -3,7 +3,7 @@ import { TemporalConnection, TemporalUnreachableError } from '../client/connecti
 import { recordError } from '../core/format/errors/error-record';
 import { ConfigurationError, onlyFields, refuse } from '../core/policy/check-settings';
 import { fieldOf } from '../core/policy/error-classes';
-import { eachAtMost, pause } from '../core/runtime/timers';
+import { eachAtMost, endsBefore, pause } from '../core/runtime/timers';
 import { startRow } from './start-row';
 import { CHANNEL, DELETE, OLDEST_AGE, TAKE, type Queryable, type Row } from './table';
 
@@ -47,6 +47,9 @@ const STARTS_AT_ONCE = 32;
 /** For a notification that never comes, as through a pooler, and for the rows of a relay that has died. */
 const LOOK_EVERY_MS = 1000;
 const TRY_ROW_AGAIN_MS = 2000;
+/** A takeover may wait minutes for a call, or for `reconcileLag`. The other rows wait only this long for it. */
+const SLOW_START_MS = 2000;
+const MOST_SLOW_STARTS = 256;
 /** The rows of a relay that is frozen, or cut off, go to the others after this. */
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '2min'";
 
@@ -55,6 +58,11 @@ class Relay {
   private woken = new AbortController();
   /** Rows whose start has failed, and when each is tried again. Meanwhile they hold back no other run's. */
   private readonly resting = new Map<string, number>();
+  /** By row. One that outlasts its round goes on, and a later round deletes its row. */
+  private readonly underWay = new Map<string, Promise<void>>();
+  /** Rows that have started, and are yet to be deleted. */
+  private readonly started = new Set<string>();
+  private readonly failures: unknown[] = [];
 
   constructor(
     private readonly pool: OutboxOptions['pool'],
@@ -66,6 +74,7 @@ class Relay {
       await this.serve().catch((error: unknown) => this.complain('cannot read the outbox; trying again', error));
       await pause(LOOK_EVERY_MS, this.stopping.signal);
     }
+    await Promise.all(this.underWay.values());
   }
 
   stop(): void {
@@ -92,24 +101,34 @@ class Relay {
   private async startSome(database: Connection): Promise<number> {
     for (const [id, untilMs] of this.resting) if (untilMs < Date.now()) this.resting.delete(id);
     await database.query(BEGIN);
-    const rows = (await database.query(TAKE, [ROWS_AT_ONCE, [...this.resting.keys()]])).rows as Row[];
-    const started: string[] = [];
-    const failures: unknown[] = [];
-    await eachAtMost(STARTS_AT_ONCE, rows, async (row) => {
-      if (this.stopping.signal.aborted || failures.some((error) => error instanceof TemporalUnreachableError)) return;
-      try {
-        await startRow(this.temporal, row);
-        started.push(row.id);
-      } catch (error) {
-        failures.push(error);
-        this.resting.set(row.id, Date.now() + TRY_ROW_AGAIN_MS);
-      }
-    });
+    const passedOver = [...this.resting.keys(), ...this.underWay.keys(), ...this.started];
+    const rows = (await database.query(TAKE, [ROWS_AT_ONCE, passedOver])).rows as Row[];
+    await eachAtMost(STARTS_AT_ONCE, rows, (row) => this.startOne(row));
+    const started = [...this.started];
     if (started.length > 0) await database.query(DELETE, [started]);
     await database.query('COMMIT');
+    for (const id of started) this.started.delete(id);
+    const failures = this.failures.splice(0);
     if (failures.length > 0)
       this.complain('cannot start some rows of the outbox; they stay, and are tried again', failures[0]);
     return started.length;
+  }
+
+  private async startOne(row: Row): Promise<void> {
+    const isUnreachable = this.failures.some((error) => error instanceof TemporalUnreachableError);
+    if (this.stopping.signal.aborted || isUnreachable) return;
+    const starting = startRow(this.temporal, row)
+      .then(
+        () => void this.started.add(row.id),
+        (error: unknown) => {
+          this.failures.push(error);
+          this.resting.set(row.id, Date.now() + TRY_ROW_AGAIN_MS);
+        },
+      )
+      .finally(() => this.underWay.delete(row.id));
+    this.underWay.set(row.id, starting);
+    const mayGoOnAlone = this.underWay.size <= MOST_SLOW_STARTS;
+    await (mayGoOnAlone ? endsBefore(starting, AbortSignal.abort(), SLOW_START_MS) : starting);
   }
 
   private complain(message: string, error: unknown): void {

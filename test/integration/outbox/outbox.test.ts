@@ -3,14 +3,15 @@ import { enqueue, outboxSchema, startOutbox } from 'dogged/postgres';
 import { until } from 'dogged/testing';
 import knex from 'knex';
 import pg from 'pg';
+import { answering, declined, paid } from '../../support/answers';
 import { atEnd, stopAtEnd } from '../../support/cleanup';
 import { startPostgres } from '../../support/postgres';
 import { linkTo } from '../../support/slow-link';
-import { clientFor, operation, parked, serve, unique } from '../../support/temporal';
+import { clientFor, gate, operation, parked, serve, unique } from '../../support/temporal';
 
 let starting;
 
-async function shop() {
+async function shop(fields) {
   starting ??= startPostgres();
   const [server, schema] = [await starting, unique('s').replace('-', '')];
   const connection = { ...server, options: `-c search_path=${schema}` };
@@ -18,7 +19,7 @@ async function shop() {
   atEnd(() => pool.end());
   await pool.query(`CREATE SCHEMA ${schema}; ${outboxSchema}`);
   const calls = [];
-  const op = operation({ run: ({ id, cents = '' }) => void calls.push(id + cents) });
+  const op = operation({ run: ({ id, cents = '' }) => void calls.push(id + cents), ...fields });
   const app = await serve([op]);
   const begin = async () => {
     const transaction = await pool.connect();
@@ -112,6 +113,30 @@ test.concurrent("the manual's recipe for Knex commits and rolls back with Knex's
   await until(() => calls.length > 0);
   expect(calls).toEqual(['kept?']);
 });
+
+test.concurrent(
+  'a second card that waits for the first holds back no other row, and two relays charge it once',
+  async () => {
+    const [calling, answered] = [gate(), gate()];
+    const run = jest.fn(answering(() => (calling.open(), answered.opened.then(declined)), paid));
+    const { op, pool, relay, client, emptied } = await shop({ run, retry: { maxAttempts: 2, delay: '1d' } });
+    const isWeighing = async () =>
+      (await client.temporal.workflow.getHandle(`${op.name}/a`).query('takeovers')).isWeighing;
+    await client.start(op, { id: 'a', cents: 1 });
+    await calling.opened;
+    await enqueue(pool, op, { id: 'a', cents: 2 }, { replace: 'unless-done' });
+    await relay();
+    await until(isWeighing);
+    await enqueue(pool, op, { id: 'b' });
+    await until(() => run.mock.calls.length === 2);
+    await relay();
+    answered.open();
+    await emptied();
+    expect((await client.execute(op, { id: 'a', cents: 2 })).value).toBe('paid');
+    expect(run.mock.calls.map(([order]) => order)).toEqual([{ id: 'a', cents: 1 }, { id: 'b' }, { id: 'a', cents: 2 }]);
+    await parked(client, 0);
+  },
+);
 
 test.concurrent('a missing table is named', async () => {
   const { pool, relay } = await shop();
