@@ -39,6 +39,8 @@ const SKEW_MS = 20_000;
 const LINK_DELAY_MS = 50;
 /** A key that breaks a rule is looked at again for this long, since a hook or a list may only be late. */
 const CATCH_UP_MS = 30_000;
+/** Longer than any plan's timers and timeouts together. */
+const REST_WITHIN_MS = 240_000;
 
 const played = new Map<string, { desk: ClientDesk; payment: Payment; beganMs: number }>();
 /** By the key that Dogged uses, where that is not the order's id. */
@@ -113,6 +115,17 @@ async function playAll(shop, operations, workers) {
   await killing;
 }
 
+async function comeToRest(client, names: string[]) {
+  const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes', 'dogged.answer'];
+  const busy = () => [...played.values()].filter(({ payment }) => payment.busy > 0);
+  try {
+    await awaitNoneRunning(client, types, async () => busy().length === 0, REST_WITHIN_MS);
+  } finally {
+    for (const { desk, payment, beganMs } of busy()) say(`${desk.id} is still busy:\n${storyOf(payment, {}, beganMs)}`);
+    if (flags.record) await saveHistories(client, flags.record);
+  }
+}
+
 async function wrongKeys(): Promise<string[]> {
   const places = new Semaphore(16);
   const check = async ({ desk, payment, beganMs }) => {
@@ -169,9 +182,7 @@ async function main() {
   const send = (topic, order) => sendRecords({ brokers }, topic, [{ value: JSON.stringify(order) }]);
 
   await playAll({ client, taskQueue: TASK_QUEUE, send }, operations, workers);
-  const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes', 'dogged.answer'];
-  await awaitNoneRunning(client, types, async () => [...played.values()].every(({ payment }) => payment.busy === 0));
-  if (flags.record) await saveHistories(client, flags.record);
+  await comeToRest(client, names);
   const stuck = await unreplayable(client);
   // A workflow that does not replay answers no query, so its key cannot be checked.
   const wrong = stuck.length > 0 ? stuck : await wrongKeys();
