@@ -26,6 +26,7 @@ import { healthOf, type Health } from '../core/runtime/health';
 import { LONGEST_TIMER_MS } from '../core/runtime/timers';
 import { timeOf } from '../core/runtime/times';
 import { withActivitySlots } from './activity-slots';
+import { createWorkflowWorker } from './ahead-of-history';
 import { withFacts, workflowBundle } from './bundle';
 import { setTenantRate, watchForLeftOvers } from './own-queues';
 import { warnIfPriorityIsIgnored } from './priority-probe';
@@ -163,7 +164,7 @@ async function createWorkers(
   };
   const workers: Worker[] = [];
   try {
-    workers.push(await Worker.create(withActivitySlots(main, context.slots)));
+    workers.push(await createWorkflowWorker(context.connection, withActivitySlots(main, context.slots)));
     for (const operation of context.operations.values())
       if (ownQueueOf(context, operation)) workers.push(await ownQueueWorker(context, options, shared, operation));
     return workers;

@@ -27,6 +27,8 @@ const STOOD_STILL_AFTER_MS = 1000;
 /** Temporal's number for the kind of task queue that holds workflow tasks. */
 export const WORKFLOW_QUEUE = 1;
 const LONGEST_BACK_OFF_MS = 5000;
+/** How a worker fails a query that a workflow task must come before. The next one waits for that task. */
+export const AHEAD_OF_HISTORY = 'the workflow has had news since this query was sent; ask again';
 
 /**
  * Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again.
@@ -146,6 +148,7 @@ export class TemporalConnection {
       try {
         return await this.call(() => workflow.getHandle(id, runId).query<T>(name), timeoutMs ?? QUERY_TIMEOUT_MS);
       } catch (error) {
+        if (messageOf(error).includes(AHEAD_OF_HISTORY)) continue;
         if (!isSilence(error) && grpcCodeOf(error) !== GRPC.failedPrecondition) throw error;
         const mayAskAgain = grpcCodeOf(error) !== GRPC.failedPrecondition && Date.now() < askAgainUntilMs;
         const hasStoodStill = Date.now() - askedAtMs > QUERY_TIMEOUT_MS + STOOD_STILL_AFTER_MS;

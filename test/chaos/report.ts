@@ -13,11 +13,21 @@ export function fail(why: string): never {
 
 export const text = (fallback: string) => ({ type: 'string' as const, default: fallback });
 
+/** A line for each event, since the server is gone by the time that anyone reads of a failure. */
+export async function outlineOf(client: DoggedClient, workflowId: string, runId: string): Promise<string> {
+  const { events } = await client.temporal.workflow.getHandle(workflowId, runId).fetchHistory();
+  const lines = events.map((event) => {
+    const { signalName, activityType, markerName, failure, identity } = event[event.attributes];
+    const atMs = Number(event.eventTime.seconds) * 1000 + event.eventTime.nanos / 1e6;
+    const about = signalName ?? activityType?.name ?? markerName ?? failure?.message ?? identity ?? '';
+    return `${event.eventId} ${new Date(atMs).toISOString()} ${event.attributes.replace('EventAttributes', '')} ${about}`;
+  });
+  return lines.join('\n');
+}
+
 async function tellOfOpen(client: DoggedClient, query: string) {
-  for await (const { workflowId, history } of client.temporal.workflow.list({ query }).intoHistories()) {
-    const lastEvents = history.events.slice(-12).map((event) => JSON.stringify(event).slice(0, 400));
-    say(`${workflowId} is still open, and its history ends:\n${lastEvents.join('\n')}`);
-  }
+  for await (const { workflowId, runId } of client.temporal.workflow.list({ query }))
+    say(`${workflowId} is still open:\n${await outlineOf(client, workflowId, runId)}`);
 }
 
 /** Waits until no workflow of these types is open and `isIdle` holds, for long enough that visibility has caught up. */

@@ -26,19 +26,9 @@ import { Recovery } from './open-letter';
 import { publishState } from './redrive';
 import { checkRequest, isReport, isRequest, shielded } from './requests';
 
-/**
- * A worker that answers a query may run a timer that has just fired, ahead of an update in the same workflow task, while a
- * replay takes the update first. So an update begins by starting the automatic redrive that is due, as the timer would.
- */
-function onUpdates(recovery: Recovery, keepsTimersFirst: boolean): void {
-  const afterTheTimer = <Result>(handle: (request: ActionRequest) => Promise<Result>): typeof handle =>
-    shielded((request: ActionRequest) => {
-      const dueMs = recovery.autoRedriveAtMs;
-      if (keepsTimersFirst && dueMs && dueMs <= Date.now()) void recovery.redriveByItself();
-      return handle(request);
-    });
-  const act = afterTheTimer((request) => recovery.act(request));
-  const preview = afterTheTimer((request) => recovery.preview(request));
+function onUpdates(recovery: Recovery): void {
+  const act = shielded((request: ActionRequest) => recovery.act(request));
+  const preview = shielded((request: ActionRequest) => recovery.preview(request));
   setHandler(defineUpdate<ActionResult, [ActionRequest]>(UPDATES.act), act, { validator: checkRequest });
   setHandler(defineUpdate<Preview, [ActionRequest]>(UPDATES.preview), preview, { validator: checkRequest });
 }
@@ -52,19 +42,19 @@ function listen(recovery: Recovery, { isRenewed, hasRecord }: { isRenewed: boole
   const serve = shielded(async (request: unknown) => {
     if (isRequest(request) && request.bulkId) await recovery.serve({ ...request, bulkId: request.bulkId });
   });
-  if (isRenewed) onUpdates(recovery, hasRecord);
-  if (isRenewed || !hasRecord) setHandler(defineSignal<[unknown]>(SIGNALS.request), serve);
+  if (isRenewed) onUpdates(recovery);
+  if (!hasRecord) setHandler(defineSignal<[unknown]>(SIGNALS.request), serve);
   onSignals({
     ...commandHandlers(shielded((command: Command) => recovery.take(command))),
     [SIGNALS.request]: serve,
     [SIGNALS.retryNow]: () => recovery.hurry(),
   });
-  if (!isRenewed) onUpdates(recovery, hasRecord);
+  if (!isRenewed) onUpdates(recovery);
 }
 
 export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadLetterState> => {
   let opened = carried && new Recovery(carried);
-  let hasRecord = carried?.calls !== undefined;
+  let hasRecord = false;
   setHandler(
     defineSignal<[Report]>(SIGNALS.park),
     shielded(async (report: Report) => {
@@ -92,9 +82,6 @@ export const recoveryWorkflow = shielded(async (carried?: Letter): Promise<DeadL
     else await condition(stirred, Math.max(1, dueMs - Date.now()));
     if (recovery.idle && recovery.closed) return recovery.letter.state;
     if (recovery.idle && historyIsLong(300)) await continueAsNew(recovery.letter);
-    if (dueMs === undefined || recovery.autoRedriveAtMs !== dueMs) continue;
-    // It goes on in the same way whether this loop or an update has begun it.
-    const redriving = recovery.redriveByItself();
-    if (!hasRecord) await redriving;
+    if (dueMs !== undefined && recovery.autoRedriveAtMs === dueMs) await recovery.redriveByItself();
   }
 });

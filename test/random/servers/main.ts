@@ -10,7 +10,7 @@ import { startServers, until } from 'dogged/testing';
 import fc from 'fast-check';
 import { SILENT } from '../../../dist/core/runtime/log';
 import { workflowBundle } from '../../../dist/worker/bundle';
-import { awaitNoneRunning, fail, say, text } from '../../chaos/report';
+import { awaitNoneRunning, fail, outlineOf, say, text } from '../../chaos/report';
 import { service } from '../../chaos/services';
 import { saveHistories } from '../../support/save-histories';
 import { proxyTo } from '../../support/slow-proxy';
@@ -151,11 +151,11 @@ async function unreplayable(client): Promise<string[]> {
   const workflowsPath = require.resolve('../../fixtures/checkout-workflows.js');
   const options = { workflowBundle: await workflowBundle({ workflowsPath, settings: { logger: SILENT } }) };
   const stories: string[] = [];
-  for await (const { workflowId, error } of Worker.runReplayHistories(
+  for await (const { workflowId, runId, error } of Worker.runReplayHistories(
     options,
     client.temporal.workflow.list().intoHistories(),
   ))
-    if (error) stories.push(`${workflowId}: ${error.message}`);
+    if (error) stories.push(`${workflowId}: ${error.message}\n${await outlineOf(client, workflowId, runId)}`);
   return stories;
 }
 
