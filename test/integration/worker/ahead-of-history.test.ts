@@ -1,9 +1,9 @@
-import { until } from 'dogged/testing';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { TemporalConnection } from '../../../dist/client/connection/connection';
 import { readSettings } from '../../../dist/client/connection/settings';
 import { isAheadOf } from '../../../dist/worker/ahead-of-history';
 import { scratchFile } from '../../support/processes';
-import { serve, unique } from '../../support/temporal';
+import { serve, times, unique } from '../../support/temporal';
 
 const NOTES_TIMES = `const wf = require('@temporalio/workflow');
 exports.notesTimes = async () => {
@@ -13,40 +13,44 @@ exports.notesTimes = async () => {
   await wf.condition(() => false);
 };`;
 
-/** A workflow whose worker has gone, as in a deploy. */
-async function leftAlone() {
+/** Workflows whose worker has gone, as in a deploy. */
+async function leftAlone(count) {
   const workflowsPath = scratchFile('flows.js', NOTES_TIMES);
   const { client, worker, taskQueue } = await serve([], { workflowsPath });
-  const handle = await client.temporal.workflow.start('notesTimes', { workflowId: unique('flow'), taskQueue });
-  await handle.query('times');
-  await worker.stop();
-  const { workflowService, options, connection: grpc } = client.temporal;
-  await workflowService.resetStickyTaskQueue({ namespace: options.namespace, execution: handle });
+  const { workflow, workflowService, options, connection: grpc } = client.temporal;
+  const flows = await times(count, () => workflow.start('notesTimes', { workflowId: unique('flow'), taskQueue }));
   const connection = new TemporalConnection(readSettings({ taskQueue }), grpc);
-  const ask = () => connection.query(handle.workflowId, 'times');
-  return { handle, ask, comeBack: () => serve([], { taskQueue, workflowsPath }) };
+  const askAll = () => Promise.all(flows.map(({ workflowId }) => connection.query(workflowId, 'times')));
+  await askAll();
+  await worker.stop();
+  for (const execution of flows)
+    await workflowService.resetStickyTaskQueue({ namespace: options.namespace, execution });
+  // With one poller on the task queue, most queries are taken before the workflow tasks that have come after them.
+  const temporal = { maxConcurrentWorkflowTaskExecutions: 2, maxConcurrentWorkflowTaskPolls: 2 };
+  return { flows, askAll, comeBack: () => serve([], { taskQueue, workflowsPath, temporal }) };
 }
 
 test.concurrent('a signal that overtakes a query is run at the time that its history gives', async () => {
-  const { handle, ask, comeBack } = await leftAlone();
-  const asking = ask();
+  const { flows, askAll, comeBack } = await leftAlone(6);
+  const asking = askAll();
   // Nothing shows that a query has reached its task queue. One that is late makes this test easier, and never fails it.
-  await new Promise((resolve) => setTimeout(resolve, 500));
-  await handle.signal('note');
+  await sleep(500);
+  for (const flow of flows) await flow.signal('note');
   const { worker } = await comeBack();
   await asking;
-  const live = await until(async () => ((await ask()).length > 0 ? ask() : undefined));
+  const live = await askAll();
   await worker.stop();
   await comeBack();
-  expect(live).toEqual(await ask());
+  expect(live.flat()).toHaveLength(6);
+  expect(live).toEqual(await askAll());
 });
 
 test.concurrent('a workflow that was terminated before it had read a signal still answers', async () => {
-  const { handle, ask, comeBack } = await leftAlone();
-  await handle.signal('note');
-  await handle.terminate();
+  const { flows, askAll, comeBack } = await leftAlone(1);
+  await flows[0].signal('note');
+  await flows[0].terminate();
   await comeBack();
-  expect(await ask()).toHaveLength(1);
+  expect((await askAll()).flat()).toHaveLength(1);
 });
 
 test.each([
