@@ -10,6 +10,7 @@ import type { WorkerContext } from '../worker-context';
 import type { KeyOrder } from './key-order';
 import { leaveBatch } from './leave-batch';
 import { commonestCauses, keepStep, type OpenEvent } from './open-events';
+import type { SavedState } from './saved-state';
 
 /** What the next state has beside its counts. */
 export type Facts = Partial<BatchState>;
@@ -20,6 +21,7 @@ export interface OpenBatch {
   before: BatchState;
   open: OpenEvent[];
   order: KeyOrder<OpenEvent>;
+  saved: SavedState;
 }
 
 /** Timers on the server and on this worker need not agree to the millisecond. */
@@ -60,6 +62,7 @@ async function afterLoss(opened: OpenBatch, attempts: number): Promise<Facts> {
 /** An event that waits for an earlier one of its Kafka key ends only after it, since later ones count on this one. */
 async function stopAll(opened: OpenBatch, reason: 'cancelled' | 'terminated'): Promise<Facts> {
   const { worker, batch, before, open, order } = opened;
+  await seeOffPending(opened);
   for (const { state } of open) if (state.leftFor) state.ending = { status: 'succeeded', progress: state.progress };
   if (!before.isCurrent)
     for (const { state } of open)
@@ -76,9 +79,14 @@ async function stopAll(opened: OpenBatch, reason: 'cancelled' | 'terminated'): P
   return { ...whenToGoOn(opened), stop: reason };
 }
 
-function seeOffPending({ worker, batch, open }: OpenBatch): Promise<unknown> {
+/** That they are pending is saved first. After a lost worker, the batch would otherwise call them beside their own runs. */
+async function seeOffPending({ worker, batch, open, saved }: OpenBatch): Promise<void> {
   const leaving = open.filter(({ state }) => state.progress.pending && !state.ending);
-  return eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, batch, each));
+  const unsaved = leaving.filter(({ state }) => state.leftFor === undefined);
+  const areSaved = await Promise.all(unsaved.map(({ index, state }) => saved.save(index, state.progress)));
+  // Temporal may have given this attempt up, so it is for the next to see them off.
+  if (areSaved.includes(false)) for (const { state } of unsaved) state.dueAtMs = Date.now();
+  else await eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, batch, each));
 }
 
 async function attemptThoseDue(opened: OpenBatch): Promise<Facts> {

@@ -125,7 +125,7 @@ async function nextState(
   const open = openEvents(worker, operation, batch, states, { logger, saved });
   if (before.lost || (before.stop && !before.isCurrent)) await keepWhatWasTold(worker, batch, open);
   const order = await keyOrderOf(worker.connection, open);
-  const facts = await advanceBatch({ worker, batch, before, open, order }).finally(() => logger.flush());
+  const facts = await advanceBatch({ worker, batch, before, open, order, saved }).finally(() => logger.flush());
   if (open.some(({ event, state }) => event.tag && state.ending))
     wakeThoseBehind(
       worker.connection,

@@ -1,10 +1,11 @@
 import { describe, isOpen, startRun } from '../../client/runs/runs';
+import { secondArgument } from '../../client/runs/workflow-events';
 import { originalInputOf } from '../../core/dead-letter/patch';
 import { recordError } from '../../core/format/errors/error-record';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import { FOR_THE_ANSWER, rejection } from '../../core/format/progress';
 import type { Batch } from '../../core/format/stored/batch';
-import { FORMAT, type Failure } from '../../core/format/stored/run';
+import { FORMAT, type Failure, type Source } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { contentOf } from '../../core/operation/input/validate';
 import { runIdOf } from '../../core/runtime/ids';
@@ -15,6 +16,10 @@ import type { OpenEvent } from './open-events';
 
 const LEAST_LOOK_MS = 500;
 const MOST_LOOK_MS = 600_000;
+
+function isSameRecord(one?: Source, other?: Source): boolean {
+  return (['groupId', 'topic', 'partition', 'offset'] as const).every((field) => one && one[field] === other?.[field]);
+}
 
 /** Gives the ending of one whose key is taken by a run that its answer would be lost on. */
 async function startOwnRun(
@@ -31,9 +36,10 @@ async function startOwnRun(
   const memo = { fingerprints: [contentOf(operation, input)] };
   const started = await startRun(connection, { id, name: operation.name, operation, input, start, memo });
   if (started.how === 'started') return undefined;
-  const isLookedAfter =
-    started.how === 'joined' && (isOpen(started.existing) || started.existing.status.name === 'COMPLETED');
-  return isLookedAfter ? undefined : rejection('conflict', recordError(new KeyConflictError(id)), state.progress);
+  const { how, existing } = started;
+  if (how === 'joined' && (isOpen(existing) || existing.status.name === 'COMPLETED')) return undefined;
+  const hasLeftBefore = isSameRecord(source, (await secondArgument(connection, id, existing.runId))?.source);
+  return hasLeftBefore ? undefined : rejection('conflict', recordError(new KeyConflictError(id)), state.progress);
 }
 
 /** Safe to repeat. To its batch, an event that has left counts as succeeded. */

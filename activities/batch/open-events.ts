@@ -70,7 +70,7 @@ export function openEvents(
       identity: () => event,
       record: () => event.source && recordOf(event.source),
       checkpointed: () => saved.checkpointed(index, state.progress),
-      claimFallback: () => saved.claimFallback(index, state.progress),
+      claimFallback: () => saved.save(index, state.progress),
     };
     open.push({ index, event, state, run: newRun(operation, Object.assign(own, common)) });
   });

@@ -1,4 +1,5 @@
-// What an attempt at a batch must not lose with its worker: checkpoints, and which fallbacks may have begun.
+// What an attempt at a batch must not lose with its worker: checkpoints, which fallbacks may have begun, and which
+// events may have left it.
 import type { TemporalConnection } from '../../client/connection/connection';
 import type { BatchState } from '../../core/format/stored/batch';
 import type { Progress } from '../../core/format/stored/run';
@@ -31,7 +32,7 @@ export class SavedState {
   }
 
   /** Events that ask while one heartbeat is on its way share the next. Resolves to `false` if the batch is cancelled. */
-  claimFallback(index: number, progress: Progress): Promise<boolean> {
+  save(index: number, progress: Progress): Promise<boolean> {
     this.unsaved.set(index, { ...progress });
     this.nextSending ??= this.lastSending.then(() => this.send());
     this.lastSending = this.nextSending;

@@ -3,11 +3,11 @@ import { on, startConsole } from 'dogged';
 import { simulate, until } from 'dogged/testing';
 import Stripe from 'stripe';
 import { answering, declined, isPendingAfter, lostReply, ONCE, paid, pending } from '../../support/answers';
-import { batched, numbered } from '../../support/batches';
+import { batched, batchesEnded, numbered } from '../../support/batches';
 import { stopAtEnd } from '../../support/cleanup';
 import { listen } from '../../support/http';
 import { dogged } from '../../support/processes';
-import { operation, park, parked, serve } from '../../support/temporal';
+import { gate, operation, park, parked, serve } from '../../support/temporal';
 import { hasCaughtUp } from '../../support/waits';
 
 const noFunds = () => ({ error: Object.assign(new Error('insufficient funds'), { retryable: false }) });
@@ -50,6 +50,42 @@ test.concurrent('an event of a batch that reconcile finds pending leaves for a r
   await client.settle(op, 'e0', { value: 'the first debit' });
   expect(run.keys()).toEqual([0]);
 });
+
+/** The first attempt at a batch does all its work, and is lost before it has reported that, once `when` resolves. */
+function losingFirstAttempt(when) {
+  let isLost = false;
+  const intercept = ({ info }) => ({
+    inbound: {
+      async execute(input, next) {
+        const result = await next(input);
+        if (info.activityType !== 'dogged.attemptBatch' || isLost) return result;
+        isLost = true;
+        await when;
+        throw new Error('lost');
+      },
+    },
+  });
+  return { interceptors: { activity: [intercept] } };
+}
+
+test.concurrent.each([
+  ['is pending', undefined, 0],
+  ['has been parked', Object.assign(new Error('declined'), { retryable: false }), 1],
+])(
+  'a batch whose worker is lost as an event leaves it lets go of that event, whose run %s',
+  async (_how, error, count) => {
+    const [run, lost] = [answering(pending, paid), gate()];
+    const app = await batched({ run }, numbered(1), {}, losingFirstAttempt(lost.opened));
+    const { client, op } = app;
+    await isPendingAfter(client, `${op.name}/e0`, run, 1);
+    if (error) await client.settle(op, 'e0', { error }).then(() => parked(client, 1));
+    lost.open();
+    const [{ workflowId }] = await batchesEnded(app);
+    expect(await client.temporal.workflow.result(workflowId)).toMatchObject({ succeeded: 1, failed: 0 });
+    expect(run.keys()).toEqual([0]);
+    await parked(client, count);
+  },
+);
 
 test("reconcile's error is the attempt's own, at once, and the policy decides what follows", async () => {
   const fields = { reconcileLag: '1h', freshKey: true };
