@@ -16,8 +16,8 @@ function endsWorkflow(event: HistoryEvent): boolean {
 }
 
 /** Whether a copy that has run up to this event has done what no workflow task has, in a workflow that may go on. */
-export function isAheadOf(events: HistoryEvent[], lastRunId: number): boolean {
-  const [run, next] = [events.slice(0, lastRunId), events[lastRunId]];
+export function isAheadOf(events: HistoryEvent[], lastEventId: number): boolean {
+  const [run, next] = [events.slice(0, lastEventId), events[lastEventId]];
   if (events.some(endsWorkflow) || next?.workflowTaskCompletedEventAttributes) return false;
   const scheduledAt = run.findLastIndex((event) => event.workflowTaskScheduledEventAttributes);
   return scheduledAt > run.findLastIndex((event) => event.workflowTaskCompletedEventAttributes);

@@ -84,9 +84,12 @@ async function seeOffPending({ worker, batch, open, saved }: OpenBatch): Promise
   const leaving = open.filter(({ state }) => state.progress.pending && !state.ending);
   const unsaved = leaving.filter(({ state }) => state.leftFor === undefined);
   const areSaved = await Promise.all(unsaved.map(({ index, state }) => saved.save(index, state.progress)));
-  // Temporal may have given this attempt up, so it is for the next to see them off.
-  if (areSaved.includes(false)) for (const { state } of unsaved) state.dueAtMs = Date.now();
-  else await eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, batch, each));
+  if (areSaved.includes(false)) {
+    // Temporal may have given this attempt up, so it is for the next to see them off.
+    for (const { state } of unsaved) state.dueAtMs = Date.now();
+    return;
+  }
+  await eachAtMost(batch.concurrency, leaving, (each) => leaveBatch(worker, batch, each));
 }
 
 async function attemptThoseDue(opened: OpenBatch): Promise<Facts> {

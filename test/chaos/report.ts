@@ -1,5 +1,6 @@
 import type { DoggedClient } from 'dogged';
 import { until } from 'dogged/testing';
+import { msOf } from '../../dist/client/connection/visibility';
 
 const startedMs = Date.now();
 export const say = (line: string) =>
@@ -18,9 +19,9 @@ export async function outlineOf(client: DoggedClient, workflowId: string, runId:
   const { events } = await client.temporal.workflow.getHandle(workflowId, runId).fetchHistory();
   const lines = events.map((event) => {
     const { signalName, activityType, markerName, failure, identity } = event[event.attributes];
-    const atMs = Number(event.eventTime.seconds) * 1000 + event.eventTime.nanos / 1e6;
+    const at = new Date(msOf(event.eventTime)).toISOString();
     const about = signalName ?? activityType?.name ?? markerName ?? failure?.message ?? identity ?? '';
-    return `${event.eventId} ${new Date(atMs).toISOString()} ${event.attributes.replace('EventAttributes', '')} ${about}`;
+    return `${event.eventId} ${at} ${event.attributes.replace('EventAttributes', '')} ${about}`;
   });
   return lines.join('\n');
 }
