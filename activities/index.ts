@@ -12,6 +12,7 @@ import { SIGNALS } from '../core/format/stored/run';
 import { fingerprintOnQueue } from '../core/runtime/ids';
 import { attempt } from './attempt';
 import { batchActivitiesOf } from './batch';
+import { takeCensus } from './census';
 import { conclude } from './conclude';
 import { keepingAlive, notYet, ownWorkflow } from './current-activity';
 import { prepareFast } from './fast-start';
@@ -81,6 +82,7 @@ export function activitiesOf(worker: WorkerContext): Activities {
             Promise.reject(error),
         );
     },
+    'dogged.takeCensus': () => takeCensus(worker),
     'dogged.selection': (id) => ownArgument<BulkItem[]>(connection, id),
   };
 }

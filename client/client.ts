@@ -7,12 +7,12 @@ import type { ProviderAnswer } from '../core/operation/answer';
 import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
 import type { Operation } from '../core/operation/operation';
 import { serve, type Served } from '../core/operation/serve';
-import { ConfigurationError, refuse } from '../core/policy/check-settings';
+import { refuse } from '../core/policy/check-settings';
 import { timeOf } from '../core/runtime/times';
-import { GRPC, grpcCodeOf, TemporalConnection, TemporalUnreachableError } from './connection/connection';
+import { checkServer, whyNotConnected } from './connection/check-server';
+import { TemporalConnection } from './connection/connection';
 import { grpcInterceptors } from './connection/interceptors';
 import { readSettings, type ConnectOptions } from './connection/settings';
-import { tlsProblemOf } from './connection/why-unreachable';
 import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
 import { historyOf } from './history/history';
 import type { KeyHistory } from './history/types';
@@ -174,20 +174,6 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
   return client;
 }
 
-/** Other failures pass: a key may be allowed to start runs but not to describe the namespace. */
-export async function checkNamespace(connection: TemporalConnection): Promise<void> {
-  const { namespace, server } = connection.settings;
-  await connection
-    .call((temporal) => temporal.workflowService.describeNamespace({ namespace }))
-    .catch((error: unknown) => {
-      if (grpcCodeOf(error) !== GRPC.notFound) return;
-      throw new ConfigurationError(
-        `Temporal at ${server.address} has no namespace "${namespace}"; set TEMPORAL_NAMESPACE, or create it with ` +
-          '"temporal operator namespace create"',
-      );
-    });
-}
-
 /** Sends the failures of `@retryable` methods to the client's task queue, until the returned function is called. */
 export function bindMethods(client: DoggedClient, { bind }: Served): () => void {
   return bind(async (operation, args, inline) => {
@@ -211,8 +197,12 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
     ...settings.server,
     connectTimeout: timeOf('connectTimeoutMs'),
     interceptors: grpcInterceptors(),
-    // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
-    channelArgs: { 'grpc.max_reconnect_backoff_ms': 1000 },
+    channelArgs: {
+      // gRPC's own back-off grows to two minutes, which would outlast the outage by as much.
+      'grpc.max_reconnect_backoff_ms': 1000,
+      // As a worker's connection has it. One page of a history can be as large as the history, and gRPC's own limit is 4 MB.
+      'grpc.max_receive_message_length': 128 * 1024 * 1024,
+    },
   });
   const connection = new TemporalConnection(settings, grpc);
   const close = async (): Promise<void> => {
@@ -222,9 +212,9 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
   };
   try {
     await grpc.ensureConnected().catch(async (error: unknown) => {
-      throw new TemporalUnreachableError(settings.server.address, (await tlsProblemOf(settings.server)) ?? error);
+      throw await whyNotConnected(settings, error);
     });
-    await Promise.all([checkNamespace(connection), pausesOn(connection).learn()]);
+    await Promise.all([checkServer(connection), pausesOn(connection).learn()]);
   } catch (error) {
     await close();
     throw error;

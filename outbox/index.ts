@@ -1,6 +1,6 @@
 /** @module dogged/postgres */
 
 // `dogged/postgres`
-export { enqueue } from './enqueue';
+export { enqueue, type EnqueueOptions } from './enqueue';
 export { type Outbox, type OutboxOptions, startOutbox } from './relay';
 export { outboxSchema, type Queryable } from './table';

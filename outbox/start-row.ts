@@ -11,6 +11,7 @@ import { clip, LIMITS } from '../core/format/values/limits';
 import { isPlainObject } from '../core/format/values/stored-value';
 import { checkName, isName } from '../core/operation/operation';
 import { digest, runIdOf } from '../core/runtime/ids';
+import { plainTextOf } from './row-text';
 import type { Row } from './table';
 
 const Spec = z.object({
@@ -40,7 +41,9 @@ async function parkUnreadable(connection: TemporalConnection, row: Row, error: u
   });
 }
 
-export async function startRow(connection: TemporalConnection, row: Row): Promise<void> {
+export async function startRow(connection: TemporalConnection, stored: Row): Promise<void> {
+  // A codec that fails is no fault of the row's, so that rejects, and the row stays.
+  const row = { ...stored, start: await plainTextOf(connection, stored) };
   let spec: RunSpec;
   try {
     const read = Spec.parse(JSON.parse(row.start));

@@ -1,11 +1,11 @@
 // Every label's values come from definitions or Kafka's partitions, so none grows with the keys.
 import { Counter, Gauge, Registry } from 'prom-client';
 import { type DoggedClient, connectionOf } from '../client/client';
-import { findCounted } from '../client/dead-letters/find';
-import { countOpenRuns } from '../client/runs/open-runs';
+import { censusOf } from '../client/runs/census';
+import type { Census } from '../core/format/stored/census';
 import { breakers } from '../core/operation/flow/breaker';
 import { type Observer, observers } from '../core/run/observers';
-import { eachAtMost, within } from '../core/runtime/timers';
+import { within } from '../core/runtime/timers';
 import { Durations, Tally } from './tallies';
 
 interface Place {
@@ -41,7 +41,6 @@ const COUNTERS = {
 type Samples = [string[], number][];
 type AddGauge = (name: string, help: string, labelNames: string[], read: () => Promise<Samples>) => void;
 
-const VISIBILITY_EVERY_MS = 10_000;
 const SOURCE_TIMEOUT_MS = 5000;
 
 function observeWork(registry: Registry): Observer {
@@ -83,54 +82,30 @@ function gaugesOn(registry: Registry, timeoutMs: number, reads?: Map<string, Pro
     });
 }
 
-/** Scrapes share one read of Temporal's visibility store, which allows few calls. */
-function cached<Value>(read: () => Promise<Value>): () => Promise<Value> {
-  let last: { atMs: number; value: Promise<Value> } | undefined;
-  return () => {
-    if (!last || Date.now() > last.atMs + VISIBILITY_EVERY_MS) {
-      const fresh = { atMs: Infinity, value: read() };
-      last = fresh;
-      void fresh.value
-        .catch(() => undefined)
-        .then(() => {
-          fresh.atMs = Date.now();
-        });
-    }
-    return last.value;
+/** These come from the task queue's census, so a fleet reads Temporal's visibility store no more than one worker does. */
+function watchTaskQueue(gauge: AddGauge, client: DoggedClient, operations: readonly string[]): void {
+  let reading: Promise<Census> | undefined;
+  const counts = async (): Promise<NonNullable<Census['counts']>> => {
+    reading ??= censusOf(connectionOf(client), SOURCE_TIMEOUT_MS).finally(() => {
+      reading = undefined;
+    });
+    return (await reading).counts ?? Promise.reject(new Error('the census has no counts'));
   };
-}
-
-function watchOperations(gauge: AddGauge, client: DoggedClient, operations: readonly string[]): void {
-  const count = async (name: string): Promise<Samples[number]> => [
-    [name],
-    await countOpenRuns(connectionOf(client), name, Date.now()),
-  ];
-  const counts = cached(() => eachAtMost(2, operations, count));
+  gauge('dogged_dead_letters_open', 'Open dead letters on the task queue.', ['operation'], async () =>
+    (await counts()).deadLetters.map(({ operation, count }) => [[operation], count]),
+  );
+  gauge('dogged_dead_letter_oldest_age_seconds', 'Age of the oldest open dead letter.', ['operation'], async () =>
+    (await counts()).deadLetters.map(({ operation, oldestMs }) => [[operation], (Date.now() - oldestMs) / 1000]),
+  );
   const help = 'Open runs and batches on the task queue, without later starts that are not yet due.';
-  gauge('dogged_runs_open', help, ['operation'], counts);
+  gauge('dogged_runs_open', help, ['operation'], async () => {
+    const { openRuns } = await counts();
+    return operations.map((name) => [[name], openRuns.find(({ operation }) => operation === name)?.count ?? 0]);
+  });
   gauge('dogged_operation_paused', '1 while the operation is paused.', ['operation'], async () => {
     const paused = (await client.paused()).map(({ operation }) => operation);
     return operations.map((name) => [[name], paused.includes(name) ? 1 : 0]);
   });
-}
-
-function watchDeadLetters(gauge: AddGauge, client: DoggedClient): void {
-  const count = async (): Promise<Map<string, { count: number; oldestMs: number }>> => {
-    const open = new Map<string, { count: number; oldestMs: number }>();
-    for await (const { operation, reason, parkedAt, count: more } of findCounted(connectionOf(client), {})) {
-      const label = reason === 'unknown-operation' ? '(unknown)' : operation;
-      const { count = 0, oldestMs = Infinity } = open.get(label) ?? {};
-      open.set(label, { count: count + more, oldestMs: Math.min(oldestMs, Date.parse(parkedAt)) });
-    }
-    return open;
-  };
-  const open = cached(count);
-  gauge('dogged_dead_letters_open', 'Open dead letters on the task queue.', ['operation'], async () =>
-    [...(await open())].map(([operation, { count }]) => [[operation], count]),
-  );
-  gauge('dogged_dead_letter_oldest_age_seconds', 'Age of the oldest open dead letter.', ['operation'], async () =>
-    [...(await open())].map(([operation, { oldestMs }]) => [[operation], (Date.now() - oldestMs) / 1000]),
-  );
 }
 
 /** A healthy partition has a sample of 0, so that the first rise shows as one. */
@@ -182,8 +157,7 @@ export function collectMetrics({ client, bridge, outbox, stuckRuns, operations =
   gauge('dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
     [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
   );
-  if (client) watchDeadLetters(gauge, client);
-  if (client) watchOperations(gauge, client, operations);
+  if (client) watchTaskQueue(gauge, client, operations);
   if (bridge) watchBridge(registry, gauge, bridge);
   if (outbox)
     gauge('dogged_outbox_oldest_age_seconds', "Age of the outbox's oldest row.", ['table'], async () => [

@@ -10,7 +10,8 @@ import {
 import { activitiesOf } from '../activities';
 import { TemporalClock } from '../activities/clock';
 import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
-import { bindMethods, checkNamespace, clientOn, type DoggedClient } from '../client/client';
+import { bindMethods, clientOn, type DoggedClient } from '../client/client';
+import { checkServer } from '../client/connection/check-server';
 import { TemporalConnection } from '../client/connection/connection';
 import { connectNative, workersDataConverter } from '../client/connection/native';
 import { readSettings, type ConnectOptions } from '../client/connection/settings';
@@ -217,7 +218,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   };
   let workers: Worker[];
   try {
-    await Promise.all([checkNamespace(connection), pausesOn(connection).learn(), pausesOn(eagerConnection).learn()]);
+    await Promise.all([checkServer(connection), pausesOn(connection).learn(), pausesOn(eagerConnection).learn()]);
     workers = await createWorkers(context, options, shared);
   } catch (error) {
     await grpc.close();

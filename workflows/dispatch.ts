@@ -1,5 +1,6 @@
 import { setWorkflowOptions, workflowInfo } from '@temporalio/workflow';
 import { BATCH_WORKFLOW } from '../core/format/stored/batch';
+import { CENSUS_WORKFLOW } from '../core/format/stored/census';
 import {
   ANSWER_WORKFLOW,
   BULK_WORKFLOW,
@@ -14,6 +15,7 @@ import { SHARED_WORKFLOW } from '../core/format/stored/shared';
 import { workerFacts } from '../core/format/worker-facts';
 import { answerWorkflow } from './answers';
 import { batchWorkflow } from './batch/batch';
+import { censusWorkflow } from './census';
 import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
 import { publishWorkflow } from './dead-letters/publish';
 import { recoveryWorkflow } from './dead-letters/recovery';
@@ -35,6 +37,7 @@ const OWN = new Map<string, (first: never, second: never) => Promise<unknown>>([
   [ANSWER_WORKFLOW, answerWorkflow],
   [TAKEOVER_WORKFLOW, takeoverWorkflow],
   [SAGA_GUARD_WORKFLOW, guardWorkflow],
+  [CENSUS_WORKFLOW, censusWorkflow],
 ]);
 
 /** Every workflow of Dogged's. Temporal calls a module's default export for each type that it does not export by name. */

@@ -1,6 +1,7 @@
 import { Client, Connection, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
 import { messageOf } from '../../core/format/errors/error-record';
+import { ConfigurationError } from '../../core/policy/check-settings';
 import { causeChain } from '../../core/policy/error-classes';
 import { pause } from '../../core/runtime/timers';
 import { timeOf } from '../../core/runtime/times';
@@ -13,10 +14,12 @@ export const GRPC = {
   invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,
+  permissionDenied: 7,
   resourceExhausted: 8,
   failedPrecondition: 9,
   unimplemented: 12,
   unavailable: 14,
+  unauthenticated: 16,
 };
 const QUERY_TIMEOUT_MS = 8000;
 /** A worker that is alive polls again by then: Temporal takes a workflow task from it after 10 s, and offers it anew. */
@@ -66,10 +69,28 @@ export function grpcCodeOf(error: unknown): number | undefined {
   return causeChain(error).find(isGrpcServiceError)?.code;
 }
 
-/** Temporal is at one of its limits. gRPC gives a message that is too large the same code, and that never passes. */
+/** gRPC gives this the code of a limit that passes with time, and it never does. */
+export function isTooLarge({ code, details }: { code: number; details: string }): boolean {
+  return code === GRPC.resourceExhausted && /larger than max|too large/i.test(details);
+}
+
+/** Temporal is at one of its limits. */
 function isThrottled(error: unknown): boolean {
   const cause = causeChain(error).find(isGrpcServiceError);
-  return cause?.code === GRPC.resourceExhausted && !/larger than max|too large/i.test(cause.details);
+  return cause?.code === GRPC.resourceExhausted && !isTooLarge(cause);
+}
+
+export function isRefusedLogin(error: unknown): boolean {
+  return [GRPC.unauthenticated, GRPC.permissionDenied].includes(grpcCodeOf(error) ?? 0);
+}
+
+export function refusedLogin({ server, namespace }: Settings, cause: unknown): ConfigurationError {
+  const login = server.apiKey === undefined ? 'a call with no API key' : 'the API key';
+  return new ConfigurationError(
+    `Temporal at ${server.address} refused ${login} (${messageOf(causeChain(cause).at(-1))}); ` +
+      `check TEMPORAL_API_KEY or the client certificate, and its rights in the namespace "${namespace}"`,
+    { cause },
+  );
 }
 
 /** Random, so that callers who were turned away together do not come back together. */
@@ -132,6 +153,7 @@ export class TemporalConnection {
       } catch (error) {
         if (isSilence(error)) throw new TemporalUnreachableError(this.settings.server.address, error);
         this.isAway = false;
+        if (isRefusedLogin(error)) throw refusedLogin(this.settings, error);
         const waitMs = backOffMs(tries);
         if (!isThrottled(error) || this.closed || Date.now() + waitMs > deadlineMs) throw error;
         await pause(waitMs);
@@ -192,6 +214,19 @@ export class TemporalConnection {
         await pause(backOffMs(tries));
       }
     }
+  }
+
+  get hasCodec(): boolean {
+    return this.temporal.options.loadedDataConverter.payloadCodecs.length > 0;
+  }
+
+  /** A payload as its codecs make it. */
+  async wrap(payload: Payload, context: SerializationContext): Promise<Payload> {
+    let payloads = [payload];
+    for (const codec of this.temporal.options.loadedDataConverter.payloadCodecs) {
+      payloads = await codec.encode(payloads, context);
+    }
+    return payloads[0] ?? payload;
   }
 
   /** A payload with its codecs undone. */

@@ -1,5 +1,5 @@
 import { type ConnectionOptions, defaultGrpcRetryOptions, makeGrpcRetryInterceptor } from '@temporalio/client';
-import { GRPC } from './connection';
+import { GRPC, isTooLarge } from './connection';
 import { currentDeadlineMs } from './deadlines';
 
 type Interceptor = NonNullable<ConnectionOptions['interceptors']>[number];
@@ -36,5 +36,11 @@ const addDeadline: Interceptor = (options, nextCall) =>
   nextCall({ ...options, deadline: currentDeadlineMs() ?? options.deadline }) as Call;
 
 export function grpcInterceptors(): Interceptor[] {
-  return [addDeadline, makeGrpcRetryInterceptor(defaultGrpcRetryOptions()), surviveClose];
+  const usual = defaultGrpcRetryOptions();
+  const retry = makeGrpcRetryInterceptor({
+    ...usual,
+    // It would be tried until the deadline, and then look like a server that is away.
+    retryableDecider: (attempt, status) => !isTooLarge(status) && usual.retryableDecider(attempt, status),
+  });
+  return [addDeadline, retry, surviveClose];
 }

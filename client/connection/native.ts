@@ -5,7 +5,7 @@ import { messageOf, recordError } from '../../core/format/errors/error-record';
 import { noteFailedTask } from '../../core/runtime/failed-tasks';
 import type { Logger } from '../../core/runtime/log';
 import { within } from '../../core/runtime/timers';
-import { TemporalUnreachableError } from './connection';
+import { whyNotConnected } from './check-server';
 import { mustEncodeFailures, type Settings } from './settings';
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -56,7 +56,8 @@ function installRuntime(): void {
   }
 }
 
-export async function connectNative({ server, logger }: Settings): Promise<NativeConnection> {
+export async function connectNative(settings: Settings): Promise<NativeConnection> {
+  const { server, logger } = settings;
   if (!current) installRuntime();
   current = logger;
   try {
@@ -66,7 +67,7 @@ export async function connectNative({ server, logger }: Settings): Promise<Nativ
       () => new Error('no answer'),
     );
   } catch (error) {
-    throw new TemporalUnreachableError(server.address, error);
+    throw await whyNotConnected(settings, error);
   }
 }
 

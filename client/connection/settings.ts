@@ -5,9 +5,11 @@ import { messageOf } from '../../core/format/errors/error-record';
 import type { RetryOverrides } from '../../core/operation/overrides';
 import { ConfigurationError, refuse } from '../../core/policy/check-settings';
 import { defaultLogger, type Logger } from '../../core/runtime/log';
+import { type Profile, readProfile, variable } from './profile';
 
 /**
- * How to reach Temporal. `connect` and `startWorker` both take these.
+ * How to reach Temporal. `connect` and `startWorker` both take these. What they and the environment leave out comes from
+ * Temporal's `temporal.toml`: from the profile that `TEMPORAL_PROFILE` names, or else from `default`.
  *
  * @example
  * await connect({ address: 'temporal.internal:7233', namespace: 'payments', taskQueue: 'shop' });
@@ -87,48 +89,55 @@ export interface Settings extends Pick<
   logger: Logger;
 }
 
-function variable(name: string): string | undefined {
-  return process.env[name] || undefined;
-}
+type TlsProfile = NonNullable<Profile['tls']>;
 
-function pem(name: string): Buffer | undefined {
-  const [data, path] = [variable(`${name}_DATA`), variable(`${name}_PATH`)];
+/** The environment's, in either form, wins over the profile's. */
+function pem(name: 'client_cert' | 'client_key' | 'server_ca_cert', profile: TlsProfile = {}): Buffer | undefined {
+  const prefix = `TEMPORAL_TLS_${name.toUpperCase()}`;
+  const fromEnvironment = [variable(`${prefix}_DATA`), variable(`${prefix}_PATH`)];
+  const isInEnvironment = fromEnvironment.some(Boolean);
+  const [data, path] = isInEnvironment ? fromEnvironment : [profile[`${name}_data`], profile[`${name}_path`]];
   if (data !== undefined) return Buffer.from(data);
   try {
     return path === undefined ? undefined : readFileSync(path);
   } catch (error) {
-    throw new ConfigurationError(`${name}_PATH cannot be read: ${messageOf(error)}`);
+    const field = isInEnvironment ? `${prefix}_PATH` : `the profile's ${name}_path`;
+    throw new ConfigurationError(`${field} cannot be read: ${messageOf(error)}`);
   }
 }
 
-function tlsFromEnvironment(): TLSConfig | boolean | undefined {
-  const flag = variable('TEMPORAL_TLS')?.toLowerCase();
+function tlsOf(profile?: TlsProfile): TLSConfig | boolean | undefined {
+  const flag = variable('TEMPORAL_TLS')?.toLowerCase() ?? (profile && String(!profile.disabled));
   if (flag === 'false' || flag === '0') return false;
   if (flag !== undefined && flag !== 'true' && flag !== '1') refuse('TEMPORAL_TLS', flag, 'true or false');
-  const [crt, key] = [pem('TEMPORAL_TLS_CLIENT_CERT'), pem('TEMPORAL_TLS_CLIENT_KEY')];
+  const [crt, key] = [pem('client_cert', profile), pem('client_key', profile)];
   if (!crt !== !key)
     throw new ConfigurationError('set TEMPORAL_TLS_CLIENT_CERT_* and TEMPORAL_TLS_CLIENT_KEY_* together');
   const config: TLSConfig = {
     clientCertPair: crt && key && { crt, key },
-    serverRootCACertificate: pem('TEMPORAL_TLS_SERVER_CA_CERT'),
-    serverNameOverride: variable('TEMPORAL_TLS_SERVER_NAME'),
+    serverRootCACertificate: pem('server_ca_cert', profile),
+    serverNameOverride: variable('TEMPORAL_TLS_SERVER_NAME') ?? profile?.server_name,
   };
   if (Object.values(config).some(Boolean)) return config;
   return flag === undefined ? undefined : true;
 }
 
-function metadataFromEnvironment(): Record<string, string> {
+function metadataOf(profile: Profile): Record<string, string> {
   const prefix = 'TEMPORAL_GRPC_META_';
-  const names = Object.keys(process.env).filter((name) => name.startsWith(prefix));
-  return Object.fromEntries(
-    names.map((name) => [name.slice(prefix.length).toLowerCase().replace(/_/g, '-'), variable(name) ?? '']),
-  );
+  const fromEnvironment = Object.entries(process.env)
+    .filter(([name]) => name.startsWith(prefix))
+    .map(([name, value = '']) => [name.slice(prefix.length), value] as const);
+  const all = [...Object.entries(profile.grpc_meta ?? {}), ...fromEnvironment];
+  return Object.fromEntries(all.map(([name, value]) => [name.toLowerCase().replace(/_/g, '-'), value]));
 }
 
+/** An option wins over the environment, and that over the profile in Temporal's configuration file. */
 export function readSettings(options: ConnectOptions): Settings {
   const { dataConverter, interceptors, plugins, retry } = options;
-  const address = options.address ?? variable('TEMPORAL_ADDRESS') ?? 'localhost:7233';
-  const apiKey = options.apiKey ?? variable('TEMPORAL_API_KEY');
+  const givenAddress = options.address ?? variable('TEMPORAL_ADDRESS');
+  const profile = readProfile(givenAddress);
+  const address = givenAddress ?? profile.address ?? 'localhost:7233';
+  const apiKey = options.apiKey ?? variable('TEMPORAL_API_KEY') ?? profile.api_key;
   const taskQueue = options.taskQueue ?? variable('DOGGED_TASK_QUEUE') ?? 'dogged';
   if (typeof taskQueue !== 'string' || taskQueue === '') refuse('taskQueue', taskQueue, 'text');
   const isLocal = /^(localhost|127\.0\.0\.1):7233$/.test(address);
@@ -136,10 +145,10 @@ export function readSettings(options: ConnectOptions): Settings {
     server: {
       address,
       apiKey,
-      tls: options.tls ?? tlsFromEnvironment() ?? apiKey !== undefined,
-      metadata: { ...metadataFromEnvironment(), ...options.metadata },
+      tls: options.tls ?? tlsOf(profile.tls) ?? apiKey !== undefined,
+      metadata: { ...metadataOf(profile), ...options.metadata },
     },
-    namespace: options.namespace ?? variable('TEMPORAL_NAMESPACE') ?? 'default',
+    namespace: options.namespace ?? variable('TEMPORAL_NAMESPACE') ?? profile.namespace ?? 'default',
     taskQueue,
     dataConverter,
     interceptors,

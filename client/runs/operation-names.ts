@@ -1,5 +1,6 @@
 // Which operations a task queue has, as far as its workflows show. No worker is asked.
 import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import { CENSUS_WORKFLOW } from '../../core/format/stored/census';
 import {
   BULK_WORKFLOW,
   SELECTION_WORKFLOW,
@@ -25,6 +26,7 @@ export const HELPER_TYPES = [
   ANSWER_WORKFLOW,
   TAKEOVER_WORKFLOW,
   SAGA_GUARD_WORKFLOW,
+  CENSUS_WORKFLOW,
 ];
 /** The second part of these workflows' ids is the operation. */
 const NAMED_IN_ID = [BATCH_WORKFLOW, RECOVERY_WORKFLOW, SHARED_WORKFLOW];

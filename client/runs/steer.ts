@@ -11,7 +11,7 @@ import { autoRedriveAtMs } from '../../core/life/letter';
 import { isName } from '../../core/operation/operation';
 import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
 import { eachAtMost, pause } from '../../core/runtime/timers';
-import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
+import { GRPC, grpcCodeOf, isRefusedLogin, type TemporalConnection } from '../connection/connection';
 import { msOf } from '../connection/visibility';
 import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
@@ -237,7 +237,8 @@ export async function steerAll(
   const skipped: SteerResult['skipped'] = [];
   await eachAtMost(READS_AT_ONCE, ids, (id) =>
     steer(id).catch((error: unknown) => {
-      if (!(error instanceof RunNotFoundError || error instanceof ConfigurationError)) throw error;
+      if (!(error instanceof RunNotFoundError || error instanceof ConfigurationError) || isRefusedLogin(error))
+        throw error;
       skipped.push({ id, message: error.message });
     }),
   );

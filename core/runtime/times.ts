@@ -7,6 +7,8 @@ const TIMES = {
   connectTimeoutMs: 4000,
   /** How long any other call waits for it. */
   callTimeoutMs: 10_000,
+  /** How long the outbox's relay waits for PostgreSQL to connect, or to answer a statement. */
+  databaseTimeoutMs: 10_000,
   /** How long a durable route waits for a run's first attempt before it answers 202. */
   firstAttemptWithinMs: 10_000,
 };

@@ -1,6 +1,6 @@
 import { connect, createServer } from 'node:net';
 
-/** A loopback proxy before a real server. `delayMs` slows its answers and `change` alters them; `cut` and `mend` make an outage. */
+/** A loopback proxy before a real server. `delayMs` slows its answers and `change` alters them; `cut` and `mend` make an outage, and `silence` one with no reset. */
 export async function proxyTo(target) {
   const [host, port] = target.split(':');
   const sockets = new Set();
@@ -13,6 +13,7 @@ export async function proxyTo(target) {
       link.isCut = true;
       for (const socket of sockets) socket.destroy();
     },
+    silence: () => sockets.forEach((socket) => socket.unpipe().removeAllListeners('data').resume()),
     mend: () => (link.isCut = false),
   };
   const server = createServer((near) => {

@@ -1,24 +1,34 @@
-import { connect, createServer } from 'node:http2';
+import { connect, createSecureServer, createServer } from 'node:http2';
 import { atEnd } from './cleanup';
 
-const RESOURCE_EXHAUSTED = 8;
+const AT_ITS_LIMIT = { 'grpc-status': 8, 'grpc-message': 'namespace rate limit exceeded' };
+const UNCOMPRESSED = { 'grpc-accept-encoding': 'identity' };
 const ignore = () => undefined;
 
-/** Stands before a real Temporal, and answers one method as Temporal does at its rate limit, until `relent`. `methods` lists the calls. */
+/** Answers one method as Temporal does at its rate limit, until `relent`. */
 export async function throttlingProxy(target, method) {
   let throttling = true;
+  const proxy = await grpcProxy(target, { refusalOf: (called) => throttling && called === method && AT_ITS_LIMIT });
+  return { ...proxy, relent: () => (throttling = false) };
+}
+
+/** Stands before a real Temporal. `refusalOf` may turn a call away, and `change` alter its answer. `methods` lists the calls. */
+export async function grpcProxy(target, { refusalOf, change, tls } = {}) {
   const upstream = connect(`http://${target}`).on('error', ignore);
   const methods = [];
   const sessions = [upstream];
-  const server = createServer().on('session', (session) => sessions.push(session));
+  const server = (tls ? createSecureServer(tls) : createServer()).on('session', (session) => sessions.push(session));
   server.on('stream', (stream, headers) => {
     stream.on('error', ignore);
-    methods.push(headers[':path'].split('/').at(-1));
-    if (throttling && headers[':path'].endsWith(`/${method}`)) {
-      const refusal = { 'grpc-status': RESOURCE_EXHAUSTED, 'grpc-message': 'namespace rate limit exceeded' };
+    const method = headers[':path'].split('/').at(-1);
+    methods.push(method);
+    const refusal = refusalOf?.(method, headers);
+    if (refusal) {
       return stream.resume().respond({ 'content-type': 'application/grpc', ...refusal }, { endStream: true });
     }
-    const call = stream.pipe(upstream.request(headers)).on('error', ignore);
+    const call = stream
+      .pipe(upstream.request({ ...headers, ':scheme': 'http', ...(change && UNCOMPRESSED) }))
+      .on('error', ignore);
     let trailers = {};
     stream.on('close', () => call.close()).on('wantTrailers', () => stream.sendTrailers(trailers));
     call.on('trailers', (given) => (trailers = given));
@@ -26,10 +36,11 @@ export async function throttlingProxy(target, method) {
       if (stream.destroyed) return;
       const isWhole = 'grpc-status' in answer;
       stream.respond(answer, { endStream: isWhole, waitForTrailers: !isWhole });
+      if (change) call.prependListener('data', (bytes) => change(method, bytes));
       if (!isWhole) call.pipe(stream);
     });
   });
   await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
   atEnd(() => (sessions.forEach((session) => session.destroy()), void server.close()));
-  return { address: `127.0.0.1:${server.address().port}`, methods, relent: () => (throttling = false) };
+  return { address: `127.0.0.1:${server.address().port}`, methods };
 }

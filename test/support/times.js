@@ -5,6 +5,7 @@ const patient = {
   heartbeatTimeoutMs: 120_000,
   connectTimeoutMs: 60_000,
   callTimeoutMs: 60_000,
+  databaseTimeoutMs: 60_000,
   firstAttemptWithinMs: 60_000,
 };
 

@@ -2,6 +2,7 @@
 import type { Answer, CancelNote, UnusedAnswer } from './answers';
 import type { Batch, BatchNews, BatchState } from './batch';
 import type { BulkItem, BulkReply } from './bulk';
+import type { Census } from './census';
 import type { ActionRequest, Letter, RedriveCheck } from './dead-letter';
 import type { Ended, OutcomeNotice } from './outcomes';
 import type { Notices, Publication, Publications } from './publish';
@@ -168,6 +169,7 @@ export interface Activities extends BatchActivities {
   /** `'elsewhere'` comes only from a local activity: ask again as a normal one. */
   'dogged.clear'(request: RedriveCheckRequest): Promise<RedriveCheck | 'elsewhere'>;
   'dogged.reply'(bulkId: string, reply: BulkReply): Promise<void>;
+  'dogged.takeCensus'(): Promise<Census>;
   'dogged.selection'(id: string): Promise<BulkItem[]>;
   /** It has the name of the bridge's activity, since that is what every release's publishing workflow asks for. */
   'dogged.publishMany'(notices: Notices): Promise<void>;

@@ -1,35 +1,12 @@
 import { startMonitor } from 'dogged';
-import { enqueue, outboxSchema, startOutbox } from 'dogged/postgres';
+import { enqueue } from 'dogged/postgres';
 import { until } from 'dogged/testing';
 import knex from 'knex';
-import pg from 'pg';
 import { answering, declined, paid } from '../../support/answers';
 import { atEnd, stopAtEnd } from '../../support/cleanup';
-import { startPostgres } from '../../support/postgres';
+import { shop } from '../../support/outbox';
 import { linkTo } from '../../support/slow-link';
-import { clientFor, gate, operation, parked, serve, unique } from '../../support/temporal';
-
-let starting;
-
-async function shop(fields) {
-  starting ??= startPostgres();
-  const [server, schema] = [await starting, unique('s').replace('-', '')];
-  const connection = { ...server, options: `-c search_path=${schema}` };
-  const pool = new pg.Pool(connection).on('error', () => undefined);
-  atEnd(() => pool.end());
-  await pool.query(`CREATE SCHEMA ${schema}; ${outboxSchema}`);
-  const calls = [];
-  const op = operation({ run: ({ id, cents = '' }) => void calls.push(id + cents), ...fields });
-  const app = await serve([op]);
-  const begin = async () => {
-    const transaction = await pool.connect();
-    await transaction.query('BEGIN');
-    return { transaction, end: (how) => transaction.query(how).then(() => transaction.release()) };
-  };
-  const relay = async (client = app.client) => stopAtEnd(await startOutbox({ pool, client }));
-  const emptied = () => until(async () => (await pool.query('SELECT FROM dogged_outbox')).rowCount === 0);
-  return { ...app, connection, pool, op, calls, begin, relay, emptied };
-}
+import { clientFor, gate, parked } from '../../support/temporal';
 
 test.concurrent(
   'a rollback starts nothing, bad input is refused inside the transaction, and a late commit is not passed over',

@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
 import { startMonitor } from 'dogged';
-import { freePort } from 'dogged/testing';
+import { freePort, until } from 'dogged/testing';
 import dashboard from '../../../worker/dashboard.json';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { dogged, runToEnd, scratchFile } from '../../support/processes';
-import { failing, gate, operation, park, parked, serve, unique } from '../../support/temporal';
+import { failing, gate, operation, park, parked, serve, times, unique } from '../../support/temporal';
+import { grpcProxy } from '../../support/throttle';
 
 const queries = dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
 
@@ -53,6 +54,26 @@ test('metrics count each attempt and run once though every task replays, and hol
   expect((await fetch(`${url}/readyz`)).status).toBe(200);
   await worker.stop();
   expect((await fetch(`${url}/healthz`)).status).toBe(503);
+});
+
+test('one worker counts for the fleet, and all report it', async () => {
+  const op = operation({ run: ({ id }, { pending }) => (id === 'bad' ? failing()() : pending({ timeout: '1h' })) });
+  const { client, taskQueue, worker: first } = await serve([op]);
+  await Promise.all([park(client, op, { id: 'bad' }), client.execute(op, { id: 'a' }, { until: 'pending' })]);
+  await Promise.all([parked(client, 1), first.stop()]);
+  const fleet = await times(4, async () => {
+    const { address, methods } = await grpcProxy(process.env.TEMPORAL_ADDRESS);
+    const { worker } = await serve([op], { taskQueue, address });
+    return { methods, ...stopAtEnd(await startMonitor({ worker, port: 0 })) };
+  });
+  const startedMs = Date.now();
+  for (const { registry } of fleet)
+    await until(async () => {
+      const text = await registry.metrics();
+      return ['runs', 'dead_letters'].every((kind) => text.includes(`dogged_${kind}_open{operation="${op.name}"} 1`));
+    });
+  const counts = fleet.flatMap(({ methods }) => methods.filter((method) => method === 'CountWorkflowExecutions'));
+  expect(counts.length).toBeLessThanOrEqual(Math.ceil((Date.now() - startedMs) / 10_000));
 });
 
 test('the alert rules fire where they should', async () => {
