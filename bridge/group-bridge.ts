@@ -18,6 +18,7 @@ import { lagReader } from './partitions/lag';
 import { MetadataRoom } from './partitions/metadata-room';
 import { Lasting, type PartitionCounts, type Stall } from './partitions/stall';
 import { ParkedKeys } from './records/parked-keys';
+import { Retention } from './records/retention';
 import { endsOfReplay, untilReplayed } from './replay';
 import { Topics } from './topics';
 
@@ -27,6 +28,7 @@ const FAILURES_LOGGED_SINGLY = 100;
 // One membership of one consumer group: the live one, or a replay's.
 const WATCH_EVERY_MS = 2000;
 const PARKED_KEYS_EVERY_MS = 30_000;
+const RETENTION_EVERY_MS = 60_000;
 /** A broker that has just started, or has never had a group, refuses to coordinate one for some seconds. */
 const FIRST_JOIN_WITHIN_MS = 60_000;
 
@@ -35,7 +37,7 @@ async function every(waitMs: number, stop: AbortSignal, work: () => Promise<unkn
 }
 
 export async function startGroupBridge(
-  { client, kafka }: BridgeOptions,
+  { client, kafka, groupId: liveGroupId }: BridgeOptions,
   groupId: string,
   topics: Topics,
   settings: ConsumerSettings,
@@ -48,12 +50,17 @@ export async function startGroupBridge(
     connection,
     topics.rules.flatMap(({ inline, batch, operation }) => (inline > 0 && !batch ? operation.name : [])),
   );
+  const retention = new Retention(connection);
   const counts = new Map<string, PartitionCounts>();
 
   const ending = new AbortController();
   let failure: BridgeError | undefined;
   let assignment: Assignment | undefined;
-  let publisher: { stop(): Promise<void> } | undefined;
+  const publishers: { stop(): Promise<void> }[] = [];
+  const close = async (): Promise<void> => {
+    await Promise.all(publishers.map((publisher) => publisher.stop()));
+    await cluster.close();
+  };
   let group: Group;
   const fail = (cause: unknown): void => {
     failure ??=
@@ -81,7 +88,8 @@ export async function startGroupBridge(
     const clusterId = await cluster.open();
     await topics.refresh(cluster);
     await cluster.requireTopics(topics.names);
-    const publishQueue = `${taskQueue}/dead-letter-topic/${digest([clusterId, groupId], 12)}`;
+    await retention.refresh();
+    const publishQueueOf = (id: string): string => `${taskQueue}/dead-letter-topic/${digest([clusterId, id], 12)}`;
     group = {
       connection,
       cluster,
@@ -92,7 +100,9 @@ export async function startGroupBridge(
       ends: topics.rules[0]?.replay && (await endsOfReplay(cluster, topics)),
       metadataRoom: new MetadataRoom(logger),
       ownCommits: new Map(),
-      publishQueue,
+      // A replay's runs outlive it, so the live group's bridges write for them.
+      publishQueue: publishQueueOf(liveGroupId),
+      retention,
       parkedKeys,
       pauses: pausesOn(connection),
       log: new GroupedLog(connection.settings.logger, FAILURES_LOGGED_SINGLY),
@@ -100,10 +110,10 @@ export async function startGroupBridge(
       countsOf,
       temporal: health.temporal,
     };
-    if (topics.rules.some((rule) => rule.deadLetterTopic !== false || rule.outcomeTopic))
-      publisher = await startPublisher(group);
+    // Whatever today's routes write, runs that are stored may ask for more, and may name a replay's own queue.
+    for (const id of new Set([liveGroupId, groupId])) publishers.push(await startPublisher(group, publishQueueOf(id)));
   } catch (error) {
-    await cluster.close();
+    await close();
     throw error;
   }
 
@@ -151,12 +161,9 @@ export async function startGroupBridge(
   every(WATCH_EVERY_MS, ending.signal, checkTopics).catch(fail);
   every(WATCH_EVERY_MS, ending.signal, async () => health.logStalls(stalls())).catch(fail);
   every(PARKED_KEYS_EVERY_MS, ending.signal, refreshParkedKeys).catch(fail);
+  every(RETENTION_EVERY_MS, ending.signal, () => retention.refresh()).catch(fail);
 
-  const ended = member
-    .run(ending.signal)
-    .catch(fail)
-    .then(() => publisher?.stop())
-    .then(() => cluster.close());
+  const ended = member.run(ending.signal).catch(fail).then(close);
   await Promise.race([once(firstJoin.signal, 'abort'), ended]);
   if (failure && !assignment) throw failure;
   const finished = group.ends ? untilReplayed(group, ending.signal) : ended;

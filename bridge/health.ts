@@ -3,7 +3,8 @@ import { messageOf } from '../core/format/errors/error-record';
 import { healthOf, type Health } from '../core/runtime/health';
 import type { Logger } from '../core/runtime/log';
 import { BridgeError } from './errors';
-import type { Cluster, PartitionInfo } from './kafka/cluster';
+import type { Cluster } from './kafka/cluster';
+import type { PartitionInfo } from './kafka/metadata';
 import type { Stall } from './partitions/stall';
 import { Topics } from './topics';
 

@@ -42,7 +42,7 @@ export interface Replay {
  * Sends each record of a topic to an operation.
  *
  * @example
- * const route: Route = { topic: 'orders', operation: charge, ordering: 'key' };
+ * const route: Route = { topic: 'orders', operation: charge };
  */
 export interface Route {
   /** A name, or a pattern, which also finds topics that are made later. */
@@ -94,9 +94,10 @@ export interface Route {
    */
   concurrency?: number;
   /**
-   * `'key'` holds back a Kafka key's later events until the earlier one has succeeded or is parked.
+   * `'key'` holds back a Kafka key's later events until the earlier one has succeeded or is parked. `'none'` suits a
+   * topic whose keys only choose the partition.
    *
-   * @default 'none'
+   * @default 'key'
    */
   ordering?: 'none' | 'key';
   /**
@@ -246,7 +247,7 @@ function checkRoute(route: Route, at: string, overrides?: RetryOverrides): Route
     from,
     backlog,
     outcomeTopic,
-    ordering = 'none',
+    ordering = 'key',
     deadLetterTopic = backlog ? false : undefined,
   } = route;
   if (!types.isRegExp(topic)) checkTopic(`${at}.topic`, topic);

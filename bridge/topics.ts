@@ -71,7 +71,7 @@ function deadLetterTopicOf({ deadLetterTopic }: RouteRule, topic: string): strin
   return deadLetterTopic === false ? undefined : (deadLetterTopic ?? `${topic}_dlq`);
 }
 
-function matches({ topic: wanted }: RouteRule, topic: string): boolean {
+export function matches({ topic: wanted }: Pick<RouteRule, 'topic'>, topic: string): boolean {
   return typeof wanted === 'string' ? wanted === topic : !topic.startsWith('__') && topic.search(wanted) >= 0;
 }
 

@@ -2,7 +2,7 @@ import { startBridge } from '../bridge/bridge';
 import { Cluster } from '../bridge/kafka/cluster';
 import { progressOfReplay, replayGroupOf } from '../bridge/replay';
 import { checkRoutes, type Replay, type Route } from '../bridge/route';
-import { Topics } from '../bridge/topics';
+import { matches, Topics } from '../bridge/topics';
 import type { KafkaRecord } from '../core/operation/context';
 import { ConfigurationError } from '../core/policy/check-settings';
 import { SILENT } from '../core/runtime/log';
@@ -19,33 +19,40 @@ interface Flags extends GlobalFlags, Replay {
   yes?: boolean;
 }
 
-/** A route that is left out must still keep its records from the ones after it. */
-function routesOf(all: readonly Route[], { name, from, until, topic, operation }: Flags): Route[] {
-  const reads = (route: Route): boolean =>
-    topic === undefined || (typeof route.topic === 'string' ? route.topic === topic : topic.search(route.topic) >= 0);
-  const onTopic = all.filter((route) => !route.replay && reads(route));
-  const routes = onTopic.flatMap((route, index): Route[] => {
-    if (operation !== undefined && route.operation.name !== operation) return [];
-    const earlier = onTopic
-      .slice(0, index)
-      .filter((other) => String(other.topic) === String(route.topic) && other.operation.name !== operation);
-    const when = (record: KafkaRecord): unknown =>
-      !earlier.some((other) => other.when?.(record)) && (route.when?.(record) ?? !route.when);
-    return [
-      {
-        ...route,
-        topic: topic ?? route.topic,
-        when: operation === undefined ? route.when : when,
-        replay: { name, from, until },
-      },
-    ];
+/** A `when` that throws has its route park the record, so that route has taken it too. */
+function takes({ when }: Route, record: KafkaRecord): boolean {
+  try {
+    return !when || Boolean(when(record));
+  } catch {
+    return true;
+  }
+}
+
+/** Each topic's routes, as the live bridge has them. One that is left out still keeps its records from those after it. */
+function routesOf(live: Route[], topics: string[], { name, from, until, operation }: Flags): Route[] {
+  const isWanted = (route: Route): boolean => operation === undefined || route.operation.name === operation;
+  const routes = topics.flatMap((topic) => {
+    const onTopic = live.filter((route) => matches(route, topic));
+    return onTopic.flatMap((route, index): Route[] => {
+      const leftOut = onTopic.slice(0, index).filter((other) => !isWanted(other));
+      const when = (record: KafkaRecord): unknown =>
+        !leftOut.some((other) => takes(other, record)) && (route.when ? route.when(record) : true);
+      return isWanted(route) ? [{ ...route, topic, when, replay: { name, from, until } }] : [];
+    });
   });
   if (routes.length === 0) throw new ConfigurationError('no route of the config has that topic and operation');
   return routes;
 }
 
+async function topicsOf(cluster: Cluster, live: Route[], { topic }: Flags): Promise<string[]> {
+  if (topic !== undefined) return [topic];
+  const topics = new Topics(checkRoutes(live));
+  await topics.refresh(cluster);
+  return topics.names;
+}
+
 function warnOfSideEffects(routes: Route[], name: string): void {
-  for (const { operation, key } of routes) {
+  for (const { operation, key } of new Map(routes.map((route) => [route.operation.name, route])).values()) {
     const again =
       operation.definition.key || key
         ? 'has keys of its own, and they will not stop a replay'
@@ -59,13 +66,14 @@ function warnOfSideEffects(routes: Route[], name: string): void {
 export function run(flags: Flags): Promise<number> {
   return withClient(flags, async (client, config) => {
     const { kafka, consumer } = config;
-    const [routes, groupId] = [routesOf(required(config, 'routes'), flags), required(config, 'groupId')];
-    const topics = new Topics(checkRoutes(routes));
+    const [live, groupId] = [required(config, 'routes').filter(({ replay }) => !replay), required(config, 'groupId')];
     const cluster = new Cluster(kafka, SILENT);
-    const progress = (): Promise<{ total: number; left: number }> =>
-      progressOfReplay(cluster, replayGroupOf(groupId, flags.name), topics);
     try {
-      await cluster.open().then(() => topics.refresh(cluster));
+      await cluster.open();
+      const routes = routesOf(live, await topicsOf(cluster, live, flags), flags);
+      const topics = new Topics(checkRoutes(routes));
+      const progress = (): Promise<{ total: number; left: number }> =>
+        progressOfReplay(cluster, replayGroupOf(groupId, flags.name), topics);
       const { total, left } = await progress();
       warnOfSideEffects(routes, flags.name);
       const what = `${left.toLocaleString('en')} of ${counted(total, 'record')} of ${topics.names.join(', ')}`;

@@ -88,6 +88,10 @@ export class Batcher {
     this.prefix = `${route.operation.name}/${randomBytes(6).toString('hex')}`;
   }
 
+  get hasKeys(): boolean {
+    return this.unsent.size > 0;
+  }
+
   hasKey(tag: string): boolean {
     return this.unsent.has(tag);
   }

@@ -1,6 +1,8 @@
 // A dead-letter topic must be as safe as its source, and keep its records as long.
+import { messageOf } from '../../core/format/errors/error-record';
 import { DAY_MS } from '../../core/policy/duration';
 import type { Cluster } from '../kafka/cluster';
+import { hasType } from '../kafka/refusals';
 
 export interface Durability {
   replicas: number;
@@ -12,6 +14,13 @@ const DEFAULT_RECORD_BYTES = 1_048_588;
 const HEADROOM_BYTES = 64 * 1024;
 const LEAST_RETENTION_MS = 7 * DAY_MS;
 const SETTINGS = ['max.message.bytes', 'retention.ms', 'cleanup.policy', 'min.insync.replicas'];
+const LEAST_NEEDED_FIRST = [
+  'min.insync.replicas',
+  'max.message.bytes',
+  'retention.bytes',
+  'retention.ms',
+  'cleanup.policy',
+];
 
 /** `undefined` where there is no such topic. */
 export async function durabilityOf(
@@ -29,6 +38,28 @@ export async function durabilityOf(
   return { replicas, retentionMs: keepsForEver ? Infinity : retentionMs, settings };
 }
 
+/** A hosted Kafka keeps some settings to itself, as MSK Serverless does `min.insync.replicas`. Its own then hold. */
+async function createWithWhatIsAllowed(
+  cluster: Cluster,
+  topic: string,
+  replicas: number,
+  config: Record<string, string>,
+): Promise<void> {
+  try {
+    await cluster.createIfMissing(topic, { replicas, config });
+  } catch (error) {
+    const names = LEAST_NEEDED_FIRST.filter((name) => name in config);
+    const setting = names.find((name) => messageOf(error).includes(name)) ?? names[0];
+    if (setting === undefined || !hasType(error, /INVALID_CONFIG|INVALID_REQUEST|POLICY_VIOLATION/)) throw error;
+    cluster.logger.warn(
+      { topic, setting, error: messageOf(error) },
+      `Kafka refuses the topic's settings; trying without ${setting}`,
+    );
+    const { [setting]: _refused, ...rest } = config;
+    await createWithWhatIsAllowed(cluster, topic, replicas, rest);
+  }
+}
+
 /** One that exists is left as it is. */
 export async function createDeadLetterTopic(cluster: Cluster, topic: string, sourceTopic: string): Promise<void> {
   if ((await cluster.partitionsOf([topic])).has(topic)) return;
@@ -41,5 +72,5 @@ export async function createDeadLetterTopic(cluster: Cluster, topic: string, sou
     'cleanup.policy': 'delete',
   };
   if (settings['min.insync.replicas']) config['min.insync.replicas'] = settings['min.insync.replicas'];
-  await cluster.createIfMissing(topic, { replicas, config });
+  await createWithWhatIsAllowed(cluster, topic, replicas, config);
 }

@@ -151,7 +151,7 @@ async function publishOutcome(
 }
 
 /** Only a bridge can reach Kafka, so it serves the activities that workflows use for this. */
-export async function startPublisher(group: Group): Promise<{ stop(): Promise<void> }> {
+export async function startPublisher(group: Group, taskQueue: string): Promise<{ stop(): Promise<void> }> {
   const { settings } = group.connection;
   const grpc = await connectNative(settings);
   const activities: BridgeActivities = {
@@ -162,7 +162,7 @@ export async function startPublisher(group: Group): Promise<{ stop(): Promise<vo
   const worker = await Worker.create({
     connection: grpc,
     namespace: settings.namespace,
-    taskQueue: group.publishQueue,
+    taskQueue,
     dataConverter: workersDataConverter(settings),
     activities,
     maxConcurrentActivityTaskExecutions: 16,

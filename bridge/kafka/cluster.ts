@@ -3,10 +3,11 @@ import { ConfigResourceTypes, type KafkaConfig, type KafkaMessage } from 'kafkaj
 import { messageOf } from '../../core/format/errors/error-record';
 import { refuse } from '../../core/policy/check-settings';
 import type { Logger } from '../../core/runtime/log';
-import { pause } from '../../core/runtime/timers';
+import { pause, within } from '../../core/runtime/timers';
 import { BridgeError } from '../errors';
 import { Connections, type Purpose } from './connections';
 import { type Address, ask, askEach, type Broker, createErrorFromCode } from './kafkajs';
+import { type Metadata, metadataOn, type PartitionInfo } from './metadata';
 import { isRefusal } from './refusals';
 import { groupBy } from '../../core/runtime/collections';
 
@@ -23,20 +24,6 @@ export interface Commit extends TopicPartition {
   metadata: string | null;
 }
 
-export interface PartitionInfo {
-  partitionId: number;
-  /** -1 where it has none. */
-  leader: number;
-  replicas: number[];
-}
-
-interface Metadata {
-  clusterId: string;
-  controllerId: number;
-  brokers: (Address & { nodeId: number })[];
-  topicMetadata: { topic: string; topicErrorCode: number; partitionMetadata: PartitionInfo[] }[];
-}
-
 interface ByPartition<Fields> {
   responses: { topic: string; partitions: ({ partition: number; errorCode: number } & Fields)[] }[];
 }
@@ -48,6 +35,7 @@ const TIMESTAMPS = { first: -2, end: -1 };
 /** Unknown topic, invalid topic, and not authorised. */
 const NO_SUCH_TOPIC = [3, 17, 29];
 const ANSWER_WITHIN_MS = 10_000;
+const SECOND_OPINION_WITHIN_MS = 3000;
 
 export function placeName({ topic, partition }: TopicPartition): string {
   return `${topic}/${partition}`;
@@ -64,7 +52,11 @@ export class Cluster {
   private readonly nodes = new Map<number, Address>();
   private readonly coordinators = new Map<string, Address>();
 
-  constructor(config: KafkaConfig, logger: Logger, maxInFlightRequests?: number) {
+  constructor(
+    config: KafkaConfig,
+    readonly logger: Logger,
+    maxInFlightRequests?: number,
+  ) {
     const brokers: unknown = config?.brokers;
     if (typeof brokers !== 'function' && !(Array.isArray(brokers) && brokers.length > 0)) {
       refuse('kafka.brokers', brokers, "a list such as ['localhost:9092']");
@@ -89,7 +81,7 @@ export class Cluster {
   /** Connects, and resolves to the cluster's id. */
   async open(): Promise<string> {
     try {
-      // To kafkajs an empty list means every topic.
+      // An empty list would mean every topic.
       return (await this.retrying(() => this.metadata(['__consumer_offsets']))).clusterId;
     } catch (cause) {
       const advice = isRefusal(cause)
@@ -239,6 +231,32 @@ export class Cluster {
     for (let tries = 0; tries < 100 && !(await this.hasLeaders(topic)); tries++) await pause(50);
   }
 
+  /** As whichever broker answers has it. */
+  async metadata(topics: string[]): Promise<Metadata> {
+    const metadata = await this.connections.askAny((broker) => metadataOn(broker, topics));
+    this.noteBrokers(metadata);
+    if (metadata.brokers.length > 0)
+      this.connections.known = metadata.brokers.map(({ host, port }) => ({ host, port }));
+    return metadata;
+  }
+
+  metadataOn(nodeId: number, topics: string[]): Promise<Metadata> {
+    return this.onNode(nodeId, 'questions', (broker) => metadataOn(broker, topics), ANSWER_WITHIN_MS);
+  }
+
+  /** As each broker has it, with `undefined` for one that does not answer. */
+  async metadataOnEach(topics: string[]): Promise<(Metadata | undefined)[]> {
+    const ask = (address: Address): Promise<Metadata | undefined> =>
+      within(
+        SECOND_OPINION_WITHIN_MS,
+        () => this.connections.use(address, 'questions', (broker) => metadataOn(broker, topics), ANSWER_WITHIN_MS),
+        () => new Error('too slow'),
+      ).catch(() => undefined);
+    const answers = await Promise.all(this.connections.known.map(ask));
+    for (const metadata of answers) if (metadata) this.noteBrokers(metadata);
+    return answers;
+  }
+
   close(): Promise<void> {
     return this.connections.close();
   }
@@ -248,13 +266,7 @@ export class Cluster {
     return partitions.length > 0 && partitions.every(({ leader }) => leader >= 0);
   }
 
-  private async metadata(topics: string[]): Promise<Metadata> {
-    const metadata = await this.connections.askAny((broker) =>
-      askEach<Metadata>(broker, 'Metadata', { topics, allowAutoTopicCreation: false }),
-    );
-    for (const { nodeId, host, port } of metadata.brokers) this.nodes.set(nodeId, { host, port });
-    if (metadata.brokers.length > 0)
-      this.connections.known = metadata.brokers.map(({ host, port }) => ({ host, port }));
-    return metadata;
+  private noteBrokers({ brokers }: Metadata): void {
+    for (const { nodeId, host, port } of brokers) this.nodes.set(nodeId, { host, port });
   }
 }

@@ -1,18 +1,21 @@
 // The connections to a cluster's brokers. One that fails or closes is dropped, and made anew when it is next needed.
+import { setMaxListeners } from 'node:events';
 import { Kafka, type KafkaConfig, logLevel } from 'kafkajs';
 import { messageOf } from '../../core/format/errors/error-record';
 import { formatMs } from '../../core/policy/duration';
 import type { Logger } from '../../core/runtime/log';
-import { within } from '../../core/runtime/timers';
+import { pause, within } from '../../core/runtime/timers';
 import { registerCodecs } from './codecs';
 import { type Address, type Broker, type Connector, connectorFor, disconnect } from './kafkajs';
-import { isAnswer, isRefusal } from './refusals';
+import { isAnswer, isLoginThrottled, isRefusal } from './refusals';
 
 /** A broker answers one connection's requests in turn, so those that may wait long each have their own. */
 export type Purpose = 'questions' | 'fetch' | 'group' | 'join' | 'produce';
 
 /** A broker that takes longer over a simple question is passed over. */
 const ANSWER_WITHIN_MS = 10_000;
+/** MSK's smallest brokers take four logins a second, from all clients together. */
+const THROTTLED_LOGIN_WAITS_MS = [1000, 2000, 3000];
 
 export class Connections {
   /** The brokers that the cluster last said it has. */
@@ -21,10 +24,11 @@ export class Connections {
   private readonly connector: Connector;
   private readonly seedCount: number;
   private lastToAnswer?: Address;
-  private closed = false;
+  private readonly closing = new AbortController();
 
   constructor(config: KafkaConfig, logger: Logger, maxInFlightRequests?: number) {
     registerCodecs();
+    setMaxListeners(0, this.closing.signal);
     const kafka = new Kafka({
       clientId: 'dogged',
       connectionTimeout: 5000,
@@ -49,7 +53,7 @@ export class Connections {
     work: (broker: Broker) => Promise<T>,
     timeoutMs?: number,
   ): Promise<T> {
-    if (this.closed) throw new Error('the connections to Kafka are closed');
+    if (this.closing.signal.aborted) throw new Error('the connections to Kafka are closed');
     const where = address ? `${address.host}:${address.port}` : 'the first broker';
     const name = `${purpose} ${where}`;
     const connecting = this.open.get(name) ?? this.connect(name, address);
@@ -88,16 +92,30 @@ export class Connections {
   }
 
   close(): Promise<void> {
-    this.closed = true;
+    this.closing.abort();
     return this.dropAll();
   }
 
   private connect(name: string, address?: Address): Promise<Broker> {
-    const connecting = this.connector(address, () => {
+    const connecting = this.logIn(address, () => {
       if (this.open.get(name) === connecting) void this.drop(name);
     });
     this.open.set(name, connecting);
     return connecting;
+  }
+
+  /** Each waits a random part of the time, so that those that were turned away together do not come back together. */
+  private async logIn(address: Address | undefined, onClose: () => void): Promise<Broker> {
+    for (const waitMs of THROTTLED_LOGIN_WAITS_MS) {
+      try {
+        return await this.connector(address, onClose);
+      } catch (error) {
+        if (!isLoginThrottled(error)) throw error;
+        await pause(waitMs * (0.5 + Math.random() / 2), this.closing.signal);
+        if (this.closing.signal.aborted) throw error;
+      }
+    }
+    return this.connector(address, onClose);
   }
 
   private async drop(name: string): Promise<void> {

@@ -73,7 +73,7 @@ function readReply(
 /** Only the first partition of a fetch is sure to get a batch that is over the limit, so callers take turns with that place. */
 export async function fetchFrom(
   broker: Broker,
-  wanted: (TopicPartition & { offset: string })[],
+  wanted: (TopicPartition & { offset: string; epoch?: number })[],
   settings: ConsumerSettings,
 ): Promise<FetchedPartition[]> {
   const {
@@ -83,9 +83,11 @@ export async function fetchFrom(
   } = settings;
   const { maxBytesPerPartition = DEFAULTS.maxBytesPerPartition, readUncommitted, rackId = '' } = settings;
   const topics = byTopic(
-    wanted.map(({ topic, partition, offset }) => ({
+    wanted.map(({ topic, partition, offset, epoch }) => ({
       topic,
       partition,
+      // A broker refuses the fetch unless this is its own epoch too.
+      currentLeaderEpoch: epoch,
       fetchOffset: offset,
       maxBytes: maxBytesPerPartition,
     })),

@@ -1,10 +1,11 @@
 // Reads partitions from their leaders, with one loop for each broker, and follows them when they move.
+import { isDeepStrictEqual } from 'node:util';
 import { messageOf } from '../../core/format/errors/error-record';
 import { pause } from '../../core/runtime/timers';
 import { placeName, type Cluster, type LogPlace, type Message, type TopicPartition } from './cluster';
 import { fetchFrom, type ConsumerSettings, type FetchedPartition } from './fetch';
-import type { Broker } from './kafkajs';
-import { endOfEpochOn, topicIdOn } from './log-identity';
+import { agreedOn, followsOn, isSameTopic, type Known, type Leadership, leadershipIn } from './leaders';
+import { divergenceOf } from './log-identity';
 import { LogMarks } from './log-marks';
 import { ChecksumError, readRecords } from './record-batches';
 import { hasType, isRefusal } from './refusals';
@@ -35,22 +36,23 @@ interface Position {
   reader: Reader;
   /** Absent for a new group. */
   offset?: string;
-  leader: number;
+  leadership: Leadership;
+  /** The one under which the log was found to be the one that has been read. Any failure ends that. */
+  checked?: Leadership;
   /** A follower in this client's rack. */
   replica?: number;
   notBeforeMs: number;
-  /** When the log was last known to be the one that has been read. Any failure or new leader ends that. */
-  trustedAtMs: number;
   /** Set while the reader is full. */
   room?: Promise<void>;
 }
 
-/** No topic is made anew, and no broker comes back, between two fetches that are this close. */
-const TRUSTED_FOR_MS = 1000;
 const ANSWER_WITHIN_MS = 10_000;
 const RETRY_AFTER_MS = 300;
+const CORRUPT_RETRY_MS = 1000;
 const UNREADABLE_RETRY_MS = 10_000;
 const LEADERS_EVERY_MS = 5000;
+/** A stale leader that is also the broker being asked would otherwise give no records, and no error, for ever. */
+const ASK_ALL_EVERY_MS = 15_000;
 /** A full partition holds up its broker's next fetch this long, and is then left out so that the others go on. */
 const PATIENCE_MS = 200;
 
@@ -60,6 +62,7 @@ export class Fetcher {
   private readonly stopping = new AbortController();
   /** The last fetch failed, so the next is given longer: on a slow link a large one must still get through. */
   private wasSlow = false;
+  private askedAllAtMs = 0;
   private leadersAreStale = new AbortController();
 
   constructor(
@@ -71,7 +74,7 @@ export class Fetcher {
   }
 
   add(reader: Reader, offset?: string): void {
-    this.positions.push({ reader, offset, leader: -1, notBeforeMs: 0, trustedAtMs: 0 });
+    this.positions.push({ reader, offset, leadership: { leader: -1, epoch: -1 }, notBeforeMs: 0 });
     this.leadersAreStale.abort();
   }
 
@@ -107,18 +110,37 @@ export class Fetcher {
 
   private async findLeaders(): Promise<void> {
     const positions = [...this.positions];
-    const topics = await this.cluster
-      .partitionsOf([...new Set(positions.map(({ reader }) => reader.topic))])
-      .catch(() => undefined);
-    for (const position of positions) {
-      const { topic, partition } = position.reader;
-      const leader = topics
-        ? (topics.get(topic)?.find(({ partitionId }) => partitionId === partition)?.leader ?? -1)
-        : position.leader;
-      if (leader !== position.leader) Object.assign(position, { leader, trustedAtMs: 0 });
-      if (position.leader < 0) this.failed(position, { reason: 'no-leader', detail: 'it has no leader' });
-      else this.startLoop(position.replica ?? position.leader);
+    const topics = [...new Set(positions.map(({ reader }) => reader.topic))];
+    const metadata = await this.cluster.metadata(topics).catch(() => undefined);
+    const disputed = positions.filter((position) => {
+      const said = metadata ? leadershipIn(metadata, position.reader) : position.leadership;
+      const isBelieved = said !== undefined && followsOn(said, knownOf(position));
+      if (isBelieved) this.follow(position, said);
+      return !isBelieved;
+    });
+    if (disputed.length > 0) await this.askAll(disputed);
+    else if (Date.now() > this.askedAllAtMs + ASK_ALL_EVERY_MS) {
+      this.askedAllAtMs = Date.now();
+      // One broker that is frozen must not hold up the next look.
+      this.askAll(positions).catch(this.fail);
     }
+  }
+
+  /** Resolves to whether every broker has answered. */
+  private async askAll(positions: Position[]): Promise<boolean> {
+    const answers = await this.cluster.metadataOnEach([...new Set(positions.map(({ reader }) => reader.topic))]);
+    if (answers.every((answer) => answer === undefined)) return false;
+    for (const position of positions) {
+      const agreed = agreedOn(answers, position.reader, knownOf(position));
+      this.follow(position, agreed ?? { ...position.leadership, leader: -1 });
+    }
+    return !answers.includes(undefined);
+  }
+
+  private follow(position: Position, leadership: Leadership): void {
+    if (!isDeepStrictEqual(leadership, position.leadership)) position.leadership = leadership;
+    if (leadership.leader < 0) this.failed(position, { reason: 'no-leader', detail: 'it has no leader' });
+    else this.startLoop(position.replica ?? leadership.leader);
   }
 
   private startLoop(nodeId: number): void {
@@ -129,7 +151,7 @@ export class Fetcher {
 
   private async readFrom(nodeId: number): Promise<void> {
     for (let turn = 0; !this.stopped; turn++) {
-      const own = this.positions.filter(({ leader, replica }) => (replica ?? leader) === nodeId);
+      const own = this.positions.filter(({ leadership, replica }) => (replica ?? leadership.leader) === nodeId);
       if (own.length === 0) break;
       const ready = own.filter(({ room, notBeforeMs }) => !room && notBeforeMs <= Date.now());
       if (ready.length > 0) await this.fetchOnce(nodeId, [...ready.splice(turn % ready.length), ...ready]);
@@ -141,15 +163,13 @@ export class Fetcher {
   private async fetchOnce(nodeId: number, positions: Position[]): Promise<void> {
     try {
       await Promise.all(
-        positions.flatMap((position) =>
-          Date.now() > position.trustedAtMs + TRUSTED_FOR_MS ? this.makeReady(position) : [],
-        ),
+        positions.flatMap((position) => (position.checked === position.leadership ? [] : this.makeReady(position))),
       );
       const wanted = positions.flatMap((position) => {
-        const { reader, offset } = position;
-        return offset === undefined || position.room || position.trustedAtMs === 0
+        const { reader, offset, checked } = position;
+        return offset === undefined || position.room || !checked
           ? []
-          : { topic: reader.topic, partition: reader.partition, offset, position };
+          : { ...checked, topic: reader.topic, partition: reader.partition, offset, position, checked };
       });
       if (wanted.length === 0) return;
       const withinMs = Math.max(ANSWER_WITHIN_MS, 2 * (this.settings.maxWaitTimeInMs ?? 0));
@@ -160,9 +180,11 @@ export class Fetcher {
         withinMs * (1 + 2 * Number(this.wasSlow)),
       );
       this.wasSlow = false;
-      for (const { topic, partition, offset, position } of wanted) {
+      const hasSameTopic = await this.topicsAfterFetch(nodeId, wanted, fetched);
+      for (const { topic, partition, offset, topicId, position, checked } of wanted) {
         const answer = fetched.find((each) => each.topic === topic && each.partition === partition);
-        if (answer) await this.accept(position, offset, answer);
+        if (!hasSameTopic(topic, topicId)) this.fetchFailed(position, new Error('its topic was deleted or made anew'));
+        else if (answer) await this.accept(position, offset, checked, answer);
       }
     } catch (error) {
       this.wasSlow = true;
@@ -173,14 +195,35 @@ export class Fetcher {
     if (rooms.length > 0) await withinPatience(Promise.all(rooms));
   }
 
-  private async accept(position: Position, askedOffset: string, fetched: FetchedPartition): Promise<void> {
+  /**
+   * A fetch names its topic only by name. An id is never used twice, so a topic that has the same one after the fetch as
+   * before it is the one that was fetched, however long this process stood still in between.
+   */
+  private async topicsAfterFetch(
+    nodeId: number,
+    wanted: (TopicPartition & Known)[],
+    fetched: FetchedPartition[],
+  ): Promise<(topic: string, topicId?: string) => boolean> {
+    const withIds = new Set(wanted.flatMap(({ topic, topicId }) => (topicId === undefined ? [] : topic)));
+    const topics = new Set(
+      fetched.flatMap(({ topic, bytes }) => (bytes.length > 0 && withIds.has(topic) ? topic : [])),
+    );
+    const now = topics.size > 0 ? (await this.cluster.metadataOn(nodeId, [...topics])).topicMetadata : [];
+    return (topic, topicId) => !topics.has(topic) || now.find((each) => each.topic === topic)?.topicId === topicId;
+  }
+
+  private async accept(
+    position: Position,
+    askedOffset: string,
+    askedUnder: Leadership,
+    fetched: FetchedPartition,
+  ): Promise<void> {
     const { error, bytes, logEnd, aborted, preferredReplica } = fetched;
     if (hasType(error, /OFFSET_OUT_OF_RANGE/) && position.replica === undefined)
-      return this.outOfRange(position, askedOffset);
+      return this.outOfRange(position, askedOffset, askedUnder);
     if (error) return this.fetchFailed(position, error);
     const { messages, nextOffset, epochs, unreadable } = await readRecords(bytes, askedOffset, aborted);
     if (!this.isStillAt(position, askedOffset)) return;
-    position.trustedAtMs &&= Date.now();
     for (const start of epochs) position.reader.marks().note(start);
     if (nextOffset !== askedOffset) this.advance(position, messages, nextOffset, logEnd);
     if (preferredReplica >= 0) {
@@ -192,7 +235,7 @@ export class Fetcher {
     position.reader.report({ reason: 'unreadable-batch', detail });
     const isCorrupt = unreadable instanceof ChecksumError;
     if (isCorrupt) position.reader.corrupted(detail);
-    position.notBeforeMs = Date.now() + (isCorrupt ? TRUSTED_FOR_MS : UNREADABLE_RETRY_MS);
+    position.notBeforeMs = Date.now() + (isCorrupt ? CORRUPT_RETRY_MS : UNREADABLE_RETRY_MS);
   }
 
   private advance(position: Position, messages: Message[], nextOffset: string, logEnd = nextOffset): void {
@@ -202,36 +245,43 @@ export class Fetcher {
     });
   }
 
-  private offsetAt({ leader, reader: { topic, partition } }: Position, which: LogPlace): Promise<string> {
+  private offsetAt(
+    { leadership: { leader }, reader: { topic, partition } }: Position,
+    which: LogPlace,
+  ): Promise<string> {
     return this.cluster.offsetOf({ topic, partition, leader }, which);
   }
 
   /** Finds where it begins, or that its log is the same. One that fails holds up no other. */
   private async makeReady(position: Position): Promise<void> {
     try {
-      await this.rewindIfLogChanged(position);
+      const { leadership } = position;
+      await this.rewindIfLogChanged(position, leadership);
       const first = position.offset === undefined ? await this.offsetAt(position, position.reader.begins) : undefined;
       if (first !== undefined && this.isStillAt(position, undefined)) this.advance(position, [], first);
-      position.trustedAtMs = Date.now();
+      position.checked = leadership;
     } catch (error) {
       this.fetchFailed(position, error);
     }
   }
 
-  private async rewindIfLogChanged(position: Position): Promise<void> {
-    const { reader, offset, leader } = position;
-    const ask = <Answer>(question: (broker: Broker) => Promise<Answer>): Promise<Answer> =>
-      this.cluster.onNode(leader, 'questions', question, ANSWER_WITHIN_MS);
+  private async rewindIfLogChanged(position: Position, leadership: Leadership): Promise<void> {
+    const { reader, offset } = position;
     const marks = reader.marks();
-    const topicId = await ask((broker) => topicIdOn(broker, reader.topic));
-    marks.topicId ??= topicId;
+    if (offset === undefined || marks.topicId === undefined) marks.topicId = leadership.topicId;
     if (offset === undefined) return;
-    if (topicId !== undefined && topicId !== marks.topicId)
-      return this.rewind(position, offset, await this.offsetAt(position, 'first'), topicId);
-    const { epoch = -1 } = marks.epochBefore(BigInt(offset)) ?? {};
-    const end = epoch < 0 ? undefined : await ask((broker) => endOfEpochOn(broker, reader, epoch));
-    const divergence = end && marks.divergence(BigInt(offset), end);
-    if (divergence !== undefined) this.rewind(position, offset, String(divergence), topicId);
+    const place = { topic: reader.topic, partition: reader.partition };
+    const divergence = await divergenceOf(this.cluster, place, leadership, { marks, offset });
+    if (divergence === undefined) return;
+    await this.confirm(position, leadership);
+    this.rewind(position, offset, divergence, leadership.topicId);
+  }
+
+  /** Before records are read again, or given up for lost, on this leader's word. */
+  private async confirm(position: Position, leadership: Leadership): Promise<void> {
+    if (!(await this.askAll([position])))
+      throw new Error('its log seems to have changed, and some broker has yet to confirm its leader');
+    if (position.leadership !== leadership) throw new Error(`broker ${leadership.leader} is no longer its leader`);
   }
 
   private rewind(position: Position, from: string, to: string, topicId: string | undefined): void {
@@ -242,9 +292,10 @@ export class Fetcher {
     });
   }
 
-  private async outOfRange(position: Position, wanted: string): Promise<void> {
-    await this.rewindIfLogChanged(position);
+  private async outOfRange(position: Position, wanted: string, leadership: Leadership): Promise<void> {
+    await this.rewindIfLogChanged(position, leadership);
     const first = await this.offsetAt(position, 'first');
+    await this.confirm(position, leadership);
     if (position.room || !this.isStillAt(position, wanted)) return;
     // It ends before that, and nothing says where it changed.
     if (BigInt(first) <= BigInt(wanted)) return this.rewind(position, wanted, first, position.reader.marks().topicId);
@@ -255,17 +306,24 @@ export class Fetcher {
 
   private fetchFailed(position: Position, error: unknown): void {
     if (isRefusal(error) && !this.stopped) this.fail(error);
-    if (position.leader >= 0) this.failed(position, { reason: 'fetch-failing', detail: messageOf(error) });
+    if (position.leadership.leader >= 0) this.failed(position, { reason: 'fetch-failing', detail: messageOf(error) });
   }
 
   private failed(position: Position, problem: FetchProblem): void {
     if (this.stopped) return;
     position.replica = undefined;
-    position.trustedAtMs = 0;
+    position.checked = undefined;
     position.notBeforeMs = Date.now() + RETRY_AFTER_MS;
     position.reader.report(problem);
     this.leadersAreStale.abort();
   }
+}
+
+/** The records that have been read, or their commit, may know of a later leader than any broker has told of. */
+function knownOf({ leadership, reader }: Position): Known {
+  const marks = reader.marks();
+  const topicId = leadership.topicId ?? marks.topicId;
+  return { topicId, epoch: Math.max(leadership.epoch, isSameTopic(leadership, marks) ? marks.latestEpoch : -1) };
 }
 
 async function withinPatience(awaited: Promise<unknown>): Promise<void> {

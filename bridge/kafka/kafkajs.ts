@@ -5,6 +5,7 @@
 /* eslint-disable @typescript-eslint/no-require-imports -- these files have no types */
 import type { Socket } from 'node:net';
 import type { Kafka, KafkaMessage } from 'kafkajs';
+import { fieldOf } from '../../core/policy/error-classes';
 import { BridgeError } from '../errors';
 
 export interface Address {
@@ -174,7 +175,7 @@ export function askAndRead<Reply>(
 export async function askOwn<Reply>(
   broker: Broker,
   { api, version, write }: { api: string; version: number; write(encoder: Encoder): Encoder },
-  read: (decoder: Decoder) => Reply,
+  read: (decoder: Decoder, version: number) => Reply,
 ): Promise<Reply | undefined> {
   const apiKey = apiKeys[api] ?? -1;
   const { minVersion = Infinity, maxVersion = -1 } = broker.versions[apiKey] ?? {};
@@ -192,8 +193,12 @@ function sendAndRead<Reply>(
   read: (decoder: Decoder, version: number) => Reply,
 ): Promise<Reply> {
   const response = {
-    decode: async (bytes: Buffer) => read(new Decoder(bytes), request.apiVersion),
-    parse: async (reply: unknown) => reply,
+    // kafkajs reads a field of what is decoded, so that must be an object even where the reply is `undefined`.
+    async decode(bytes: Buffer) {
+      const reply = read(new Decoder(bytes), request.apiVersion);
+      return { reply, clientSideThrottleTime: fieldOf(reply, 'clientSideThrottleTime') };
+    },
+    parse: async (decoded: unknown) => fieldOf(decoded, 'reply'),
   };
   return broker.connectionPool.send({ request, response }) as Promise<Reply>;
 }

@@ -1,5 +1,3 @@
-import type { EpochEnd } from './log-identity';
-
 // Which log a partition's offsets belong to. After a truncation, other records have the same offsets.
 
 /** In a commit's metadata: the topic's id, and the leader epoch of the records before the commit, with its first offset. */
@@ -13,6 +11,12 @@ export interface EpochStart {
   offset: bigint;
 }
 
+/** The latest leader epoch that the log has, up to the one that was asked about, and the offset after its last record. */
+export interface EpochEnd {
+  epoch: number;
+  endOffset: bigint;
+}
+
 const EPOCHS_KEPT = 16;
 
 export class LogMarks {
@@ -23,6 +27,11 @@ export class LogMarks {
   constructor({ topicId, epoch }: StoredMarks = {}) {
     this.topicId = topicId;
     this.starts = epoch ? [{ epoch: epoch[0], offset: BigInt(epoch[1]) }] : [];
+  }
+
+  /** -1 where no record has shown one. */
+  get latestEpoch(): number {
+    return this.starts.at(-1)?.epoch ?? -1;
   }
 
   note(start: EpochStart): void {

@@ -9,8 +9,14 @@ export function hasType(error: unknown, type: RegExp): boolean {
   return causeChain(error).some((link) => type.test(String(fieldOf(link, 'type'))));
 }
 
+/** Amazon MSK limits the rate of logins, and answers one too many as it does a wrong password. */
+export function isLoginThrottled(error: unknown): boolean {
+  return causeChain(error).some((link) => /Too many connects/i.test(messageOf(link)));
+}
+
 /** Kafka said no, and would say so again. */
 export function isRefusal(error: unknown): boolean {
+  if (isLoginThrottled(error)) return false;
   const badLogin = (link: unknown): boolean =>
     fieldOf(link, 'name') === 'KafkaJSSASLAuthenticationError' &&
     !/connection|not connected|timed out/i.test(messageOf(link));
@@ -19,5 +25,8 @@ export function isRefusal(error: unknown): boolean {
 
 /** The broker answered, with an error code. Any other failure leaves the connection in an unknown state. */
 export function isAnswer(error: unknown): boolean {
-  return /^KafkaJS(ProtocolError|MemberIdRequired|AggregateError)$/.test(String(fieldOf(error, 'name')));
+  return (
+    !isLoginThrottled(error) &&
+    /^KafkaJS(ProtocolError|MemberIdRequired|AggregateError)$/.test(String(fieldOf(error, 'name')))
+  );
 }

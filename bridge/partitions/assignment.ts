@@ -216,7 +216,7 @@ export class Assignment implements Holder {
     await Promise.all(readers.map(begin));
   }
 
-  private readerFor({ place: { topic, partition }, last, begins, sinceMs }: PartitionStart): PartitionReader {
+  private readerFor({ place: { topic, partition }, last, begins, sinceMs, blocked }: PartitionStart): PartitionReader {
     const { clusterId, groupId, topics, ends, ownCommits, connection, countsOf, fail } = this.group;
     const place = { clusterId, groupId, topic, partition };
     const deliverer = this.deliverers.get(topic) ?? new TopicDeliverer(topics.of(topic), this.bridge, this.lease, fail);
@@ -237,6 +237,7 @@ export class Assignment implements Holder {
       last?.metadata,
       Boolean(last?.metadata && ownCommits.get(placeName(place))?.includes(last.metadata)),
     );
+    for (const [tag, id] of blocked ?? []) metadata.restore(tag, id);
     metadata.sinceMs ??= sinceMs;
     metadata.end ??= ends && (ends.get(placeName(place)) ?? '0');
     const records = tracked(metadata, last?.offset, last);

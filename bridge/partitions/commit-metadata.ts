@@ -84,7 +84,7 @@ export class CommitMetadata {
     });
     this.workflows = new WriteAheadOffset(until);
     this.attempts = new WriteAheadOffset(begun, begunAtMs);
-    for (const [tag, id] of Object.entries(blocked)) this.block(tag, RESTORED, id);
+    for (const [tag, id] of Object.entries(blocked)) this.restore(tag, id);
   }
 
   get blockedKeys(): number {
@@ -94,7 +94,7 @@ export class CommitMetadata {
   /** For a log that has changed. What was known of its offsets is void, but the runs that block keys are still there. */
   forAnotherLog(topicId: string | undefined): CommitMetadata {
     const next = new CommitMetadata(JSON.stringify({ dogged: FORMAT, topicId, sinceMs: this.sinceMs, end: this.end }));
-    for (const [tag, { runs }] of this.blocked) for (const { id } of runs.slice(-1)) next.block(tag, RESTORED, id);
+    for (const [tag, { runs }] of this.blocked) for (const { id } of runs.slice(-1)) next.restore(tag, id);
     return next;
   }
 
@@ -118,6 +118,11 @@ export class CommitMetadata {
     const runs = this.blocked.get(tag)?.runs ?? [];
     runs.push({ offset, id });
     this.blocked.set(tag, { runs, checkAtMs: 0, checks: 0 });
+  }
+
+  /** For a run whose record is before the commit. */
+  restore(tag: string, id: string): void {
+    this.blocked.set(tag, { runs: [{ offset: RESTORED, id }], checkAtMs: 0, checks: 0 });
   }
 
   /** Each run waits for the one before it, so the last one's end frees the key. */

@@ -5,7 +5,7 @@ import { BLOCKED_LENGTH } from './commit-metadata';
 // How much commit metadata this Kafka takes and keeps. A bridge finds that out as it goes.
 
 const GIVEN_UP =
-  'after a restart or a rebalance, keys that were blocked are not, a crashed inline attempt or batch may run again with no doubt, and a truncated log goes unnoticed';
+  'after a restart or a rebalance, a crashed inline attempt or batch may run again with no doubt, and a truncated log goes unnoticed';
 
 export class MetadataRoom {
   blockedLength = BLOCKED_LENGTH;

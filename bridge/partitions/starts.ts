@@ -1,6 +1,7 @@
-import { TemporalConnection } from '../../client/connection/connection';
+import type { TemporalConnection } from '../../client/connection/connection';
 import { byTopic, Cluster, placeName, type Commit, type LogPlace, type TopicPartition } from '../kafka/cluster';
 import { Topics } from '../topics';
+import { blockedBy, openRecordsOf } from './blocked-keys';
 import { readMetadata } from './commit-metadata';
 
 // Where each partition begins: at its commit, or where its route's `from` says.
@@ -10,6 +11,8 @@ export interface PartitionStart {
   last?: Commit;
   begins: LogPlace;
   sinceMs?: number;
+  /** The blocked keys, where its commit has lost them. */
+  blocked?: Map<string, string>;
 }
 
 interface Context {
@@ -35,19 +38,19 @@ export async function startsOf(context: Context, places: TopicPartition[]): Prom
   const commits = new Map((await cluster.committed(groupId, places)).map((commit) => [placeName(commit), commit]));
   const starts: PartitionStart[] = [];
   for (const { topic, partitions } of byTopic(places)) {
-    const { from, ordered } = topics.of(topic);
+    const { from, ordered, routes } = topics.of(topic);
     const isNew = partitions.some((place) => !commits.has(placeName(place)));
     const beginning = from === 'end' && isNew ? await latestFor(context, topic) : { begins: from };
-    starts.push(...partitions.map((place) => ({ place, last: commits.get(placeName(place)), ...beginning })));
-    const bare = starts.flatMap(({ place, last }) =>
-      place.topic === topic && last && !last.metadata ? place.partition : [],
-    );
-    if (ordered && bare.length > 0) {
-      connection.settings.logger.warn(
-        { groupId, topic, partitions: bare },
-        `the offsets of ${topic} have none of Dogged's metadata, as after a reset by hand. Keys that were blocked are forgotten, so an event may overtake a run of its key that is still open`,
-      );
-    }
+    const onTopic = partitions.map((place): PartitionStart => ({
+      place,
+      last: commits.get(placeName(place)),
+      ...beginning,
+    }));
+    const bare = ordered ? onTopic.filter(({ last }) => last && !readMetadata(last.metadata)) : [];
+    const operations = routes.map(({ operation }) => operation.name);
+    const open = bare.length > 0 ? await openRecordsOf(connection, topic, operations) : [];
+    for (const start of bare) start.blocked = start.last && blockedBy(open, groupId, start.last);
+    starts.push(...onTopic);
   }
   return starts;
 }

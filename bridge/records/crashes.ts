@@ -15,11 +15,16 @@ export function wasBatchedBefore({ partition, message }: Delivery): boolean {
   return batch !== undefined && partition.inBatches.delete(message.offset);
 }
 
-/** An earlier owner of the partition may have made an attempt, and left no record of it. */
-export function inheritedProgress({ partition, message }: Delivery): Progress {
+/** An earlier owner of the partition may have made an attempt and left no record of it, or Temporal may have forgotten it. */
+export function inheritedProgress({ bridge, route, partition, message }: Delivery): Progress {
   const progress = noProgress();
   const { attempts } = partition.metadata;
   if (attempts.inheritedFor(message.offset)) putInDoubt(progress, attempts.inheritedAtMs, Date.now());
+  // A replay means to run it again. With no `reconcile`, a doubt would park the whole of an old topic that nobody has read.
+  if (route.operation.terms.hasReconcile && !route.replay) {
+    const [writtenMs, { remembersSinceMs }] = [Number(message.timestamp), bridge.retention];
+    if (writtenMs < remembersSinceMs) putInDoubt(progress, Math.max(0, writtenMs), remembersSinceMs);
+  }
   return progress;
 }
 

@@ -54,6 +54,8 @@ export function sendUntried(delivery: RoutedDelivery, run: Run): Soon<void> {
 
 /** An earlier event of its Kafka key is in Temporal, or on its way there. */
 function followsARun(delivery: RoutedDelivery): boolean {
+  // A busy route would feel the digest of each key.
+  if (delivery.partition.metadata.blockedKeys === 0 && !delivery.batcher?.hasKeys) return false;
   const tag = orderTagOf(delivery);
   if (tag === undefined) return false;
   return delivery.partition.metadata.lastRunOf(tag) !== undefined || delivery.batcher?.hasKey(tag) === true;

@@ -15,6 +15,7 @@ import type { PartitionCounts } from '../partitions/stall';
 import type { CheckedRoute } from '../route';
 import type { RoutedMessage } from '../topics';
 import { ParkedKeys } from './parked-keys';
+import type { Retention } from './retention';
 
 /** What delivery needs of the bridge. */
 export interface BridgeContext {
@@ -28,6 +29,7 @@ export interface BridgeContext {
   /** For the lines of inline attempts. In a storm, it writes one for all that are alike. */
   log: GroupedLog;
   parkedKeys: ParkedKeys;
+  retention: Retention;
   pauses: KnownPauses;
   crashSearch: CrashSearch;
   countsOf(place: TopicPartition): PartitionCounts;

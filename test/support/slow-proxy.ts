@@ -1,6 +1,7 @@
 import { connect, createServer } from 'node:net';
+import { Transform } from 'node:stream';
 
-/** A loopback proxy before a real server. `delayMs` slows its answers and `change` alters them; `cut` and `mend` make an outage, and `silence` one with no reset. */
+/** A loopback proxy before a real server. `delayMs` and `heldUntil` slow its answers, and `change` and `changeRequest` alter bytes; `cut` and `mend` make an outage, and `silence` one with no reset. */
 export async function proxyTo(target) {
   const [host, port] = target.split(':');
   const sockets = new Set();
@@ -9,6 +10,8 @@ export async function proxyTo(target) {
     isCut: false,
     answers: 0,
     change: (bytes) => bytes,
+    changeRequest: (bytes) => bytes,
+    heldUntil: undefined,
     cut() {
       link.isCut = true;
       for (const socket of sockets) socket.destroy();
@@ -24,11 +27,15 @@ export async function proxyTo(target) {
       sockets.add(socket);
       socket.on('error', () => undefined).on('close', () => (near.destroy(), far.destroy(), sockets.delete(socket)));
     }
-    near.pipe(far).on('data', (bytes) => {
-      link.answers++;
-      const due = new Promise((resolve) => setTimeout(resolve, link.delayMs));
-      sent = Promise.all([sent, due]).then(() => near.write(link.change(bytes)));
-    });
+    const changed = new Transform({ transform: (bytes, _encoding, next) => next(null, link.changeRequest(bytes)) });
+    near
+      .pipe(changed)
+      .pipe(far)
+      .on('data', (bytes) => {
+        link.answers++;
+        const due = new Promise((resolve) => setTimeout(resolve, link.delayMs));
+        sent = Promise.all([sent, due, link.heldUntil]).then(() => near.write(link.change(bytes)));
+      });
   });
   await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
   const close = () => (link.cut(), void server.close());

@@ -2,7 +2,6 @@ import { connect, createSecureServer, createServer } from 'node:http2';
 import { atEnd } from './cleanup';
 
 const AT_ITS_LIMIT = { 'grpc-status': 8, 'grpc-message': 'namespace rate limit exceeded' };
-const UNCOMPRESSED = { 'grpc-accept-encoding': 'identity' };
 const ignore = () => undefined;
 
 /** Answers one method as Temporal does at its rate limit, until `relent`. */
@@ -12,8 +11,8 @@ export async function throttlingProxy(target, method) {
   return { ...proxy, relent: () => (throttling = false) };
 }
 
-/** Stands before a real Temporal. `refusalOf` may turn a call away, and `change` alter its answer. `methods` lists the calls. */
-export async function grpcProxy(target, { refusalOf, change, tls } = {}) {
+/** Stands before a real Temporal. `refusalOf` may turn a call away, and `answers` has some methods' own. `methods` lists the calls. */
+export async function grpcProxy(target, { refusalOf, answers = {}, tls } = {}) {
   const upstream = connect(`http://${target}`).on('error', ignore);
   const methods = [];
   const sessions = [upstream];
@@ -26,9 +25,12 @@ export async function grpcProxy(target, { refusalOf, change, tls } = {}) {
     if (refusal) {
       return stream.resume().respond({ 'content-type': 'application/grpc', ...refusal }, { endStream: true });
     }
-    const call = stream
-      .pipe(upstream.request({ ...headers, ':scheme': 'http', ...(change && UNCOMPRESSED) }))
-      .on('error', ignore);
+    if (answers[method]) {
+      stream.resume().on('wantTrailers', () => stream.sendTrailers({ 'grpc-status': 0 }));
+      stream.respond({ 'content-type': 'application/grpc' }, { waitForTrailers: true });
+      return stream.end(Buffer.from([0, 0, 0, 0, answers[method].length, ...answers[method]]));
+    }
+    const call = stream.pipe(upstream.request({ ...headers, ':scheme': 'http' })).on('error', ignore);
     let trailers = {};
     stream.on('close', () => call.close()).on('wantTrailers', () => stream.sendTrailers(trailers));
     call.on('trailers', (given) => (trailers = given));
@@ -36,7 +38,6 @@ export async function grpcProxy(target, { refusalOf, change, tls } = {}) {
       if (stream.destroyed) return;
       const isWhole = 'grpc-status' in answer;
       stream.respond(answer, { endStream: isWhole, waitForTrailers: !isWhole });
-      if (change) call.prependListener('data', (bytes) => change(method, bytes));
       if (!isWhole) call.pipe(stream);
     });
   });

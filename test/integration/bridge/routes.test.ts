@@ -147,7 +147,7 @@ withOperation('a reset by hand runs nothing again, and says so', {}, async ({ cl
   await until(() => countOf(second, 'duplicates') === 3);
   expect([calls.length, logs.filter((line) => line.topic === topic).map(({ message }) => message)]).toEqual([
     3,
-    [expect.stringContaining('Keys that were blocked are forgotten'), expect.stringContaining('dogged replay')],
+    [expect.stringContaining('dogged replay')],
   ]);
 });
 
@@ -227,6 +227,40 @@ withOperation(
     expect((await replay('--yes').ended).code).toBe(0);
     await until(() => calls.length >= 60).then(() => hasNoOpenRun(client, op));
     expect([calls.length, new Set(ids(calls)).size]).toEqual([60, 60]);
+  },
+);
+
+withOperation(
+  'dogged replay --operation takes no record that an earlier route takes, however that one names the topic',
+  {},
+  async ({ client, op, calls, taskQueue }) => {
+    const topic = await topicWith([typed('refunded', 'refund'), { value: '{"id":"throws"}' }, typed('paid', 'charge')]);
+    const cwd = project({
+      'dogged.config.js': `
+      const input = require('zod').z.object({ id: require('zod').z.string() });
+      const named = (name) => require('dogged').defineOperation({ name, input, key: ({ id }) => id, run() {} });
+      const refunds = { topic: /^${topic}$/, operation: named('refund'), when: ({ value }) => JSON.parse(value).type.startsWith('refund') };
+      module.exports = { taskQueue: '${taskQueue}', groupId: '${topic}', routes: [refunds, { topic: '${topic}', operation: named('${op.name}') }] };`,
+    });
+    const flags = ['--name', 'fix', '--from', 'earliest', '--operation', op.name, '--yes'];
+    expect((await dogged(['replay', ...flags], { cwd }).ended).code).toBe(0);
+    await until(() => ids(calls).includes('charge')).then(() => hasNoOpenRun(client, op));
+    expect(ids(calls)).toEqual(['charge']);
+    await parked(client, 0, { operation: op.name });
+  },
+);
+
+const afterTheReplay = gate();
+withOperation(
+  "the live bridge writes the outcomes of a replay's runs that end after it has stopped",
+  { run: () => afterTheReplay.opened },
+  async ({ client, op }) => {
+    const [topic, outcomeTopic] = [await topicWith(events(1)), unique('outcomes')];
+    const route = { topic, operation: op, outcomeTopic };
+    const replay = await bridgeFor(client, { ...route, replay: { name: 'fix', from: 'earliest' } });
+    await replay.finished.then(replay.stop).then(afterTheReplay.open);
+    await bridgeFor(client, { ...route, from: 'latest' });
+    expect(JSON.parse((await readTopic(outcomeTopic, 1))[0].value)).toMatchObject({ key: 'e0~replay-fix' });
   },
 );
 

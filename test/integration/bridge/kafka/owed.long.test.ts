@@ -221,7 +221,7 @@ describe('on a broker that stays up', () => {
     const warnings = () => app.logs.filter(({ message }) => message.includes('does not keep commit metadata'));
     const first = await bridgeOn(topic, {}, { kafka: through(link, kafka) });
     await drained(first).then(first.stop);
-    expect(warnings()).toMatchObject([{ message: expect.stringContaining('keys that were blocked are not') }]);
+    expect(warnings()).toMatchObject([{ message: expect.stringContaining('a truncated log goes unnoticed') }]);
     await send(topic, named('bare-later', 2));
     await drained(await bridgeOn(topic, {}, { kafka: through(link, kafka) }));
     expect(ran('bare').sort()).toEqual(['bare-0', 'bare-1', 'bare-2', 'bare-later-0', 'bare-later-1']);
