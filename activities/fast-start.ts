@@ -5,6 +5,7 @@ import { eventsOf } from '../client/runs/workflow-events';
 import { noProgress } from '../core/format/progress';
 import type { PrepareRequest, FastStart, Prepared } from '../core/format/stored/activity-contracts';
 import type { RunRequest, Progress } from '../core/format/stored/run';
+import { jsonBytes } from '../core/format/values/limits';
 import { putInDoubt } from '../core/life/calls';
 import type { Operation } from '../core/operation/operation';
 import { attemptDue } from '../core/run/advance';
@@ -16,6 +17,8 @@ import type { WorkerContext } from './worker-context';
 
 /** Temporal's number for a task that it threw away because a signal met it as it closed the workflow. */
 const MET_BY_A_SIGNAL = 1;
+/** What the schema has added to the input shares one payload with the attempt's result. */
+const LARGEST_PREPARED_BYTES = 256 * 1024;
 
 /** Whether the attempt may have been made before; and if so, whether its loss is to count as an attempt. */
 async function earlierTry(
@@ -60,7 +63,7 @@ export async function prepareFast(worker: WorkerContext, request: PrepareRequest
   }
   const prepared = await prepare(worker, request);
   const operation = worker.operations.get(request.operation);
-  const hasRoom = !worker.fastStarts.isFull && !worker.slots.isFull;
+  const hasRoom = !worker.fastStarts.isFull && !worker.slots.isFull && jsonBytes(prepared) <= LARGEST_PREPARED_BYTES;
   if (fast.task !== 'first' || !('plan' in prepared) || !operation?.definition.fastStart || !hasRoom) return prepared;
   const run = {
     ...prepared.identity,

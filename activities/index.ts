@@ -2,6 +2,7 @@ import { Context } from '@temporalio/activity';
 import { WorkflowNotFoundError } from '@temporalio/client';
 import { GRPC, grpcCodeOf } from '../client/connection/connection';
 import { latestProgressIn } from '../client/runs/attempt-events';
+import { hold, readHeld, release } from '../client/runs/held';
 import { isStillAhead } from '../client/runs/key-order';
 import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs/runs';
 import { eventsOf, ownArgument } from '../client/runs/workflow-events';
@@ -17,6 +18,7 @@ import { conclude } from './conclude';
 import { keepingAlive, notYet, ownWorkflow } from './current-activity';
 import { prepareFast } from './fast-start';
 import { hear, passOn, weighTakeover } from './hear';
+import { takingHeldArguments } from './held';
 import { sendNotices } from './notices';
 import { callOnOutcome, tellOfLetters, tellOutcome } from './outcomes';
 import { park } from './park';
@@ -29,7 +31,7 @@ export function activitiesOf(worker: WorkerContext): Activities {
   const { connection } = worker;
   /** For those that put a time on a key's record, or compare one. */
   const onTime = <Result>(work: () => Promise<Result>): Promise<Result> => worker.clock.check().then(work);
-  return {
+  return takingHeldArguments(connection, {
     ...batchActivitiesOf(worker),
     'dogged.prepare': (request) => prepareFast(worker, request),
     'dogged.attempt': (request) => onTime(() => attempt(worker, withoutAttemptGuard(request))),
@@ -82,7 +84,13 @@ export function activitiesOf(worker: WorkerContext): Activities {
             Promise.reject(error),
         );
     },
+    'dogged.hold': (value) => hold(connection, value),
+    async 'dogged.takeHeld'(held) {
+      const value = await readHeld(connection, held);
+      await release(connection, held);
+      return value;
+    },
     'dogged.takeCensus': () => takeCensus(worker),
     'dogged.selection': (id) => ownArgument<BulkItem[]>(connection, id),
-  };
+  });
 }

@@ -1,8 +1,10 @@
 import { Context } from '@temporalio/activity';
-import { describe } from '../client/runs/runs';
+import { hold, wholeNotice } from '../client/runs/held';
+import { describe, isOpen } from '../client/runs/runs';
 import { eventsOf } from '../client/runs/workflow-events';
 import { currentInputOf } from '../core/dead-letter/already-applied';
 import type { Letter } from '../core/format/stored/dead-letter';
+import { LARGEST_PAYLOAD_BYTES } from '../core/format/stored/held';
 import type { Ended, OutcomeNotice } from '../core/format/stored/outcomes';
 import { OUTCOMES_WORKFLOW, SIGNALS } from '../core/format/stored/run';
 import { placeOfEvent } from '../core/format/stored/shared-marks';
@@ -22,8 +24,10 @@ import type { WorkerContext } from './worker-context';
 
 // Hands each ending to its key's outcomes workflow, and calls `onOutcome` for that.
 
-/** With its envelope, this is about the most that Temporal takes as one signal. */
-const LARGEST_NOTICE_BYTES = 1900 * 1024;
+/** Thousands of these fit a history, so they are never held. */
+const SMALL_NOTICE_BYTES = 2048;
+/** Each notice is in its history up to three times, and Temporal terminates a workflow whose history passes 50 MB. */
+const LARGE_HISTORY_BYTES = 1024 * 1024;
 const HOOK_TIMEOUT_MS = 30_000;
 const TOLD_AT_ONCE = 16;
 
@@ -60,9 +64,24 @@ export async function toldOf(worker: WorkerContext, named: Named): Promise<Outco
       event.workflowExecutionSignaledEventAttributes?.input?.payloads?.[0],
       id,
     );
-    if (notice && notice.id === noticeIdOf(worker, { ...named, status: notice.status })) return notice;
+    if (notice && notice.id === noticeIdOf(worker, { ...named, status: notice.status }))
+      return wholeNotice(connection, notice);
   }
   return undefined;
+}
+
+async function fittingItsWorkflow(
+  { connection }: WorkerContext,
+  id: string,
+  notice: OutcomeNotice,
+): Promise<OutcomeNotice> {
+  const bytes = jsonBytes(notice);
+  if (bytes <= SMALL_NOTICE_BYTES) return notice;
+  const telling = await describe(connection, id);
+  const isCrowded = isOpen(telling) && (telling?.historySize ?? 0) > LARGE_HISTORY_BYTES;
+  if (bytes <= LARGEST_PAYLOAD_BYTES && !isCrowded) return notice;
+  const { input, pinned, value, ...rest } = notice;
+  return { ...rest, input: undefined, held: await hold(connection, { input, pinned, value }) };
 }
 
 /** Resolves once it is durable, and behind the key's earlier ones. Safe to repeat. */
@@ -73,8 +92,7 @@ export async function tellOutcome(worker: WorkerContext, ended: Ended): Promise<
   const id = noticeIdOf(worker, ended);
   const topic = source?.outcomeTopic && { ...source.outcomeTopic, sourceTopic: source.topic, key: source.key };
   const notice: OutcomeNotice = { id, operation, key, input, pinned, status, value, reason, topic };
-  const fitting =
-    jsonBytes(notice) <= LARGEST_NOTICE_BYTES ? notice : { ...notice, input: undefined, pinned: undefined };
+  const fitting = await fittingItsWorkflow(worker, outcomesIdOf(worker, ended), notice);
   await worker.connection.call(({ workflow }) =>
     workflow.signalWithStart(OUTCOMES_WORKFLOW, {
       workflowId: outcomesIdOf(worker, ended),
@@ -116,14 +134,12 @@ export async function tellOfLetters(
 }
 
 /** Temporal retries it until the hook returns. */
-export async function callOnOutcome(
-  worker: WorkerContext,
-  { pinned, topic: _topic, ...notice }: OutcomeNotice,
-): Promise<void> {
-  const operation = worker.operations.get(notice.operation);
-  if (!operation) throw notKnownHere(notice.operation);
+export async function callOnOutcome(worker: WorkerContext, given: OutcomeNotice): Promise<void> {
+  const operation = worker.operations.get(given.operation);
+  if (!operation) throw notKnownHere(given.operation);
   const { definition } = operation;
   if (!definition.onOutcome) return;
+  const { pinned, topic: _topic, ...notice } = await wholeNotice(worker.connection, given);
   const stored = storedInput(operation, notice.input, pinned);
   await stored.parseIfAble();
   const input = await (async () => stored.takeEvenIfRefused())().catch(() => notice.input);

@@ -10,7 +10,7 @@ import { UNDESCRIBED, type LetterMemo, type Original, type Report } from '../cor
 import { endedAs } from '../core/format/stored/outcomes';
 import { callsOfFailure } from '../core/format/stored/read-calls';
 import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored/run';
-import { clip, LIMITS } from '../core/format/values/limits';
+import { clip, jsonBytes, LIMITS } from '../core/format/values/limits';
 import { isClosed } from '../core/life/letter';
 import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
 import { contentOf } from '../core/operation/input/validate';
@@ -36,24 +36,31 @@ const NEEDS_A_PERSON = [
   'pending-timeout',
 ];
 
+/** An entry that is only an answer must keep that. The input is still with the key's own run, which the entry names. */
+function hasNoRoomForInput({ input, pinned, failure }: ParkRequest): boolean {
+  return failure.reason === 'contradicted' && jsonBytes([input, pinned, failure]) > LIMITS.contentBytes;
+}
+
 async function originalOf(
   worker: WorkerContext,
   request: ParkRequest,
   workflowId: string,
   runId: string,
 ): Promise<Original> {
-  const { source, conflictsWith, parent, undoes, failure } = request;
+  const { source, conflictsWith, parent, outerRun, undoes, failure } = request;
   const { expiresAtMs } = request.failure.progress;
   const original: Original = {
     input: request.input,
     source,
     conflictsWith,
     parent,
+    outerRun,
     undoes,
     expiresAtMs,
     ...UNDESCRIBED,
   };
   if (failure.reason === 'contradicted') original.answer = { value: failure.value };
+  if (hasNoRoomForInput(request)) original.input = undefined;
   const bytes = request.keepBytes ? (await firstArgument(worker.connection, workflowId, runId))?.data : undefined;
   if (bytes?.length) {
     const packed = gzipSync(bytes).toString('base64');
@@ -139,6 +146,7 @@ export async function park(worker: WorkerContext, request: ParkRequest): Promise
       : ((await cancelNoteOf(connection, workflowId, runId)) ?? request.cancel);
   const at = new Date(worker.clock.nowMs).toISOString();
   const report = reportOf(worker, request, { workflowId, runId, at, original, cancel });
+  if (hasNoRoomForInput(request)) report.pinned = undefined;
   const letter = openLetter(report);
   const { id, existing } = await placeFor(worker, request, original.fingerprint);
   // This is a repeat, and someone may have closed the dead letter since. It must not be opened anew.

@@ -2,9 +2,8 @@ import { Connection, type Client } from '@temporalio/client';
 import type { OutcomeOf, PendingOutcome } from '../core/format/outcome';
 import type { RunStatus } from '../core/format/status';
 import type { Pause } from '../core/format/stored/pauses';
-import { isTooDeep } from '../core/format/values/limits';
 import type { ProviderAnswer } from '../core/operation/answer';
-import { warnOfClassArguments } from '../core/operation/methods/class-arguments';
+import { refuseClassArguments } from '../core/operation/methods/class-arguments';
 import type { Operation } from '../core/operation/operation';
 import { serve, type Served } from '../core/operation/serve';
 import { refuse } from '../core/policy/check-settings';
@@ -177,7 +176,7 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
 /** Sends the failures of `@retryable` methods to the client's task queue, until the returned function is called. */
 export function bindMethods(client: DoggedClient, { bind }: Served): () => void {
   return bind(async (operation, args, inline) => {
-    if (!isTooDeep(args)) warnOfClassArguments(operation.name, args, connectionOf(client).settings.logger);
+    refuseClassArguments(operation.name, args);
     return (await client.execute(operation, args, { inline })).value;
   });
 }
@@ -191,7 +190,7 @@ export function bindMethods(client: DoggedClient, { bind }: Served): () => void 
 export async function connect(options: ConnectOptions = {}): Promise<DoggedClient> {
   const settings = readSettings(options);
   // It may have only some of the workers' operations, so overrides for others are no mistake.
-  const served = serve(options.operations ?? [], settings.retry, { isPart: true, logger: settings.logger });
+  const served = serve(options.operations ?? [], settings.retry, { isPart: true });
   let unbind = (): void => undefined;
   const grpc = Connection.lazy({
     ...settings.server,

@@ -181,7 +181,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     ...options,
     interceptors: options.interceptors?.client as ClientInterceptors | undefined,
   });
-  const served = serve(options.operations, settings.retry, { logger: settings.logger });
+  const served = serve(options.operations, settings.retry);
   const { operations } = served;
   const unknownOperationGraceMs = toMs('unknownOperationGrace', options.unknownOperationGrace ?? '10 min', {
     leastMs: 1,

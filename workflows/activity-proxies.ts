@@ -1,5 +1,13 @@
-import { type ActivityOptions, proxyActivities, proxyLocalActivities, workflowInfo } from '@temporalio/workflow';
+import {
+  type ActivityOptions,
+  patched,
+  proxyActivities,
+  proxyLocalActivities,
+  workflowInfo,
+} from '@temporalio/workflow';
 import type { Activities } from '../core/format/stored/activity-contracts';
+import { GIVEN_TWO_VALUES, LARGEST_PAYLOAD_BYTES } from '../core/format/stored/held';
+import { jsonBytes } from '../core/format/values/limits';
 import { workerFacts } from '../core/format/worker-facts';
 
 /** Dogged's own short steps. They are retried for ever, since giving up on one would lose the run. */
@@ -15,15 +23,30 @@ function localFor(startToCloseTimeout: '1 minute' | '6 minutes'): Activities {
   });
 }
 
+type Activity = (...args: unknown[]) => Promise<unknown>;
+
+function holdingLargeArguments(activity: Activity): Activity {
+  return (...args) => {
+    if (jsonBytes(args) <= LARGEST_PAYLOAD_BYTES || !patched('hold-large-arguments')) return activity(...args);
+    return local['dogged.hold'](args).then((heldArgument) => activity({ heldArgument }));
+  };
+}
+
 /** For steps that any worker may take, or that call users' code, which sets its own time limit. */
 export function remote(options: ActivityOptions = {}): Activities {
-  return proxyActivities<Activities>({
+  const activities = proxyActivities<Activities>({
     startToCloseTimeout: '60 days',
     heartbeatTimeout: workerFacts().heartbeatTimeoutMs,
     retry: { initialInterval: '200ms', maximumInterval: '5s' },
     // Eager dispatch would hand it straight back to this worker, which may be the one that cannot do it.
     allowEagerDispatch: false,
     ...options,
+  });
+  return new Proxy(activities, {
+    get(_activities, name: keyof Activities): Activity {
+      const activity = activities[name] as Activity;
+      return GIVEN_TWO_VALUES.some((each) => each === name) ? holdingLargeArguments(activity) : activity;
+    },
   });
 }
 

@@ -1,6 +1,7 @@
 import { setWorkflowOptions, workflowInfo } from '@temporalio/workflow';
 import { BATCH_WORKFLOW } from '../core/format/stored/batch';
 import { CENSUS_WORKFLOW } from '../core/format/stored/census';
+import { HELD_WORKFLOW } from '../core/format/stored/held';
 import {
   ANSWER_WORKFLOW,
   BULK_WORKFLOW,
@@ -16,11 +17,12 @@ import { workerFacts } from '../core/format/worker-facts';
 import { answerWorkflow } from './answers';
 import { batchWorkflow } from './batch/batch';
 import { censusWorkflow } from './census';
-import { bulkWorkflow, selectionWorkflow } from './dead-letters/bulk';
+import { bulkWorkflow } from './dead-letters/bulk';
 import { publishWorkflow } from './dead-letters/publish';
 import { recoveryWorkflow } from './dead-letters/recovery';
 import { sharedRecoveryWorkflow } from './dead-letters/shared-recovery';
 import { takeoverWorkflow } from './dead-letters/take-over';
+import { heldWorkflow } from './held';
 import { outcomesWorkflow } from './outcomes';
 import { operationWorkflow } from './run/operation';
 import { guardWorkflow } from './steps/guard';
@@ -29,7 +31,8 @@ import { guardWorkflow } from './steps/guard';
 const OWN = new Map<string, (first: never, second: never) => Promise<unknown>>([
   [RECOVERY_WORKFLOW, recoveryWorkflow],
   [BULK_WORKFLOW, bulkWorkflow],
-  [SELECTION_WORKFLOW, selectionWorkflow],
+  [SELECTION_WORKFLOW, heldWorkflow],
+  [HELD_WORKFLOW, heldWorkflow],
   [PUBLISH_WORKFLOW, publishWorkflow],
   [OUTCOMES_WORKFLOW, outcomesWorkflow],
   [BATCH_WORKFLOW, batchWorkflow],

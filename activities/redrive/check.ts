@@ -1,6 +1,7 @@
 // The checks before a dead letter is redriven, resolved, discarded or taken over, so that no operation happens twice.
 import { Context } from '@temporalio/activity';
 import { hasParkedPayment } from '../../client/runs/contradictions';
+import { withValueHeld } from '../../client/runs/held';
 import { describe, hasParentEnded } from '../../client/runs/runs';
 import { applySteps, originalInputOf, shownDifference } from '../../core/dead-letter/patch';
 import { messageOf } from '../../core/format/errors/error-record';
@@ -23,16 +24,20 @@ import { leftAlone, refusal, Refused, unsafe } from './refusals';
 
 /**
  * Only a person who looks at this one entry may undo a decision about it. Gives the id of the workflow that it was a step
- * of, where that has ended and may have undone all the rest.
+ * of, where that has ended and may have undone all the rest; or of its outer run, which may have caught its failure.
  */
 async function refuseIfDecided({ worker: { connection }, letter, request }: Check): Promise<string | undefined> {
   const { operation, key, original } = letter;
   const cause = isUnseen(request) ? leftAloneAs(letter, (each) => includes(request, each)) : undefined;
   if (cause)
     throw leftAlone(request, cause, cause === 'cancelled' ? 'someone has cancelled it' : 'its fallback has run');
-  if (!original.parent || !(await hasParentEnded(connection, original.parent))) return undefined;
-  if (!isUnseen(request) || includes(request, 'parent-ended')) return original.parent.id;
-  const refused = leftAlone(request, 'parent-ended', `it was a step of ${original.parent.id}, which has ended`);
+  const { parent, outerRun } = original;
+  const decidedBy = parent && (await hasParentEnded(connection, parent)) ? parent.id : outerRun;
+  if (decidedBy === undefined || !isUnseen(request) || includes(request, 'parent-ended')) return decidedBy;
+  const why = outerRun
+    ? `it was called inside ${outerRun}, which may have gone on another way`
+    : `it was a step of ${decidedBy}, which has ended`;
+  const refused = leftAlone(request, 'parent-ended', why);
   if (request.isAutomatic) connection.settings.logger.warn({ operation, key }, refused.message);
   throw refused;
 }
@@ -127,7 +132,10 @@ export async function checkChange(worker: WorkerContext, asked: RedriveCheckRequ
   ];
   try {
     const result = await refusedOr(() => checkOf(check));
-    return result instanceof Refused ? { difference: [], refusal: result.refusal } : result;
+    if (result instanceof Refused) return { difference: [], refusal: result.refusal };
+    // A batch stores no value.
+    if (result === 'elsewhere' || !result.run || asked.batched) return result;
+    return { ...result, run: await withValueHeld(worker.connection, result.run, result.difference) };
   } catch (error) {
     if (error instanceof RunStillClosing) return 'elsewhere';
     throw error;

@@ -58,16 +58,17 @@ async function doneByARun(
   const heldOn = otherQueueOf(connection, latest);
   if (heldOn)
     throw refusal('conflict', `${id} belongs to the task queue "${heldOn}"; give this one another key, or discard it`);
+  // That run may be another order's, whose input was pasted in error. To take its success would leave this one unpaid.
+  const isOwnId = id === letter.workflowId || id === letter.first.workflowId;
+  if (!isOwnId && (latest ?? isOpen(await describe(connection, `dlq/${id}`))))
+    throw refusal(
+      'conflict',
+      `this input has the key of ${id}, which has another run; mend the patch, or if it is a duplicate discard it`,
+    );
   if (isOpen(latest)) throw refusal('busy', `${id} is running; try again when it has ended`);
   if (!latest || latest.runId === letter.runId) return undefined;
   const result = await awaitResult(connection, id, latest.runId);
-  if ('failure' in result || result.outcome.status === 'recovered') {
-    if (id === letter.workflowId || id === letter.first.workflowId) return undefined;
-    throw refusal(
-      'conflict',
-      `this input belongs to ${id}, which has failed too; redrive that dead letter and discard this one`,
-    );
-  }
+  if ('failure' in result || result.outcome.status === 'recovered') return undefined;
   if (!(await joins(connection, latest, planned.fingerprint, operation))) {
     throw refusal(
       'conflict',

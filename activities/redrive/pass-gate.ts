@@ -4,7 +4,6 @@ import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { originalInputOf, shownDifference } from '../../core/dead-letter/patch';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
 import type { ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
-import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { clearance, isSameIdentity, type Occasion } from '../../core/life/clearance';
 import { failedAs } from '../../core/life/letter-parts';
 import { contentOf } from '../../core/operation/input/validate';
@@ -43,7 +42,7 @@ export function runToStart(
   planned: PlannedRedrive,
   how: Pick<ClearedRun, 'ending' | 'inherited'>,
 ): ClearedRun {
-  const { key, keyGiven, variant, pinned, patch, workflowId, fingerprint, tenant } = planned;
+  const { key, keyGiven, variant, pinned, patch, workflowId, input, fingerprint, tenant } = planned;
   const { ending, inherited } = how;
   const unchanged = isSameIdentity(planned, letter);
   if (!batched) {
@@ -51,8 +50,6 @@ export function runToStart(
     worker.connection.settings.logger.info(fields, request.action === 'redrive' ? 'redriving' : 'resolving');
   }
   const fingerprints = key === letter.first.key ? [fingerprint, letter.original.fingerprint] : [fingerprint];
-  // A run that only records a value can do without its input, where the two together might not fit a payload.
-  const input = ending && jsonBytes([planned.input, ending]) > LIMITS.valueBytes ? undefined : planned.input;
   return {
     key,
     keyGiven,

@@ -1,5 +1,6 @@
 // The checks before events of a shared dead letter are redriven: the same as for any other, for each of them.
 import { Context } from '@temporalio/activity';
+import { orderTagOf } from '../../core/dead-letter/key-order';
 import { redriveEntry } from '../../core/life/letter-parts';
 import { refusalIfStale } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
@@ -72,10 +73,12 @@ function clearedOf(
   nowMs: number,
 ): Cleared {
   const { key, keyGiven, variant, pinned, patch, workflowId, input, checkpoint, cursors, inherited, ending } = cleared;
+  const { source } = letter.original;
   const run = { key, keyGiven, variant, pinned, patch, workflowId, inherited };
   return {
     selected,
-    event: { key, variant, pinned, input, source: letter.original.source },
+    // A bulk change sends no two of one Kafka key together, and the timer sends them all.
+    event: { key, variant, pinned, input, source, tag: request.isAutomatic && orderTagOf(source) },
     state: { progress: ending?.progress ?? { checkpoint, cursors, ...noProgress(), ...inherited }, ending },
     planned: {
       index: selected.index,

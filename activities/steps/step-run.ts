@@ -71,7 +71,7 @@ async function inputOfRun(
   if (isAsThisSagaGaveIt) return undefined;
   const payload = await firstArgument(connection, workflowId, runId);
   const input = payload && connection.read(payload);
-  // A run that only records a large value has left its input with the dead letter.
+  // In an earlier release, a run that only recorded a large value left its input with the dead letter.
   return {
     input: input == null && start?.redriveOf ? currentInputOf(await readLetter(connection, start.redriveOf)) : input,
   };

@@ -61,11 +61,17 @@ async function createWithWhatIsAllowed(
 }
 
 /** One that exists is left as it is. */
-export async function createDeadLetterTopic(cluster: Cluster, topic: string, sourceTopic: string): Promise<void> {
+export async function createDeadLetterTopic(
+  cluster: Cluster,
+  topic: string,
+  sourceTopic: string,
+  leastRecordBytes = 0,
+): Promise<void> {
   if ((await cluster.partitionsOf([topic])).has(topic)) return;
   const { replicas = -1, retentionMs = Infinity, settings = {} } = (await durabilityOf(cluster, sourceTopic)) ?? {};
+  const recordBytes = Number(settings['max.message.bytes'] ?? DEFAULT_RECORD_BYTES);
   const config: Record<string, string> = {
-    'max.message.bytes': String(Number(settings['max.message.bytes'] ?? DEFAULT_RECORD_BYTES) + HEADROOM_BYTES),
+    'max.message.bytes': String(Math.max(recordBytes, leastRecordBytes) + HEADROOM_BYTES),
     'retention.ms': retentionMs > Number.MAX_SAFE_INTEGER ? '-1' : String(Math.max(retentionMs, LEAST_RETENTION_MS)),
     // It has one partition for all of the source's, and two dead letters may have one key.
     'retention.bytes': '-1',

@@ -1,10 +1,12 @@
 // Writes parked records to their dead-letter topic, in the form that Spring Kafka's tools read.
 import { Worker } from '@temporalio/worker';
 import { connectNative, workersDataConverter } from '../../client/connection/native';
+import { wholeNotice } from '../../client/runs/held';
 import type { BridgeActivities } from '../../core/format/stored/activity-contracts';
 import type { OutcomeNotice } from '../../core/format/stored/outcomes';
 import type { Publication } from '../../core/format/stored/publish';
 import type { ErrorRecord, Source } from '../../core/format/stored/run';
+import { LIMITS } from '../../core/format/values/limits';
 import { bytesOf, headerPairs } from '../../core/operation/context';
 import { unpack } from '../../core/runtime/pack';
 import type { Cluster } from '../kafka/cluster';
@@ -18,6 +20,7 @@ type Header = [string, Buffer | null];
 
 const SPRING = 'kafka_dlt-';
 const RECORDS_A_REQUEST = 250;
+const LARGEST_OUTCOME_BYTES = 2 * LIMITS.valueBytes;
 const OWN = 'dogged-';
 /** Spring's retry topics name the same headers without `dlt-`. */
 const SPRING_RETRY = 'kafka_';
@@ -138,16 +141,21 @@ async function publishMany(group: Group, publications: Publication[]): Promise<v
   }
 }
 
-async function publishOutcome(
-  { cluster }: Group,
-  { topic, pinned: _pinned, ...outcome }: OutcomeNotice,
-): Promise<void> {
+/** Someone else's topic may have no room for it. It must not hold up the key's later ones, so it then says what it leaves out. */
+async function publishOutcome({ cluster, connection }: Group, notice: OutcomeNotice): Promise<void> {
+  const { topic, pinned: _pinned, ...outcome } = await wholeNotice(connection, notice);
   if (!topic) return;
-  await createDeadLetterTopic(cluster, topic.name, topic.sourceTopic);
-  await produce(cluster, topic.name, [{ key: bytesOf(topic.key), value: JSON.stringify(outcome) }], {
-    gzip: true,
-    retry: false,
-  });
+  await createDeadLetterTopic(cluster, topic.name, topic.sourceTopic, LARGEST_OUTCOME_BYTES);
+  const write = (fields: object): Promise<void> =>
+    produce(cluster, topic.name, [{ key: bytesOf(topic.key), value: JSON.stringify(fields) }], {
+      gzip: true,
+      retry: false,
+    });
+  const ifTooLarge = (fields: object) => (error: unknown) =>
+    hasType(error, /TOO_LARGE/) ? write(fields) : Promise.reject(error);
+  await write(outcome)
+    .catch(ifTooLarge({ ...outcome, input: undefined, leftOut: ['input'] }))
+    .catch(ifTooLarge({ ...outcome, input: undefined, value: undefined, leftOut: ['input', 'value'] }));
 }
 
 /** Only a bridge can reach Kafka, so it serves the activities that workflows use for this. */

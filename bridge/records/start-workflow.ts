@@ -29,6 +29,7 @@ export function sourceWithin({ bridge, route, partition, message }: Delivery, ro
   const name = route.deadLetterTopic;
   const source =
     roomBytes === Infinity ? wholeSourceOf(partition.place, message) : sourceOf(partition.place, message, roomBytes);
+  if (!route.ordered && message.key) source.isUnordered = true;
   if (name) source.deadLetterTopic = { name, taskQueue: bridge.publishQueue };
   if (route.outcomeTopic) source.outcomeTopic = { name: route.outcomeTopic, taskQueue: bridge.publishQueue };
   return source;

@@ -53,7 +53,9 @@ async function dryRun(
     const verdict = refusal
       ? `refused: ${refusal.message}`
       : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}${preview.keepsIdempotencyKey ? ', under its old idempotency key' : ''}`;
-    const caution = preview.parentEnded ? `; but only if asked alone, since ${preview.parentEnded} has ended` : '';
+    const caution = preview.parentEnded
+      ? `; but only if asked alone, since ${preview.parentEnded} may have gone on without it`
+      : '';
     if (!json)
       say(
         `${id} ${verdict}${caution}`,

@@ -102,7 +102,9 @@ export interface DeadLetters {
   bulks(): Promise<BulkSummary[]>;
 }
 
-type Asked = RedriveOptions & VersionOption & Pick<ActionRequest, 'isAutomatic'> & { value?: unknown };
+export type Asked = RedriveOptions &
+  VersionOption &
+  Pick<ActionRequest, 'isAutomatic' | 'include'> & { value?: unknown };
 
 function refusedAs(id: string, state: DeadLetterState): DeadLetterError {
   return new DeadLetterError(
@@ -163,6 +165,7 @@ async function ask<Result>(
     ...requestOf(action, options),
     value: encode(options.value, 'the value'),
     isAutomatic: options.isAutomatic,
+    include: options.isAutomatic && options.include,
   };
   const shared = await readSharedLetter(connection, id);
   const letter = shared ?? (await readOwnLetter(connection, id));

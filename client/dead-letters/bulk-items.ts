@@ -9,11 +9,13 @@ import {
   type SelectedEvent,
 } from '../../core/format/stored/bulk';
 import type { Change, Letter } from '../../core/format/stored/dead-letter';
-import { MARKS, placeOfEvent } from '../../core/format/stored/shared-marks';
+import type { Source } from '../../core/format/stored/run';
+import { placeOfEvent } from '../../core/format/stored/shared-marks';
 import { jsonBytes } from '../../core/format/values/limits';
 import { includes, leftAloneAs } from '../../core/life/clearance';
 import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection/connection';
+import { type InOrder, inOrder, type Selected, sourceOfLetter, turnsOf } from './bulk-order';
 import { changeFor, dependsOnInput, type RedriveOptions } from './change-request';
 import { askedForByReason, READS_AT_ONCE } from './find';
 import { checkSharedIsUsable, readLetter, redrivesEnded, type DeadLetterSummary } from './read';
@@ -78,6 +80,21 @@ function* chunksOf(id: string, events: SelectedEvent[], bulk: Bulk): Generator<B
   if (chunk.length > 0) yield { id, seenRedrives: 0, events: chunk };
 }
 
+/** They are one single dead letter, or events of one shared one. */
+function itemsOf(ofOneWorkflow: Selected[], bulk: Bulk): Iterable<BulkItem> {
+  const [first] = ofOneWorkflow;
+  if (!first) return [];
+  const { id, seenRedrives, change, line } = first;
+  if (first.index === undefined) return [{ id, seenRedrives, change, line }];
+  const events = ofOneWorkflow.map(({ index = 0, seenRedrives, change, line }) => ({
+    index,
+    seenRedrives,
+    change,
+    line,
+  }));
+  return chunksOf(id, events, bulk);
+}
+
 export async function* bulkItemsOf(
   connection: TemporalConnection,
   selection: Entries,
@@ -104,26 +121,34 @@ export async function* bulkItemsOf(
       return undefined;
     }
   };
-  const single = async (entry: DeadLetterSummary): Promise<BulkItem | undefined> => {
-    const item = await selected(entry, () => readLetter(connection, entry.id));
-    return item && { id: entry.id, ...item };
+  const keepsOrder = progress.action === 'redrive';
+  const ordered: InOrder[] = [];
+  /** One that has a Kafka key is kept until the whole selection is known. Gives any other back. */
+  const unlessOrdered = (one: Selected, source?: Source): Selected[] => {
+    const placed = keepsOrder ? inOrder(one, source) : undefined;
+    if (placed) ordered.push(placed);
+    return placed ? [] : [one];
+  };
+  const single = async (entry: DeadLetterSummary): Promise<Selected[]> => {
+    const { id } = entry;
+    const item = await selected(entry, () => readLetter(connection, id));
+    return item ? unlessOrdered({ id, ...item }, keepsOrder ? await sourceOfLetter(connection, id) : undefined) : [];
   };
 
-  for await (const { sharedId, entries } of stretchesOf(selection, bulk, options)) {
+  for await (const { sharedId = '', entries } of stretchesOf(selection, bulk, options)) {
     const shared: SharedView | undefined = sharedId ? await readShared(connection, sharedId) : undefined;
-    const [alone, events]: [DeadLetterSummary[], SelectedEvent[]] = [[], []];
+    const [alone, events]: [DeadLetterSummary[], Selected[]] = [[], []];
     for (const entry of entries) {
       const index = placeOfEvent(entry.id)?.index ?? -1;
-      if (!shared || (shared.marks[index] ?? MARKS.separated) === MARKS.separated) alone.push(entry);
+      const letter = shared?.letterAt(index);
+      if (!shared || !letter) alone.push(entry);
       else {
-        const event = await selected(
-          entry,
-          () => (checkSharedIsUsable(entry.id, shared), shared.letterAt(index) as Letter),
-        );
-        if (event) events.push({ index, ...event });
+        const event = await selected(entry, () => (checkSharedIsUsable(entry.id, shared), letter));
+        if (event) events.push(...unlessOrdered({ id: sharedId, index, ...event }, letter.original.source));
       }
     }
-    for await (const item of mapConcurrently(alone, READS_AT_ONCE, single)) if (item) yield item;
-    if (sharedId) yield* chunksOf(sharedId, events, bulk);
+    for await (const one of mapConcurrently(alone, READS_AT_ONCE, single)) yield* itemsOf(one, bulk);
+    yield* itemsOf(events, bulk);
   }
+  for (const turn of turnsOf(ordered)) yield* itemsOf(turn, bulk);
 }

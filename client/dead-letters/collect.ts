@@ -169,11 +169,11 @@ async function collectRun(
     given?.ending?.progress ??
     noProgress();
   const progress = await progressOf(connection, run, before, error);
-  const { source, conflictsWith, after, parent, undoes, ending: decided } = given ?? {};
+  const { source, conflictsWith, after, parent, outerRun, undoes, ending: decided } = given ?? {};
   // One that only carries a provider's answer has made no call, and must not become an entry that can be redriven.
   const isAnAnswer = decided?.status === 'failed' && decided.reason === 'contradicted';
   const ending = isAnAnswer ? decided : rejection('terminated', error, progress);
-  const origin = { source, conflictsWith, after, parent, undoes };
+  const origin = { source, conflictsWith, after, parent, outerRun, undoes, held: isAnAnswer ? given?.held : undefined };
   const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, ...origin, ending };
   const input = await inputOf(connection, run, !given);
   await startAgain(connection, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });

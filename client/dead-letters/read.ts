@@ -17,7 +17,7 @@ import { decode } from '../../core/format/values/stored-value';
 import { hasDoubt, versionOf } from '../../core/life/letter-parts';
 import { recordOf, type KafkaRecord } from '../../core/operation/context';
 import type { TemporalConnection } from '../connection/connection';
-import { hasParentEnded, wasCutOff } from '../runs/runs';
+import { describe, hasParentEnded, isOpen, wasCutOff } from '../runs/runs';
 import { readShared, type SharedView } from './shared';
 
 /**
@@ -77,7 +77,10 @@ export interface DeadLetter extends DeadLetterSummary {
   conflictsWith?: string;
   /** For `contradicted`: the value that the provider gave. An error that it gave is the `cause` of `error`. */
   value?: unknown;
-  /** The workflow that it was a step of. Once that has ended, a bulk or automatic redrive leaves it alone. */
+  /**
+   * The workflow that it was a step of, or the run that it was an inner call of. A bulk or automatic redrive leaves an inner
+   * call alone, and a step once its workflow has ended.
+   */
   parent?: { id: string; ended: boolean };
   /** The id of its run. */
   runId: string;
@@ -201,7 +204,8 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
 
 export async function getDeadLetter(connection: TemporalConnection, id: string): Promise<DeadLetter> {
   const letter = await readLetter(connection, id);
-  const { parent } = letter.original;
+  const { parent, outerRun } = letter.original;
   const whole = deadLetterOf(connection, id, letter);
+  if (outerRun) return { ...whole, parent: { id: outerRun, ended: !isOpen(await describe(connection, outerRun)) } };
   return parent ? { ...whole, parent: { id: parent.id, ended: await hasParentEnded(connection, parent) } } : whole;
 }

@@ -1,8 +1,10 @@
 // What a run's history says of its attempts.
 import type { Payload } from '@temporalio/common';
 import type { Activities, Prepared } from '../../core/format/stored/activity-contracts';
-import type { Attempt, Progress } from '../../core/format/stored/run';
+import { type HeldArgument, isHeld } from '../../core/format/stored/held';
+import type { Attempt, Progress, RunRequest } from '../../core/format/stored/run';
 import type { TemporalConnection } from '../connection/connection';
+import { readHeld } from './held';
 import { eventsOf, type HistoryEvent } from './workflow-events';
 
 interface ScheduledActivity {
@@ -65,7 +67,14 @@ export async function latestProgressIn(
       .catch(() => undefined);
     return Array.isArray(value?.progress?.attempts) ? value.progress : undefined;
   };
-  return (await progressIn(completed?.result?.payloads?.[0])) ?? progressIn(input);
+  const progress = (await progressIn(completed?.result?.payloads?.[0])) ?? (await progressIn(input));
+  if (progress) return progress;
+  const argument = await connection
+    .decode<HeldArgument<[RunRequest]>>(input, workflowId, activityId)
+    .catch(() => undefined);
+  return argument && isHeld<[RunRequest]>(argument)
+    ? (await readHeld(connection, argument.heldArgument))[0].progress
+    : undefined;
 }
 
 /** What is left of an attempt activity once it has closed, and its heartbeat details are gone. */

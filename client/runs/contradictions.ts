@@ -6,7 +6,6 @@ import type { Answer } from '../../core/format/stored/answers';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { type Failure, FORMAT, type Pinned, type Source, type StoredValue } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
-import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { conflictIdOf, digest, fingerprintOf, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
@@ -55,8 +54,7 @@ export async function parkContradiction(connection: TemporalConnection, contradi
   const { name, key, answer, hasFailed, ranWith } = contradiction;
   const conflictsWith = runIdOf(name, key);
   const ending = endingOf(conflictsWith, contradiction);
-  const fits = jsonBytes([ranWith.input, ranWith.pinned, ending]) <= LIMITS.contentBytes;
-  const { input, pinned }: RanWith = fits ? ranWith : {};
+  const { input, pinned } = ranWith;
   // Its route's outcome topic is told. The record itself has not failed, so it must not go to the dead-letter topic.
   const source = ranWith.source && {
     ...ranWith.source,

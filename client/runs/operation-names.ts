@@ -1,6 +1,7 @@
 // Which operations a task queue has, as far as its workflows show. No worker is asked.
 import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import { CENSUS_WORKFLOW } from '../../core/format/stored/census';
+import { HELD_WORKFLOW } from '../../core/format/stored/held';
 import {
   BULK_WORKFLOW,
   SELECTION_WORKFLOW,
@@ -27,6 +28,7 @@ export const HELPER_TYPES = [
   TAKEOVER_WORKFLOW,
   SAGA_GUARD_WORKFLOW,
   CENSUS_WORKFLOW,
+  HELD_WORKFLOW,
 ];
 /** The second part of these workflows' ids is the operation. */
 const NAMED_IN_ID = [BATCH_WORKFLOW, RECOVERY_WORKFLOW, SHARED_WORKFLOW];

@@ -24,6 +24,7 @@ import { contentOf } from '../../core/operation/input/validate';
 import type { Operation } from '../../core/operation/operation';
 import type { TemporalConnection } from '../connection/connection';
 import { msOf } from '../connection/visibility';
+import { withValueHeld } from './held';
 import { firstArgument } from './workflow-events';
 
 export interface RunSpec {
@@ -124,7 +125,8 @@ function mayStartFast({ operation, start, startAtMs, isAgain }: RunSpec): boolea
 
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
 export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
-  const { id, name, input, start, memo, operation, startAtMs = 0 } = spec;
+  const { id, name, input, memo, operation, startAtMs = 0 } = spec;
+  const start = await withValueHeld(connection, spec.start, input);
   const priorityKey = start.priority ?? operation?.definition.priority;
   for (;;) {
     const delayMs = startAtMs - Date.now();

@@ -4,13 +4,13 @@ import { noProgress } from '../../core/format/progress';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { TemporalConnection } from '../connection/connection';
-import { act } from '../dead-letters/actions';
+import { act, type Asked } from '../dead-letters/actions';
 import { hasParkedPayment } from '../runs/contradictions';
 import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';
 
 // A call inside a call keeps its key from one outer attempt to the next, so it may meet the run that it left before.
 
-const BY_THE_OUTER_RUN = { by: 'its outer run', isAutomatic: true } as const;
+const BY_THE_OUTER_RUN = { by: 'its outer run', isAutomatic: true, include: ['parent-ended' as const] } satisfies Asked;
 
 /** Waits for that run. If it had failed, the outer attempt means it to be tried again, and this does so. */
 export async function resumeInnerRun<Value>(

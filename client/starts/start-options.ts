@@ -9,6 +9,7 @@ import { checkPriority } from '../../core/operation/check-definition';
 import { currentCall } from '../../core/operation/current-call';
 import { RunInput, storedInput } from '../../core/operation/input/run-input';
 import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { refuseLostGetters } from '../../core/operation/methods/class-arguments';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { refuse } from '../../core/policy/check-settings';
 import { DAY_MS, toMs, type Duration } from '../../core/policy/duration';
@@ -123,6 +124,7 @@ export async function readyStart(
   const [startAtMs, progress] = [startTimeOf(name, options), progressOf(name, options)];
   const priority = checkPriority(`${name}: priority`, options.priority);
   const storedValue = encode(given, `${name}: input`);
+  refuseLostGetters(name, given);
   const fingerprint = contentOf(operation, storedValue);
   const keyGiven = options.key !== undefined;
   // Taken before anything is awaited, so that equal calls are counted in the order in which they were made.

@@ -123,7 +123,10 @@ export async function start<Value>(
   const inline = wholeNumber(`${name}: inline`, options.inline ?? 0, 0, 1000);
   if (inline > 0 && !isOperation(target))
     refuse(`${name}: inline`, inline, 'left out of a start by name, which has no code to run');
+  const outer = currentCall.getStore()?.ofOperation;
   const ready = await readyStart(target, given, options);
+  // Nobody waits for a later start, and so nobody catches its failure.
+  if (outer && (options.delay ?? options.at) === undefined) ready.spec.start.outerRun = outer.runId;
   const tried = await tryInline<Value>(connection, ready, inline);
   if ('durable' in tried) return tried;
 

@@ -1,10 +1,11 @@
 // A start with `replace: 'unless-done'`. The key's owner asks the gate, and this finds that owner and hears its verdict.
 import { WorkflowNotFoundError, type WorkflowExecutionDescription } from '@temporalio/client';
 import { type ActionResult, type Letter, UNDESCRIBED } from '../../core/format/stored/dead-letter';
+import { LARGEST_PAYLOAD_BYTES } from '../../core/format/stored/held';
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { FORMAT, QUERIES, SIGNALS, type StoredFailure, TAKEOVER_WORKFLOW, UPDATES } from '../../core/format/stored/run';
 import type { Takeovers } from '../../core/format/stored/start';
-import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { jsonBytes } from '../../core/format/values/limits';
 import { openLetter } from '../../core/life/letter-parts';
 import { WHY_NOT } from '../../core/life/takeover';
 import { pause } from '../../core/runtime/timers';
@@ -13,6 +14,7 @@ import { collectIfUnparked } from '../dead-letters/collect';
 import { readOwnLetter } from '../dead-letters/read';
 import { sendUpdate } from '../dead-letters/send-update';
 import { ranWith } from '../runs/contradictions';
+import { hold } from '../runs/held';
 import { type Owner, ownerOf } from '../runs/owner';
 import {
   describe,
@@ -114,10 +116,10 @@ class Takeover {
     if (failure.deadLetterId || failure.reason === 'terminated') return { why: WHY_NOT.discarded };
     const letter = await this.letterOf(run, failure);
     if (letter.original.parent) return { why: WHY_NOT.step };
-    const args = [letter, replacementOf(spec, id)];
-    if (jsonBytes(args) > LIMITS.contentBytes)
-      return { why: `its input and the new one together pass the limit of ${LIMITS.contentBytes} bytes` };
     await connection.query(run.workflowId, QUERIES.replacements);
+    const replacement = replacementOf(spec, id);
+    const fits = jsonBytes([letter, replacement]) <= LARGEST_PAYLOAD_BYTES;
+    const args = [fits ? letter : { heldArgument: await hold(connection, letter) }, replacement];
     const workflowId = `takeover/${run.runId}`;
     const { taskQueue } = connection.settings;
     const starting = connection.call(({ workflow }) =>

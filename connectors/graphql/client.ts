@@ -56,7 +56,9 @@ type VariablesOf<Q> = Q extends { variables: Schema<infer Given, unknown> }
     : Record<string, unknown>;
 
 /**
- * A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data.
+ * A method for each query. `paginate` passes `$after`, and `connection` picks the page out of the data. Each attempt
+ * reads from the first page. With `{ resume: true }` a retry goes on at the first page that was not finished, which suits a
+ * loop that keeps nothing in memory.
  *
  * @example
  * const shop = graphqlClient({ url, queries: { orders: { file: 'orders.graphql', variables, data } } });
@@ -69,6 +71,7 @@ export type GraphQLClient<Queries extends Record<string, Query>> = {
       variables: VariablesOf<Queries[Name]>,
       connection: (data: OutputOf<Queries[Name]['data']>) => Connection<Node>,
       context?: RequestContext & Checkpoints,
+      options?: { resume?: boolean },
     ): AsyncGenerator<Node>;
   };
 };
@@ -142,9 +145,13 @@ function methodOf(
       variables: object,
       connection: (data: unknown) => Connection<Node>,
       context: RequestContext & Checkpoints = {},
+      options: { resume?: boolean } = {},
     ) {
+      onlyFields(`${name}: paginate's options`, options, ['resume']);
+      const { resume = false } = options;
+      if (typeof resume !== 'boolean') refuse(`${name}: resume`, resume, 'true or false');
       const field = `${name}:${digest(jsonOf(variables), 12)}`;
-      return nodesOf({ name, field, server: digest(String(url), 6) }, context, async (after) =>
+      return nodesOf({ name, field, server: digest(String(url), 6) }, resume ? context : {}, async (after) =>
         connection(await ask(variables, context, after === undefined ? {} : { after })),
       );
     },

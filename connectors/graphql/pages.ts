@@ -17,7 +17,7 @@ export interface Connection<Node = unknown> {
 export type { Checkpoints };
 
 /**
- * Every node of every page. The cursor is saved once the caller has asked for what follows a page, so a retry goes on at
+ * Every node of every page. Where `context` can keep it, the cursor is saved once the caller has asked for what follows a page, so a retry goes on at
  * the first page that was not handled in full, and gives nothing for a pagination that had ended.
  */
 export async function* nodesOf<Node>(

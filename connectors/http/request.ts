@@ -1,13 +1,12 @@
 import { messageOf } from '../../core/format/errors/error-record';
 import { clip } from '../../core/format/values/limits';
 import { formatMs } from '../../core/policy/duration';
-import type { AttemptLog } from '../../core/runtime/log';
 import { unsendable, withFreshBody } from './body';
 import { HttpError, NetworkError } from './errors';
 import { hintsForSilence, hintsForStatus, type Sent } from './hints';
 import { nextHop, type Hop } from './redirects';
 import { masked, secretsOf } from './secrets';
-import { warnIfKeyIsShared } from './shared-key';
+import { asOnlyWriteOfItsKey } from './shared-key';
 
 /**
  * The part of an attempt's context that `request` uses.
@@ -18,7 +17,6 @@ import { warnIfKeyIsShared } from './shared-key';
 export interface RequestContext {
   idempotencyKey?: string;
   signal?: AbortSignal;
-  log?: AttemptLog;
 }
 
 const BODY_LENGTH = 4096;
@@ -80,19 +78,13 @@ function guarded(response: Response, redirected: boolean, explain: (error: unkno
   });
 }
 
-/** `safe` says that the request only reads, whatever its method. */
-export async function send(
-  target: string | URL,
+async function exchange(
+  url: URL,
+  headers: Headers,
   init: RequestInit,
-  context: RequestContext,
-  safe: boolean,
+  sent: Sent,
+  attempt?: AbortSignal,
 ): Promise<Response> {
-  const { url, headers } = prepare(target, init);
-  const { idempotencyKey, signal: attempt } = context;
-  if (idempotencyKey && !headers.has('idempotency-key')) headers.set('idempotency-key', idempotencyKey);
-  const key = headers.get('idempotency-key');
-  if (key && !safe) warnIfKeyIsShared(url, init, key, context.log);
-  const sent: Sent = { safe, keyed: key !== null };
   const name = `${init.method?.toUpperCase() ?? 'GET'} ${url.origin}`;
   const explain =
     (what: string) =>
@@ -112,7 +104,7 @@ export async function send(
     const answer = await fetch(hop.url, { ...init, headers: hop.headers, signal, redirect }).catch((error: unknown) =>
       Promise.reject(explain('failed')(error)),
     );
-    const next = follows ? await nextHop(answer, hop, init, safe) : undefined;
+    const next = follows ? await nextHop(answer, hop, init, sent.safe) : undefined;
     if (next) return fetchAt(next);
     return answer.status < 400 ? guarded(answer, hop.count > 0, explain('broke off in its answer')) : answer;
   };
@@ -133,8 +125,24 @@ export async function send(
   );
 }
 
+/** `safe` says that the request only reads, whatever its method. */
+export async function send(
+  target: string | URL,
+  init: RequestInit,
+  context: RequestContext,
+  safe: boolean,
+): Promise<Response> {
+  const { url, headers } = prepare(target, init);
+  const { idempotencyKey, signal } = context;
+  if (idempotencyKey && !headers.has('idempotency-key')) headers.set('idempotency-key', idempotencyKey);
+  const key = headers.get('idempotency-key');
+  const go = (): Promise<Response> => exchange(url, headers, init, { safe, keyed: key !== null }, signal);
+  return key && !safe ? asOnlyWriteOfItsKey({ url, init, key }, context, go) : go();
+}
+
 /**
- * `fetch` with the attempt's idempotency key and signal. Throws `HttpError` or `NetworkError`, with retry hints.
+ * `fetch` with the attempt's idempotency key and signal. Throws `HttpError` or `NetworkError`, with retry hints. A second,
+ * different write under one key is refused before it is sent.
  *
  * @example
  * run: async (order, context) => (await request(url, { method: 'POST', body: JSON.stringify(order) }, context)).json()

@@ -62,7 +62,11 @@ function progressOf({
     state === 'stopped' && notice('bad', 'The first ones all failed again, so the rest were left alone.'),
     cancelled !== undefined && notice('warn', `${cancelled} were left alone, since someone had cancelled them.`),
     recovered !== undefined && notice('warn', `${recovered} were left alone, since their fallback had run.`),
-    parentEnded !== undefined && notice('warn', `${parentEnded} were left alone, since their workflow had ended.`),
+    parentEnded !== undefined &&
+      notice(
+        'warn',
+        `${parentEnded} were left alone, since their workflow or outer run may have gone on without them.`,
+      ),
     inDoubt !== undefined && notice('warn', `${inDoubt} were left alone, since an attempt may have acted.`),
     problems.length > 0 &&
       table(

@@ -69,7 +69,11 @@ export function editor(
   };
   const onsubmit = (event: Event): void => {
     event.preventDefault();
-    if (parentEnded && !confirm(`It was a step of ${parentEnded}, which has ended. Redrive it all the same?`)) return;
+    if (
+      parentEnded &&
+      !confirm(`It was part of ${parentEnded}, which may have gone on without it. Redrive it all the same?`)
+    )
+      return;
     act('redrive', change(), 'Redriving. It goes on if you leave this page.');
   };
   const buttons = h(

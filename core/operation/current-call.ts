@@ -5,6 +5,10 @@ import type { AttemptContext } from './context';
 export interface CurrentCall {
   /** A call of `runBatch` has none. */
   readonly context?: AttemptContext;
+  /** The nearest call of an operation's, which a try of `retry` is not. There is none once that has ended. */
+  readonly ofOperation?: CurrentCall;
+  /** The id of its run. A call of `runBatch` has that of its first item. */
+  readonly runId: string;
   /** No earlier attempt can have made the same inner calls durable. */
   readonly isFirst: boolean;
   /**

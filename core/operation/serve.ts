@@ -1,5 +1,4 @@
 import { ConfigurationError, refuse } from '../policy/check-settings';
-import type { Logger } from '../runtime/log';
 import { isOperation, type Operation } from './operation';
 import { breakerFor } from './flow/breaker';
 import { type Executor, methodsOf } from './methods/decorated-methods';
@@ -12,11 +11,7 @@ export interface Served {
 }
 
 /** Everything that a worker was handed, as operations with their configured policies. */
-export function serve(
-  given: readonly object[],
-  overrides?: RetryOverrides,
-  { isPart, logger }: { isPart?: boolean; logger?: Logger } = {},
-): Served {
+export function serve(given: readonly object[], overrides?: RetryOverrides, { isPart = false } = {}): Served {
   if (!Array.isArray(given)) refuse('operations', given, 'a list');
   const binders: Served['bind'][] = [];
   const all = given.flatMap((entry: object | undefined, index): Operation[] => {
@@ -31,7 +26,6 @@ export function serve(
       );
     }
     binders.push(methods.bind);
-    for (const warning of methods.warnings) logger?.warn({}, warning);
     return methods.operations;
   });
   if (!isPart) checkOverrides(all, overrides);

@@ -26,6 +26,8 @@ export interface FailedCall {
   hints?: ErrorHints;
   attempt: number;
   elapsedMs: number;
+  /** The error is the service's, so the rules for an event's own errors do not end the attempts. */
+  isOutage?: boolean;
 }
 
 function isWorthRetrying(rules: Rules, error: Error, attempt: number): boolean {
@@ -37,13 +39,13 @@ function isWorthRetrying(rules: Rules, error: Error, attempt: number): boolean {
 /** What follows a failed attempt. The activity, the inline path and `retry` all ask here. */
 export function decide(
   policy: Policy,
-  { error, hints = hintsOf(error), attempt, elapsedMs }: FailedCall,
+  { error, hints = hintsOf(error), attempt, elapsedMs, isOutage = false }: FailedCall,
   random: () => number = Math.random,
 ): Decision {
   const { rules, schedule } = policy;
   const { retryable, retryAfter = 0 } = hints;
   try {
-    const worthRetrying = retryable !== false && isWorthRetrying(rules, error, attempt);
+    const worthRetrying = isOutage || (retryable !== false && isWorthRetrying(rules, error, attempt));
     if (!worthRetrying) return { retry: false, reason: 'non-retryable' };
     if (attempt >= schedule.maxAttempts) return { retry: false, reason: 'exhausted' };
     if (retryAfter > LONGEST_WAIT_MS) return { retry: false, reason: 'retry-after' };

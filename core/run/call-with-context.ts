@@ -8,7 +8,7 @@ import { CURSORS, type CursorStore } from '../operation/cursors';
 import { pending } from '../operation/pending';
 import { formatMs } from '../policy/duration';
 import { AttemptTimeoutError, WorkerStoppedError } from '../policy/error-classes';
-import { innerKeyOf, keyMakerOf } from '../runtime/ids';
+import { innerKeyOf, keyMakerOf, runIdOf } from '../runtime/ids';
 import { withFields } from '../runtime/log';
 import { endsBefore, startTimeout } from '../runtime/timers';
 import { holdSlotsOfOverdue, lendSlots } from './call-slots';
@@ -48,6 +48,16 @@ class Call implements CurrentCall {
 
   get idempotencyKey(): string {
     return idempotencyKeyOfRun(this.run, this.keyNumber);
+  }
+
+  get ofOperation(): CurrentCall | undefined {
+    if (this.hasEnded) return undefined;
+    // Only `retry` gives inner calls keys of its own.
+    return this.run.innerKey ? this.outer?.ofOperation : this;
+  }
+
+  get runId(): string {
+    return runIdOf(this.run.operation.name, this.run.identity().key);
   }
 
   get isFirst(): boolean {

@@ -23,6 +23,8 @@ export interface FailedAttempt {
   called: boolean;
   /** How the breaker let it through. Absent where the breaker was not asked. */
   admitted?: Admission;
+  /** It is the error of a whole list, in which no culprit was found. */
+  isOutage?: boolean;
 }
 
 /** A failed attempt, with what is known of it. */
@@ -47,7 +49,7 @@ function judge(run: Run, failed: FailedAttempt): Judged {
       decision: { retry: false, reason: 'cancelled' },
     };
   const elapsedMs = temporalNowMs(run) - (run.progress.startedAtMs ?? temporalNowMs(run, startedMs));
-  const decision = decide(run.policy, { error, hints, attempt, elapsedMs });
+  const decision = decide(run.policy, { error, hints, attempt, elapsedMs, isOutage: failed.isOutage });
   const shows = called ? callShownBy(error, reading, hints, run.policy.rules) : undefined;
   // Spelt out, since a spread is slow and every failure comes this way.
   return { startedMs, error, called, admitted: failed.admitted, hints, shows, decision };

@@ -55,8 +55,9 @@ export function defineBilling(
       retry,
       timeout: '10 min',
       async run({ pageSize }, context) {
-        for await (const order of shopify.orders.paginate({ first: pageSize }, (data) => data.orders, context))
-          save(order);
+        // Each order is saved as it comes, so a retry need not read the earlier pages again.
+        const orders = shopify.orders.paginate({ first: pageSize }, (data) => data.orders, context, { resume: true });
+        for await (const order of orders) save(order);
       },
     }),
   };

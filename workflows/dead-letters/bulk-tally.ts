@@ -8,6 +8,7 @@ import {
   noReply,
   oneLeftAlone,
 } from '../../core/format/stored/bulk';
+import { nextItemOf, takeLines, withTheirLines } from './bulk-lines';
 
 /** For a batch that was sent with no share of its own, as earlier histories have it. */
 const EVENTS_A_PLACE = 100;
@@ -36,7 +37,8 @@ function leftOfTrial({ progress, stopAfterFailures }: Bulk): number {
 }
 
 export function hasRoom(bulk: Bulk): boolean {
-  const [next] = bulk.queue;
+  const next = nextItemOf(bulk);
+  if (!next && bulk.queue.length > 0) return false;
   // A shared dead letter takes one request at a time, and a second would only hold places while it waited.
   if (next?.events && bulk.inFlight.includes(next.id) && !bulk.shares?.[next.id]?.answered) return false;
   return freePlaces(bulk) > 0 && leftOfTrial(bulk) > 0;
@@ -48,13 +50,15 @@ function shareOfPlaces({ concurrency, queue, inFlight }: Bulk): number {
   return Math.ceil(concurrency / Math.min(letters, BATCHES_AT_ONCE));
 }
 
-/** Takes the queue's first item, and with `inParts`, only as much of it as there is room for. */
+/** Takes the queue's next item, and with `inParts`, only as much of it as there is room for. */
 export function take(bulk: Bulk, first: BulkItem, inParts: boolean): { item: BulkItem; places?: number } {
   const { id, events: all = [] } = first;
   const events = inParts ? all.slice(0, Math.max(1, leftOfTrial(bulk))) : all;
   const places = inParts ? Math.max(1, Math.min(events.length, shareOfPlaces(bulk), freePlaces(bulk))) : undefined;
-  if (events.length < all.length) bulk.queue[0] = { ...first, events: all.slice(events.length) };
-  else bulk.queue.shift();
+  const rest = events.length < all.length ? [{ ...first, events: all.slice(events.length) }] : [];
+  bulk.queue.splice(bulk.queue.indexOf(first), 1, ...rest);
+  const item = first.events ? { ...first, events } : first;
+  takeLines(bulk, item);
 
   if (places)
     bulk.shares = { ...bulk.shares, [id]: { places: (bulk.shares?.[id]?.places ?? 0) + places, answered: false } };
@@ -62,7 +66,7 @@ export function take(bulk: Bulk, first: BulkItem, inParts: boolean): { item: Bul
     bulk.eventsInFlight = { ...bulk.eventsInFlight, [id]: (bulk.eventsInFlight?.[id] ?? 0) + events.length };
   if (!first.events || !bulk.inFlight.includes(id)) bulk.inFlight.push(id);
   bulk.progress.running = sumInFlight(bulk, (each) => eventsOf(bulk, each));
-  return { item: first.events ? { ...first, events } : first, places };
+  return { item, places };
 }
 
 function noteAnswered(bulk: Bulk, id: string, events: number): void {
@@ -75,6 +79,7 @@ function noteAnswered(bulk: Bulk, id: string, events: number): void {
     bulk.inFlight.splice(bulk.inFlight.indexOf(id), 1);
     delete bulk.eventsInFlight?.[id];
     delete bulk.shares?.[id];
+    delete bulk.linesInFlight?.[id];
   }
   bulk.progress.running = sumInFlight(bulk, (each) => eventsOf(bulk, each));
 }
@@ -85,13 +90,13 @@ export function count(bulk: Bulk, { id, result, message, leftAloneAs, counts }: 
   if (!bulk.inFlight.includes(id)) return;
   const reply = counts ?? { ...noReply(), [result]: eventsOf(bulk, id), problems: message ? [{ id, message }] : [] };
   const { succeeded, failed, skipped, problems, handedBack = [] } = reply;
+  bulk.queue.unshift(...withTheirLines(bulk, id, handedBack));
   noteAnswered(bulk, id, succeeded + failed + skipped + handedBack.length);
   progress.succeeded += succeeded;
   progress.failed += failed;
   progress.skipped += skipped;
   addLeftAlone(progress, counts?.leftAlone ?? oneLeftAlone(leftAloneAs));
   progress.problems.push(...problems.slice(0, MOST_PROBLEMS - progress.problems.length));
-  bulk.queue.unshift(...handedBack);
   const isHopeless = stopAfterFailures > 0 && progress.succeeded === 0 && progress.failed >= stopAfterFailures;
   const hasMore = bulk.queue.length > 0 || bulk.nextPage <= bulk.pages;
   if (isHopeless && hasMore && progress.state === 'running') progress.state = 'stopped';

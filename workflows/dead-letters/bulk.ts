@@ -20,8 +20,10 @@ import {
 import type { ActionRequest } from '../../core/format/stored/dead-letter';
 import { QUERIES, SIGNALS } from '../../core/format/stored/run';
 import type { SharedRequest } from '../../core/format/stored/shared';
+import { jsonBytes } from '../../core/format/values/limits';
 import { historyIsLong, local } from '../activity-proxies';
 import { signalIfOpen } from '../signal-if-open';
+import { nextItemOf } from './bulk-lines';
 import { count, hasRoom, take } from './bulk-tally';
 import { isReply } from './requests';
 
@@ -30,9 +32,16 @@ const ASK_AGAIN_MS = 300_000;
 /** A server may stretch a short timer to a second, and the rate makes up for no more than that. */
 const CATCH_UP_MS = 1000;
 const LONG_HISTORY = 1500;
+/** With one more page, this much still fits the argument of a continue-as-new. */
+const ROOM_FOR_A_PAGE_BYTES = 512 * 1024;
 
 function release(page: number): Promise<boolean> {
   return signalIfOpen(selectionId(workflowInfo().workflowId, page), SIGNALS.release);
+}
+
+/** All that is in the queue waits for entries under way, and other lines may lie in the next page. */
+function mustLookFurther(bulk: Bulk): boolean {
+  return bulk.nextPage <= bulk.pages && !nextItemOf(bulk) && jsonBytes(bulk) <= ROOM_FOR_A_PAGE_BYTES;
 }
 
 async function work(bulk: Bulk): Promise<BulkProgress> {
@@ -77,19 +86,23 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
   bulk.nextAtMs ??= Date.now();
   while (!halted()) {
     await renewIfLong();
-    if (bulk.queue.length === 0) {
+    if (bulk.queue.length === 0 || mustLookFurther(bulk)) {
       if (bulk.nextPage > bulk.pages) {
         // A shared dead letter may yet hand some back.
         await until(() => inFlight.length === 0 || bulk.queue.length > 0);
         if (bulk.queue.length === 0) break;
         continue;
       }
-      bulk.queue = await local['dogged.selection'](selectionId(bulkId, bulk.nextPage));
+      const page = await local['dogged.selection'](selectionId(bulkId, bulk.nextPage));
+      // A shared dead letter may have handed some back meanwhile, which earlier histories have dropped.
+      const keepsQueue = bulk.queue.length > 0 && patched('keep-the-queue');
+      bulk.queue = keepsQueue ? [...bulk.queue, ...page] : page;
       await release(bulk.nextPage++);
+      if (mustLookFurther(bulk)) continue;
     }
     await until(() => halted() || hasRoom(bulk));
     if (bulk.nextAtMs > Date.now()) await condition(halted, Math.max(100, Math.ceil(bulk.nextAtMs - Date.now())));
-    const [next] = bulk.queue;
+    const next = nextItemOf(bulk);
     if (halted() || !next) continue;
     const { item, places } = take(bulk, next, next.events !== undefined && patched('bulk-counts-events'));
     bulk.nextAtMs =
@@ -114,13 +127,4 @@ export function bulkWorkflow(bulk: Bulk): Promise<BulkProgress> {
     if (bulk.progress.state === 'running') bulk.progress.state = 'cancelled';
   });
   return CancellationScope.nonCancellable(() => work(bulk));
-}
-
-/** Keeps one page of a selection, its argument, from the namespace's retention until the bulk change has read it. */
-export async function selectionWorkflow(): Promise<void> {
-  let released = false;
-  setHandler(defineSignal(SIGNALS.release), () => {
-    released = true;
-  });
-  await condition(() => released, '90 days');
 }

@@ -22,7 +22,7 @@ import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-p
 import { local, remote } from '../activity-proxies';
 import { startRun } from '../run/child-run';
 
-/** With its envelope, this is about the most that Temporal takes as one argument. */
+/** In the histories of earlier releases, a check with a larger argument was refused. */
 const LARGEST_ARGUMENT_BYTES = 2000 * 1024;
 /** Past this, the checks' result and the child's start might not fit the 4 MB of one workflow task together. */
 const LARGE_RUN_BYTES = 256 * 1024;
@@ -39,7 +39,7 @@ export async function hereOrElsewhere<Result>(
 ): Promise<Result | Refusal> {
   const here = await ask(local);
   if (here !== 'elsewhere') return here;
-  if (argumentBytes() > LARGEST_ARGUMENT_BYTES) {
+  if (argumentBytes() > LARGEST_ARGUMENT_BYTES && !patched('check-of-any-size')) {
     return {
       code: 'bad-patch',
       message: `the dead letter and this change together pass the limit of ${LARGEST_ARGUMENT_BYTES} bytes`,
@@ -84,7 +84,7 @@ export async function clear(letter: Letter, request: ActionRequest, isOvertaken:
 }
 
 export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): Start {
-  const { key, keyGiven, variant, pinned, input, checkpoint, cursors, inherited, ending, plan } = run;
+  const { key, keyGiven, variant, pinned, input, checkpoint, cursors, inherited, ending, held, plan } = run;
   const identity = { key, keyGiven, variant, pinned };
   const { source, undoes } = letter.original;
   // A late report of one of the letter's attempts may reach this run, and must not be taken for a chargeback.
@@ -99,6 +99,7 @@ export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionReq
         : source,
     progress: { ...noProgress(), checkpoint, cursors, ...inherited, ...(inherited?.calls && { calls }) },
     ending: ending?.status === 'succeeded' ? { ...ending, progress: { ...ending.progress, calls } } : ending,
+    held,
     undoes,
     plan,
     priority,

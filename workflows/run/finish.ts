@@ -28,12 +28,12 @@ function decideAsReleased({ inbox, start }: RunState, ended: RunResult): Decisio
 async function tell(run: RunState, decision: Decision): Promise<string | undefined> {
   const { ending, isParked, cancel, hasValueComing, isFinal } = decision;
   const { operation, input, start, foreign, unfit, identity } = run;
-  const { source, conflictsWith, redriveOf, parent, undoes, replaced } = start;
+  const { source, conflictsWith, redriveOf, parent, outerRun, undoes, replaced } = start;
   const tellsOutcome = (run.request?.plan ?? start.plan)?.tellsOutcome;
   const about = { operation, ...identity, input, source, tellsOutcome };
   if (isParked && ending.status !== 'succeeded') {
     const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
-    const origin = { conflictsWith, redriveOf, parent, undoes, isTakeover: replaced && (true as const) };
+    const origin = { conflictsWith, redriveOf, parent, outerRun, undoes, isTakeover: replaced && (true as const) };
     const parked = { ...about, ...origin, keepBytes, failure: ending, cancel, hasValueComing };
     return (isFinal ? local : onceDecided())['dogged.park'](parked);
   }

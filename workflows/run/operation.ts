@@ -29,7 +29,7 @@ import { conflictFailure, OperationFailure } from './failure';
 import { finish } from './finish';
 import { standIn } from './forward';
 import { cancelledEarly, prepare } from './prepare-run';
-import { readArguments, renew, type RunState } from './run-state';
+import { hasHeldPart, hasTooManyAnswersToRenew, readArguments, renew, type RunState, withHeldPart } from './run-state';
 import { attempts } from './schedule-attempts';
 
 function sameKeyAs(after: string): string {
@@ -90,8 +90,8 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
     control.show({}, step.progress.attempts);
     plan.taskQueue = step.taskQueue ?? plan.taskQueue;
     await wait(step.why, step.waitMs, step.paused);
-    if (historyIsLong() && !control.cancelled && !control.timedOut && !request.interruption && !run.inbox.takeover)
-      await goOnAsNew();
+    const isBusy = control.cancelled || control.timedOut || request.interruption || run.inbox.takeover;
+    if (historyIsLong() && !isBusy && !hasTooManyAnswersToRenew(run)) await goOnAsNew();
   }
 }
 
@@ -128,11 +128,11 @@ function afterConflict(run: RunState, target: Target, conflict: Conflict): Promi
 /** The key's run has another id. */
 async function forward(run: RunState, found: Target): Promise<StoredOutcome> {
   const { operation, input, start, identity, control, order } = run;
-  const { source, parent, parksDoubt, progress, priority, startAtMs, undoes } = start;
+  const { source, parent, outerRun, parksDoubt, progress, priority, startAtMs, undoes } = start;
   const target = { ...found, memo: { ...found.memo, undoes } };
   const args: [StoredValue, Start] = [
     input,
-    { dogged: FORMAT, ...identity, source, parent, parksDoubt, progress, priority, startAtMs, undoes },
+    { dogged: FORMAT, ...identity, source, parent, outerRun, parksDoubt, progress, priority, startAtMs, undoes },
   ];
   let result: WorkflowResult | Conflict;
   if (patched('stand-in-for-the-run')) {
@@ -161,7 +161,7 @@ async function endingOrTarget(run: RunState): Promise<RunResult | { target: Targ
 }
 
 export async function operationWorkflow(input: StoredValue, second: unknown): Promise<StoredOutcome> {
-  const run = readArguments(input, second);
+  const run = readArguments(input, hasHeldPart(second) ? await withHeldPart(second) : second);
   // Cancellation is a flag in Control: a cancelled run must still reconcile, tell its listeners and be parked.
   const next = await CancellationScope.nonCancellable(() => endingOrTarget(run));
   if (run.inbox.replacement) await renew(run);

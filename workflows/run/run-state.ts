@@ -1,6 +1,15 @@
 // What a run's workflow knows, from its arguments on.
-import { continueAsNew, defineQuery, makeContinueAsNewFunc, setHandler, workflowInfo } from '@temporalio/workflow';
+import {
+  CancellationScope,
+  continueAsNew,
+  defineQuery,
+  makeContinueAsNewFunc,
+  patched,
+  setHandler,
+  workflowInfo,
+} from '@temporalio/workflow';
 import { withoutGuard } from '../../core/format/stored/guards';
+import { LARGEST_PAYLOAD_BYTES } from '../../core/format/stored/held';
 import {
   FORMAT,
   type Identity,
@@ -11,13 +20,16 @@ import {
   type StoredValue,
 } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
+import { jsonBytes } from '../../core/format/values/limits';
 import { pastLimits } from '../../core/format/values/stored-value';
 import { madeBefore } from '../../core/life/calls';
 import { hasNews, hurried, type Inbox, inboxOf, receive, takeoversOf, withReplacement } from '../../core/life/inbox';
 import { startAfter } from '../../core/life/takeover';
 import { fieldOf } from '../../core/policy/error-classes';
+import { local } from '../activity-proxies';
 import { commandHandlers, isReplacement } from '../commands';
 import { Control } from '../control';
+import { takeHeld } from '../held';
 import { Order } from '../key-order';
 import { isUnreadable } from '../sandbox/unreadable';
 
@@ -72,6 +84,19 @@ function listen(run: RunState): void {
   setHandler(defineQuery(QUERIES.hasNews), () => hasNews(run.inbox));
 }
 
+export function hasHeldPart(second: unknown): second is Start & Required<Pick<Start, 'held'>> {
+  return isStart(second) && Array.isArray(second.held);
+}
+
+export async function withHeldPart({ held, ...start }: Start & Required<Pick<Start, 'held'>>): Promise<Start> {
+  const { value, answers = start.answers } = await takeHeld(held);
+  return {
+    ...start,
+    answers,
+    ending: start.ending && { ...start.ending, value: value === undefined ? start.ending.value : value },
+  };
+}
+
 export function readArguments(input: StoredValue, second: unknown): RunState {
   const isOurs = isStart(second);
   const start: Start = isOurs ? withoutGuard(second) : { dogged: FORMAT };
@@ -95,24 +120,47 @@ export function readArguments(input: StoredValue, second: unknown): RunState {
   return run;
 }
 
-/** Goes on in a new workflow run, with a short history; and if it has been replaced, as the run that took its place. */
-export function renew(run: RunState, changes: Partial<Start> = {}): Promise<never> {
-  const { input, start, foreign, order, inbox } = run;
+/** The arguments of the next workflow run: this one's, or those of the run that has taken its place. */
+function nextArguments(
+  { input, start, foreign, order, inbox }: RunState,
+  changes: Partial<Start>,
+): [StoredValue, Start] {
   const { waiting, seen, late, joined, cancels, isCancelled, replacement, replacementIds } = inbox;
   const lasting = {
     followers: order.followers,
     answers: seen.length > 0 ? { waiting, seen, late, joined, cancels } : undefined,
     cancelled: isCancelled || undefined,
   };
-  if (!replacement) return continueAsNew(input, { ...start, foreign: foreign || undefined, ...lasting, ...changes });
+  if (!replacement) return [input, { ...start, foreign: foreign || undefined, ...lasting, ...changes }];
   const { after, parent, parksDoubt } = start;
-  const replacing: Start = {
-    ...startAfter(start, replacement),
-    ...lasting,
-    after,
-    parent,
-    parksDoubt,
-    replacements: replacementIds,
-  };
-  return makeContinueAsNewFunc({ memo: { dogged: replacement.memo } })(replacement.input, replacing);
+  return [
+    replacement.input,
+    { ...startAfter(start, replacement), ...lasting, after, parent, parksDoubt, replacements: replacementIds },
+  ];
+}
+
+function continueWith({ inbox: { replacement } }: RunState, args: [StoredValue, Start]): Promise<never> {
+  return replacement ? makeContinueAsNewFunc({ memo: { dogged: replacement.memo } })(...args) : continueAsNew(...args);
+}
+
+/** A command may come while the answers are being put away, and they are then put away again with it. */
+async function renewWithAnswersHeld(run: RunState, changes: Partial<Start>): Promise<never> {
+  const { inbox } = run;
+  const { answers } = nextArguments(run, changes)[1];
+  const held = (await CancellationScope.nonCancellable(() => local['dogged.hold']({ answers }))) as Start['held'];
+  if (run.inbox !== inbox) return renewWithAnswersHeld(run, changes);
+  const [input, start] = nextArguments(run, changes);
+  return continueWith(run, [input, { ...start, answers: undefined, held }]);
+}
+
+/** Goes on in a new workflow run, with a short history; and if it has been replaced, as the run that took its place. */
+export function renew(run: RunState, changes: Partial<Start> = {}): Promise<never> {
+  const args = nextArguments(run, changes);
+  const isTooLarge = args[1].answers !== undefined && jsonBytes(args) > LARGEST_PAYLOAD_BYTES;
+  return isTooLarge && patched('hold-large-answers') ? renewWithAnswersHeld(run, changes) : continueWith(run, args);
+}
+
+/** More than one value of the largest size could not be read back in one step. The first of them is about to end the run. */
+export function hasTooManyAnswersToRenew({ inbox: { waiting, late } }: RunState): boolean {
+  return jsonBytes([waiting, late]) > LARGEST_PAYLOAD_BYTES && patched('no-renewal-with-large-answers');
 }

@@ -4,6 +4,7 @@ import type { Batch, BatchNews, BatchState } from './batch';
 import type { BulkItem, BulkReply } from './bulk';
 import type { Census } from './census';
 import type { ActionRequest, Letter, RedriveCheck } from './dead-letter';
+import type { Held } from './held';
 import type { Ended, OutcomeNotice } from './outcomes';
 import type { Notices, Publication, Publications } from './publish';
 import type {
@@ -75,7 +76,7 @@ export interface Target {
 }
 
 export interface ParkRequest
-  extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'parent' | 'undoes'> {
+  extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'parent' | 'outerRun' | 'undoes'> {
   operation: string;
   input?: StoredValue;
   /** Keep the bytes that the run was started with, since the input as a value is unfit or inexact. */
@@ -169,6 +170,9 @@ export interface Activities extends BatchActivities {
   /** `'elsewhere'` comes only from a local activity: ask again as a normal one. */
   'dogged.clear'(request: RedriveCheckRequest): Promise<RedriveCheck | 'elsewhere'>;
   'dogged.reply'(bulkId: string, reply: BulkReply): Promise<void>;
+  /** Only for a local activity, whose argument has no limit. */
+  'dogged.hold'(value: unknown): Promise<Held<unknown>>;
+  'dogged.takeHeld'(held: Held<unknown>): Promise<unknown>;
   'dogged.takeCensus'(): Promise<Census>;
   'dogged.selection'(id: string): Promise<BulkItem[]>;
   /** It has the name of the bridge's activity, since that is what every release's publishing workflow asks for. */

@@ -6,6 +6,8 @@ export interface SelectedEvent {
   index: number;
   seenRedrives?: number;
   change?: Change;
+  /** As an item's. */
+  line?: number;
 }
 
 export interface SharedReply {
@@ -23,6 +25,8 @@ export interface BulkItem {
   id: string;
   seenRedrives: number;
   change?: Change;
+  /** The same for the entries of one Kafka key, which go one after another in the order of the selection. */
+  line?: number;
   /** Where `id` is a shared dead letter's: which of its events. */
   events?: SelectedEvent[];
   /** Its redrive is under way, so if it has closed by the time it is asked, it has succeeded. */
@@ -53,7 +57,7 @@ export interface BulkResult {
   cancelled?: number;
   /** How many because a fallback had run. */
   recovered?: number;
-  /** How many because the workflow that they were a step of had ended. */
+  /** How many because they were inner calls, or steps of a workflow that had ended. */
   parentEnded?: number;
   /** How many because a call was in doubt or pending. */
   inDoubt?: number;
@@ -113,6 +117,8 @@ export interface Bulk {
   eventsInFlight?: Record<string, number>;
   /** For each of those: the calls that it may make at once, and whether it has answered since it was last sent some. */
   shares?: Record<string, { places: number; answered: boolean }>;
+  /** The lines of what each dead letter has been sent, by the event's index. */
+  linesInFlight?: Record<string, Record<number, number>>;
   /** When the rate next allows one to be sent. */
   nextAtMs?: number;
   progress: BulkProgress;

@@ -19,7 +19,7 @@ import type {
   StoredOutcome,
   StoredValue,
 } from './run';
-import type { Replacement } from './start';
+import type { Replacement, Start } from './start';
 
 /**
  * A dead letter is open while it is `parked` or `redriving`.
@@ -123,6 +123,7 @@ export interface Original {
   fingerprint: string;
   conflictsWith?: string;
   parent?: Parent;
+  outerRun?: string;
   undoes?: string;
   /** It is no run, but an answer that contradicts how `conflictsWith` has ended. An error has no `value`. */
   answer?: { value?: StoredValue };
@@ -208,7 +209,7 @@ export type Change = { patch: StoredValue } | { input: StoredValue };
 
 /**
  * Entries that a bulk change leaves alone unless its `include` names them. A redrive leaves the first three: a fallback has
- * run, someone has cancelled it, or the workflow that it was a step of has ended. A discard leaves those in doubt.
+ * run, someone has cancelled it, or it was an inner call or a step of a workflow that has ended. A discard leaves those in doubt.
  *
  * @example
  * await client.deadLetters.discardAll({ reason: 'imported' }, { include: ['in-doubt'] });
@@ -273,7 +274,7 @@ export interface Preview {
   patchedBefore?: true;
   /** This patch is the one that was last applied, so the input would be redriven as it stands. */
   alreadyApplied?: true;
-  /** The id of the workflow that it was a step of, where that has ended. */
+  /** The id of the workflow that it was a step of, where that has ended; or of the run that it was an inner call of. */
   parentEnded?: string;
 }
 
@@ -298,6 +299,7 @@ export interface ClearedRun extends Identity {
   inherited?: Partial<Progress>;
   /** The operation has already happened, so the run only records its value. */
   ending?: RunResult;
+  held?: Start['held'];
   /** The input has just been checked, so the run need not ask for its policy. */
   plan?: Plan;
 }

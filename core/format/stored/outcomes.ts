@@ -1,3 +1,4 @@
+import type { Held } from './held';
 import type { FailureReason, Pinned, RunResult, Source, StoredValue } from './run';
 
 // Endings on their way to `onOutcome`. Stored by Temporal, under the same rule as run.ts.
@@ -32,12 +33,14 @@ export interface OutcomeEvent<Input = unknown, Value = unknown> {
 /** The `outcome` signal. */
 export interface OutcomeNotice extends OutcomeEvent<StoredValue, StoredValue> {
   pinned?: Pinned;
+  /** In their place, where they are too large for a signal, or many notices wait. */
+  held?: Held<Pick<OutcomeNotice, 'input' | 'pinned' | 'value'>>;
   /** Where it is also to be written, and under which Kafka key. */
   topic?: { name: string; taskQueue: string; sourceTopic: string; key?: string | null };
 }
 
 /** An ending, as whoever saw it knows it. */
-export interface Ended extends Omit<OutcomeNotice, 'id' | 'topic' | 'input'> {
+export interface Ended extends Omit<OutcomeNotice, 'id' | 'topic' | 'input' | 'held'> {
   input?: StoredValue;
   /** Names this ending among those of its key, and is the same if it is told again. */
   name: string;

@@ -229,6 +229,8 @@ export interface Source {
   /** `null` is a tombstone. Absent when too large to carry: the record is then known by its position. */
   value?: string | null;
   headers?: [string, string | null][];
+  /** It has a key, but its route keeps no order, and so nor does a bulk redrive. */
+  isUnordered?: true;
   deadLetterTopic?: { name: string; taskQueue: string };
   outcomeTopic?: { name: string; taskQueue: string };
 }

@@ -1,5 +1,6 @@
 // What a run is started with, and a start that takes its place. Stored by Temporal, under the same rule as run.ts.
 import type { Answers } from './answers';
+import type { Held } from './held';
 import type { Attempt, FORMAT, Identity, Parent, Plan, Progress, RunMemo, RunResult, Source, StoredValue } from './run';
 
 /** The optional second argument of a run. A caller with only Temporal's SDK leaves it out. */
@@ -9,6 +10,8 @@ export interface Start extends Partial<Identity> {
   /** The run that holds this key with other content. */
   conflictsWith?: string;
   parent?: Parent;
+  /** The id of the run that it is an inner call of. That may be inline, or in a batch, and so have no workflow. */
+  outerRun?: string;
   /** A saga must learn whether its step has acted, so a doubt is parked whatever the operation's `deadLetter` says. */
   parksDoubt?: true;
   /** Nobody waits to be told of a conflict, as for an undo or a row of the outbox. */
@@ -29,6 +32,8 @@ export interface Start extends Partial<Identity> {
   redriveOf?: string;
   cancelled?: boolean;
   answers?: Answers;
+  /** What has no room beside the input: the value of `ending`, or `answers`. */
+  held?: Held<{ value?: StoredValue; answers?: Answers }>;
   /** The ids of the latest starts with `replace` that it has taken. */
   replacements?: string[];
   /** Its `replace` is `'unless-done'`. */

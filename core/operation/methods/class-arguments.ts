@@ -1,49 +1,44 @@
+// Arguments and inputs are stored as data, so an instance of a class would arrive without what its class gives it.
+import { InvalidInputError } from '../../format/errors/public-errors';
+import { isTooDeep } from '../../format/values/limits';
 import { instancesIn } from '../../format/values/stored-value';
-import { isError } from '../../policy/error-classes';
-import type { Logger } from '../../runtime/log';
 
-// A method's arguments are stored as data, so an instance of a class comes back without its methods.
-
-const CURE = 'pass plain data, and make the instance inside the method';
-
-/** By operation: where this process has seen such an instance, in words. */
-const seen = new Map<string, Set<string>>();
-
-function hasMethods(instance: object): boolean {
+function membersOf(instance: object): [string, PropertyDescriptor][] {
+  const members: [string, PropertyDescriptor][] = [];
   for (
     let holder = Object.getPrototypeOf(instance);
     Object.getPrototypeOf(holder);
     holder = Object.getPrototypeOf(holder)
   ) {
-    if (Object.getOwnPropertyNames(holder).some((name) => name !== 'constructor' && name !== 'toJSON')) return true;
+    members.push(...Object.entries(Object.getOwnPropertyDescriptors(holder)));
   }
-  return false;
+  return members.filter(([name]) => name !== 'constructor' && name !== 'toJSON');
 }
 
-/** Warns once for each place. The arguments must be storable. */
-export function warnOfClassArguments(operation: string, args: unknown[], logger: Logger): void {
-  const instances = args.flatMap((argument, index) => instancesIn(argument, `argument ${index + 1}`));
-  for (const { path, instance } of instances.filter((each) => hasMethods(each.instance))) {
-    const place = `${path.replace(/\.\d+\b/g, '[]')} (${instance.constructor.name})`;
-    const places = seen.get(operation) ?? new Set();
-    if (places.has(place) || places.size >= 10) continue;
-    seen.set(operation, places.add(place));
-    logger.warn(
-      { operation },
-      `${operation}: ${place} reaches the method as plain data, without the methods of its class; ${CURE}`,
+function refuseLost(
+  value: unknown,
+  name: string,
+  wouldBeMissed: (member: PropertyDescriptor, instance: object) => boolean,
+): void {
+  // Storing it refuses that, in better words.
+  if (isTooDeep(value)) return;
+  for (const { path, instance } of instancesIn(value, name)) {
+    const [member] = membersOf(instance).find(([, each]) => wouldBeMissed(each, instance)) ?? [];
+    if (member === undefined) continue;
+    throw new InvalidInputError(
+      `${path} is an instance of ${instance.constructor.name}, and would arrive as plain data, without its ${member}; ` +
+        'pass plain data, and make the instance where it is needed',
     );
   }
 }
 
-/** Adds the likely cause to the error of a missing method. A worker has seen only the data, so it names each object. */
-export function explainMissingMethod(operation: string, args: unknown[], error: unknown): unknown {
-  if (!isError(error) || error.name !== 'TypeError' || !/^(?!this\.)\S+\.\S+ is not a function$/.test(error.message))
-    return error;
-  const objects = args.flatMap((argument, index) =>
-    typeof argument === 'object' && argument ? `argument ${index + 1}` : [],
-  );
-  const places = [...(seen.get(operation) ?? objects)];
-  if (places.length > 0)
-    error.message += `. ${operation} gets ${places.join(' and ')} as plain data, without the methods of any class; ${CURE}`;
-  return error;
+/** A method's signature promises the class, so a getter, `toString` or `instanceof` would give a wrong answer in silence. */
+export function refuseClassArguments(operation: string, args: unknown[]): void {
+  for (const [index, argument] of args.entries())
+    refuseLost(argument, `${operation}: argument ${index + 1}`, () => true);
+}
+
+/** A schema promises only data, but would take a getter's field for absent. With `toJSON`, the class says what its data is. */
+export function refuseLostGetters(operation: string, input: unknown): void {
+  refuseLost(input, `${operation}: input`, ({ get }, instance) => get !== undefined && !('toJSON' in instance));
 }

@@ -6,7 +6,6 @@ import type { RetryPolicy } from '../../policy/policy';
 import type { AttemptContext } from '../context';
 import { defineOperation } from '../define';
 import type { Operation } from '../operation';
-import { explainMissingMethod } from './class-arguments';
 
 type Definition = Operation['definition'];
 export type Method = (...args: never[]) => unknown;
@@ -72,9 +71,9 @@ export interface RetryableOptions<Args extends unknown[] = never[]>
     context: AttemptContext,
   ): ReturnType<NonNullable<Definition['reconcile']>>;
   /**
-   * Attempts made in the caller's process. 0 makes the run durable before its first attempt.
+   * Attempts made in the caller's process. 0 makes the run durable before its first attempt, so that its key is remembered.
    *
-   * @default 1
+   * @default 0 with a `key`, and otherwise 1
    */
   inline?: number;
 }
@@ -132,6 +131,11 @@ function refuseObservable(methodName: string, result: unknown): unknown {
   throw Object.assign(error, { retryable: false });
 }
 
+/** Temporal never hears of an inline success, and a key is given so that a second call finds the first. */
+export function inlineOf({ inline, key }: RetryableOptions = {}): number {
+  return inline ?? (key ? 0 : 1);
+}
+
 export function classNameOf(instance: object | undefined): string {
   return typeof instance === 'function' ? instance.name : (instance?.constructor.name ?? 'an unbound method');
 }
@@ -145,13 +149,8 @@ export function operationOf(
   const { breaker, rateLimit, concurrency, priority, tenant, onParked, autoRedrive, output, hints, ...more } = rest;
   const { reconcileLag, keyLifetime, freshKey, onOutcome, ...retry } = more;
   const operationName = name ?? `${classNameOf(instance)}.${methodName}`.replace(/[^\w.:-]/g, '_');
-  const invoke = async (target: Method, args: unknown[], first: unknown[] = []): Promise<unknown> => {
-    try {
-      return await target.apply(instance, [...first, ...args] as never[]);
-    } catch (error) {
-      throw explainMissingMethod(operationName, args, error);
-    }
-  };
+  const invoke = async (target: Method, args: unknown[], first: unknown[] = []): Promise<unknown> =>
+    target.apply(instance, [...first, ...args] as never[]);
   refuseAsync(`${methodName}: key`, key);
   refuseAsync(`${methodName}: tenant`, tenant);
   return defineOperation({
@@ -248,23 +247,20 @@ function fallbacksFor(
 }
 
 /** A retry calls the method itself, and nothing that has been put around it. */
-function warningsFor(instance: object, { methodName, replacement, readPrivate }: DecoratedMethod): string[] {
+function refuseIfWrapped(instance: object, { methodName, replacement, readPrivate }: DecoratedMethod): void {
   const name = `${classNameOf(instance)}.${methodName}`;
   const forms = readPrivate ? [readPrivate(instance)] : formsOf(instance, methodName);
-  if (forms[0] === replacement || forms.length === 0) return [];
-  if (forms.includes(replacement))
-    return [
-      `${name} overrides a @retryable method, and only its call of super is retried; put @retryable on the override too`,
-    ];
-  return [
-    `${name} has a decorator above @retryable, and a retry in a worker runs without it; write @retryable first, above the others`,
-  ];
+  if (forms[0] === replacement || forms.length === 0) return;
+  throw new ConfigurationError(
+    forms.includes(replacement)
+      ? `${name} overrides a @retryable method, and only its call of super would be retried; put @retryable on the override too`
+      : `${name} has a decorator above @retryable, and a retry in a worker would run without it; write @retryable first, above the others`,
+  );
 }
 
 /** The operations of an instance's `@retryable` methods, and a way to send their calls to a client. */
 export function methodsOf(instance: object): {
   operations: Operation[];
-  warnings: string[];
   bind(execute: Executor): () => void;
 } {
   const all =
@@ -276,19 +272,19 @@ export function methodsOf(instance: object): {
   const visible = durable.filter(
     (one) => one.readPrivate ?? durable.find(({ methodName }) => methodName === one.methodName) === one,
   );
+  for (const decorated of visible) refuseIfWrapped(instance, decorated);
   const operations = new Map(
     visible.map((decorated) => [decorated, operationOf(instance, decorated, fallbacksFor(instance, decorated, all))]),
   );
   return {
     operations: [...operations.values()],
-    warnings: visible.flatMap((decorated) => warningsFor(instance, decorated)),
     bind(execute) {
       const calls: Calls = new Map(
         durable.map((decorated) => {
           const operation = operations.get(decorated);
           const run = async (args: unknown[]): Promise<unknown> =>
             operation
-              ? execute(operation, args, decorated.options?.inline ?? 1)
+              ? execute(operation, args, inlineOf(decorated.options))
               : decorated.method.apply(instance, args as never[]);
           return [decorated, run];
         }),

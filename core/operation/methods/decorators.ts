@@ -4,6 +4,7 @@ import {
   boundCall,
   classNameOf,
   type DecoratedMethod,
+  inlineOf,
   keepMethod,
   type Method,
   operationOf,
@@ -78,7 +79,8 @@ function refuseBare(label: string, extra: unknown[]): void {
 }
 
 /**
- * Makes an async method durable: its first attempt runs in the process, and a failure goes on in Temporal.
+ * Makes an async method durable: its first attempt runs in the process, and a failure goes on in Temporal. With a `key`,
+ * it is in Temporal from the start.
  *
  * @example
  * class Payments {
@@ -94,7 +96,7 @@ export function retryable<Args extends unknown[] = never[]>(
   return decorator('@retryable', { options }, (decorated) => {
     // Defining it now refuses a bad policy where it is written, not when a worker starts.
     operationOf(retryable, decorated);
-    wholeNumber(`${decorated.methodName}: inline`, options.inline ?? 1, 0, 1000);
+    wholeNumber(`${decorated.methodName}: inline`, inlineOf(options), 0, 1000);
     return async function (this: object, ...args: unknown[]): Promise<unknown> {
       const bound = boundCall(this, decorated);
       if (bound) return bound(args);

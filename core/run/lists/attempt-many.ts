@@ -9,8 +9,10 @@ import { afterSuccess, attemptOnce, beforeCall, obstacleTo, type Soon } from '..
 import { verdictOn } from '../consult';
 import type { Step } from '../end-run';
 import { afterFailure } from '../failed-attempt';
+import { isEventsFault, noteOthersSucceeding, tellBreaker } from '../outage';
 import { type Run, temporalNowMs } from '../run';
 import { callList, type ItemResult } from './call-list';
+import { findCulprits, type Outage } from './find-culprits';
 
 /** A run in a list, and the place for its step. */
 interface Item {
@@ -19,6 +21,7 @@ interface Item {
   startedMs: number;
   step?: Soon<Step>;
   error?: Error;
+  isOutage?: boolean;
 }
 
 /** The runs' inputs must have been parsed. Gives each run's step, in order. */
@@ -46,8 +49,8 @@ async function attemptAsList(runs: Run[], concurrency: number): Promise<Step[]> 
     concurrency,
     items.filter(({ step }) => !step),
     async (item) => {
-      const { run, admitted, error } = item;
-      if (error) item.step = await afterFailure(run, { startedMs, error, called: true, admitted });
+      const { run, admitted, error, isOutage } = item;
+      if (error) item.step = await afterFailure(run, { startedMs, error, called: true, admitted, isOutage });
     },
   );
   const steps: Soon<Step>[] = [];
@@ -82,26 +85,53 @@ function failsEveryItem({ operation, cancelled }: Run, error: Error): boolean {
   return cancelled?.aborted === true || outcome === 'unknown' || (retryable ?? isTransient(error));
 }
 
-/** A list that is refused is halved until the culprits stand alone, which takes under two calls for each item. */
-async function callHalving(items: Item[]): Promise<void> {
+/** Makes one call. Gives what it threw, where that may be the fault of some of the items. */
+async function callOnce(items: Item[]): Promise<Error | undefined> {
   const [first, ...others] = items.map(({ run }) => run);
-  if (!first) return;
-  let results: ItemResult[];
+  if (!first) return undefined;
   try {
-    results = await callList([first, ...others]);
+    noteResults(items, await callList([first, ...others]));
   } catch (thrown) {
     const reason = toError(thrown);
-    if (items.length > 1 && !failsEveryItem(first, reason)) {
-      const half = Math.ceil(items.length / 2);
-      await callHalving(await stillFree(items.slice(0, half)));
-      return callHalving(await stillFree(items.slice(half)));
-    }
-    results = items.map(() => ({ status: 'rejected', reason }));
+    if (!failsEveryItem(first, reason)) return reason;
+    noteResults(
+      items,
+      items.map(() => ({ status: 'rejected', reason })),
+    );
   }
-  noteResults(items, results);
+  return undefined;
 }
 
-/** Halving can take long, and a pause, a cancel or a stop may come meanwhile. */
+/** While the breaker is open, a probe that is refused shows only that the outage goes on. */
+function blame(item: Item, error: Error): void {
+  item.error = error;
+  item.isOutage = item.admitted === 'probe' && !isEventsFault(item.run, error);
+}
+
+/** Every item has failed this attempt, through no fault of its own, and the breaker hears of each call that was made. */
+function noteOutage(items: Item[], { error, calls }: Outage): void {
+  const [first] = items;
+  if (!first) return;
+  for (let told = 0; told < calls && !isEventsFault(first.run, error); told++) tellBreaker(first.run, 'call', 'failed');
+  for (const item of items) Object.assign(item, { error, isOutage: true, admitted: 'passenger' });
+}
+
+async function callHalving(items: Item[]): Promise<void> {
+  const [first] = items;
+  if (!first) return;
+  noteOthersSucceeding(first.run);
+  const outage = await findCulprits(
+    items,
+    { call: callOnce, stillFree, blame },
+    first.run.progress.othersSucceed === true,
+  );
+  if (outage)
+    noteOutage(
+      items.filter(({ step }) => !step),
+      outage,
+    );
+}
+
 async function stillFree(items: Item[]): Promise<Item[]> {
   for (const item of items) {
     const { run } = item;

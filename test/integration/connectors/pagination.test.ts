@@ -20,7 +20,7 @@ async function shopWith(failOnce) {
     );
   });
   const { items } = graphqlClient({ url, queries: { items: { document: '{ items }', data: z.any() } } });
-  return (list, context) => items.paginate({ list }, (data) => data, context);
+  return (list, context, options = { resume: true }) => items.paginate({ list }, (data) => data, context, options);
 }
 
 const drain = async (nodes, seen) => {
@@ -94,5 +94,15 @@ withOperation(
     Object.assign(state, { pages: await shopWith(['a3']), seen: [] });
     await letters.redrive(await park(client, op, { id: 'a' }));
     expect([state.seen, state.reconciled]).toEqual(Array(2).fill(['a1', 'a2', 'a3']));
+  },
+);
+
+const sum = {};
+withOperation(
+  'by default each attempt reads from the first page, so a sum is whole',
+  { run: async (_order, context) => (await collect(sum.pages('a', context, {}))).length * 100 },
+  async ({ client, op }) => {
+    sum.pages = await shopWith(['a3']);
+    expect(await client.execute(op, { id: 'invoice' })).toMatchObject({ value: 300, attempts: { length: 2 } });
   },
 );

@@ -90,7 +90,7 @@ test('pagination resumes from its checkpoint', async () => {
   const replies = [page([1, 2], 'a'), { data: null }, page([3], 'b'), page([4])];
   const { ask, asked } = await clientOf(() => replies.shift());
   const context = { saveCheckpoint: (state) => (context.checkpoint = state) };
-  const all = () => collect(ask.paginate({}, (data) => data, context));
+  const all = () => collect(ask.paginate({}, (data) => data, context, { resume: true }));
   await rejectionOf(all());
   expect(await all()).toEqual([3, 4]);
   expect(asked.map(({ variables }) => variables.after)).toEqual([undefined, 'a', 'a', 'b']);

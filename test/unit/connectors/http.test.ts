@@ -1,8 +1,10 @@
 import { Readable } from 'node:stream';
 import { text as textOf } from 'node:stream/consumers';
 import { inspect } from 'node:util';
+import { defineOperation, retry } from 'dogged';
 import { HttpError, request } from 'dogged/http';
-import { freePort } from 'dogged/testing';
+import { freePort, simulate } from 'dogged/testing';
+import { z } from 'zod';
 import { listen } from '../../support/http';
 import { rejectionOf } from '../../support/temporal';
 
@@ -164,11 +166,71 @@ describe('a body that can be read only once', () => {
   });
 });
 
-test('two different writes under one key are warned of, once; a repeat and a read are not', async () => {
-  const [url, log] = [await listen(answering(200)), { warn: jest.fn() }];
-  const send = (path, init) => request(url + path, init, { idempotencyKey: 'shared', log });
-  for (const init of [POST, POST, {}]) await send('/customers', init);
-  expect(log.warn).not.toHaveBeenCalled();
-  for (const path of ['/charges', '/customers']) await send(path, POST);
-  expect(log.warn.mock.calls).toEqual([[{ origin: url }, expect.stringContaining('context.keyFor')]]);
+describe('writes under one idempotency key', () => {
+  /** Runs `run` against a server that fails its first `failures` requests. Gives the outcome, and what the server got. */
+  async function played(run, failures = 0) {
+    const got = [];
+    const url = await listen((incoming, response) =>
+      response.writeHead(got.push(incoming.url) > failures ? 200 : 500).end(),
+    );
+    const write = (path, body, context) => request(url + path, { method: 'POST', body }, context);
+    const operation = defineOperation({
+      name: 'pay',
+      input: z.string(),
+      run: (_input, context) => run(write, context, url),
+    });
+    return { got, ...(await simulate(operation, 'order')) };
+  }
+  const formOf = (text) => {
+    const form = new FormData();
+    form.append('file', new Blob([text]));
+    return form;
+  };
+
+  test.each([
+    ['another path', ['/customers', 'a'], ['/charges', 'a']],
+    ['another body', ['/charges', '{"cents":1}'], ['/charges', '{"cents":2}']],
+    ['another file', ['/files', formOf('a')], ['/files', formOf('b')]],
+    ['another time, after a success', ['/readings', '2027-01-02T08:00:00Z'], ['/readings', '2027-01-02T08:00:01Z']],
+  ])('a second with %s is refused before it is sent, and the run is in doubt', async (_what, first, second) => {
+    const { got, reason, attempts } = await played(async (write, context) => {
+      await retry(() => write(...first, context));
+      await write(...second, { idempotencyKey: context.idempotencyKey });
+    });
+    expect([got.length, reason]).toEqual([1, 'non-retryable']);
+    expect(attempts).toMatchObject([
+      { outcome: 'unknown', error: { message: expect.stringContaining('context.keyFor') } },
+    ]);
+  });
+
+  test('and so is one that follows a failure', async () => {
+    const { got, reason } = await played(
+      (write, context) => write('/charges', 'a', context).catch(() => write('/charges', 'b', context)),
+      1,
+    );
+    expect([got.length, reason]).toEqual([1, 'non-retryable']);
+  });
+
+  let tries = 0;
+  const stamped = () => JSON.stringify({ at: new Date(Date.now() + ++tries), ms: Date.now() + tries });
+  test.each([
+    ['by the next attempt', (send) => send()],
+    ['by retry', (send) => retry(send, { delay: 0 })],
+    ['by hand', (send) => send().catch(send)],
+  ])('a retry %s, whose body differs by a time, is sent', async (_how, again) => {
+    const { got, status } = await played(
+      async (write, context) => void (await again(() => write('/charges', stamped(), context))),
+      1,
+    );
+    expect([got.length, status]).toEqual([2, 'succeeded']);
+  });
+
+  test('a repeat, a read and a write with a key of its own are sent', async () => {
+    const { got, status } = await played(async (write, context, url) => {
+      for (const body of ['a', 'a']) await write('/charges', body, context);
+      await request(`${url}/charges/1`, {}, context);
+      await write('/receipts', 'b', { idempotencyKey: context.keyFor('receipt') });
+    });
+    expect([got.length, status]).toEqual([4, 'succeeded']);
+  });
 });

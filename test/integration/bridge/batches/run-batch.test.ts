@@ -1,4 +1,5 @@
 import pg from 'pg';
+import { isTransient } from 'dogged';
 import { until } from 'dogged/testing';
 import { batched, batchesEnded, numbered, oneBatchOf } from '../../../support/batches';
 import { atEnd } from '../../../support/cleanup';
@@ -36,16 +37,52 @@ for (const inline of [0, 1]) {
   });
 }
 
-test.concurrent('where every item is a culprit, halving takes under two calls for each', async () => {
+test.concurrent('where every item is a culprit of its own, halving takes under two calls for each', async () => {
   let calls = 0;
-  const runBatch = () => (calls++, failing('bad row')());
+  const runBatch = ([{ key }]) => (calls++, failing(`bad row ${key.slice(1)}`)());
   const app = await batched({ run: undefined, runBatch, retry: { maxAttempts: 1 } }, numbered(500), { batch: whole });
   await parked(app.client, 500);
   expect(calls).toBe(999);
-  expect(app.logs.filter(({ message }) => /attempt failed|parked/.test(message)).map(({ count }) => count)).toEqual([
-    500, 500,
-  ]);
+  expect(app.logs.filter(({ message }) => /parked/.test(message)).map(({ count }) => count)).toEqual([500]);
 });
+
+test.concurrent('a run of bad rows that fail in the same words is no outage', async () => {
+  const runBatch = (items) => items.some(({ input }) => input.cents < 300) && failing('bad row')();
+  const app = await batched({ run: undefined, runBatch, retry: { retryIf: isTransient } }, numbered(500), {
+    batch: whole,
+  });
+  await batchesEnded(app);
+  expect((await parked(app.client, 300)).filter(({ reason }) => reason !== 'non-retryable')).toEqual([]);
+});
+
+for (const inline of [0, 1]) {
+  test.concurrent(
+    `a table that is renamed opens the breaker after a few statements, and parks nothing, with inline: ${inline}`,
+    async () => {
+      const pool = new pg.Pool(await startPostgres()).on('error', () => undefined);
+      atEnd(() => pool.end());
+      await pool.query('CREATE TABLE renamed (id text PRIMARY KEY)');
+      const sizes = [];
+      const runBatch = (items) => {
+        sizes.push(items.length);
+        return pool.query('INSERT INTO orders SELECT * FROM unnest($1::text[])', [items.map(({ key }) => key)]);
+      };
+      const fields = {
+        run: undefined,
+        runBatch,
+        retry: { maxAttempts: 2, delay: 10, retryIf: isTransient },
+        breaker: { openFor: 300 },
+      };
+      const app = await batched(fields, numbered(500), { inline, batch: whole });
+      const probes = () => app.logs.filter(({ message }) => message.includes('with the breaker open')).length;
+      await until(() => probes() >= 3);
+      expect([sizes.length < 60, app.logs.some(({ message }) => message === 'breaker opened')]).toEqual([true, true]);
+      await pool.query('ALTER TABLE renamed RENAME TO orders');
+      await until(async () => (await pool.query('SELECT FROM orders')).rowCount === 500);
+      await parked(app.client, 0);
+    },
+  );
+}
 
 test.concurrent.each([
   ['is transient', { code: 'ECONNREFUSED' }],

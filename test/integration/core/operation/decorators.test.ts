@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { retryable } from 'dogged';
 import { throwError } from 'rxjs';
 import { compile, project, runToEnd } from '../../../support/processes';
-import { clientFor, rejectionOf, unique } from '../../../support/temporal';
+import { clientFor, operation, rejectionOf, serve, unique } from '../../../support/temporal';
 
 /** Compiles a fixture as a project of its own, and runs it. */
 async function outputOf(fixture, flags) {
@@ -38,11 +38,11 @@ test.concurrent.each([[[]], [['--experimentalDecorators']]])(
   async (flags) => {
     expect(await outputOf('habits.ts', flags)).toEqual({
       results: ['worker', 'worker', 'shop and base', 'shop fallback', '(inside)'],
-      warnings: [
-        expect.stringMatching(/^Shop.hidden overrides a @retryable/),
-        expect.stringMatching(/^Shop.outside has a decorator above.*write @retryable first/),
+      refusals: [
+        expect.stringMatching(/^Hiding.hidden overrides a @retryable/),
+        expect.stringMatching(/^Wrapped.outside has a decorator above.*write @retryable first/),
+        expect.stringMatching(/Tied.charge could be recovered from Error by \w+ or by \w+/),
       ],
-      tie: expect.stringMatching(/Tied.charge could be recovered from Error by \w+ or by \w+/),
       below: ['/pay', 2],
       closed: expect.stringContaining('no running worker has this instance'),
     });
@@ -71,4 +71,43 @@ test('a method that returns an Observable is refused, and not taken for a succes
   );
   await clientFor({ operations: [service] });
   expect((await rejectionOf(service.load())).message).toMatch(/returned an Observable/);
+});
+
+function serviceWith(options, charge) {
+  const service = {};
+  return Object.defineProperty(
+    service,
+    'charge',
+    retryable({ name: unique('op'), ...options })(service, 'charge', { value: charge }),
+  );
+}
+
+test('a method with a key runs once for two calls, and refuses another amount', async () => {
+  const charge = jest.fn(async (_orderId, cents) => cents);
+  const service = serviceWith({ key: (orderId) => orderId }, charge);
+  await serve([service]);
+  expect([await service.charge('42', 5), await service.charge('42', 5)]).toEqual([5, 5]);
+  expect((await rejectionOf(service.charge('42', 6))).name).toBe('KeyConflictError');
+  expect(charge).toHaveBeenCalledTimes(1);
+});
+
+test('an instance that would lose its getter is refused before any call, as an argument and as an input', async () => {
+  class Cart {
+    id = 'a';
+    get cents() {
+      return 5;
+    }
+  }
+  const run = jest.fn();
+  const [service, op] = [serviceWith({}, run), operation({ run })];
+  const { client } = await serve([service, op]);
+  const lost = (place) => ({
+    name: 'InvalidInputError',
+    message: expect.stringContaining(
+      `${place} is an instance of Cart, and would arrive as plain data, without its cents`,
+    ),
+  });
+  expect(await rejectionOf(service.charge('42', { carts: [new Cart()] }))).toMatchObject(lost('argument 2.carts.0'));
+  expect(await rejectionOf(client.execute(op, new Cart()))).toMatchObject(lost('input'));
+  expect(run).not.toHaveBeenCalled();
 });
