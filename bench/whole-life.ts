@@ -1,4 +1,4 @@
-// The outbox beside direct starts, and a worker's memory while runs are pending.
+// The outbox beside direct starts and plain commits, and a worker's memory while runs are pending.
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import { connect, defineOperation, startWorker } from 'dogged';
@@ -8,6 +8,7 @@ import { Pool } from 'pg';
 import { eventAt, Payment } from './events';
 import {
   alternate,
+  compare,
   type Figures,
   inParallel,
   median,
@@ -24,6 +25,8 @@ type Settings = Servers & { postgresUrl: string; taskQueue: string };
 
 const STARTS = 2000;
 const IDLE_STARTS = 41;
+const COMMITS = 4000;
+const SESSIONS = 16;
 
 function debitNamed(name: string): ReturnType<typeof defineOperation<typeof Payment, string>> {
   return defineOperation<typeof Payment, string>({
@@ -55,22 +58,46 @@ export const sides = {
     const pool = new Pool({ connectionString: postgresUrl }).on('error', () => undefined);
     const debit = debitNamed(randomUUID());
     await pool.query(outboxSchema);
-    await inParallel(STARTS, (index) => enqueue(pool, debit, eventAt(index)));
+    await inParallel(STARTS, (index) => enqueue(pool, debit, eventAt(index), { client }));
     const isEmpty = async (): Promise<boolean> =>
       (await pool.query('SELECT FROM dogged_outbox LIMIT 1')).rowCount === 0;
     const rate =
       STARTS / (await secondsOf(() => startOutbox({ pool, client }).then(() => until(isEmpty, { everyMs: 50 }))));
     const times = [];
     for (let index = 0; index < IDLE_STARTS; index++) {
-      await delay(50);
+      // At any point between two of the relay's looks.
+      await delay(50 + Math.random() * 100);
       const started = new Promise<void>((resolve) => {
         onStart = resolve;
       });
-      await enqueue(pool, debit, eventAt(STARTS + index));
+      await enqueue(pool, debit, eventAt(STARTS + index), { client });
       times.push(await secondsOf(() => started));
     }
     await until(isEmpty);
     return { rate, idleMs: 1000 * median(times) };
+  },
+
+  async commits({ address, postgresUrl, way, flushMs }: Settings & { way: string; flushMs: number }): Promise<Figures> {
+    // A disk that takes so long to flush, for which waiting commits are gathered.
+    const options = `-c commit_siblings=0 -c commit_delay=${flushMs * 1000}`;
+    const pool = new Pool({ connectionString: postgresUrl, max: SESSIONS, options }).on('error', () => undefined);
+    const [client, debit] = [await connect({ address }), debitNamed('debit')];
+    await pool.query(`${outboxSchema} CREATE TABLE IF NOT EXISTS orders (id bigserial PRIMARY KEY, body text)`);
+    const place = async (index: number): Promise<void> => {
+      const insert = (): Promise<unknown> =>
+        transaction.query('INSERT INTO orders (body) VALUES ($1)', [JSON.stringify(eventAt(index))]);
+      const transaction = await pool.connect();
+      await transaction.query('BEGIN').then(insert);
+      await (way === 'plain'
+        ? insert()
+        : enqueue(transaction, debit, eventAt(index), way === 'client' ? { client } : {}));
+      await transaction.query('COMMIT');
+      transaction.release();
+    };
+    await inParallel(COMMITS / 4, place);
+    const rate = COMMITS / (await secondsOf(() => inParallel(COMMITS, place)));
+    await pool.query('TRUNCATE orders, dogged_outbox');
+    return { rate };
   },
 
   async worker({ address, taskQueue }: Settings): Promise<Figures> {
@@ -88,6 +115,20 @@ async function outbox(servers: Servers): Promise<void> {
     ['', 'A second', 'Range', 'The first ÷ this', 'Until started when idle, ms'],
     rows.map(({ label, rate, range, medians }) => [label, rate, range, (rows[0]?.rate ?? NaN) / rate, medians.idleMs]),
   );
+}
+
+async function commits(servers: Servers): Promise<void> {
+  const { url: postgresUrl, stop } = await startPostgres();
+  for (const flushMs of [0, 10]) {
+    const side = (way: string) => (): Promise<Figures> =>
+      runSide(__filename, 'commits', { ...servers, postgresUrl, way, flushMs });
+    await compare(`Orders committed, with ${flushMs} ms more for each flush`, {
+      enqueue: side('client'),
+      'enqueue with no client': side('no client'),
+      'A plain INSERT': side('plain'),
+    });
+  }
+  await stop();
 }
 
 async function pending(servers: Servers): Promise<void> {
@@ -112,4 +153,4 @@ async function pending(servers: Servers): Promise<void> {
   await Promise.all([worker.stop(), client.close()]);
 }
 
-export const sections: Record<string, Section> = { outbox, pending };
+export const sections: Record<string, Section> = { outbox, commits, pending };

@@ -2,7 +2,8 @@
 // events still wait for their workflow task, it runs them by an old clock, and apart from those that come next. Whatever
 // the copy then decides may never replay, which strands the workflow. Failing the query makes the SDK drop the copy.
 import { Worker, type WorkerOptions } from '@temporalio/worker';
-import { AHEAD_OF_HISTORY, type TemporalConnection } from '../client/connection/connection';
+import type { TemporalConnection } from '../client/connection/connection';
+import { AHEAD_OF_HISTORY } from '../core/format/stored/run';
 import { eventsOf, type HistoryEvent } from '../client/runs/workflow-events';
 
 type Creating = Parameters<Worker['createWorkflow']>;

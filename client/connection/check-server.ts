@@ -14,8 +14,8 @@ import {
 import type { Settings } from './settings';
 
 const HANDSHAKE_WITHIN_MS = 2000;
-/** Before this one, Updates are off by default, and dead letters are changed by those. */
-const OLDEST_SERVER = { major: 1, minor: 25 };
+/** The oldest that the tests have passed on. On 1.25 every list is empty, and on 1.27 a later start that is replaced never wakes. */
+const OLDEST_SERVER = { major: 1, minor: 29 };
 /** The native connection gives gRPC's status only as text. */
 const REFUSED_IN_WORDS = /Unauthenticated|PermissionDenied|valid authentication credentials|does not have permission/;
 

@@ -1,6 +1,7 @@
 import { Client, Connection, type ConnectionLike, isGrpcServiceError, ServiceError } from '@temporalio/client';
 import type { Payload, SerializationContext } from '@temporalio/common';
 import { messageOf } from '../../core/format/errors/error-record';
+import { AHEAD_OF_HISTORY } from '../../core/format/stored/run';
 import { ConfigurationError } from '../../core/policy/check-settings';
 import { causeChain } from '../../core/policy/error-classes';
 import { pause } from '../../core/runtime/timers';
@@ -30,8 +31,6 @@ const STOOD_STILL_AFTER_MS = 1000;
 /** Temporal's number for the kind of task queue that holds workflow tasks. */
 export const WORKFLOW_QUEUE = 1;
 const LONGEST_BACK_OFF_MS = 5000;
-/** How a worker fails a query that a workflow task must come before. The next one waits for that task. */
-export const AHEAD_OF_HISTORY = 'the workflow has had news since this query was sent; ask again';
 
 /**
  * Temporal did not answer. A start may or may not have happened; the same key makes it safe to try again.

@@ -125,11 +125,13 @@ export async function readyStart(
   const priority = checkPriority(`${name}: priority`, options.priority);
   const storedValue = encode(given, `${name}: input`);
   refuseLostGetters(name, given);
-  const fingerprint = contentOf(operation, storedValue);
   const keyGiven = options.key !== undefined;
+  const outer = keyGiven || operation?.definition.key ? undefined : currentCall.getStore();
+  const content = contentOf(operation, storedValue);
   // Taken before anything is awaited, so that equal calls are counted in the order in which they were made.
-  const innerKey =
-    keyGiven || operation?.definition.key ? undefined : currentCall.getStore()?.innerKey(`${name} ${fingerprint}`);
+  const fingerprint =
+    outer && !operation?.definition.content ? outer.lastingFingerprint(name, storedValue, content) : content;
+  const innerKey = outer?.innerKey(`${name} ${fingerprint}`);
   const input = operation && storedInput(operation, storedValue);
   const parsed = input && (await parse(input));
   const pinned = await input?.pinnedBeside(storedValue);

@@ -3,6 +3,7 @@ import { hash } from 'node:crypto';
 import { currentCall } from '../../core/operation/current-call';
 import { ConfigurationError } from '../../core/policy/check-settings';
 import { digest } from '../../core/runtime/ids';
+import { withoutTimes } from '../../core/runtime/times-in-text';
 
 interface Write {
   /** Its method and URL. */
@@ -14,9 +15,6 @@ interface Write {
   madeIn?: object;
   hasFailed: boolean;
 }
-
-/** ISO 8601, as it is and as a form has it; and seconds or milliseconds since 1970, for the years 2020 to 2039. */
-const TIME = /\d{4}-\d\d-\d\dT[\d:.%A]+Z?|\b(?:1[6-9]|2[01])\d{8}(?:\d{3}|\.\d+)?\b/g;
 
 /** By attempt, and then by origin and key. Each attempt begins afresh, so its body may differ from the last one's. */
 const attempts = new WeakMap<object, Map<string, Write>>();
@@ -54,7 +52,7 @@ export async function asOnlyWriteOfItsKey<Reply>(
   const write: Write = {
     target: digest([init.method?.toUpperCase(), url.href]),
     body: hash('sha256', text),
-    timelessBody: hash('sha256', text.replace(TIME, '')),
+    timelessBody: hash('sha256', withoutTimes(text)),
     madeIn,
     hasFailed: false,
   };

@@ -16,6 +16,8 @@ export interface CurrentCall {
    * this call has ended: what it has left running is no part of it.
    */
   innerKey(call: string): string | undefined;
+  /** The fingerprint by which an inner call with no key is known: its own, or that of the same call in an earlier attempt. */
+  lastingFingerprint(operation: string, input: unknown, own: string): string;
   /** Waits for an inner call, without keeping from it a slot that it needs. */
   awaitInner<Value>(inner: { operation: string; isDurable: boolean }, work: () => Promise<Value>): Promise<Value>;
 }

@@ -45,10 +45,28 @@ export class BatchResultError extends Error {
   readonly outcome = 'unknown';
 }
 
+/** Where the answers of Elasticsearch, SQS, SNS, Kinesis, EventBridge and DynamoDB say that some items have failed. */
+const FAILURE_FIELDS = [
+  'errors',
+  'Failed',
+  'FailedRecordCount',
+  'FailedPutCount',
+  'FailedEntryCount',
+  'UnprocessedItems',
+];
+
+function isSome(value: unknown): boolean {
+  return typeof value === 'object' && value !== null ? Object.keys(value).length > 0 : Boolean(value);
+}
+
 /** `undefined` where every item succeeded. What is no list, such as a database's own result, counts as nothing. */
 export function resultsOf(name: string, returned: unknown, count: number): PromiseSettledResult<unknown>[] | undefined {
-  if (!Array.isArray(returned)) return undefined;
   const advice = 'it must return nothing, or one result for each item as Promise.allSettled gives';
+  if (!Array.isArray(returned)) {
+    const field = FAILURE_FIELDS.find((each) => isSome(fieldOf(returned, each)));
+    if (field) throw new BatchResultError(`${name}: runBatch returned an answer that has ${field}; ${advice}`);
+    return undefined;
+  }
   if (returned.length !== count) {
     throw new BatchResultError(`${name}: runBatch returned a list of ${returned.length} for ${count} items; ${advice}`);
   }

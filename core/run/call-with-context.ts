@@ -13,6 +13,7 @@ import { withFields } from '../runtime/log';
 import { endsBefore, startTimeout } from '../runtime/timers';
 import { holdSlotsOfOverdue, lendSlots } from './call-slots';
 import { idempotencyKeyOfRun, isUnsettledDoubt, type Run, temporalNowMs } from './run';
+import { StampedCalls } from './stamped-calls';
 
 const CALL = Symbol('call');
 
@@ -28,7 +29,9 @@ class Call implements CurrentCall {
   /** A call that has timed out keeps its key, though the run has moved on. */
   private readonly keyNumber: number;
   /** Set where this call is made inline, or by `retry`, inside another. */
-  private readonly outer = currentCall.getStore();
+  private readonly outer = currentCall.getStore() as Call | undefined;
+  private readonly beganAtMs = Date.now();
+  private stamped?: StampedCalls;
   private ordinals?: Map<string, number>;
   private releaseSlots?: () => void;
   /** The user's function has returned or thrown, which may be long after the call is `over`. */
@@ -50,7 +53,7 @@ class Call implements CurrentCall {
     return idempotencyKeyOfRun(this.run, this.keyNumber);
   }
 
-  get ofOperation(): CurrentCall | undefined {
+  get ofOperation(): Call | undefined {
     if (this.hasEnded) return undefined;
     // Only `retry` gives inner calls keys of its own.
     return this.run.innerKey ? this.outer?.ofOperation : this;
@@ -74,6 +77,14 @@ class Call implements CurrentCall {
     const ordinal = this.ordinals.get(named) ?? 0;
     this.ordinals.set(named, ordinal + 1);
     return run.innerKey?.(named, ordinal) ?? innerKeyOf(run.operation.name, run.identity().key, named, ordinal);
+  }
+
+  lastingFingerprint(operation: string, input: unknown, own: string): string {
+    if (this.over || this.what !== 'the attempt') return own;
+    // The tries of a `retry` are one call to the attempt around it.
+    const { run } = this.ofOperation ?? this;
+    this.stamped ??= new StampedCalls(run, this.beganAtMs);
+    return this.stamped.fingerprintOf(operation, input, own);
   }
 
   async awaitInner<Value>(

@@ -37,6 +37,10 @@ const habits = fc.record({
   namesKeys: fc.boolean(),
   /** A saga ends by its workflow's timeout, and not by an error. */
   sagaTimesOut: sometimes(3),
+  /** An inner call's input has the present time. */
+  stampsInner: fc.boolean(),
+  /** A batch's record is older than Temporal's retention. */
+  isOldRecord: sometimes(3),
 });
 
 const WAYS = [

@@ -5,12 +5,14 @@ import {
   defineQuery,
   makeContinueAsNewFunc,
   patched,
+  setDefaultQueryHandler,
   setHandler,
   workflowInfo,
 } from '@temporalio/workflow';
 import { withoutGuard } from '../../core/format/stored/guards';
 import { LARGEST_PAYLOAD_BYTES } from '../../core/format/stored/held';
 import {
+  AHEAD_OF_HISTORY,
   FORMAT,
   type Identity,
   type Progress,
@@ -89,7 +91,12 @@ export function hasHeldPart(second: unknown): second is Start & Required<Pick<St
 }
 
 export async function withHeldPart({ held, ...start }: Start & Required<Pick<Start, 'held'>>): Promise<Start> {
+  // Signals wait for their handlers, and queries do not.
+  setDefaultQueryHandler(() => {
+    throw new Error(AHEAD_OF_HISTORY);
+  });
   const { value, answers = start.answers } = await takeHeld(held);
+  setDefaultQueryHandler(undefined);
   return {
     ...start,
     answers,

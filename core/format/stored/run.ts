@@ -43,6 +43,9 @@ export const QUERIES = {
   takeovers: 'takeovers',
 } as const;
 
+/** How a worker fails a query that a workflow task must come before. The next one waits for that task. */
+export const AHEAD_OF_HISTORY = 'the workflow has had news since this query was sent; ask again';
+
 /** In the memo of a run that has passed commands on to its dead letter. */
 export const HANDED_ON = 'doggedHandedOn';
 
@@ -126,7 +129,7 @@ export interface Attempt {
   redrive?: number;
 }
 
-/** By pagination: the cursor of its first unfinished page, or `true` once it has ended. */
+/** By pagination: the cursor of its first unfinished page, or `true` once it has ended. By stamped inner call: its first fingerprint. */
 export type Cursors = Record<string, string | true>;
 
 /** What one attempt hands to the next. */

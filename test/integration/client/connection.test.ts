@@ -128,8 +128,8 @@ test.concurrent('so is a client certificate that is refused, and a server that i
 
 test.concurrent('a server that is too old is refused at the start', async () => {
   // The answer's first field, with its length.
-  const proxy = await grpcProxy(address, { answers: { GetSystemInfo: Buffer.from('\x0a\x061.24.2') } });
-  const tooOld = refusal(/is version 1\.24.*needs 1\.\d+ or later/);
+  const proxy = await grpcProxy(address, { answers: { GetSystemInfo: Buffer.from('\x0a\x061.27.1') } });
+  const tooOld = refusal(/is version 1\.27.*needs 1\.29 or later/);
   expect(await refusalsOf({ address: proxy.address })).toMatchObject([tooOld, tooOld]);
 });
 

@@ -2,18 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { on, retry, retryable } from 'dogged';
 import { until } from 'dogged/testing';
 import { bridgeFor, events, topicWith } from '../../support/kafka';
-import {
-  clientFor,
-  failing,
-  gate,
-  operation,
-  park,
-  parked,
-  recordingLogger,
-  rejectionOf,
-  serve,
-  unique,
-} from '../../support/temporal';
+import { clientFor, failing, gate, operation, park, parked, rejectionOf, serve, unique } from '../../support/temporal';
 
 function serviceWith(method, options = {}) {
   const service = {};
@@ -27,6 +16,11 @@ function serviceWith(method, options = {}) {
 test.concurrent.each([
   ['inline', (client, inner, order) => client.execute(inner, order, { inline: 1 })],
   ['as a workflow', (client, inner, order) => client.execute(inner, order)],
+  ['with the present time in its input', (client, inner, order) => client.execute(inner, { ...order, at: new Date() })],
+  [
+    'inline and inside retry, with the present time',
+    (client, inner, order) => retry(() => client.execute(inner, { ...order, ms: Date.now() }, { inline: 1 })),
+  ],
   ['by name', (client, inner, order) => client.execute(inner.name, order)],
   ['inside retry', (client, inner, order) => retry(() => client.execute(inner, order, { inline: 1 }))],
 ])(
@@ -124,31 +118,22 @@ test.concurrent(
   },
 );
 
-test.concurrent(
-  'a class with methods is warned of once, and its failure names the argument; one that is only data works',
-  async () => {
-    class Data {
-      cents = 5;
+test.concurrent('an argument whose class has methods is refused by name; one that is only data works', async () => {
+  class Data {
+    cents = 5;
+  }
+  class Money extends Data {
+    doubled() {
+      return this.cents * 2;
     }
-    class Money extends Data {
-      doubled() {
-        return this.cents * 2;
-      }
-    }
-    const logger = recordingLogger();
-    const service = serviceWith(async (wantsMethod, money) => (wantsMethod ? money.doubled() : money.cents), {
-      maxAttempts: 1,
-      deadLetter: false,
-    });
-    await clientFor({ operations: [service], logger });
-    expect([await service.call(false, new Data()), logger.lines]).toEqual([5, []]);
-    await service.call(false, new Money());
-    expect((await rejectionOf(service.call(true, new Money()))).message).toMatch(
-      /doubled is not a function.*argument 2 \(Money\).*pass plain data/,
-    );
-    expect(logger.lines.filter(({ message }) => message.includes('argument 2 (Money)'))).toHaveLength(1);
-  },
-);
+  }
+  const service = serviceWith(async (money) => money.cents);
+  await clientFor({ operations: [service] });
+  expect(await service.call(new Data())).toBe(5);
+  expect((await rejectionOf(service.call(new Money()))).message).toMatch(
+    /argument 1 is an instance of Money.*without its doubled; pass plain data/,
+  );
+});
 
 describe('a call that outlasts its timeout', () => {
   const startThree = (options) => (client, op) =>

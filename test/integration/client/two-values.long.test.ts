@@ -4,11 +4,12 @@ import { until } from 'dogged/testing';
 import { z } from 'zod';
 import { declined, lostReply, pending } from '../../support/answers';
 import { bridgeFor, readTopic, topicWith } from '../../support/kafka';
+import { unreplayable } from '../../support/replay';
 import { sharedWorker } from '../../support/shared-worker';
 import { collect, gate, operation, park, parked, rejectionOf, serve, unique } from '../../support/temporal';
 import { hasCaughtUp, waitsFor } from '../../support/waits';
 
-const { withOperation } = sharedWorker();
+const { withOperation, app } = sharedWorker();
 const large = () => randomBytes(780_000).toString('base64');
 const [TEXT, VALUE, OTHER] = [large(), large(), large()];
 const order = { id: 'a', text: TEXT };
@@ -90,7 +91,7 @@ test.concurrent('an answer follows a replacement, while no worker is there', asy
   await client.start(op, order, { delay: '1h', replace: true });
   await client.temporal.workflow.getHandle(id).signal('settle', { id: 'paid', value: VALUE });
   await serve([op], { taskQueue });
-  expect((await result()).value === VALUE).toBe(true);
+  expect([(await result()).value === VALUE, await unreplayable({ client, taskQueue })]).toEqual([true, []]);
 });
 
 withOperation('an outcome topic gets both', { input: Large, run: () => VALUE }, async ({ client, op }) => {
@@ -128,3 +129,5 @@ test.concurrent(
     await until(async () => (await collect(client.temporal.workflow.list({ query }))).length === 0, { everyMs: 400 });
   },
 );
+
+test('and all those workflows replay', async () => expect(await unreplayable(await app())).toEqual([]));

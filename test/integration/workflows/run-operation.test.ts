@@ -42,6 +42,24 @@ test('the dead letter of a step whose workflow has ended is redriven only by its
   expect((await cli('--yes')).code).toBe(0);
 });
 
+test("a finished workflow's parked steps are redriven in bulk where include asks", async () => {
+  const run = jest.fn(failing());
+  const op = operation({ run, retry: { maxAttempts: 1 } });
+  const { client, taskQueue, letters } = await serve([op], {
+    workflowsPath: require.resolve('../../fixtures/checkout-workflows.js'),
+  });
+  await client.temporal.workflow.execute('checkout', {
+    workflowId: unique('payout'),
+    taskQueue,
+    args: [op.name, { id: '1' }],
+  });
+  await parked(client, 1);
+  run.mockImplementation(() => 'paid');
+  const flags = ['--operation', op.name, '--include', 'parent-ended', '--task-queue', taskQueue, '--yes'];
+  expect([(await dogged(['dlq', 'redrive', ...flags]).ended).code, run.mock.calls.length]).toEqual([0, 2]);
+  expect((await letters.get(`dlq/${op.name}/1`)).state).toBe('resolved');
+});
+
 test('a filter that names the reason redrives cancelled runs, and status says why a run was recovered', async () => {
   const run = jest.fn(failing());
   const op = operation({ run, retry: { delay: '1h' } });

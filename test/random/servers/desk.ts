@@ -1,6 +1,7 @@
 // One payment's way to Dogged, through its public API.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type DoggedClient, type Operation, runIdOf } from 'dogged';
+import { fail } from '../../chaos/report';
 import type { Desk, Entry } from '../payment';
 import { FIRST_CENTS, type Plan } from '../plan';
 import type { Account } from '../rules';
@@ -8,11 +9,12 @@ import type { Account } from '../rules';
 export interface Shop {
   client: DoggedClient;
   taskQueue: string;
-  send(topic: string, order: object): Promise<unknown>;
+  send(topic: string, order: object, timestamp: number): Promise<unknown>;
 }
 
 export const topicOf = ({ way }: Plan, operation: string) => `${way}.${operation}`;
 
+const OLD_MS = 3 * 86_400_000;
 const LATER_MS = 1500;
 const SAGA_TIMEOUT_MS = 4000;
 const ifFound = (error: Error) =>
@@ -51,13 +53,18 @@ export class ClientDesk implements Desk {
     const order = { id, cents: FIRST_CENTS };
     const isFirst = !this.isStarted;
     this.isStarted = true;
+    const isOld = plan.way === 'batch' && plan.habits.isOldRecord;
     switch (plan.way) {
       case 'batch':
       case 'import':
         // Only the idempotency key guards an event that is sent twice to a batch.
-        return isFirst && shop.send(topicOf(plan, operation.name), order);
+        return isFirst && shop.send(topicOf(plan, operation.name), order, Date.now() - (isOld ? OLD_MS : 0));
       case 'inner call':
-        return shop.client.start('outer', { ...order, inner: operation.name }, { key: id });
+        return shop.client.start(
+          'outer',
+          { ...order, inner: operation.name, stamps: plan.habits.stampsInner },
+          { key: id },
+        );
       case 'saga step': {
         const args = [[[operation.name, { undo: 'refund' }], [plan.habits.sagaTimesOut ? 'hang' : 'refuse']], order];
         const workflowExecutionTimeout = plan.habits.sagaTimesOut ? SAGA_TIMEOUT_MS : undefined;
@@ -117,8 +124,11 @@ export class ClientDesk implements Desk {
   }
 
   async inBulk(action: 'redrive' | 'discard', entry, cents?: number) {
+    const isInner = this.plan.way === 'inner call';
+    if (isInner && action === 'redrive' && (await (await this.letters.redriveAll([entry])).result()).skipped === 0)
+      fail(`a bulk redrive that did not include it has run the inner call of ${this.id}`);
     const bulk = await (action === 'redrive'
-      ? this.letters.redriveAll([entry], { patch: cents && { cents } })
+      ? this.letters.redriveAll([entry], { patch: cents && { cents }, include: isInner ? ['parent-ended'] : [] })
       : this.letters.discardAll([entry]));
     const { skipped, failed } = await bulk.result();
     if (skipped > 0 || (failed > 0 && action === 'discard')) throw new Error('it was left alone');

@@ -8,6 +8,8 @@ import { Semaphore } from 'async-mutex';
 import { connect, sendRecords, startBridge } from 'dogged';
 import { startServers, until } from 'dogged/testing';
 import fc from 'fast-check';
+import { Cluster } from '../../../dist/bridge/kafka/cluster';
+import { produce } from '../../../dist/bridge/kafka/produce';
 import { SILENT } from '../../../dist/core/runtime/log';
 import { workflowBundle } from '../../../dist/worker/bundle';
 import { awaitNoneRunning, fail, outlineOf, say, text } from '../../chaos/report';
@@ -147,7 +149,6 @@ async function wrongKeys(): Promise<string[]> {
 
 /** A workflow that does not replay is stuck as soon as it leaves its worker's cache. */
 async function unreplayable(client): Promise<string[]> {
-  Runtime.install({ logger: new DefaultLogger('ERROR') });
   const workflowsPath = require.resolve('../../fixtures/checkout-workflows.js');
   const options = { workflowBundle: await workflowBundle({ workflowsPath, settings: { logger: SILENT } }) };
   const stories: string[] = [];
@@ -161,6 +162,7 @@ async function unreplayable(client): Promise<string[]> {
 
 async function main() {
   process.env.DOGGED_LOG_LEVEL ||= 'silent';
+  Runtime.install({ logger: new DefaultLogger('ERROR') });
   const [servers, bankUrl] = await Promise.all([startServers(), startBank()]);
   const { address, brokers } = servers;
   const link = Object.assign(await proxyTo(address), { delayMs: LINK_DELAY_MS });
@@ -179,10 +181,12 @@ async function main() {
     startRoutes(client, brokers, operations),
     ...workers.map((worker) => worker.restart()),
   ]);
-  const send = (topic, order) => sendRecords({ brokers }, topic, [{ value: JSON.stringify(order) }]);
+  const cluster = new Cluster({ brokers }, SILENT);
+  const send = (topic, order, timestamp) =>
+    produce(cluster, topic, [{ key: null, value: JSON.stringify(order), timestamp }]);
 
   await playAll({ client, taskQueue: TASK_QUEUE, send }, operations, workers);
-  await comeToRest(client, names);
+  await comeToRest(client, names).finally(() => cluster.close());
   const stuck = await unreplayable(client);
   // A workflow that does not replay answers no query, so its key cannot be checked.
   const wrong = stuck.length > 0 ? stuck : await wrongKeys();

@@ -21,15 +21,15 @@ async function main() {
   const operations = names.map((name: string) => operationNamed(name, providerAt(bankUrl)));
   const outer = defineOperation({
     name: 'outer',
-    input: z.object({ inner: z.string(), id: z.string(), cents: z.number() }),
+    input: z.object({ inner: z.string(), id: z.string(), cents: z.number(), stamps: z.boolean() }),
     key: ({ id }) => id,
     timeout: '5 min',
     retry: { maxAttempts: 2, delay: 100 },
     deadLetter: false,
-    run: ({ inner, ...order }) =>
+    run: ({ inner, stamps, ...order }) =>
       worker.client.execute(
         operations.find(({ name }) => name === inner),
-        order,
+        stamps ? { ...order, at: new Date() } : order,
       ),
   });
   const refund = defineOperation({

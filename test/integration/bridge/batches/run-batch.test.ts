@@ -125,6 +125,13 @@ test.concurrent('a list of another length is a fault of the program, and says so
   expect(error.message).toMatch(/runBatch returned a list of 1 for 3 items/);
 });
 
+test.concurrent("a bulk endpoint's own answer is no success where it says that items have failed", async () => {
+  const runBatch = ([{ key }]) => (key === 'e0' ? { took: 3, errors: true } : { errors: false, Failed: [] });
+  const app = await batched({ run: undefined, runBatch }, numbered(4), { batch: oneBatchOf(2) });
+  expect(await batchesEnded(app)).toHaveLength(2);
+  expect((await parked(app.client, 2)).map(({ key }) => key).sort()).toEqual(['e0', 'e1']);
+});
+
 test.concurrent('with no failure an inline route calls it with full lists, and starts no workflow', async () => {
   const sizes = [];
   const app = await batched({ run: undefined, runBatch: (items) => void sizes.push(items.length) }, numbered(1100), {

@@ -4,10 +4,11 @@ import { retry } from 'dogged';
 import { until } from 'dogged/testing';
 import { declined, ONCE } from '../../../support/answers';
 import { bridgeFor, topicWith } from '../../../support/kafka';
+import { unreplayable } from '../../../support/replay';
 import { sharedWorker } from '../../../support/shared-worker';
 import { failing, operation, park, parked, serve } from '../../../support/temporal';
 
-const { withOperation } = sharedWorker();
+const { withOperation, app } = sharedWorker();
 
 test.concurrent.each([
   ['a workflow', 0, (call) => call()],
@@ -115,3 +116,5 @@ withOperation(
     expect(state.stored).toEqual(['a-0', 'a-2', 'a-3', 'a-5']);
   },
 );
+
+test('and all those workflows replay', async () => expect(await unreplayable(await app())).toEqual([]));
