@@ -102,7 +102,11 @@ export const sides = {
     return finished;
   },
 
-  async hotKeys({ size, ordering, ...settings }: Settings & { size: number; ordering?: 'key' }): Promise<Figures> {
+  async hotKeys({
+    size,
+    ordering,
+    ...settings
+  }: Settings & { size: number; ordering: 'key' | 'none' }): Promise<Figures> {
     const { handle, finished } = workload(settings);
     await bridged({ ...settings, inline: 0 }, operationWith({ run: async (event) => handle(event, 1) }), {
       batch: { size },
@@ -240,7 +244,7 @@ export const sections: Record<string, Section> = {
       const settings = { ...servers, count, size, topic: await topicOf(servers.brokers, count, 3) };
       await compare(`Three hot keys, in durable batches of ${size}`, {
         "ordering: 'key'": () => runSide(__filename, 'hotKeys', { ...settings, ordering: 'key' }),
-        Unordered: () => runSide(__filename, 'hotKeys', settings),
+        "ordering: 'none'": () => runSide(__filename, 'hotKeys', { ...settings, ordering: 'none' }),
       });
     }
   },

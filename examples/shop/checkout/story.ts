@@ -31,7 +31,7 @@ async function throughOutbox(
     try {
       await transaction.query('BEGIN');
       await transaction.query('INSERT INTO checkouts VALUES ($1, $2)', [order.orderId, order.cents]);
-      await enqueue(transaction, place, order);
+      await enqueue(transaction, place, order, { client });
       await transaction.query('COMMIT');
     } finally {
       // Closing the connection rolls back whatever has not been committed.
