@@ -11,11 +11,12 @@ import {
   type TemporalConnection,
   TemporalUnreachableError,
 } from './connection';
+import { isOlderThan, versionOf } from './server-version';
 import type { Settings } from './settings';
 
 const HANDSHAKE_WITHIN_MS = 2000;
-/** The oldest that the tests have passed on. On 1.25 every list is empty, and on 1.27 a later start that is replaced never wakes. */
-const OLDEST_SERVER = { major: 1, minor: 29 };
+/** The oldest that the tests have passed on. On 1.25 every list is empty. */
+const OLDEST_SERVER = '1.27';
 /** The native connection gives gRPC's status only as text. */
 const REFUSED_IN_WORDS = /Unauthenticated|PermissionDenied|valid authentication credentials|does not have permission/;
 
@@ -90,14 +91,11 @@ async function checkNamespace(connection: TemporalConnection): Promise<void> {
     });
 }
 
-/** A server that names no version passes, as the time-skipping one does. */
 async function checkVersion(connection: TemporalConnection): Promise<void> {
-  const info = await connection.call(({ workflowService }) => workflowService.getSystemInfo({})).catch(() => undefined);
-  const [major = NaN, minor = NaN] = (info?.serverVersion ?? '').split('.').map((part) => parseInt(part, 10));
-  if (major < OLDEST_SERVER.major || (major === OLDEST_SERVER.major && minor < OLDEST_SERVER.minor))
-    throw new ConfigurationError(
-      `Temporal at ${connection.settings.server.address} is version ${info?.serverVersion}; Dogged needs ${OLDEST_SERVER.major}.${OLDEST_SERVER.minor} or later`,
-    );
+  if (!(await isOlderThan(connection, OLDEST_SERVER))) return;
+  throw new ConfigurationError(
+    `Temporal at ${connection.settings.server.address} is version ${await versionOf(connection)}; Dogged needs ${OLDEST_SERVER} or later`,
+  );
 }
 
 export async function checkServer(connection: TemporalConnection): Promise<void> {

@@ -23,6 +23,7 @@ import { clip } from '../../core/format/values/limits';
 import { contentOf } from '../../core/operation/input/validate';
 import type { Operation } from '../../core/operation/operation';
 import type { TemporalConnection } from '../connection/connection';
+import { isOlderThan } from '../connection/server-version';
 import { msOf } from '../connection/visibility';
 import { withValueHeld } from './held';
 import { firstArgument } from './workflow-events';
@@ -123,13 +124,22 @@ function mayStartFast({ operation, start, startAtMs, isAgain }: RunSpec): boolea
   return operation?.definition.fastStart === true && !waits && !isAgain && !ending && !progress?.attempts.length;
 }
 
+/**
+ * An older Temporal adds what is left of a start delay to a run that continues as new, as a replaced one does. So there the
+ * workflow waits by itself.
+ */
+async function canDelayStarts(connection: TemporalConnection): Promise<boolean> {
+  return !(await isOlderThan(connection, '1.32'));
+}
+
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
 export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
   const { id, name, input, memo, operation, startAtMs = 0 } = spec;
-  const start = await withValueHeld(connection, spec.start, input);
+  const waitsByItself = startAtMs > Date.now() && !(await canDelayStarts(connection));
+  const start = await withValueHeld(connection, waitsByItself ? { ...spec.start, startAtMs } : spec.start, input);
   const priorityKey = start.priority ?? operation?.definition.priority;
   for (;;) {
-    const delayMs = startAtMs - Date.now();
+    const delayMs = waitsByItself ? 0 : startAtMs - Date.now();
     try {
       const handle = await connection.call((temporal) =>
         temporal.workflow.start(name, {

@@ -19,7 +19,7 @@ export interface Start extends Partial<Identity> {
   /** Attempts already made, inline or before a continue-as-new. */
   progress?: Progress;
   notBeforeMs?: number;
-  /** A later start, where Temporal's start delay could not be used because a worker had to find the key first. */
+  /** A later start, where Temporal's start delay could not be used: a worker had to find the key, or the server is old. */
   startAtMs?: number;
   /** It wins over the operation's. */
   priority?: number;

@@ -5,6 +5,7 @@ import { dogged, runToEnd, scratchFile, scratchFolder } from '../../support/proc
 import { clientFor, operation, rejectionOf, serve, unique } from '../../support/temporal';
 import { grpcProxy } from '../../support/throttle';
 import { asShipped } from '../../support/times';
+import { waitsFor } from '../../support/waits';
 
 const address = process.env.TEMPORAL_ADDRESS;
 const refusalsOf = (options) =>
@@ -126,11 +127,26 @@ test.concurrent('so is a client certificate that is refused, and a server that i
   );
 });
 
-test.concurrent('a server that is too old is refused at the start', async () => {
+async function serverOfVersion(version) {
   // The answer's first field, with its length.
-  const proxy = await grpcProxy(address, { answers: { GetSystemInfo: Buffer.from('\x0a\x061.27.1') } });
-  const tooOld = refusal(/is version 1\.27.*needs 1\.29 or later/);
-  expect(await refusalsOf({ address: proxy.address })).toMatchObject([tooOld, tooOld]);
+  const GetSystemInfo = Buffer.from([0x0a, version.length, ...Buffer.from(version)]);
+  return { address: (await grpcProxy(address, { answers: { GetSystemInfo } })).address };
+}
+
+test.concurrent('a server that is too old is refused at the start', async () => {
+  const tooOld = refusal(/is version 1\.9.*needs 1\.27 or later/);
+  expect(await refusalsOf(await serverOfVersion('1.9.2'))).toMatchObject([tooOld, tooOld]);
+});
+
+test.concurrent('where a start delay would outlast a replacement, the workflow waits by itself', async () => {
+  const op = operation({ run: ({ cents }) => cents });
+  const { taskQueue } = await serve([op]);
+  const client = await clientFor({ taskQueue, ...(await serverOfVersion('1.31.7')) });
+  const { id } = await client.start(op, { id: 'a', cents: 1 }, { delay: '1h' });
+  await waitsFor(client, id, /start/);
+  const { startTime, executionTime } = await client.temporal.workflow.getHandle(id).describe();
+  expect(executionTime).toEqual(startTime);
+  expect((await client.execute(op, { id: 'a', cents: 2 }, { replace: true })).value).toBe(2);
 });
 
 test.concurrent('a history of over 4 MB is read', async () => {

@@ -11,6 +11,7 @@ test("Temporal's Python SDK reads a result and a failure, redrives, and schedule
   expect(stdout || stderr).toMatch(/^\{/);
   expect(JSON.parse(stdout)).toMatchObject({
     result: { status: 'succeeded', value: 5, attempts: [{ attempt: 1 }] },
+    repeats: [{ value: 5 }, { value: 5 }],
     failure: {
       type: 'OperationFailed',
       details: {
@@ -24,5 +25,6 @@ test("Temporal's Python SDK reads a result and a failure, redrives, and schedule
     redriven: { outcome: { status: 'succeeded', value: 7 } },
   });
   const count = (id) => calls.keyed.filter((each) => each === id).length;
+  expect(count('good')).toBe(1);
   expect([count('nightly'), count('hourly') >= 3, new Set(calls.keyless).size >= 3]).toEqual([1, true, true]);
 });
