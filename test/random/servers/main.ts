@@ -163,6 +163,8 @@ async function unreplayable(client): Promise<string[]> {
 async function main() {
   process.env.DOGGED_LOG_LEVEL ||= 'silent';
   Runtime.install({ logger: new DefaultLogger('ERROR') });
+  // It waits for every workflow on its server and replays each, and its keys and topics are the same in every run.
+  Object.assign(process.env, { TEMPORAL_ADDRESS: '', KAFKA_BROKERS: '' });
   const [servers, bankUrl] = await Promise.all([startServers(), startBank()]);
   const { address, brokers } = servers;
   const link = Object.assign(await proxyTo(address), { delayMs: LINK_DELAY_MS });
