@@ -2,7 +2,7 @@
 import { sendRecords, startMonitor } from 'dogged';
 import { freePort, startKafka, until } from 'dogged/testing';
 import { join } from 'node:path';
-import { readFileSync } from 'node:fs';
+import { certificate } from '../../support/certificate';
 import { stopAtEnd } from '../../support/cleanup';
 import { bridgeFor, committed, drained, events, topicWith } from '../../support/kafka';
 import { runToEnd, scratchFolder } from '../../support/processes';
@@ -20,37 +20,11 @@ const seen = (prefix) => new Set(keys.filter((key) => key.startsWith(prefix))).s
 let temporal, broker, app, kafka, tls;
 
 beforeAll(async () => {
-  const folder = scratchFolder();
-  const [key, cert, store] = ['key.pem', 'cert.pem', 'store.p12'].map((name) => join(folder, name));
-  await runToEnd('openssl', [
-    'req',
-    '-x509',
-    '-newkey',
-    'rsa:2048',
-    '-nodes',
-    '-keyout',
-    key,
-    '-out',
-    cert,
-    '-subj',
-    '/CN=kafka',
-    '-addext',
-    'subjectAltName=IP:127.0.0.1',
-  ]);
-  await runToEnd('openssl', [
-    'pkcs12',
-    '-export',
-    '-inkey',
-    key,
-    '-in',
-    cert,
-    '-out',
-    store,
-    '-passout',
-    'pass:test-only',
-  ]);
+  const [{ cert, paths }, store] = [await certificate('kafka'), join(scratchFolder(), 'store.p12')];
+  const files = ['-inkey', paths.key, '-in', paths.cert, '-out', store];
+  await runToEnd('openssl', ['pkcs12', '-export', '-passout', 'pass:test-only', ...files]);
   const port = await freePort();
-  tls = { brokers: [`127.0.0.1:${port}`], ssl: { ca: readFileSync(cert) } };
+  tls = { brokers: [`127.0.0.1:${port}`], ssl: { ca: cert } };
   const properties = {
     'listener.security.protocol.map': 'PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,TLS:SSL',
     'ssl.keystore.type': 'PKCS12',

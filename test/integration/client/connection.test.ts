@@ -1,7 +1,8 @@
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { connect, startWorker } from 'dogged';
-import { dogged, runToEnd, scratchFile, scratchFolder } from '../../support/processes';
+import { certificate } from '../../support/certificate';
+import { dogged, scratchFile, scratchFolder } from '../../support/processes';
 import { clientFor, operation, rejectionOf, serve, unique } from '../../support/temporal';
 import { grpcProxy } from '../../support/throttle';
 import { asShipped } from '../../support/times';
@@ -13,31 +14,6 @@ const refusalsOf = (options) =>
     [asShipped(() => connect(options)), startWorker({ ...options, operations: [operation()] })].map(rejectionOf),
   );
 const refusal = (words) => ({ name: 'ConfigurationError', message: expect.stringMatching(words) });
-
-async function certificate(name) {
-  const [key, cert] = ['key', 'cert'].map((part) => join(scratchFolder(), `${part}.pem`));
-  const subject = [
-    '-subj',
-    `/CN=${name}`,
-    '-addext',
-    `subjectAltName=DNS:${name}`,
-    '-addext',
-    'basicConstraints=CA:FALSE',
-  ];
-  await runToEnd('openssl', [
-    'req',
-    '-x509',
-    '-newkey',
-    'rsa:2048',
-    '-nodes',
-    '-keyout',
-    key,
-    '-out',
-    cert,
-    ...subject,
-  ]);
-  return { key: readFileSync(key), cert: readFileSync(cert), paths: { key, cert } };
-}
 
 /** As Temporal Cloud has it: TLS, with a client certificate that it knows. */
 async function mutualTls() {
