@@ -17,8 +17,8 @@ export interface Connection<Node = unknown> {
 export type { Checkpoints };
 
 /**
- * Every node of every page. Where `context` can keep it, the cursor is saved once the caller has asked for what follows a page, so a retry goes on at
- * the first page that was not handled in full, and gives nothing for a pagination that had ended.
+ * Every node of every page. Where `context` can keep it, the cursor is saved once the caller has asked for what follows a
+ * page. A retry then goes on at the first page that was not handled in full, and gives nothing for a pagination that had ended.
  */
 export async function* nodesOf<Node>(
   { name, field, server }: { name: string; field: string; server: string },

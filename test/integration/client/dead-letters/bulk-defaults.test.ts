@@ -57,6 +57,19 @@ withOperation(
   },
 );
 
+test.concurrent.each([
+  ['single', {}],
+  ['shared', { batch: true }],
+])('of three %s entries that are patched to one new key at once, only one closes', async (_way, fields) => {
+  const op = operation({ retry: ONCE, run: ({ id }) => (id === 'new' ? delay(200) : declined()) });
+  const { client, letters } = await serve([op]);
+  const topic = await topicWith([...'abc'].map((id) => ({ value: JSON.stringify({ id }) })));
+  await bridgeFor(client, { topic, operation: op, ...fields });
+  const bulk = await letters.redriveAll(await parked(client, 3), { patch: { id: 'new', cents: 5 } });
+  expect(await bulk.result()).toMatchObject({ succeeded: 1 });
+  await parked(client, 2);
+});
+
 /** Until `state.isUp`, updates fail for two causes in turn. Then the earlier an update is, the longer it takes. */
 const store = (state) => ({
   retry: ONCE,
