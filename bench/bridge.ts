@@ -21,7 +21,14 @@ export interface Load {
 }
 
 type Settings = Servers &
-  Load & { topic: string; inline?: number; concurrency?: number; monitored?: boolean; silent?: boolean };
+  Load & {
+    topic: string;
+    inline?: number;
+    concurrency?: number;
+    ordering?: 'none';
+    monitored?: boolean;
+    silent?: boolean;
+  };
 
 /** The same handler for every side. The clock runs from its first call to its last success. */
 export function workload({ count, failures = 0, failEvery = 1, handlerMs }: Load): {
@@ -69,6 +76,7 @@ export const sides = {
     topic,
     inline = 1,
     concurrency,
+    ordering,
     monitored,
     silent,
     ...load
@@ -96,7 +104,7 @@ export const sides = {
       client,
       kafka: { brokers },
       groupId: name,
-      routes: [{ topic, operation, inline, concurrency }],
+      routes: [{ topic, operation, inline, concurrency, ordering }],
     });
     return finished;
   },
@@ -124,8 +132,9 @@ export const sides = {
 export async function on(
   servers: Servers,
   count: number,
+  keys?: number,
 ): Promise<(name: string, settings?: object, file?: string) => Contenders[string]> {
-  const topic = await topicOf(servers.brokers, count);
+  const topic = await topicOf(servers.brokers, count, keys);
   return (name, settings, file = __filename) =>
     () =>
       runSide(file, name, { ...servers, topic, count, ...settings });
@@ -138,6 +147,15 @@ export const sections: Record<string, Section> = {
       'Dogged, inline: 1': side('dogged'),
       'Bare kafkajs': side('kafkajs'),
       BullMQ: side('bullmq'),
+    });
+  },
+
+  async keyed(servers) {
+    const side = await on(servers, EVENTS, 10_000);
+    await compare('No failures, with 10,000 Kafka keys', {
+      'Dogged, inline: 1': side('dogged'),
+      "The same, with ordering: 'none'": side('dogged', { ordering: 'none' }),
+      'Bare kafkajs': side('kafkajs'),
     });
   },
 
