@@ -15,16 +15,16 @@ const [TEXT, VALUE, OTHER] = [large(), large(), large()];
 const order = { id: 'a', text: TEXT };
 const Large = z.object({ id: z.string(), text: z.string() });
 
-/** Its hook notes each status, and whether the input and the value have come whole. */
+/** Its hook notes each status, and whether the input and the value have come whole. A task that is done again repeats an id. */
 const told = (fields) => (state) => ({
   input: Large,
   retry: { maxAttempts: 1 },
-  onOutcome: ({ status, input, value }) =>
-    (state.told ??= []).push([status, input?.text === TEXT, [VALUE, OTHER].includes(value)].join(' ')),
+  onOutcome: ({ id, status, input, value }) =>
+    (state.told ??= new Map()).set(id, [status, input?.text === TEXT, [VALUE, OTHER].includes(value)].join(' ')),
   ...(typeof fields === 'function' ? fields(state) : fields),
 });
 const hears = (state, ...all) =>
-  until(() => state.told?.length >= all.length).then(() => expect(state.told).toEqual(all));
+  until(() => state.told?.size >= all.length).then(() => expect([...state.told.values()]).toEqual(all));
 const isPending = (client, op, input = order) => client.execute(op, input, { until: 'pending' });
 
 withOperation(
