@@ -30,6 +30,7 @@ const LOOK_EVERY_MS = 100;
 class Delivery {
   private readonly id: string;
   private readonly startedMs = Date.now();
+  private isLastStep = false;
   private letterId?: string;
   /** The workflow runs that have been sent it. */
   private readonly sentTo = new Set<string>();
@@ -44,6 +45,8 @@ class Delivery {
 
   async step(): Promise<boolean> {
     const { connection, id } = this;
+    // One step can outlast the whole wait, and the key may have been decided meanwhile.
+    this.isLastStep = this.hasWaited(PARKED_WITHIN_MS);
     const owner = await ownerOf(connection, id, this.letterId);
     const run = owner.is === 'nobody' ? owner.run : owner.is === 'run' ? owner.workflow : undefined;
     const heldOn = otherQueueOf(connection, run);
@@ -122,7 +125,7 @@ class Delivery {
   }
 
   private notYet(): false {
-    if (!this.hasWaited(PARKED_WITHIN_MS)) return false;
+    if (!this.isLastStep) return false;
     throw new UndecidedError(
       `${this.id} has been sent the answer, and nobody has said whether it counts; send it again to find out`,
     );

@@ -1,16 +1,26 @@
-import { on } from 'dogged';
+import { setTimeout as delay } from 'node:timers/promises';
+import { NoWorkerError, on } from 'dogged';
 import { simulate, until } from 'dogged/testing';
 import { z } from 'zod';
 import { batched, numbered } from '../../support/batches';
 import { bridgeFor, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
-import { attemptsMade, failing, operation, park, parked, rejectionOf, serve } from '../../support/temporal';
+import { attemptsMade, clientFor, failing, operation, park, parked, rejectionOf, serve } from '../../support/temporal';
 import { temporal } from '../../support/temporal-cli';
 import { batchLooksAgain, hasCaughtUp } from '../../support/waits';
 
 const pendingFor = (timeout) => jest.fn((_order, { pending }) => pending({ timeout }));
 const isPending = (client, id) => until(async () => (await client.status(id)).state === 'pending', { everyMs: 200 });
 const conflict = { name: 'SettleConflictError' };
+
+test.concurrent('settle looks once more where one question has outlasted its whole wait', async () => {
+  const op = operation({ run: pendingFor('1h') });
+  const { client, taskQueue } = await serve([op]);
+  await client.execute(op, { id: 'a' }, { until: 'pending' });
+  const query = () => delay(20_500).then(() => Promise.reject(new NoWorkerError(taskQueue)));
+  const slow = await clientFor({ taskQueue, interceptors: { workflow: [{ query }] } });
+  await expect(slow.settle(op, 'a', { value: 'paid' })).resolves.toBeUndefined();
+});
 
 test.concurrent.each([
   ['pending', ({ pending }) => pending({ timeout: '1h' })],
