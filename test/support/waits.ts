@@ -66,3 +66,11 @@ export function hasPassed(lengthMs) {
 export function pauseHasTakenHold() {
   return hasPassed(2000);
 }
+
+/** The first scrape starts the task queue's census, and waits only so long for it. */
+export function freshMetrics(url) {
+  return until(async () => {
+    const text = await (await fetch(`${url}/metrics`)).text();
+    return !/^dogged_metric_stale.* 1$/m.test(text) && text;
+  });
+}

@@ -7,7 +7,7 @@ import { dogged, runToEnd } from '../../support/processes';
 import { startSteadyTemporal } from '../../support/steady-temporal';
 import { clientFor, collect, failing, operation, serve, unique } from '../../support/temporal';
 import { throttlingProxy } from '../../support/throttle';
-import { pauseHasTakenHold, waitsFor } from '../../support/waits';
+import { freshMetrics, pauseHasTakenHold, waitsFor } from '../../support/waits';
 
 const waitsForResume = (client, id) => waitsFor(client, id, /to be resumed/);
 
@@ -120,7 +120,7 @@ test.concurrent('the command line pauses and resumes, and doctor and a metric sh
   await client.start(op, { id: 'a' });
   await until(async () => (await collect(client.runs())).length === 1, { everyMs: 500 });
   const { url } = stopAtEnd(await startMonitor({ worker, port: 0 }));
-  const metrics = await (await fetch(`${url}/metrics`)).text();
+  const metrics = await freshMetrics(url);
   for (const name of ['operation_paused', 'runs_open'])
     expect(metrics).toContain(`dogged_${name}{operation="${op.name}"} 1`);
   expect([await cli('resume', op.name), await cli('pause')]).toEqual([

@@ -7,6 +7,7 @@ import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { dogged, runToEnd, scratchFile } from '../../support/processes';
 import { failing, gate, operation, park, parked, serve, times, unique } from '../../support/temporal';
 import { grpcProxy } from '../../support/throttle';
+import { freshMetrics } from '../../support/waits';
 
 const queries = dashboard.panels.flatMap(({ targets }) => targets.map(({ expr }) => expr));
 
@@ -32,7 +33,7 @@ test('metrics count each attempt and run once though every task replays, and hol
     parked(client, 1),
   ]);
 
-  const text = await (await fetch(`${url}/metrics`)).text();
+  const text = await freshMetrics(url);
   for (const line of [
     'dogged_attempts_total{operation="op",outcome="succeeded"} 6',
     'dogged_attempts_total{operation="op",outcome="failed"} 3',

@@ -5,6 +5,7 @@ import { stopAtEnd } from '../../../support/cleanup';
 import { events, readTopic } from '../../../support/kafka';
 import { dogged } from '../../../support/processes';
 import { failing, parked, rejectionOf } from '../../../support/temporal';
+import { freshMetrics } from '../../../support/waits';
 import { allParked, FAST } from '../../../support/shared-letters';
 
 test.concurrent('events that end alike share a workflow, and each is a dead letter to every tool', async () => {
@@ -35,7 +36,7 @@ test.concurrent('events that end alike share a workflow, and each is a dead lett
   const found = await (await fetch(`${page.url}/api/letters?text=e17`)).json();
   expect(found.entries.map(({ key }) => key)).toContain('e17');
   const monitor = stopAtEnd(await startMonitor({ worker: app.worker, port: 0 }));
-  expect(await (await fetch(`${monitor.url}/metrics`)).text()).toContain(`open{operation="${app.op.name}"} 32`);
+  expect(await freshMetrics(monitor.url)).toContain(`open{operation="${app.op.name}"} 32`);
 });
 
 test.concurrent('groups reads no dead letter, and needs no worker', async () => {
