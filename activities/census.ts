@@ -11,7 +11,7 @@ type Counts = NonNullable<Census['counts']>;
 const COUNT_WITHIN_MS = 5 * 60_000;
 
 async function countRuns({ connection }: WorkerContext): Promise<Counts['openRuns']> {
-  return eachAtMost(1, await operationsWithOpenRuns(connection), async (operation) => ({
+  return eachAtMost(1, [...(await operationsWithOpenRuns(connection)).keys()], async (operation) => ({
     operation,
     count: await countOpenRuns(connection, operation, Date.now()),
   }));

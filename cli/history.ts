@@ -1,17 +1,30 @@
 import { connectionOf } from '../client/client';
-import { portable } from '../client/dead-letters/portable';
 import { findKey } from '../client/history/find-key';
-import type { KeyEvent, KeyHistory } from '../client/history/types';
+import type { KeyEvent } from '../client/history/types';
+import { portableHistory, type Story, underWorkflows } from '../client/history/under-workflows';
+import { UNPATCHED } from '../core/format/stored/dead-letter';
 import { formatMs } from '../core/policy/duration';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { EXIT } from './exit';
 import { complain, facts, say, sayJson, table } from './terminal';
-import { resultInWords, differenceLines } from './words';
+import { differenceLines, resultInWords, waitFacts } from './words';
 
-function detailsOf({ attempt, waitMs, difference, reason, other, forced, by, note }: KeyEvent): string {
+function detailsOf({
+  type,
+  attempt,
+  waitMs,
+  difference,
+  reason,
+  other,
+  forced,
+  unpatched,
+  by,
+  note,
+}: KeyEvent): string {
   const parts = [
     attempt && `${attempt.attempt}: ${resultInWords(attempt)}`,
+    type === 'calling' && 'an attempt is under way',
     waitMs !== undefined && formatMs(waitMs),
     other && `${other.id}, ${other.state}`,
     reason,
@@ -19,26 +32,40 @@ function detailsOf({ attempt, waitMs, difference, reason, other, forced, by, not
     forced && 'forced',
     by && `by ${by}`,
     note,
+    unpatched && UNPATCHED,
   ];
   return parts.filter(Boolean).join('; ');
 }
 
-function linesOf({ id, state, value, waitingFor, deadLetterId, parentId, missing, url, events }: KeyHistory): string[] {
-  return [
-    ...facts({
-      Run: id,
-      State: state,
-      'Waiting for': waitingFor,
-      Value: JSON.stringify(value),
-      'Dead letter': deadLetterId,
-      'Step of': parentId,
-      Missing: missing,
-      History: url,
-    }),
-    '',
-    ...table(events.map((event) => [event.at, event.type, detailsOf(event)])),
-    '',
-  ];
+function factsOf(story: Story): string[] {
+  const { id, isWorkflow, state, inDoubt, value, deadLetterId, movedTo, movedFrom, missing, url, events } = story;
+  const parkedUndos = events.flatMap(({ type, other }) =>
+    type === 'undo' && other?.state === 'parked' ? (other.deadLetterId ?? other.id) : [],
+  );
+  return facts({
+    [isWorkflow ? 'Workflow' : 'Run']: id,
+    State: inDoubt ? `${state}, in doubt` : state,
+    'NOT UNDONE': parkedUndos.length > 0 && `an undo is parked: ${parkedUndos.join(', ')}`,
+    ...waitFacts(story),
+    Value: JSON.stringify(value),
+    'Dead letter': deadLetterId,
+    'Moved to the key': movedTo,
+    'Moved from the key': movedFrom,
+    Missing: missing,
+    History: url,
+  });
+}
+
+function linesOf(story: Story): string[] {
+  const { events, parts, parentId } = story;
+  const lines = table(events.map((event) => [event.at, event.type, detailsOf(event)]));
+  const withParts = events.flatMap((event, index) => {
+    const isFirstToName = events.find(({ other }) => other?.id === event.other?.id) === event;
+    const part = isFirstToName ? parts.find(({ id }) => id === event.other?.id) : undefined;
+    const under = part ? linesOf(part).map((line) => line && `    ${line}`) : [];
+    return [lines[index] ?? '', ...under];
+  });
+  return [...factsOf(story), ...(parentId ? [`A step of ${parentId}`] : []), '', ...withParts, ''];
 }
 
 export async function run(flags: GlobalFlags, first: string, second?: string): Promise<number> {
@@ -48,8 +75,8 @@ export async function run(flags: GlobalFlags, first: string, second?: string): P
     complain(`Nothing has the key ${key}. ${whyNone}`);
     return EXIT.notFound;
   }
-  const shown = histories.map((history) => ({ ...history, value: portable(history.value) }));
+  const shown = histories.map(portableHistory);
   if (flags.json) sayJson(operation === undefined ? shown : shown[0]);
-  else say(...shown.flatMap(linesOf));
+  else say(...underWorkflows(histories).flatMap(linesOf));
   return EXIT.ok;
 }

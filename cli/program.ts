@@ -1,5 +1,6 @@
 // The commands and their flags. A command's own file loads only when it runs, which keeps --help quick.
 import { Command, InvalidArgumentError, Option } from 'commander';
+import { withItsUnit } from '../core/policy/duration';
 
 type Loader = () => Promise<{ run(flags: never, ...args: never[]): Promise<number | void> }>;
 
@@ -16,6 +17,10 @@ function time(text: string): Date {
 
 function wordOrTime(text: string): string | Date {
   return /^\d{4}-/.test(text) ? time(text) : text;
+}
+
+function duration(flag: string): (text: string) => string {
+  return (text) => withItsUnit(flag, text);
 }
 
 function command(parent: Command, usage: string, description: string, load: Loader): Command {
@@ -175,7 +180,11 @@ export function buildProgram(): Command {
   json(command(program, 'start <operation>', 'start one run', () => import('./start')))
     .requiredOption('--input <json>', 'its input; @FILE reads a file, and @- standard input')
     .option('--key <key>', "the run's identity")
-    .addOption(new Option('--delay <duration>', 'make the first attempt this much later').conflicts('at'))
+    .addOption(
+      new Option('--delay <duration>', 'make the first attempt this much later')
+        .argParser(duration('--delay'))
+        .conflicts('at'),
+    )
     .option('--at <time>', 'make it at this time, such as 2027-03-01T09:00Z', time)
     .option('--priority <number>', 'from 1, first, to 5, last', number)
     .addOption(
@@ -184,7 +193,9 @@ export function buildProgram(): Command {
         "take the place of the key's run, if that has made no attempt; or, with unless-done, if no money has moved",
       ).choices(['unless-done']),
     )
-    .option('--expires <when>', 'begin no attempt after this time, or after so long', wordOrTime)
+    .option('--expires <when>', 'begin no attempt after this time, or after so long', (text) =>
+      wordOrTime(withItsUnit('--expires', text)),
+    )
     .option('--wait', 'wait for its outcome')
     .addOption(new Option('--until <state>', 'wait for its outcome, or until it is pending').choices(['pending']));
   command(program, 'settle <operation> <key>', "give a run the provider's answer", () => import('./settle'))
@@ -226,7 +237,7 @@ export function buildProgram(): Command {
       () => import('./pause'),
     ),
   )
-    .option('--for <duration>', 'resume by itself after this long')
+    .option('--for <duration>', 'resume by itself after this long', duration('--for'))
     .option('--by <name>', 'who (default: your user name)')
     .option('--note <text>', 'why');
   command(program, 'resume <operation>', 'end a pause', () => import('./resume'));
@@ -240,14 +251,14 @@ export function buildProgram(): Command {
     ),
   )
     .option('--max-attempts <count>', 'calls in all', number)
-    .option('--delay <duration>', 'the first wait')
+    .option('--delay <duration>', 'the first wait', duration('--delay'))
     .option('--multiplier <factor>', 'how each wait grows', number)
-    .option('--max-delay <duration>', 'the longest wait')
+    .option('--max-delay <duration>', 'the longest wait', duration('--max-delay'))
     .option('--jitter <kind>', 'none, full or equal')
     .option('--backoff <waits>', 'random, or a list such as 1s,10s,1m', (text) =>
-      text === 'random' ? text : text.split(','),
+      text === 'random' ? text : text.split(',').map(duration('--backoff')),
     )
-    .option('--max-elapsed <duration>', 'no attempt starts after this');
+    .option('--max-elapsed <duration>', 'no attempt starts after this', duration('--max-elapsed'));
   json(command(program, 'doctor', 'check the servers, the topics and the workers', () => import('./doctor')));
   return program;
 }

@@ -218,6 +218,7 @@ export async function connect(options: ConnectOptions = {}): Promise<DoggedClien
     await close();
     throw error;
   }
+  pausesOn(connection).shareBreakersOf(served.operations.values());
   const client = clientOn(connection, close);
   unbind = bindMethods(client, served);
   return client;

@@ -49,7 +49,8 @@ export { retry, type RetryContext, type RetryOptions } from '../core/run/in-proc
 export type { RunStatus } from '../core/format/status';
 export type { Attempt, ErrorRecord, FailureReason } from '../core/format/stored/run';
 export type { Collected } from './dead-letters/collect';
-export type { BulkHandle, BulkOptions, BulkSummary } from './dead-letters/bulk';
+export type { BulkHandle, BulkOptions } from './dead-letters/bulk';
+export type { BulkRequest, BulkSummary } from './dead-letters/bulk-progress';
 export type { AuditOptions, RedriveOptions, Transform, VersionOption } from './dead-letters/change-request';
 export { connect, type DoggedClient } from './client';
 export type { DeadLetter, DeadLetterSummary } from './dead-letters/read';

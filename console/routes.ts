@@ -5,7 +5,6 @@ import { dirname, extname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import Fastify, { type FastifyInstance } from 'fastify';
 import { ConfigurationError, type DoggedClient } from '../client';
-import { AskedRedrives } from './asked-redrives';
 import { addChanges } from './changes';
 import { type Entry, guard } from './guard';
 import { addRunViews } from './run-views';
@@ -89,9 +88,8 @@ export function consoleRoutes({ client, readOnly = false, basePath, ...entry }: 
       .send({ error: error.message, code: error.name === 'DeadLetterError' ? error.code : undefined }),
   );
   addPages(server);
-  const redrives = new AskedRedrives();
-  addViews(server, client, readOnly, redrives);
+  addViews(server, client, readOnly);
   addRunViews(server, client);
-  addChanges(server, client, readOnly, redrives);
+  addChanges(server, client, readOnly);
   return server;
 }

@@ -7,21 +7,26 @@ import {
   ConfigurationError,
   connectionOf,
   countOpenRuns,
-  type DeadLetterSummary,
   type DoggedClient,
   doubtAboutName,
+  eventsOfAttempt,
   findCounted,
+  findId,
   findKey,
-  type KeySearch,
+  isNameOfAWorkflow,
+  isStillOpen,
+  type KeyEvent,
   openRunsPage,
   operationsWithOpenRuns,
   type Pause,
   portable,
-  readLetter,
   rowOf,
   type RunRow,
+  type RunState,
   type RunStatus,
-  summaryOf,
+  stateOfRun,
+  type Story,
+  underWorkflows,
 } from '../client';
 import { Id, read } from './requests';
 
@@ -31,6 +36,9 @@ export interface OperationRow {
   /** Of those, how many have been due for over an hour. */
   old: number;
   deadLetters: number;
+  inDoubt: number;
+  /** It is a workflow of the user's own, which no pause holds. */
+  isWorkflow: boolean;
   pause?: Pause;
   breaker?: BreakerHold;
 }
@@ -46,10 +54,18 @@ export interface RunsListing {
 }
 
 /** All that has one key. */
-export interface KeyListing extends KeySearch {
-  /** Those that are open. */
-  runs: RunRow[];
-  letters: DeadLetterSummary[];
+export interface KeyListing {
+  key: string;
+  stories: Story[];
+  whyNone?: string;
+}
+
+export interface ShownRun extends Omit<RunStatus, 'state'> {
+  state: RunState;
+  /** Its attempts, and the answers to them. */
+  timeline: KeyEvent[];
+  /** For a workflow of the user's own. */
+  story?: Story;
 }
 
 const PAGE_SIZE = 25;
@@ -59,10 +75,15 @@ const text = z.string().min(1);
 
 export function addRunViews(server: FastifyInstance, client: DoggedClient): void {
   const connection = connectionOf(client);
-  const countLetters = async (): Promise<Map<string, number>> => {
-    const counts = new Map<string, number>();
-    for await (const { operation, count } of findCounted(connection, {}))
-      counts.set(operation, (counts.get(operation) ?? 0) + count);
+  const countLetters = async (): Promise<Map<string, Pick<OperationRow, 'deadLetters' | 'inDoubt'>>> => {
+    const counts = new Map<string, Pick<OperationRow, 'deadLetters' | 'inDoubt'>>();
+    for await (const entry of findCounted(connection, {})) {
+      const { deadLetters = 0, inDoubt = 0 } = counts.get(entry.operation) ?? {};
+      counts.set(entry.operation, {
+        deadLetters: deadLetters + entry.count,
+        inDoubt: inDoubt + (entry.inDoubt ? entry.count : 0),
+      });
+    }
     return counts;
   };
 
@@ -88,21 +109,24 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
     const rows: OperationRow[] = [];
     for (const operation of [
       ...new Set([
-        ...running,
+        ...running.keys(),
         ...letters.keys(),
         ...pauses.map((pause) => pause.operation),
         ...breakers.flatMap(({ operations }) => operations),
       ]),
     ].sort()) {
-      const counts = running.includes(operation)
+      const counts = running.has(operation)
         ? [countOpenRuns(connection, operation), countOpenRuns(connection, operation, Date.now() - HOUR_MS)]
         : [];
       const [open = 0, old = 0] = await Promise.all(counts);
+      const parked = letters.get(operation);
       rows.push({
         operation,
         open,
         old,
-        deadLetters: letters.get(operation) ?? 0,
+        deadLetters: parked?.deadLetters ?? 0,
+        inDoubt: parked?.inDoubt ?? 0,
+        isWorkflow: !parked && (await isNameOfAWorkflow(connection, operation, running.get(operation))),
         pause: pauses.find((pause) => pause.operation === operation),
         breaker: breakers.find(({ operations }) => operations.includes(operation)),
       });
@@ -112,7 +136,8 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
   server.get('/api/runs', async ({ query }): Promise<RunsListing> => {
     const { page, operation } = read(z.strictObject({ operation: text, page: text }).partial(), query);
     const { runs, next } = await openRunsPage(connection, { operation }, PAGE_SIZE, page);
-    return { runs: await Promise.all(runs.map((run) => rowOf(connection, run))), next };
+    const rows = await Promise.all(runs.map((run) => rowOf(connection, run)));
+    return { runs: rows.filter(isStillOpen), next };
   });
   server.get('/api/runs/selection', async ({ query }): Promise<string[]> => {
     const ids: string[] = [];
@@ -126,28 +151,22 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
   server.get('/api/find', async ({ query }): Promise<KeyListing> => {
     const { key, operation } = read(z.strictObject({ key: text, operation: text.optional() }), query);
     const { histories, whyNone } = await findKey(connection, key, operation);
-    const listing: KeyListing = {
-      histories: histories.map((history) => ({ ...history, value: portable(history.value) })),
-      whyNone,
-      runs: [],
-      letters: [],
-    };
-    for (const { id, operation, key, state, events, deadLetterId, missing } of histories) {
-      const startedAt = events[0]?.at ?? '';
-      if (['running', 'waiting', 'pending'].includes(state))
-        listing.runs.push(await rowOf(connection, { id, operation, key, startedAt }));
-      if (deadLetterId && !missing && ['parked', 'redriving'].includes(state))
-        await readLetter(connection, deadLetterId).then(
-          (letter) => listing.letters.push(summaryOf(deadLetterId, letter)),
-          () => undefined,
-        );
-    }
-    return listing;
+    return { key: histories[0]?.key ?? key, stories: underWorkflows(histories), whyNone };
   });
 
-  server.get('/api/run', async ({ query }): Promise<RunStatus> => {
+  server.get('/api/run', async ({ query }): Promise<ShownRun> => {
     const status = await client.status(read(Id, query).id);
-    // What a pending run hands to its caller may be a client secret.
-    return { ...status, value: portable(status.value), pending: status.pending && { until: status.pending.until } };
+    const { id, operation, attempts, underWaySince, pending, isWorkflow } = status;
+    const [story] = isWorkflow ? underWorkflows(await findId(connection, id, [operation])) : [];
+    const calling: KeyEvent[] = underWaySince ? [{ at: underWaySince, type: 'calling' }] : [];
+    return {
+      ...status,
+      state: stateOfRun(status),
+      value: portable(status.value),
+      // What a pending run hands to its caller may be a client secret.
+      pending: pending && { ...pending, data: undefined },
+      timeline: [...attempts.flatMap(eventsOfAttempt), ...calling],
+      story,
+    };
   });
 }

@@ -3,19 +3,23 @@ import { hash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
+  type BulkStanding,
   connectionOf,
   type Counted,
   type DeadLetterFilter,
   type DeadLetterGroup,
   type DeadLetterSummary,
   type DoggedClient,
+  eventsOfAttempt,
   findCounted,
   gathered,
   groupsOf,
+  type KeyEvent,
   portableLetter,
   type PortableLetter,
+  requestOfBulk,
+  standingOfBulk,
 } from '../client';
-import { type AskedRedrive, AskedRedrives } from './asked-redrives';
 import { visitorOf } from './guard';
 import { Filter, Id, read } from './requests';
 
@@ -28,7 +32,12 @@ export interface About {
   user?: string;
 }
 
-export type ShownLetter = PortableLetter & { asked?: AskedRedrive };
+export interface ShownLetter extends PortableLetter {
+  /** Its attempts, and the answers to them. */
+  timeline: KeyEvent[];
+}
+
+export type WithStanding<Bulk> = Bulk & { standing: BulkStanding };
 
 export interface Timeline {
   fromMs: number;
@@ -52,6 +61,8 @@ export interface Listing {
   total: number;
   /** How many of them an earlier redrive has patched. */
   patched: number;
+  /** How many have a call in doubt or pending. */
+  inDoubt: number;
   /** The last, where one past it was asked for. */
   page: number;
   pageSize: number;
@@ -109,12 +120,7 @@ function timelineOf(entries: Counted[], groups: DeadLetterGroup[]): Timeline {
   return { fromMs, stepMs, counts };
 }
 
-export function addViews(
-  server: FastifyInstance,
-  client: DoggedClient,
-  readOnly: boolean,
-  redrives: AskedRedrives,
-): void {
+export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
   const connection = connectionOf(client);
   const found = async (filter: z.output<typeof Filter>): Promise<[Counted[], DeadLetterGroup[]]> => {
     const entries = await inShownOrder(client, filter);
@@ -144,6 +150,7 @@ export function addViews(
       version: versionOfList(entries),
       total: totalOf(entries),
       patched: totalOf(entries.filter(({ patched }) => patched)),
+      inDoubt: totalOf(entries.filter(({ inDoubt }) => inDoubt)),
       page,
       pageSize: PAGE_SIZE,
       groups: groups.slice(0, 2),
@@ -151,11 +158,20 @@ export function addViews(
     };
   });
   server.get('/api/letter', async ({ query }): Promise<ShownLetter> => {
-    const { id } = read(Id, query);
-    // It is read first, so that a redrive which ends meanwhile is asked about once more.
-    const asked = redrives.of(id);
-    return { ...portableLetter(await client.deadLetters.get(id)), asked };
+    const letter = await client.deadLetters.get(read(Id, query).id);
+    return { ...portableLetter(letter), timeline: letter.attempts.flatMap(eventsOfAttempt) };
   });
-  server.get('/api/bulks', () => client.deadLetters.bulks());
-  server.get('/api/bulk', ({ query }) => client.deadLetters.bulk(read(Id, query).id).progress());
+  server.get('/api/bulks', async () =>
+    (await client.deadLetters.bulks()).map((bulk) => ({ ...bulk, standing: standingOfBulk(bulk) })),
+  );
+  server.get('/api/bulk', async ({ query }) => {
+    const progress = await client.deadLetters.bulk(read(Id, query).id).progress();
+    return { ...progress, standing: standingOfBulk(progress) };
+  });
+  server.get('/api/bulk/request', async ({ query }) => {
+    const { id } = read(Id, query);
+    // This refuses an id that is no bulk change's.
+    await client.deadLetters.bulk(id).progress();
+    return requestOfBulk(connection, id);
+  });
 }

@@ -219,6 +219,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   let workers: Worker[];
   try {
     await Promise.all([checkServer(connection), pausesOn(connection).learn(), pausesOn(eagerConnection).learn()]);
+    for (const each of [connection, eagerConnection]) pausesOn(each).shareBreakersOf(served.operations.values());
     workers = await createWorkers(context, options, shared);
   } catch (error) {
     await grpc.close();

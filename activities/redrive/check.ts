@@ -42,11 +42,13 @@ async function refuseIfDecided({ worker: { connection }, letter, request }: Chec
   throw refused;
 }
 
-function refuseRepeat({ operation, letter, request }: Check, { key }: PlannedRedrive): void {
+function refusalOfRepeat({ operation, letter, request }: Check, { key }: PlannedRedrive): Refused | undefined {
   const holder = conflictOfLetter({ ...letter, key });
-  if (holder) throw unsafe(request, `${holder} already has this key, so this would be a second run for it`, 'conflict');
+  if (holder)
+    return unsafe(request, `${holder} already has this key, so this would be a second run for it`, 'conflict');
   if (operation.definition.freshKey && failedAs(letter) === 'terminated')
-    throw unsafe(request, 'it was cut off, so nobody knows which fresh key it had come to: it could happen twice');
+    return unsafe(request, 'it was cut off, so nobody knows which fresh key it had come to: it could happen twice');
+  return undefined;
 }
 
 async function checkRedrive(check: Check): Promise<Checked> {
@@ -59,9 +61,11 @@ async function checkRedrive(check: Check): Promise<Checked> {
     const planned = await planRedrive(operation, letter, { original, current, next });
     const ending = await doneElsewhere(worker, operation, check, planned);
     if (ending) return { ...shown, run: dryRun ? undefined : runToStart(check, planned, { ending }) };
-    if (!request.force) refuseRepeat(check, planned);
+    const repeat = refusalOfRepeat(check, planned);
+    if (repeat && !request.force) throw repeat;
     const passed = await passGate(check, planned);
-    return passed === 'elsewhere' || passed.run?.ending ? passed : { ...passed, ...shown };
+    if (passed === 'elsewhere' || passed.run?.ending) return passed;
+    return { ...passed, ...shown, ...(repeat && { mayHappenTwice: true }) };
   });
   if (!(checked instanceof Refused)) return checked;
   // An input that a deploy has made invalid cannot run, but it may have acted before that.
@@ -109,7 +113,8 @@ async function checkTakeover(check: Check): Promise<Checked> {
   if (why) throw refusal('conflict', why);
   const { parent } = letter.original;
   if (parent && (await hasParentEnded(connection, parent))) throw refusal('parent-ended', WHY_NOT.step);
-  refuseRepeat(check, planned);
+  const repeat = refusalOfRepeat(check, planned);
+  if (repeat) throw repeat;
   if (await doneElsewhere(worker, operation, check, planned)) throw refusal('conflict', WHY_NOT.done);
   const passed = await passGate(check);
   const latest = await describe(connection, letter.workflowId);

@@ -1,9 +1,10 @@
 // Puts a change to a dead letter before the gate, asks `reconcile` where that wants it, and gives the run that may start.
 import { Context } from '@temporalio/activity';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
-import { originalInputOf, shownDifference } from '../../core/dead-letter/patch';
+import { isSameValue, originalInputOf, shownDifference } from '../../core/dead-letter/patch';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
-import type { ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
+import { type ClearedRun, type Letter, type RedriveCheck, UNPATCHED } from '../../core/format/stored/dead-letter';
+import type { RunResult } from '../../core/format/stored/run';
 import { clearance, isSameIdentity, type Occasion } from '../../core/life/clearance';
 import { failedAs } from '../../core/life/letter-parts';
 import { contentOf } from '../../core/operation/input/validate';
@@ -78,6 +79,23 @@ async function asReconcileKnowsIt({ letter, operation }: Check, next?: PlannedRe
   return known && { ...letter, key: known.key, variant: known.variant, patch: known.patch, pinned: known.pinned };
 }
 
+/** `reconcile` has found a call, which had the input of its own time. The audit must not say that a patch was applied. */
+function asItHasHappened(
+  check: Check,
+  { planned, ending }: { planned: PlannedRedrive; ending: RunResult },
+  next?: PlannedRedrive,
+): RedriveCheck {
+  const { worker, letter, request } = check;
+  const unpatched = (next !== undefined && !isSameValue(next.input, planned.input)) || undefined;
+  if (unpatched)
+    worker.connection.settings.logger.warn(
+      { operation: letter.operation, key: planned.key, bulkId: request.bulkId },
+      UNPATCHED,
+    );
+  const run = runToStart(check, planned, { ending });
+  return { ...shownDifference(currentInputOf(letter), planned.input), unpatched, run };
+}
+
 /** Asks the gate, and `reconcile` where the gate wants that. `next` is the run that a redrive would start. */
 export async function passGate(check: Check, next?: PlannedRedrive, wishAs = next): Promise<Checked> {
   const { worker, operation, request, dryRun } = check;
@@ -95,24 +113,20 @@ export async function passGate(check: Check, next?: PlannedRedrive, wishAs = nex
     const found = dryRun
       ? { findings: [] }
       : await keepingAlive(() => findAmong(worker, operation, { letter, request }, questions));
-    // Then the patch is not applied, and the audit must not say that it was.
-    if ('ending' in found)
-      return {
-        ...shownDifference(currentInputOf(check.letter), found.planned.input),
-        run: runToStart(check, found.planned, { ending: found.ending }),
-      };
+    if ('ending' in found) return asItHasHappened(check, found, next);
     occasion.findings = found.findings;
-    occasion.askedAtMs = dryRun ? Infinity : occasion.nowMs;
+    // A real run would wait until `reconcile` can know, unless it is forced.
+    occasion.askedAtMs = dryRun && !request.force ? Infinity : occasion.nowMs;
     cleared = clearance(letter, occasion);
   }
   const shown: RedriveCheck = dryRun ? { difference: [], asksReconcile } : { difference: [] };
   if (cleared.is === 'refuse') return { ...shown, refusal: refusedByGate(operation, request, cleared).refusal };
   if (cleared.is === 'wait') return { ...shown, waitMs: cleared.waitMs };
   if (cleared.is === 'ask') return shown;
-  const { calls, keyNumber, isPending } = cleared;
+  const { calls, keyNumber, isPending, overrules } = cleared;
   if (request.action === 'replace') return { ...shown, inherited: { calls, keyNumber } };
   if (!next) return shown;
-  if (dryRun) return { ...shown, keepsIdempotencyKey: calls.under && true };
+  if (dryRun) return { ...shown, keepsIdempotencyKey: calls.under && true, mayHappenTwice: overrules };
   const expiresAtMs = request.isAutomatic && letter.original.expiresAtMs;
   // Where the call is pending the run asks for itself, and so becomes pending as any run does.
   const inherited = { calls, keyNumber, askedAtMs: isPending ? undefined : occasion.askedAtMs, expiresAtMs };

@@ -1,7 +1,13 @@
 // Writes a discard, or the end of a redrive, into the letters of a shared dead letter.
 import { causeOf, hasCause, packLetters, plannedEventsIn, SHARED_BYTES } from '../../core/dead-letter/shared-letters';
 import type { BatchNews } from '../../core/format/stored/batch';
-import { type BulkItem, noReply, type SelectedEvent, type SharedReply } from '../../core/format/stored/bulk';
+import {
+  type BulkItem,
+  noReply,
+  resultOfSuccess,
+  type SelectedEvent,
+  type SharedReply,
+} from '../../core/format/stored/bulk';
 import { UNDESCRIBED, type Letter } from '../../core/format/stored/dead-letter';
 import type { RunResult } from '../../core/format/stored/run';
 import type {
@@ -124,9 +130,9 @@ export async function discardShared(
     const mustCheck = !stale && hasDoubt(letter);
     const check = mustCheck ? await checkEvent(worker, letter, request, selected, true) : { refusal: stale };
     if (check === 'elsewhere' || ('asksReconcile' in check && check.asksReconcile)) toAsk.push(selected);
-    else if (check.refusal) countRefused(reply, index, check.refusal);
+    else if (check.refusal) countRefused(reply, index, letter, check.refusal);
     else {
-      countIn(reply, 'succeeded', index);
+      countIn(reply, 'succeeded', index, letter);
       close(letter, request, worker.clock.nowMs);
       changed.set(index, letter);
     }
@@ -202,10 +208,10 @@ export async function settleShared(
     }
     const letter = afterRedrive(worker, letters.at(event.index), event, ending, at);
     changed.set(event.index, letter);
-    if (letter.state === 'resolved') countIn(reply, 'succeeded', event.index);
+    if (letter.state === 'resolved') countIn(reply, resultOfSuccess(event.entry), event.index, letter);
     else if (letter.goesOnFrom) handedBack.push({ id: ownEventId(event.index), seenRedrives: -1, isUnderWay: true });
     else {
-      countIn(reply, 'failed', event.index, `${letter.error.type}: ${letter.error.message}`);
+      countIn(reply, 'failed', event.index, letter, `${letter.error.type}: ${letter.error.message}`);
       const parked = { id: ownEventId(event.index), letter };
       parkedAgain.push(parked);
       if (ending?.status !== 'recovered') failed.push(parked);

@@ -3,7 +3,8 @@ import { lettersOfRun } from '../../client/dead-letters/shared';
 import {
   addLeftAlone,
   type BulkReply,
-  MOST_PROBLEMS,
+  addResult,
+  shownKey,
   oneLeftAlone,
   type SharedReply,
 } from '../../core/format/stored/bulk';
@@ -34,13 +35,18 @@ export function ownEventId(index: number): string {
   return eventIdOf(ownWorkflow().workflowId, index);
 }
 
-export function countIn(reply: SharedReply, result: BulkReply['result'], index: number, problem?: string): void {
-  reply[result]++;
-  if (problem !== undefined && reply.problems.length < MOST_PROBLEMS)
-    reply.problems.push({ id: ownEventId(index), message: clip(problem, 400) });
+export function countIn(
+  reply: SharedReply,
+  result: BulkReply['result'],
+  index: number,
+  { key }: Pick<Letter, 'key'>,
+  problem?: string,
+): void {
+  const message = problem && clip(problem, 400);
+  addResult(reply, { id: ownEventId(index), key: shownKey(key), result, message });
 }
 
-export function countRefused(reply: SharedReply, index: number, refusal?: Refusal): void {
-  countIn(reply, 'skipped', index, refusal?.message);
+export function countRefused(reply: SharedReply, index: number, letter: Letter, refusal?: Refusal): void {
+  countIn(reply, 'skipped', index, letter, refusal?.message);
   if (refusal?.leftAloneAs) reply.leftAlone = addLeftAlone(reply.leftAlone ?? {}, oneLeftAlone(refusal.leftAloneAs));
 }

@@ -6,7 +6,7 @@ import { refusalIfStale } from '../../core/life/letter';
 import { noProgress } from '../../core/format/progress';
 import type { Batch, BatchEvent, EventState } from '../../core/format/stored/batch';
 import { noReply, type SelectedEvent } from '../../core/format/stored/bulk';
-import type { ActionRequest, ClearedRun, Letter, Preview, RedriveCheck } from '../../core/format/stored/dead-letter';
+import type { ActionRequest, ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
 import { endedAs } from '../../core/format/stored/outcomes';
 import { FORMAT } from '../../core/format/stored/run';
 import type { PlannedEvent, Shared, SharedPlan, SharedRequest } from '../../core/format/stored/shared';
@@ -68,7 +68,7 @@ function clearedOf(
   selected: SelectedEvent,
   letter: Letter,
   request: SharedRequest,
-  check: Preview,
+  check: RedriveCheck,
   cleared: ClearedRun,
   nowMs: number,
 ): Cleared {
@@ -115,7 +115,7 @@ async function clearSome(worker: WorkerContext, request: SharedRequest, concurre
       const isFull = inputBytes > LIMITS.batchBytes && sorted.cleared.length + sorted.moved.length > 0;
       if (isFull || sorted.moved.length === MOST_MOVED) return { ...sorted, rest: request.events.slice(from + at) };
       if (check.waitMs) sorted.waitMs = Math.max(sorted.waitMs ?? 0, check.waitMs);
-      else if (!check.run) countRefused(sorted.refused, selected.index, check.refusal);
+      else if (!check.run) countRefused(sorted.refused, selected.index, letter, check.refusal);
       else if (movesToAnotherKey(letter, check.run)) sorted.moved.push(selected);
       else sorted.cleared.push(clearedOf(selected, letter, request, check, check.run, worker.clock.nowMs));
     }
@@ -158,8 +158,8 @@ export async function planShared(
   const taken = cleared.splice(0, packed?.count ?? 1);
   rest.unshift(...cleared.map(({ selected }) => selected));
   if (!packed) {
-    for (const { selected } of taken)
-      countIn(refused, 'skipped', selected.index, 'it is too large for a batch; redrive it by its id');
+    for (const { selected, event } of taken)
+      countIn(refused, 'skipped', selected.index, event, 'it is too large for a batch; redrive it by its id');
     return { ...noBatch, refused, moved, rest };
   }
   const { workflowId } = ownWorkflow();

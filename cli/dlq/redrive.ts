@@ -1,9 +1,9 @@
-import type { DoggedClient } from '../../client/client';
+import { connectionOf, type DoggedClient } from '../../client/client';
+import { previewInBulk } from '../../client/dead-letters/actions';
 import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
-import type { DeadLetterSummary } from '../../client/dead-letters/read';
-import type { LeftAlone, Preview } from '../../core/format/stored/dead-letter';
-import { leftAloneAs } from '../../core/life/clearance';
+import { type DeadLetterSummary, wasLeftUnpatched } from '../../client/dead-letters/read';
+import { type LeftAlone, type Preview, UNPATCHED } from '../../core/format/stored/dead-letter';
 import { refuse } from '../../core/policy/check-settings';
 import { mapConcurrently, groupBy } from '../../core/runtime/collections';
 import { jsonArgument } from '../argument';
@@ -37,43 +37,66 @@ async function optionsOf(flags: Flags): Promise<RedriveOptions> {
   return { ...auditOf(flags), force: flags.force, patch: patch as RedriveOptions['patch'], input };
 }
 
+type Tried = Preview & { id: string };
+
+function verdictLines(tried: Tried): string[] {
+  const { id, refusal, asksReconcile, difference, differenceCut, alreadyApplied, parentEnded } = tried;
+  const parts = [
+    `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}`,
+    asksReconcile && 'after asking reconcile',
+    tried.keepsIdempotencyKey && 'under its old idempotency key',
+    tried.mayHappenTwice && 'by force, and may happen twice',
+    parentEnded && `though ${parentEnded} may have gone on without it`,
+  ];
+  const verdict = refusal ? `refused: ${refusal.message}` : parts.filter(Boolean).join(', ');
+  return [`${id} ${verdict}`, ...differenceLines(difference), ...(differenceCut ? ['  (cut, as it is large)'] : [])];
+}
+
 async function dryRun(
-  client: DoggedClient,
   entries: DeadLetterSummary[],
-  options: RedriveOptions,
+  preview: (id: string) => Promise<Preview>,
   { json }: Flags,
 ): Promise<number> {
-  const previews: (Preview & { id: string })[] = [];
-  for await (const preview of mapConcurrently(entries, READS_AT_ONCE, async ({ id }) => ({
+  const previews: Tried[] = [];
+  const leftAlone: LeftAlone[] = [];
+  for await (const tried of mapConcurrently(entries, READS_AT_ONCE, async ({ id }) => ({
     id,
-    ...(await client.deadLetters.preview(id, options)),
+    ...(await preview(id)),
   }))) {
-    previews.push(preview);
-    const { id, refusal, asksReconcile, difference, differenceCut, alreadyApplied } = preview;
-    const verdict = refusal
-      ? `refused: ${refusal.message}`
-      : `would run${alreadyApplied ? ' as it stands, since this patch is already applied' : ''}${asksReconcile ? ', after asking reconcile' : ''}${preview.keepsIdempotencyKey ? ', under its old idempotency key' : ''}`;
-    const caution = preview.parentEnded
-      ? `; but only if asked alone, since ${preview.parentEnded} may have gone on without it`
-      : '';
-    if (!json)
-      say(
-        `${id} ${verdict}${caution}`,
-        ...differenceLines(difference),
-        ...(differenceCut ? ['  (cut, as it is large)'] : []),
-      );
+    const cause = tried.refusal?.leftAloneAs;
+    if (cause) leftAlone.push(cause);
+    else previews.push(tried);
+    if (!json && !cause) say(...verdictLines(tried));
   }
+  for (const [cause, alike] of groupBy(leftAlone, (each) => each))
+    complain(`${alike.length} would be left alone as ${cause}.`);
   const refusals = previews.flatMap(({ refusal }) => refusal ?? []);
-  const refused = refusals.length;
-  const patched = entries.filter((entry) => entry.patched).length;
-  const applied = previews.filter(({ alreadyApplied }) => alreadyApplied).length;
-  if (!json && patched > 0)
-    say(`${patched} of them were patched before. ${applied} have this patch already, and would not get it again.`);
-  const byCause = [...groupBy(refusals, ({ code }) => code)];
-  if (!json && refused > 1) say(...byCause.map(([code, alike]) => `${alike.length} would be refused as ${code}.`));
-  if (json) sayJson(previews);
-  else say(`${previews.length - refused} would run and ${refused} would be refused. Nothing was changed.`);
-  return refused > 0 ? EXIT.refused : EXIT.ok;
+  const code = refusals.length > 0 ? EXIT.refused : EXIT.ok;
+  if (json) {
+    sayJson(previews);
+    return code;
+  }
+  const countOf = (field: keyof Preview): number => previews.filter((each) => each[field]).length;
+  if (countOf('patchedBefore') > 0)
+    say(
+      `${countOf('patchedBefore')} of them were patched before. ${countOf('alreadyApplied')} have this patch already, and would not get it again.`,
+    );
+  const byCause = refusals.length > 1 ? [...groupBy(refusals, (refusal) => refusal.code)] : [];
+  say(...byCause.map(([cause, alike]) => `${alike.length} would be refused as ${cause}.`));
+  if (countOf('mayHappenTwice') > 0) say(`${countOf('mayHappenTwice')} would run by force, and may happen twice.`);
+  say(`${previews.length - refusals.length} would run and ${refusals.length} would be refused. Nothing was changed.`);
+  return code;
+}
+
+async function redriveOne(client: DoggedClient, id: string, options: RedriveOptions, flags: Flags): Promise<number> {
+  const { parent } = await client.deadLetters.get(id);
+  const question = `${id} was a step of ${parent?.id}, which has ended. Redrive it all the same?`;
+  if (parent?.ended && !(await isAgreed(question, flags))) return EXIT.refused;
+  const outcome = client.deadLetters.redrive(id, options);
+  const code = await reportOutcome(id, outcome, flags);
+  if (code !== EXIT.ok || !(await wasLeftUnpatched(connectionOf(client), id, await outcome))) return code;
+  complain(`${id}: ${UNPATCHED}.`);
+  return EXIT.failed;
 }
 
 /** Whoever names entries by their ids, or by their reason, means those. */
@@ -88,27 +111,17 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
     const entries = await selected(client, flags, ids);
     const [id] = ids;
     const include = [...(flags.include ?? []), ...namedBy(flags, ids)];
+    const isOne = id !== undefined && ids.length === 1 && !flags.detach;
     if (flags.dryRun) {
-      const byCause = groupBy(entries, (entry) => leftAloneAs(entry, (cause) => include.includes(cause)) ?? '');
-      for (const [cause, alike] of byCause) if (cause) complain(`${alike.length} would be left alone as ${cause}.`);
-      return dryRun(client, byCause.get('') ?? [], options, flags);
+      const preview = (each: string): Promise<Preview> =>
+        isOne
+          ? client.deadLetters.preview(each, options)
+          : previewInBulk(connectionOf(client), each, { ...options, include });
+      return dryRun(entries, preview, flags);
     }
-    if (id !== undefined && ids.length === 1 && !flags.detach) {
-      const { parent } = await client.deadLetters.get(id);
-      const question = `${id} was a step of ${parent?.id}, which has ended. Redrive it all the same?`;
-      if (parent?.ended && !(await isAgreed(question, flags))) return EXIT.refused;
-      return reportOutcome(id, client.deadLetters.redrive(id, options), flags);
-    }
+    if (isOne) return redriveOne(client, id, options, flags);
     const { perSecond, concurrency, stopAfterFailures, priority } = flags;
-    return changeInBulk('Redrive', entries, flags, () =>
-      client.deadLetters.redriveAll(entries, {
-        ...options,
-        perSecond,
-        concurrency,
-        stopAfterFailures,
-        priority,
-        include,
-      }),
-    );
+    const pace = { perSecond, concurrency, stopAfterFailures, priority };
+    return changeInBulk(client, 'redrive', entries, flags, { ...options, ...pace, include });
   });
 }

@@ -1,5 +1,5 @@
 import { portableLetter } from '../../client/dead-letters/portable';
-import type { AuditEntry } from '../../core/format/stored/dead-letter';
+import { type AuditEntry, UNPATCHED } from '../../core/format/stored/dead-letter';
 import { clip } from '../../core/format/values/limits';
 import type { GlobalFlags } from '../config';
 import { withClient } from '../connection';
@@ -24,9 +24,9 @@ function rawLines(raw: Buffer | null | undefined): string[] {
   ];
 }
 
-function auditLines({ at, action, by, note, forced, outcome, difference }: AuditEntry): string[] {
+function auditLines({ at, action, by, note, forced, outcome, unpatched, difference }: AuditEntry): string[] {
   const words = [at, action, by && `by ${by}`, forced && '(forced)', outcome && `→ ${outcome}`, note && `"${note}"`];
-  return [words.filter(Boolean).join(' '), ...differenceLines(difference)];
+  return [words.filter(Boolean).join(' '), ...(unpatched ? [`  ${UNPATCHED}`] : []), ...differenceLines(difference)];
 }
 
 export async function run(flags: GlobalFlags, id: string): Promise<void> {
@@ -39,8 +39,14 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
       'Dead letter': id,
       State: `${letter.state} (${letter.reason})`,
       Error: errorInWords(letter.error),
-      "The provider's value": JSON.stringify(letter.value),
-      Caution: letter.outcomeUnknown && 'an attempt may have acted without saying so',
+      Key:
+        letter.originalKey === undefined
+          ? letter.key
+          : `${letter.key}, to which a patch has moved it from ${letter.originalKey}`,
+      [letter.reason === 'contradicted' ? "The provider's value" : 'Value']: JSON.stringify(letter.value),
+      Caution: letter.outcomeUnknown && letter.state !== 'resolved' && 'an attempt may have acted without saying so',
+      'Idempotency key': letter.idempotencyKey,
+      'In doubt under': letter.state !== 'resolved' && letter.keysInDoubt.join(', '),
       'Step of':
         letter.parent && `${letter.parent.id}, which ${letter.parent.ended ? 'has ended' : 'is still running'}`,
       Group: letter.group,
@@ -50,7 +56,7 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
     ...(input === undefined ? rawLines(whole.raw) : block('INPUT', input)),
     ...(JSON.stringify(input) === JSON.stringify(originalInput) ? [] : block('ORIGINAL INPUT', originalInput)),
     '',
-    ...attemptLines(letter.attempts),
+    ...attemptLines(letter),
     '',
     'AUDIT',
     ...letter.audit.flatMap(auditLines),

@@ -1,5 +1,5 @@
 import { WorkflowNotFoundError } from '@temporalio/client';
-import { isClosed, refusalIfStale, refusalIn, refusalInState } from '../../core/life/letter';
+import { isClosed, refusalIfStale, refusalIfTaken, refusalIn, refusalInState } from '../../core/life/letter';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
 import type { ActionRequest, ActionResult, DeadLetterState, Preview } from '../../core/format/stored/dead-letter';
@@ -10,15 +10,8 @@ import { encode } from '../../core/format/values/stored-value';
 import { onlyFields } from '../../core/policy/check-settings';
 import type { TemporalConnection } from '../connection/connection';
 import { outcomeOrThrow } from '../runs/runs';
-import {
-  BULK_FIELDS,
-  bulkHandle,
-  recentBulks,
-  startBulk,
-  type BulkHandle,
-  type BulkOptions,
-  type BulkSummary,
-} from './bulk';
+import { BULK_FIELDS, bulkHandle, startBulk, type BulkHandle, type BulkOptions, includedBy } from './bulk';
+import { type BulkSummary, recentBulks } from './bulk-progress';
 import {
   changeFor,
   REDRIVE_FIELDS,
@@ -104,7 +97,7 @@ export interface DeadLetters {
 
 export type Asked = RedriveOptions &
   VersionOption &
-  Pick<ActionRequest, 'isAutomatic' | 'include'> & { value?: unknown };
+  Pick<ActionRequest, 'isAutomatic' | 'include' | 'bulkId'> & { value?: unknown };
 
 function refusedAs(id: string, state: DeadLetterState): DeadLetterError {
   return new DeadLetterError(
@@ -165,13 +158,15 @@ async function ask<Result>(
     ...requestOf(action, options),
     value: encode(options.value, 'the value'),
     isAutomatic: options.isAutomatic,
-    include: options.isAutomatic && options.include,
+    include: options.include,
+    bulkId: options.bulkId,
   };
   const shared = await readSharedLetter(connection, id);
   const letter = shared ?? (await readOwnLetter(connection, id));
-  if (isClosed(letter)) throw refusedAs(id, letter.state);
-  const stale = refusalIfStale(id, letter, { version: options.version });
-  if (stale) throw new DeadLetterError(stale);
+  const refusal = isClosed(letter)
+    ? refusalIfTaken(id, letter)
+    : refusalIfStale(id, letter, { version: options.version });
+  if (refusal) throw new DeadLetterError(refusal);
   const { change, alreadyApplied } = await changeFor(connection, id, letter, options);
   Object.assign(request, { change, version: options.version });
   // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
@@ -199,26 +194,45 @@ export async function act<Result extends ActionResult>(
   return result;
 }
 
+async function preview(connection: TemporalConnection, id: string, options: Asked): Promise<Preview> {
+  try {
+    const { result, ...facts } = await ask<Preview>(connection, UPDATES.preview, id, 'redrive', options);
+    return { ...result, ...facts };
+  } catch (error) {
+    if (!(error instanceof DeadLetterError) || error.code === 'not-found') throw error;
+    return { difference: [], refusal: { code: error.code, message: error.message } };
+  }
+}
+
+/** As a bulk redrive would ask, so an entry that it would leave alone is refused, with `leftAloneAs`. */
+export function previewInBulk(
+  connection: TemporalConnection,
+  id: string,
+  options: RedriveOptions & Pick<BulkOptions, 'include'>,
+): Promise<Preview> {
+  return preview(connection, id, { ...options, include: includedBy(options), bulkId: 'a dry run' });
+}
+
 function isEntries(selection: Selection): selection is Exclude<Selection, DeadLetterFilter> {
   return Array.isArray(selection) || Symbol.asyncIterator in Object(selection);
 }
 
 export function deadLettersOf(connection: TemporalConnection): DeadLetters {
-  const select = (selection: Selection): AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary> =>
-    isEntries(selection) ? selection : find(connection, selection);
+  const changeAll = (
+    action: 'redrive' | 'discard',
+    selection: Selection,
+    options: RedriveOptions & BulkOptions,
+  ): Promise<BulkHandle> =>
+    isEntries(selection)
+      ? startBulk(connection, action, selection, options)
+      : startBulk(connection, action, find(connection, selection), options, selection);
   return {
     list: (filter = {}) => find(connection, filter),
     groups: (filter = {}) => groupsOf(findCounted(connection, filter)),
     get: (id) => getDeadLetter(connection, id),
     async preview(id, options = {}) {
       onlyFields("preview's options", options, [...REDRIVE_FIELDS, 'version']);
-      try {
-        const { result, ...facts } = await ask<Preview>(connection, UPDATES.preview, id, 'redrive', options);
-        return { ...result, ...facts };
-      } catch (error) {
-        if (!(error instanceof DeadLetterError) || error.code === 'not-found') throw error;
-        return { difference: [], refusal: { code: error.code, message: error.message } };
-      }
+      return preview(connection, id, options);
     },
     async redrive(id, options = {}) {
       onlyFields("redrive's options", options, [...REDRIVE_FIELDS, 'version']);
@@ -234,11 +248,11 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
     },
     async redriveAll(selection, options = {}) {
       onlyFields("redriveAll's options", options, [...REDRIVE_FIELDS, ...BULK_FIELDS, 'cancelled']);
-      return startBulk(connection, 'redrive', select(selection), options);
+      return changeAll('redrive', selection, options);
     },
     async discardAll(selection, options = {}) {
       onlyFields("discardAll's options", options, ['by', 'note', ...BULK_FIELDS]);
-      return startBulk(connection, 'discard', select(selection), options);
+      return changeAll('discard', selection, options);
     },
     async collect(options = {}) {
       onlyFields("collect's options", options, ['by', 'dryRun']);

@@ -2,7 +2,8 @@
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import {
   addLeftAlone,
-  MOST_PROBLEMS,
+  addResult,
+  shownKey,
   oneLeftAlone,
   type Bulk,
   type BulkItem,
@@ -32,17 +33,20 @@ interface Extent {
 const NO_CHANGE = { patch: [] };
 const EVENTS_BYTES = 400 * 1024;
 const SINGLES_AT_ONCE = 256;
+const MOST_OPERATIONS = 20;
 
 /** Neighbours that were parked in one shared workflow come together, and so do those that were not. */
 async function* stretchesOf(
   entries: Entries,
-  { progress, request }: Bulk,
+  { progress, request, scope }: Bulk,
   { limit, cancelled }: Extent,
 ): AsyncGenerator<{ sharedId?: string; entries: DeadLetterSummary[] }> {
   let stretch: { sharedId?: string; entries: DeadLetterSummary[] } = { entries: [] };
   let taken = 0;
   for await (const entry of entries) {
     progress.total++;
+    if (scope && scope.operations.length < MOST_OPERATIONS && !scope.operations.includes(entry.operation))
+      scope.operations.push(entry.operation);
     if (cancelled === undefined && askedForByReason.has(entry) && !includes(request, 'cancelled'))
       request.include?.push('cancelled');
     // Its dead letter would refuse it too, but here it takes no part of the limit.
@@ -116,8 +120,7 @@ export async function* bulkItemsOf(
       return { seenRedrives, change: typeof options.patch === 'function' ? change : undefined };
     } catch (error) {
       if (!(error instanceof DeadLetterError)) throw error;
-      progress.skipped++;
-      if (progress.problems.length < MOST_PROBLEMS) progress.problems.push({ id: entry.id, message: error.message });
+      addResult(progress, { id: entry.id, key: shownKey(entry.key), result: 'skipped', message: error.message });
       return undefined;
     }
   };

@@ -10,18 +10,17 @@ import {
   type BulkResult,
 } from '../../core/format/stored/bulk';
 import type { LeftAlone } from '../../core/format/stored/dead-letter';
-import { BULK_WORKFLOW, FORMAT, QUERIES, SELECTION_WORKFLOW } from '../../core/format/stored/run';
+import { BULK_WORKFLOW, FORMAT, SELECTION_WORKFLOW } from '../../core/format/stored/run';
 import { jsonBytes } from '../../core/format/values/limits';
 import { checkPriority } from '../../core/operation/check-definition';
 import { positiveNumber, refuse, wholeNumber } from '../../core/policy/check-settings';
-import { NoWorkerError, type TemporalConnection } from '../connection/connection';
-import { isOpen, startOnce } from '../runs/runs';
-import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
-import { ownArgument } from '../runs/workflow-events';
+import type { TemporalConnection } from '../connection/connection';
+import { startOnce } from '../runs/runs';
 import { bulkItemsOf } from './bulk-items';
-import { requestOf, type AuditOptions, type RedriveOptions } from './change-request';
+import { progressOf } from './bulk-progress';
+import { requestOf, type RedriveOptions } from './change-request';
+import { type DeadLetterFilter, filterInWords } from './filter';
 import type { DeadLetterSummary } from './read';
-import { forAWorkerOn } from '../../core/format/progress';
 
 /**
  * The pace and the extent of a bulk change.
@@ -90,74 +89,11 @@ export interface BulkHandle {
   result(): Promise<BulkResult>;
 }
 
-/**
- * A bulk change in a list.
- *
- * @example
- * for (const { id, by, state } of await client.deadLetters.bulks()) console.log(id, by, state);
- */
-export interface BulkSummary extends Omit<BulkProgress, 'problems'>, AuditOptions {
-  id: string;
-  /** ISO 8601. */
-  startedAt: string;
-}
-
 export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority', 'include'];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
 const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
-
-const MOST_LISTED = 20;
-/** A workflow that no worker has touched in this time probably has none. */
-const FIRST_TASK_MS = 2000;
-
-/** It needs no worker. Without one, an open change gives the counts that its workflow run began with. */
-async function progressOf(connection: TemporalConnection, id: string): Promise<BulkProgress> {
-  const handle = connection.temporal.workflow.getHandle(id);
-  const run = await connection.call(() => handle.describe());
-  if (run.status.name === 'COMPLETED') return (await connection.call(() => handle.result())) as BulkProgress;
-  const scheduled = run.raw.pendingWorkflowTask?.scheduledTime;
-  const isUntouched = Boolean(scheduled) && msOf(scheduled) < Date.now() - FIRST_TASK_MS;
-  try {
-    const progress = await connection.query<BulkProgress>(
-      id,
-      QUERIES.progress,
-      isUntouched ? { timeoutMs: FIRST_TASK_MS } : {},
-    );
-    return isOpen(run) ? progress : { ...progress, state: 'cancelled', running: 0 };
-  } catch (error) {
-    if (!(error instanceof NoWorkerError)) throw error;
-    const { progress } = await ownArgument<Bulk>(connection, id, run.runId);
-    const isCancelled = !isOpen(run) || run.raw.workflowExtendedInfo?.cancelRequested;
-    return {
-      ...progress,
-      ...(isCancelled && { state: 'cancelled' }),
-      waitingFor: forAWorkerOn(run.taskQueue),
-    };
-  }
-}
-
-/** Those under way first, then the latest. */
-export async function recentBulks(connection: TemporalConnection): Promise<BulkSummary[]> {
-  const query = `${onOwnQueue(connection)} AND WorkflowType = '${BULK_WORKFLOW}' AND ${NOT_RENEWED}`;
-  const { listed } = await listPage(connection, query, MOST_LISTED);
-  return Promise.all(
-    listed.map(async ({ id, runId, startedMs }) => {
-      const [{ request, startedAt }, { problems: _problems, ...progress }] = await Promise.all([
-        ownArgument<Bulk>(connection, id, runId),
-        progressOf(connection, id),
-      ]);
-      return {
-        id,
-        startedAt: startedAt ?? new Date(startedMs).toISOString(),
-        by: request.by,
-        note: request.note,
-        ...progress,
-      };
-    }),
-  );
-}
 
 export function bulkHandle(connection: TemporalConnection, id: string): BulkHandle {
   const handle = connection.temporal.workflow.getHandle(id);
@@ -171,27 +107,31 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
     progress: () => found(() => progressOf(connection, id)),
     cancel: () => found(async () => void (await connection.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
-      const { total, succeeded, failed, skipped, ...rest } = (await found(() =>
+      const { total, succeeded, unpatched, failed, skipped, ...rest } = (await found(() =>
         connection.poll(() => handle.result()),
       )) as BulkProgress;
-      return { total, succeeded, failed, skipped, ...addLeftAlone({}, rest) };
+      return { total, succeeded, ...(unpatched && { unpatched }), failed, skipped, ...addLeftAlone({}, rest) };
     },
   };
 }
 
-function includedBy({ include = [], cancelled }: BulkOptions): LeftAlone[] {
+export function includedBy({ include = [], cancelled }: BulkOptions): LeftAlone[] {
   const causes = Object.keys(COUNTED_AS);
   if (!Array.isArray(include) || include.some((cause) => !causes.includes(cause)))
     refuse('include', include, `a list of any of ${causes.join(', ')}`);
   return cancelled ? [...include, 'cancelled'] : [...include];
 }
 
-/** Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. */
+/**
+ * Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. `filter`
+ * is what has found the selection, and only goes on record.
+ */
 export async function startBulk(
   connection: TemporalConnection,
   action: BulkProgress['action'],
   selection: AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary>,
   options: RedriveOptions & BulkOptions,
+  filter?: DeadLetterFilter,
 ): Promise<BulkHandle> {
   const id = `bulk/${randomUUID()}`;
   const limit = wholeNumber('limit', options.limit ?? Number.MAX_SAFE_INTEGER, 1, Number.MAX_SAFE_INTEGER);
@@ -208,6 +148,11 @@ export async function startBulk(
   const bulk: Bulk = {
     dogged: FORMAT,
     startedAt: new Date().toISOString(),
+    scope: {
+      operations: [],
+      filter: filter && filterInWords(filter),
+      hasTransform: typeof options.patch === 'function' || undefined,
+    },
     request: {
       ...requestOf(action, options),
       include: includedBy(options),

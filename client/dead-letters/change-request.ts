@@ -106,7 +106,8 @@ export function checkAudit({ by, note }: AuditOptions): AuditOptions {
     if (text !== undefined && (typeof text !== 'string' || text.length > most))
       refuse(field, text, `text of up to ${most} characters`);
   }
-  return { by, note };
+  if (by !== undefined && !/[^\s\p{Cf}]/u.test(by)) refuse('by', by, 'a name, and not blank');
+  return { by: by?.trim(), note };
 }
 
 export function requestOf(action: ActionRequest['action'], options: RedriveOptions): ActionRequest {

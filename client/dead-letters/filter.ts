@@ -1,4 +1,5 @@
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
+import { clip } from '../../core/format/values/limits';
 import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { DAY_MS, toMs } from '../../core/policy/duration';
 
@@ -84,6 +85,14 @@ function momentMs(field: string, moment: Moment): number {
   }
   const ms = new Date(moment).getTime();
   return Number.isNaN(ms) ? refuse(field, moment, 'a valid date') : ms;
+}
+
+export function filterInWords(filter: DeadLetterFilter): Record<string, string> {
+  const inWords = (value: unknown): string =>
+    value instanceof Date || typeof value === 'number' ? String(new Date(value).toJSON()) : clip(String(value), 200);
+  return Object.fromEntries(
+    FILTER_FIELDS.filter((field) => filter[field] !== undefined).map((field) => [field, inWords(filter[field])]),
+  );
 }
 
 export function matcherOf(filter: DeadLetterFilter): Matcher {

@@ -3,6 +3,7 @@ import { QueryRejectedError, WorkflowNotFoundError } from '@temporalio/client';
 import { currentInputOf } from '../../core/dead-letter/already-applied';
 import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
+import type { Outcome } from '../../core/format/outcome';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import {
   FORMAT,
@@ -12,12 +13,15 @@ import {
   type FailureReason,
   type StoredValue,
 } from '../../core/format/stored/run';
+import { recordOf as callsOfLetter } from '../../core/format/stored/read-calls';
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
 import { decode } from '../../core/format/values/stored-value';
-import { hasDoubt, versionOf } from '../../core/life/letter-parts';
+import { isInDoubt } from '../../core/life/calls';
+import { conflictOfLetter, failedAs, hasDoubt, versionOf } from '../../core/life/letter-parts';
 import { recordOf, type KafkaRecord } from '../../core/operation/context';
+import { idempotencyKeyOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
-import { describe, hasParentEnded, isOpen, wasCutOff } from '../runs/runs';
+import { awaitResult, describe, hasParentEnded, isOpen, wasCutOff } from '../runs/runs';
 import { readShared, type SharedView } from './shared';
 
 /**
@@ -73,9 +77,18 @@ export interface DeadLetter extends DeadLetterSummary {
   audit: AuditEntry[];
   /** Some attempt may have acted without saying so. */
   outcomeUnknown: boolean;
+  /** Those that its calls in doubt were made under: what to ask the provider about. */
+  keysInDoubt: string[];
+  /** The idempotency key of its latest call. Absent where Dogged has made none. */
+  idempotencyKey?: string;
+  /** The key that it was parked with, where a patch has given it another. */
+  originalKey?: string;
   /** The id of the run that holds this key with other content. */
   conflictsWith?: string;
-  /** For `contradicted`: the value that the provider gave. An error that it gave is the `cause` of `error`. */
+  /**
+   * What it was resolved with, while Temporal has that run. For `contradicted`: the value that the provider gave. An error
+   * that it gave is the `cause` of `error`.
+   */
   value?: unknown;
   /**
    * The workflow that it was a step of, or the run that it was an inner call of. A bulk or automatic redrive leaves an inner
@@ -178,8 +191,22 @@ export function shown(storedValue: StoredValue): unknown {
   }
 }
 
+function idempotencyKeysOf(letter: Letter): Pick<DeadLetter, 'idempotencyKey' | 'keysInDoubt'> {
+  const { operation, keyNumber, attempts } = letter;
+  // The calls of an import were another system's, and a conflict's are on the record of the run that has its key.
+  if (attempts.length === 0 && (failedAs(letter) === 'imported' || conflictOfLetter(letter)))
+    return { keysInDoubt: [] };
+  const { calls, doubts } = callsOfLetter(letter);
+  const present = idempotencyKeyOf(operation, calls.under ?? letter, keyNumber);
+  const earlier = doubts.map((doubt) => idempotencyKeyOf(operation, doubt, doubt.keyNumber));
+  return {
+    idempotencyKey: calls.are === 'none' ? undefined : present,
+    keysInDoubt: [...new Set(isInDoubt(calls) ? [...earlier, present] : earlier)],
+  };
+}
+
 export function deadLetterOf(connection: TemporalConnection, id: string, letter: Letter): DeadLetter {
-  const { original, attempts, audit, workflowId, runId } = letter;
+  const { original, attempts, audit, workflowId, runId, first, key } = letter;
   let source: DeadLetter['source'];
   if (original.source) {
     const { value: _value, ...position } = recordOf(original.source);
@@ -194,6 +221,8 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
     source,
     audit,
     outcomeUnknown: hasDoubt(letter),
+    ...idempotencyKeysOf(letter),
+    ...(first.key !== key && { originalKey: first.key }),
     conflictsWith: original.conflictsWith,
     ...(original.answer && { value: shown(original.answer.value) }),
     runId: workflowId,
@@ -202,10 +231,33 @@ export function deadLetterOf(connection: TemporalConnection, id: string, letter:
   };
 }
 
+/** An event that was redriven in a batch has no run, and no value. */
+async function resolvedWith(
+  connection: TemporalConnection,
+  { state, original, workflowId, runId }: Letter,
+): Promise<Pick<DeadLetter, 'value'>> {
+  const isKept =
+    state === 'resolved' && !original.answer && runId && (await describe(connection, workflowId, { runId }));
+  const result = isKept ? await awaitResult(connection, workflowId, runId) : undefined;
+  return result && 'outcome' in result && result.outcome.status === 'succeeded'
+    ? { value: shown(result.outcome.value) }
+    : {};
+}
+
 export async function getDeadLetter(connection: TemporalConnection, id: string): Promise<DeadLetter> {
   const letter = await readLetter(connection, id);
   const { parent, outerRun } = letter.original;
-  const whole = deadLetterOf(connection, id, letter);
+  const whole = { ...deadLetterOf(connection, id, letter), ...(await resolvedWith(connection, letter)) };
   if (outerRun) return { ...whole, parent: { id: outerRun, ended: !isOpen(await describe(connection, outerRun)) } };
   return parent ? { ...whole, parent: { id: parent.id, ended: await hasParentEnded(connection, parent) } } : whole;
+}
+
+/** For a redrive that has just ended with this outcome. */
+export async function wasLeftUnpatched(
+  connection: TemporalConnection,
+  id: string,
+  { attempts }: Pick<Outcome, 'attempts'>,
+): Promise<boolean> {
+  if (!attempts.some(({ outcome }) => outcome === 'reconciled')) return false;
+  return (await readLetter(connection, id)).audit.at(-1)?.unpatched === true;
 }

@@ -1,12 +1,17 @@
 // Finds a key as a person has pasted it, with no need to know its operation.
+import { utf8Bytes } from '../../core/format/values/limits';
 import { formatMs } from '../../core/policy/duration';
 import { checkKey } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { keyOfId } from '../runs/key-of-id';
 import { knownOperations } from '../runs/operation-names';
+import { describe, otherQueueOf } from '../runs/runs';
+import { isUsersWorkflow } from '../runs/users-workflows';
 import { retentionMsOf } from '../connection/visibility';
-import { historyOf } from './history';
+import { historyOf, type ReadWorkflows } from './history';
+import { historyOfWorkflow } from './of-workflow';
 import type { KeyHistory } from './types';
 
 export interface KeySearch {
@@ -16,6 +21,8 @@ export interface KeySearch {
   whyNone?: string;
 }
 
+/** Temporal refuses to be asked about a longer one. */
+const LONGEST_ID_BYTES = 255;
 const WRAPPING = /^[\s\p{Cf}"'`‘’“”«»]+|[\s\p{Cf}"'`‘’“”«»,;]+$/gu;
 
 async function whyNone(connection: TemporalConnection): Promise<string> {
@@ -27,21 +34,32 @@ async function whyNone(connection: TemporalConnection): Promise<string> {
   );
 }
 
+/** The id of a run, of a dead letter, or of a user's own workflow, which may have any form. */
+export async function findId(connection: TemporalConnection, id: string, names: string[]): Promise<KeyHistory[]> {
+  const mayExist = utf8Bytes(id) <= LONGEST_ID_BYTES;
+  const run = mayExist ? await describe(connection, id) : undefined;
+  if (run && !otherQueueOf(connection, run) && (await isUsersWorkflow(connection, run)))
+    return [await historyOfWorkflow(connection, run)];
+  const [, operation = '', rest = ''] = /^(?:dlq\/)?([^/]+)\/(.+)$/s.exec(id) ?? [];
+  if (!names.includes(operation)) return [];
+  const key = (mayExist && (await keyOfId(connection, id))) || rest;
+  const history = await historyOf(connection, operation, key);
+  return history ? [history] : [];
+}
+
 /** The text as given comes first, since a key may hold quotes. Then it is unwrapped, and then read as an id. */
 export async function findKey(connection: TemporalConnection, text: string, operation?: string): Promise<KeySearch> {
   checkKey(text, 'the key');
   const names = operation === undefined ? await knownOperations(connection) : [operation];
-  const bare = text.replace(WRAPPING, '');
-  const [, named = '', rest = ''] = /^(?:dlq\/)?([^/]+)\/(.+)$/s.exec(bare) ?? [];
-  const readings = new Map([
-    [text, names],
-    [bare, names],
-    [rest, names.filter((name) => name === named)],
-  ]);
-  for (const [key, among] of readings) {
-    if (key === '') continue;
-    const found = await eachAtMost(READS_AT_ONCE, among, (name) => historyOf(connection, name, key));
+  const readings = new Set([text, text.replace(WRAPPING, '')].filter((reading) => reading !== ''));
+  const workflows: ReadWorkflows = new Map();
+  for (const key of readings) {
+    const found = await eachAtMost(READS_AT_ONCE, names, (name) => historyOf(connection, name, key, workflows));
     const histories = found.filter((history) => history !== undefined);
+    if (histories.length > 0) return { histories };
+  }
+  for (const id of readings) {
+    const histories = await findId(connection, id, names);
     if (histories.length > 0) return { histories };
   }
   return { histories: [], whyNone: await whyNone(connection) };

@@ -1,91 +1,95 @@
 // "What happened to this order?": its runs and its dead letters, as one timeline.
-import { endMsOf } from '../../core/format/stored/read-calls';
-import type { Attempt } from '../../core/format/stored/run';
-import { stateOfKey } from '../../core/life/key';
+import type { Parent } from '../../core/format/stored/run';
+import { stateOfKey, stateOfStep } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
-import { storiesOfLetters } from './of-letters';
-import { isoOf, stepsOf, storiesOfRuns } from './of-runs';
-import type { KeyEvent, KeyHistory } from './types';
+import { describe, otherQueueOf } from '../runs/runs';
+import { isUsersWorkflow } from '../runs/users-workflows';
+import { secondArgument } from '../runs/workflow-events';
+import { inOrder } from './in-order';
+import { eventsOfAttempts } from './of-attempts';
+import { type LetterStory, storiesOfLetters } from './of-letters';
+import { storiesOfRuns } from './of-runs';
+import { historyOfWorkflow, runOfParent, stepUndoneBy } from './of-workflow';
+import type { KeyHistory } from './types';
 
-/** For events of one millisecond. */
-const ORDER: KeyEvent['type'][] = [
-  'step',
-  'undo',
-  'started',
-  'replaced',
-  'patched',
-  'redriven',
-  'attempt',
-  'pending',
-  'wait',
-  'cancelled',
-  'parked',
-];
+/** By first run id: the workflows that one search has read, since each of their steps leads to them. */
+export type ReadWorkflows = Map<string, Promise<KeyHistory | undefined>>;
 
-/** A run and its dead letter both hold an attempt. The dead letter's comes last, and says which redrive made it. */
-function eventsOfAttempts(all: Attempt[]): KeyEvent[] {
-  const distinct = new Map(
-    all.map((attempt) => [`${attempt.startedAt} ${attempt.attempt} ${attempt.outcome}`, attempt]),
-  );
-  const attempts = [...distinct.values()].sort((a, b) => a.startedAt.localeCompare(b.startedAt));
-  return attempts.flatMap((attempt, index): KeyEvent[] => {
-    const wasAnswered = !attempt.error && (attempt.outcome === 'settled' || attempt.outcome === 'reconciled');
-    // A resolve or a reconcile leaves such an entry, and has called nothing.
-    if (wasAnswered && attempt.durationMs === 0) return [];
-    const events: KeyEvent[] = [{ at: attempt.startedAt, type: 'attempt', attempt }];
-    const endedMs = endMsOf(attempt);
-    const next = attempts[index + 1];
-    if (attempt.outcome === 'pending' || wasAnswered) events.push({ at: isoOf(endedMs), type: 'pending' });
-    else if (next && next.redrive === attempt.redrive && next.attempt === attempt.attempt + (attempt.free ? 0 : 1))
-      events.push({ at: isoOf(endedMs), type: 'wait', waitMs: Math.max(0, Date.parse(next.startedAt) - endedMs) });
-    return events;
-  });
+/** An undo knows only its step. A redrive of that step has no parent of its own, so the step's first run is asked. */
+async function parentOfUndo(connection: TemporalConnection, undoKey: string): Promise<Parent | undefined> {
+  const stepId = stepUndoneBy(undoKey);
+  const step = await describe(connection, stepId);
+  const start = step && (await secondArgument(connection, stepId, step.runId));
+  if (!start?.redriveOf) return start?.parent;
+  return (await storiesOfRuns(connection, stepId, step)).find(({ parent }) => parent)?.parent;
 }
 
-function inOrder(events: KeyEvent[]): KeyEvent[] {
-  const rank = ({ type }: KeyEvent): number => (ORDER.includes(type) ? ORDER.indexOf(type) : ORDER.length);
-  return events.sort((a, b) => a.at.localeCompare(b.at) || rank(a) - rank(b));
+function historyOfParent(
+  connection: TemporalConnection,
+  parent: Parent,
+  read: ReadWorkflows,
+): Promise<KeyHistory | undefined> {
+  const history =
+    read.get(parent.firstRunId) ??
+    runOfParent(connection, parent).then((run) => run && historyOfWorkflow(connection, run));
+  read.set(parent.firstRunId, history);
+  return history;
+}
+
+function movesOf(key: string, letter?: LetterStory): Pick<KeyHistory, 'movedTo' | 'movedFrom'> {
+  const { first = key, now = key } = letter?.keys ?? {};
+  return { movedTo: now === key ? undefined : now, movedFrom: first === key ? undefined : first };
 }
 
 export async function historyOf(
   connection: TemporalConnection,
   target: Operation | string,
   givenKey: unknown,
+  workflows: ReadWorkflows = new Map(),
 ): Promise<KeyHistory | undefined> {
   const operation = nameOf(target);
   const key = checkKey(givenKey, `${operation}: key`);
   const id = runIdOf(operation, key);
-  const runs = await storiesOfRuns(connection, id);
-  const { letters, conflicts } = await storiesOfLetters(
-    connection,
-    operation,
-    key,
-    runs.flatMap(({ deadLetterId }) => deadLetterId ?? []),
-  );
+  const latest = await describe(connection, id);
+  if (latest && !otherQueueOf(connection, latest) && (await isUsersWorkflow(connection, latest)))
+    return historyOfWorkflow(connection, latest);
+  const runs = await storiesOfRuns(connection, id, latest);
+  const named = runs.flatMap(({ deadLetterId }) => deadLetterId ?? []);
+  const { letters, conflicts } = await storiesOfLetters(connection, operation, key, named);
   const [run, letter, stories] = [runs.at(-1), letters.at(-1), [...runs, ...letters]];
   const state = stateOfKey(run, letter);
   if (!state) return undefined;
-  const parentId = stories.find(({ parent }) => parent)?.parent?.id;
+
+  const undoes = stories.find((story) => story.undoes)?.undoes;
+  const partOf = undoes ? await parentOfUndo(connection, undoes) : stories.find((story) => story.parent)?.parent;
+  const parent = partOf && (await historyOfParent(connection, partOf, workflows));
+  const undo = parent?.events.find(({ other }) => other?.undoes === id);
   const events = inOrder([
     ...stories.flatMap((story) => story.events),
     ...eventsOfAttempts(stories.flatMap(({ attempts }) => attempts)),
     ...conflicts,
-    ...(parentId ? await stepsOf(connection, parentId) : []),
+    ...(undo ? [undo] : []),
   ]);
-  const url = run?.url ?? events.find((event) => event.url)?.url;
+  const { value, waitingFor, pending, pause, missing, url } = run?.status ?? {};
   return {
     operation,
     key,
     id,
-    state,
+    state: stateOfStep(state, undo?.other?.state),
     events,
-    value: run?.value,
-    waitingFor: run?.waitingFor,
+    value,
+    waitingFor,
+    // Its `data` may be a client secret.
+    pending: pending && { until: pending.until, nextPollAt: pending.nextPollAt },
+    pause,
+    inDoubt: letter?.inDoubt,
     deadLetterId: letter?.id,
-    parentId,
-    missing: letter?.missing,
-    url,
+    ...movesOf(key, letter),
+    parentId: partOf?.id,
+    parent,
+    missing: [missing, letter?.missing].filter(Boolean).join(' ') || undefined,
+    url: url ?? events.find((event) => event.url)?.url,
   };
 }

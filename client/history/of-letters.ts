@@ -1,23 +1,29 @@
 // A key's story as its dead letters tell it, open or closed, with a workflow of their own or in a shared one.
-import type { DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
+import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { endMsOf } from '../../core/format/stored/read-calls';
-import { type Attempt, type Parent, QUERIES } from '../../core/format/stored/run';
+import { type Parent, QUERIES } from '../../core/format/stored/run';
+import { BY_SETTLE } from '../../core/life/letter';
+import { failedAs, hasDoubt } from '../../core/life/letter-parts';
 import { runIdOf } from '../../core/runtime/ids';
-import { eachAtMost } from '../../core/runtime/timers';
+import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { otherLettersOfKey } from '../dead-letters/of-key';
 import { describe, otherQueueOf, ownMemo } from '../runs/runs';
-import { isoOf } from './of-runs';
+import { noteOfAnswer, type PlacedAttempt } from './of-attempts';
 import type { KeyEvent } from './types';
 
 export interface LetterStory {
   id: string;
   state: DeadLetterState;
   events: KeyEvent[];
-  attempts: Attempt[];
+  attempts: PlacedAttempt[];
   parkedAt: string;
+  inDoubt?: boolean;
+  /** They differ where a patch has moved it. */
+  keys?: { first: string; now: string };
   parent?: Parent;
+  undoes?: string;
   missing?: string;
 }
 
@@ -31,38 +37,57 @@ const TYPES = {
 } as const;
 const QUERY_TIMEOUT_MS = 4000;
 
-function eventsOfLetter({ audit, attempts, reason, lastFailedAt, runId }: Letter, url?: string): KeyEvent[] {
-  return audit.flatMap(({ at, action, by, note, difference, forced, outcome }, index): KeyEvent[] => {
-    // The run that has taken the key over tells of that.
-    if (action === 'replace') return [];
-    const isLast = !audit.slice(index + 1).some((later) => later.action === 'redrive');
+function eventsOfEntry({ at, action, by, note, difference, forced, unpatched }: AuditEntry): KeyEvent[] {
+  // The run that has taken the key over tells of that.
+  if (action === 'replace') return [];
+  const events: KeyEvent[] = [{ at, type: TYPES[action], by, note, forced, unpatched }];
+  if (difference) events.unshift({ at, type: 'patched', by, note, difference });
+  if (action === 'resolve' && by === BY_SETTLE)
+    events.unshift({ at, type: 'settled', answer: 'succeeded', note: noteOfAnswer('succeeded') });
+  return events;
+}
+
+function eventsOfLetter(letter: Letter, url?: string): KeyEvent[] {
+  const { audit, attempts, lastFailedAt, runId } = letter;
+  return audit.flatMap((entry, index): KeyEvent[] => {
+    const { at, action, outcome } = entry;
+    const isLast = !audit.slice(index + 1).some((later) => later.action === 'redrive' || later.action === 'parked');
     // The letter keeps only its latest reason.
-    const events: KeyEvent[] = [
-      {
-        at,
-        type: TYPES[action],
-        by,
-        note,
-        forced,
-        ...(action === 'parked' && { url, reason: isLast ? reason : undefined }),
-      },
-    ];
-    if (difference) events.unshift({ at, type: 'patched', by, note, difference });
+    const reason = isLast ? failedAs(letter) : undefined;
+    const events = eventsOfEntry(entry);
+    if (action === 'parked') return events.map((event) => ({ ...event, reason, url }));
     if (action !== 'redrive' || !outcome) return events;
     const next = audit[index + 1]?.at;
     const last = attempts.findLast(({ startedAt }) => startedAt >= at && (!next || startedAt <= next));
     const endedAt = last ? isoOf(endMsOf(last)) : at;
-    if (outcome === 'failed')
-      events.push(isLast ? { at: lastFailedAt, type: 'parked', reason } : { at: endedAt, type: 'parked' });
+    if (outcome === 'failed') return [...events, { at: isLast ? lastFailedAt : endedAt, type: 'parked', reason }];
     // An event of a batch has no run to tell of its success.
-    else if (!runId) events.push({ at: endedAt, type: 'succeeded' });
-    return events;
+    return runId ? events : [...events, { at: endedAt, type: 'succeeded' }];
+  });
+}
+
+/** A long audit has dropped its oldest entries, so the redrives are counted from the last. */
+function placedAttempts({ attempts, audit, redrives }: Letter): PlacedAttempt[] {
+  const begun = audit.filter(({ action }) => action === 'redrive');
+  return attempts.map((attempt) => {
+    const entry = attempt.redrive === undefined ? undefined : begun.at(attempt.redrive - redrives - 1);
+    return { attempt, fromMs: entry && Date.parse(entry.at) };
   });
 }
 
 function storyOf(id: string, letter: Letter, url?: string): LetterStory {
-  const { state, attempts, parkedAt, original } = letter;
-  return { id, state, attempts, parkedAt, parent: original.parent, events: eventsOfLetter(letter, url) };
+  const { state, parkedAt, original, first, key } = letter;
+  return {
+    id,
+    state,
+    parkedAt,
+    inDoubt: state !== 'resolved' && hasDoubt(letter),
+    keys: { first: first.key, now: key },
+    parent: original.parent,
+    undoes: original.undoes,
+    attempts: placedAttempts(letter),
+    events: eventsOfLetter(letter, url),
+  };
 }
 
 async function ownStory(connection: TemporalConnection, id: string): Promise<LetterStory[]> {
@@ -73,9 +98,10 @@ async function ownStory(connection: TemporalConnection, id: string): Promise<Let
     return [storyOf(id, await connection.query<Letter>(id, QUERIES.letter, { timeoutMs: QUERY_TIMEOUT_MS }), url)];
   } catch (error) {
     if (!(error instanceof NoWorkerError)) throw error;
-    const { state, parkedAt, reason } = ownMemo<LetterMemo>(run);
+    const { state, parkedAt, reason, inDoubt } = ownMemo<LetterMemo>(run);
     const missing = `Who did what to ${id} cannot be read. ${error.message}`;
-    return [{ id, state, parkedAt, attempts: [], missing, events: [{ at: parkedAt, type: 'parked', reason, url }] }];
+    const events: KeyEvent[] = [{ at: parkedAt, type: 'parked', reason, url }];
+    return [{ id, state, parkedAt, inDoubt: state !== 'resolved' && inDoubt, attempts: [], missing, events }];
   }
 }
 

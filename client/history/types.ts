@@ -1,6 +1,7 @@
 import type { RunStatus } from '../../core/format/status';
-import type { DeadLetterState, Difference } from '../../core/format/stored/dead-letter';
+import type { Difference } from '../../core/format/stored/dead-letter';
 import type { Attempt, FailureReason } from '../../core/format/stored/run';
+import type { KeyState } from '../../core/life/key';
 
 /**
  * One thing that happened to a key.
@@ -12,9 +13,11 @@ import type { Attempt, FailureReason } from '../../core/format/stored/run';
 export interface KeyEvent {
   /** ISO 8601. */
   at: string;
+  /** `'calling'`: an attempt is under way. `'settled'` and `'reconciled'`: the provider has answered, or been asked. */
   type:
     | 'started'
     | 'attempt'
+    | 'calling'
     | 'wait'
     | 'pending'
     | 'cancelled'
@@ -22,6 +25,7 @@ export interface KeyEvent {
     | 'patched'
     | 'redriven'
     | 'settled'
+    | 'reconciled'
     | 'resolved'
     | 'discarded'
     | 'succeeded'
@@ -35,21 +39,33 @@ export interface KeyEvent {
   /** Where a person acted. */
   by?: string;
   note?: string;
+  /** As its call ended. An answer that came later is an event of its own. */
   attempt?: Attempt;
+  /** What the provider has said. */
+  answer?: 'pending' | 'succeeded' | 'failed';
   /** For a wait: how long it took, or is to take. */
   waitMs?: number;
   /** For a patch. */
   difference?: Difference[];
   forced?: true;
+  /** For a redrive: `reconcile` found an earlier call, so the patch was not applied. */
+  unpatched?: true;
   reason?: FailureReason;
-  /** For a step or an undo: its run, and how that stands. For a conflict or a contradiction: its dead letter. */
-  other?: { id: string; operation: string; state: string };
+  /** For a step or an undo: its run, and how its key stands. For a conflict or a contradiction: its dead letter. */
+  other?: {
+    id: string;
+    operation: string;
+    state: string;
+    deadLetterId?: string;
+    /** For an undo: the id of its step's run. */
+    undoes?: string;
+  };
   /** In the Temporal UI. */
   url?: string;
 }
 
 /**
- * All that Temporal still has of one key of one operation.
+ * All that Temporal still has of one key of one operation, or of one workflow of your own.
  *
  * @example
  * console.log((await client.history(charge, '42'))?.state);
@@ -59,14 +75,26 @@ export interface KeyHistory {
   key: string;
   /** Of its run. */
   id: string;
-  state: RunStatus['state'] | DeadLetterState;
+  /** That of its run or of its dead letter; `'cancelled'` where it has failed for that; or `'undone'`. */
+  state: KeyState;
+  /** Its events are then its steps and undos. */
+  isWorkflow?: true;
   /** Oldest first. */
   events: KeyEvent[];
   value?: unknown;
   waitingFor?: string;
+  /** As in its run's status, with no `data`. */
+  pending?: { until: string; nextPollAt?: string };
+  pause?: RunStatus['pause'];
   deadLetterId?: string;
-  /** The id of the workflow that it was a step of. */
+  /** Its dead letter has a call in doubt or pending. */
+  inDoubt?: boolean;
+  /** The key that a patch has given its input, or that its input had before one. */
+  movedTo?: string;
+  movedFrom?: string;
+  /** The id of the workflow that it was a step or an undo of, and that workflow's own history. */
   parentId?: string;
+  parent?: KeyHistory;
   /** What could not be read, and why. */
   missing?: string;
   /** In the Temporal UI. */

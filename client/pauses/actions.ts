@@ -3,12 +3,14 @@ import { messageOf } from '../../core/format/errors/error-record';
 import { isInForce, type Pause } from '../../core/format/stored/pauses';
 import { FORMAT, SIGNALS } from '../../core/format/stored/run';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
-import { onlyFields } from '../../core/policy/check-settings';
+import { ConfigurationError, onlyFields } from '../../core/policy/check-settings';
 import { toMs, type Duration } from '../../core/policy/duration';
+import { within } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { checkAudit, type AuditOptions } from '../dead-letters/change-request';
 import { countOpenRuns, openRunsQuery } from '../runs/open-runs';
 import { doubtAboutName } from '../runs/operation-names';
+import { isNameOfAWorkflow } from '../runs/users-workflows';
 import { readChanges, storeChange } from './change-log';
 import { PAUSES, pausesIn } from './stored';
 
@@ -29,11 +31,21 @@ export interface PauseOptions extends AuditOptions {
 
 /** So that the provider is not met by all of them at once. */
 const WOKEN_A_SECOND = 20;
+/** A pause is urgent, and must not wait on a visibility store that is slow or down. */
+const NAME_CHECKED_WITHIN_MS = 2000;
 
 export async function pausesInForce(connection: TemporalConnection): Promise<Pause[]> {
   return [...pausesIn((await readChanges(connection, PAUSES)).changes).values()].filter((pause) =>
     isInForce(pause, Date.now()),
   );
+}
+
+async function refuseIfAWorkflow(connection: TemporalConnection, name: string): Promise<void> {
+  const check = (): Promise<boolean> => isNameOfAWorkflow(connection, name);
+  if (await within(NAME_CHECKED_WITHIN_MS, check, () => new Error('it is late')).catch(() => false))
+    throw new ConfigurationError(
+      `${name} is a workflow of your own, and its steps would go on; pause the operations that it runs`,
+    );
 }
 
 export async function pauseOperation(
@@ -46,6 +58,7 @@ export async function pauseOperation(
   const until =
     options.for === undefined ? undefined : new Date(nowMs + toMs('for', options.for, { leastMs: 1 })).toISOString();
   const pause: Pause = { operation, by, note, since: new Date(nowMs).toISOString(), until };
+  if (!isOperation(target)) await refuseIfAWorkflow(connection, operation);
   await storeChange(connection, PAUSES, { dogged: FORMAT, operation, pause });
   connection.settings.logger.warn(pause, 'paused');
   // The pause holds whatever comes of this: it may be for an operation that is about to be deployed.

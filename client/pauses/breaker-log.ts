@@ -19,6 +19,10 @@ export function isProbeFree({ hold, claim }: SharedState, atMs: number): boolean
 function after(state: SharedState, change: BreakerChange): SharedState {
   const { hold, claim } = state;
   if ('claim' in change) return isProbeFree(state, change.claim.atMs) ? { hold, claim: change.claim } : state;
+  if ('alsoHolds' in change)
+    return hold
+      ? { hold: { ...hold, operations: [...new Set([...hold.operations, ...change.alsoHolds])] }, claim }
+      : state;
   // A provider that has asked for a wait meanwhile is still owed it.
   if ('closedAtMs' in change)
     return hold && hold.untilMs > change.closedAtMs ? { hold } : { closedAtMs: change.closedAtMs };
@@ -40,6 +44,7 @@ function isChange(value: unknown): value is BreakerChange {
   if (!isPlainObject(value) || value.dogged !== FORMAT || typeof value.breaker !== 'string') return false;
   const { hold, claim, closedAtMs } = value;
   if ('claim' in value) return isPlainObject(claim) && Number.isFinite(claim.untilMs);
+  if ('alsoHolds' in value) return Array.isArray(value.alsoHolds);
   if ('closedAtMs' in value) return Number.isFinite(closedAtMs);
   return isPlainObject(hold) && Array.isArray(hold.operations) && [hold.sinceMs, hold.untilMs].every(Number.isFinite);
 }

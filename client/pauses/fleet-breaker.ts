@@ -23,6 +23,7 @@ export class FleetBreaker implements Gate {
   private claiming?: Promise<void>;
   /** The latest that this process has made. */
   private claimId?: string;
+  private lastNamed?: string;
 
   constructor(
     private readonly own: Breaker,
@@ -91,7 +92,17 @@ export class FleetBreaker implements Gate {
     if (shared.hold) this.own.holdUntil(shared.hold.untilMs);
     else if (this.isFollowing) this.own.close();
     this.isFollowing = shared.hold !== undefined;
+    if (shared.hold) this.nameOwnOperations(shared.hold);
     return shared;
+  }
+
+  /** The process that has opened it may not know the operations of this one. */
+  private nameOwnOperations({ breaker, operations, sinceMs }: BreakerHold): void {
+    const alsoHolds = [...this.operations].filter((operation) => !operations.includes(operation));
+    const news = JSON.stringify([sinceMs, alsoHolds]);
+    if (alsoHolds.length === 0 || news === this.lastNamed) return;
+    this.lastNamed = news;
+    void this.watch.store({ dogged: FORMAT, breaker, alsoHolds });
   }
 
   /** Several may claim the probe at once. The first in the log has it. */

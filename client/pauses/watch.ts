@@ -1,6 +1,7 @@
 // What holds this process's attempts back: people's pauses, and the breakers that it shares with others.
 import { isInForce, type Pause, type PauseChange } from '../../core/format/stored/pauses';
-import type { Breaker, Gate } from '../../core/operation/flow/breaker';
+import { type Breaker, breakerFor, type Gate } from '../../core/operation/flow/breaker';
+import type { Operation } from '../../core/operation/operation';
 import type { KnownPauses } from '../../core/run/paused';
 import type { TemporalConnection } from '../connection/connection';
 import { BREAKERS, holdsIn } from './breaker-log';
@@ -34,6 +35,17 @@ export class PauseWatch implements KnownPauses {
 
   refresh(operation: string, nowMs: number, inline: boolean): Promise<void> | undefined {
     return this.pauses.refresh(nowMs, inline, this.of(operation, nowMs) && PAUSE_TRUSTED_FOR_MS);
+  }
+
+  /** For someone who only looks, and so must not wait long for it. */
+  async read(operation: string): Promise<Pause | undefined> {
+    await this.pauses.refresh(Date.now(), true, PAUSE_TRUSTED_FOR_MS);
+    return this.of(operation, Date.now());
+  }
+
+  /** So that a hold names every operation behind its breaker, and not only those that have called here. */
+  shareBreakersOf(operations: Iterable<Operation>): void {
+    for (const { name, breaker } of operations) if (breaker?.shared) this.share(breakerFor(breaker), name);
   }
 
   share(own: Breaker, operation: string): Gate {

@@ -31,6 +31,12 @@ export function lastAttemptIn(events: HistoryEvent[]): ScheduledActivity | undef
   return lastActivityIn(events, ['dogged.attempt']);
 }
 
+/** An attempt activity that has not returned has its attempts in heartbeats or a failure, which are not read here. */
+export function hasReportedAll(events: HistoryEvent[]): boolean {
+  const activity = lastActivityIn(events, ['dogged.attempt', 'dogged.hear']);
+  return !activity || events.some((event) => activity.isIts(event.activityTaskCompletedEventAttributes));
+}
+
 /** A fast start's attempt is made in a local activity, whose result history keeps in a marker. */
 async function progressOfFastStart(
   connection: TemporalConnection,

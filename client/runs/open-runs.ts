@@ -58,7 +58,8 @@ export function openRunsQuery(connection: TemporalConnection, operation?: string
   return `${onOwnQueue(connection)} AND CloseTime IS NULL AND ${kind}`;
 }
 
-export function operationsWithOpenRuns(connection: TemporalConnection): Promise<string[]> {
+/** With one open run of each. Users' own workflows are among them, where their ids begin with their names. */
+export function operationsWithOpenRuns(connection: TemporalConnection): Promise<Map<string, Listed<unknown>>> {
   return operationsAmong(connection, openRunsQuery(connection));
 }
 
@@ -77,7 +78,7 @@ async function queryFor(connection: TemporalConnection, filter: RunFilter): Prom
   const { operation: given, key } = filter;
   const operation = given === undefined ? undefined : checkName(isOperation(given) ? given.name : given);
   if (key === undefined) return openRunsQuery(connection, operation);
-  const names = operation === undefined ? await operationsWithOpenRuns(connection) : [operation];
+  const names = operation === undefined ? [...(await operationsWithOpenRuns(connection)).keys()] : [operation];
   const ids = names.map((name) => runIdOf(name, checkKey(key, 'key')));
   return ids.length === 0 ? undefined : `${openRunsQuery(connection, operation)} AND WorkflowId IN ${listOf(ids)}`;
 }

@@ -47,7 +47,8 @@ export function isOurs({ id, type, memo }: Listed<unknown>): boolean {
 }
 
 interface Seen {
-  names: Set<string>;
+  /** With one workflow of each. */
+  names: Map<string, Listed<unknown>>;
   /** Clauses that leave out what has been seen. */
   others: Set<string>;
 }
@@ -56,8 +57,8 @@ interface Seen {
 export async function operationsAmong(
   connection: TemporalConnection,
   query: string,
-  { names, others }: Seen = { names: new Set(), others: new Set() },
-): Promise<string[]> {
+  { names, others }: Seen = { names: new Map(), others: new Set() },
+): Promise<Seen['names']> {
   while (others.size < MOST_KINDS) {
     const { listed } = await listPage(connection, [query, ...others].join(' AND '), 10);
     if (listed.length === 0) break;
@@ -68,23 +69,23 @@ export async function operationsAmong(
           ? `WorkflowId NOT STARTS_WITH ${quoted(prefix)}`
           : `WorkflowType != ${quoted(each.type)}`,
       );
-      if (isOurs(each) && isName(operationOf(each))) names.add(operationOf(each));
+      if (isOurs(each) && isName(operationOf(each))) names.set(operationOf(each), each);
     }
   }
-  return [...names];
+  return names;
 }
 
 const known = new WeakMap<TemporalConnection, Seen & { lookedAtMs?: number }>();
 
 /** Those with any workflow, open or closed. Only the first call looks at them all. */
 export async function knownOperations(connection: TemporalConnection): Promise<string[]> {
-  const seen = known.get(connection) ?? { names: new Set<string>(), others: new Set<string>() };
+  const seen = known.get(connection) ?? { names: new Map<string, Listed<unknown>>(), others: new Set<string>() };
   known.set(connection, seen);
   const [clauses, nowMs] = [[onOwnQueue(connection), `WorkflowType NOT IN ${listOf(HELPER_TYPES)}`], Date.now()];
   if (seen.lookedAtMs) clauses.push(`ExecutionTime > '${new Date(seen.lookedAtMs - OVERLAP_MS).toISOString()}'`);
   const names = await operationsAmong(connection, clauses.join(' AND '), seen);
   seen.lookedAtMs = nowMs;
-  return names;
+  return [...names.keys()];
 }
 
 export interface NameDoubt {

@@ -269,14 +269,18 @@ export function outcomeOrThrow<Value>(id: string, result: WorkflowResult): Outco
 
 const STARTED_STATES = [2, 3];
 
+type PendingActivity = NonNullable<WorkflowExecutionDescription['raw']['pendingActivities']>[number];
+
+export function attemptActivityOf({ raw }: WorkflowExecutionDescription): PendingActivity | undefined {
+  return raw.pendingActivities?.find(({ activityType }) => activityType?.name?.startsWith('dogged.attempt'));
+}
+
 /** The run's attempt activity, if it has one waiting or running. */
 export async function pendingOf<Details = Progress>(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
 ): Promise<Pending<Details> | undefined> {
-  const activity = run.raw.pendingActivities?.find(({ activityType }) =>
-    activityType?.name?.startsWith('dogged.attempt'),
-  );
+  const activity = attemptActivityOf(run);
   if (!activity) return undefined;
   const running = STARTED_STATES.includes(activity.state ?? 0);
   const due = activity.nextAttemptScheduleTime ?? activity.scheduledTime;

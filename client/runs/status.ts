@@ -1,13 +1,15 @@
-import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { FOR_ITS_START, FOR_THE_ANSWER, forAWorkerOn } from '../../core/format/progress';
+import { QueryNotRegisteredError, type WorkflowExecutionDescription } from '@temporalio/client';
+import { forAWorkerOn } from '../../core/format/progress';
 import type { RunStatus } from '../../core/format/status';
 import { BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../../core/format/stored/batch';
-import { QUERIES, type Waiting } from '../../core/format/stored/run';
 import { decode } from '../../core/format/values/stored-value';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import { pausesOn } from '../pauses/watch';
 import { latestBatchState } from './batches';
-import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf } from './runs';
-import { eventsOf, forwardTargetOf } from './workflow-events';
+import { recordInHistory, type Standing, standingOfOpenRun, WAITING_TIMEOUT_MS } from './open-status';
+import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf, wasCutOff } from './runs';
+import { isUsersWorkflow, standingOfWorkflow } from './users-workflows';
+import { forwardTargetOf } from './workflow-events';
 
 /**
  * No run has this id, or it has ended and the action needs an open one.
@@ -18,9 +20,6 @@ import { eventsOf, forwardTargetOf } from './workflow-events';
 export class RunNotFoundError extends Error {
   override readonly name = 'RunNotFoundError';
 }
-
-const WAITING_TIMEOUT_MS = 3000;
-const FIRST_EVENTS = 100;
 
 const RANDOM_KEY = /\/[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$|\/inner-[0-9a-f]{32}$/;
 
@@ -55,13 +54,6 @@ export async function findRun(connection: TemporalConnection, id: string): Promi
   throw new RunNotFoundError(`no run has the id ${id}; a run's id is <operation>/<key>`);
 }
 
-/** Temporal's start delay is still holding it back. `retryNow` and `cancel` end that, but leave its execution time. */
-export async function isDelayed(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<boolean> {
-  if ((run.executionTime?.getTime() ?? 0) <= run.startTime.getTime()) return false;
-  const events = await eventsOf(connection, run.workflowId, run.runId, FIRST_EVENTS);
-  return !events.some((event) => event.workflowTaskScheduledEventAttributes);
-}
-
 async function batchStatus(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<RunStatus> {
   const { workflowId: id, runId } = run;
   const pending = await pendingOf<BatchState>(connection, run);
@@ -89,45 +81,33 @@ async function batchStatus(connection: TemporalConnection, run: WorkflowExecutio
   };
 }
 
-async function openStatus(
+async function standingOfEndedRun(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
-): Promise<Pick<RunStatus, 'state' | 'attempts' | 'nextAttemptAt' | 'waitingFor' | 'pending'>> {
-  const pending = await pendingOf(connection, run);
-  if (run.status.name === 'PAUSED') {
-    return { state: 'waiting', attempts: pending?.progress?.attempts ?? [], waitingFor: 'its workflow to be unpaused' };
+): Promise<Standing> {
+  const result = await awaitResult(connection, run.workflowId, run.runId);
+  if ('outcome' in result) {
+    const { status, value, givenAs: _givenAs, calls: _calls, ...rest } = result.outcome;
+    return { state: status, value: decode(value), ...rest };
   }
-  if (!pending && (await isDelayed(connection, run)))
-    return {
-      state: 'waiting',
-      attempts: [],
-      nextAttemptAt: run.executionTime?.toISOString(),
-      waitingFor: FOR_ITS_START,
-    };
-  let waiting: Waiting | undefined;
-  if (!pending?.progress) {
-    waiting = await connection
-      .query<Waiting>(run.workflowId, QUERIES.waiting, { timeoutMs: WAITING_TIMEOUT_MS })
-      .catch((error: unknown) => {
-        if (!(error instanceof NoWorkerError)) throw error;
-        // A query waits for the workflow task under way, and a fast start's first attempt is in that.
-        const isInATask = Boolean(run.raw.pendingWorkflowTask?.startedTime);
-        return { why: isInATask ? '' : forAWorkerOn(run.taskQueue), attempts: [] };
-      });
-  }
-  const isPending = !pending && waiting?.attempts.at(-1)?.outcome === 'pending';
-  if (waiting && isPending) {
-    const { attempts, pending: waits } = waiting;
-    const shown = waits && { data: decode(waits.data), until: new Date(waits.untilMs).toISOString() };
-    return { state: 'pending', attempts, waitingFor: FOR_THE_ANSWER, pending: shown };
-  }
-  const dueAtMs = pending ? pending.dueAtMs : waiting?.untilMs;
-  return {
-    state: pending?.running || (!pending && !waiting?.why) ? 'running' : 'waiting',
-    attempts: pending?.progress?.attempts ?? waiting?.attempts ?? [],
-    nextAttemptAt: dueAtMs === undefined ? undefined : new Date(dueAtMs).toISOString(),
-    waitingFor: waiting?.why || undefined,
-  };
+  const { record: _record, ...failure } = result.failure;
+  if (!wasCutOff(run) || failure.attempts.length > 0) return { state: 'failed', ...failure };
+  const { progress, isWhole } = await recordInHistory(connection, run);
+  const missing = isWhole
+    ? undefined
+    : 'Its latest attempts cannot be read, since it was cut off. A call may have been made.';
+  return { state: 'failed', ...failure, attempts: progress?.attempts ?? [], missing };
+}
+
+async function standingOf(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<Standing> {
+  if (await isUsersWorkflow(connection, run)) return standingOfWorkflow(connection, run);
+  if (!isOpen(run)) return standingOfEndedRun(connection, run);
+  // History cannot yet tell a workflow that has had no step, and is in a task, from a run.
+  return standingOfOpenRun(connection, run).catch((error: unknown) =>
+    error instanceof QueryNotRegisteredError && !memoOfRun(run)
+      ? standingOfWorkflow(connection, run)
+      : Promise.reject(error),
+  );
 }
 
 export async function statusOf(connection: TemporalConnection, given: string): Promise<RunStatus> {
@@ -138,15 +118,11 @@ export async function statusOfRun(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
 ): Promise<RunStatus> {
-  if (run.type === BATCH_WORKFLOW) return batchStatus(connection, run);
-  const id = run.workflowId;
-  const base = { id, operation: run.type, url: connection.uiLink(id, run.runId) };
-  if (isOpen(run)) return { ...base, ...(await openStatus(connection, run)) };
-  const result = await awaitResult(connection, id, run.runId);
-  if ('failure' in result) {
-    const { record: _record, ...failure } = result.failure;
-    return { ...base, state: 'failed', ...failure };
-  }
-  const { status, value, givenAs: _givenAs, calls: _calls, ...rest } = result.outcome;
-  return { ...base, state: status, value: decode(value), ...rest };
+  const { workflowId: id, runId, type } = run;
+  const status =
+    type === BATCH_WORKFLOW
+      ? await batchStatus(connection, run)
+      : { id, operation: type, url: connection.uiLink(id, runId), ...(await standingOf(connection, run)) };
+  const pause = isOpen(run) && !status.isWorkflow ? await pausesOn(connection).read(status.operation) : undefined;
+  return pause ? { ...status, pause } : status;
 }

@@ -18,9 +18,11 @@ import { READS_AT_ONCE } from '../dead-letters/find';
 import { readLetter } from '../dead-letters/read';
 import { plannedStartMs } from '../starts/replace';
 import { type RunFilter, type OpenRun, openRuns } from './open-runs';
+import { isDelayed } from './open-status';
 import { openLetterAt, type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
 import { describe, isOpen, memoOfRun, signalRun } from './runs';
-import { findRun, isDelayed, runIfKept, RunNotFoundError, statusOfRun } from './status';
+import { findRun, runIfKept, RunNotFoundError, statusOfRun } from './status';
+import { isUsersWorkflow } from './users-workflows';
 import { type HistoryEvent, eventsOf, signalIn } from './workflow-events';
 
 /**
@@ -65,9 +67,9 @@ const LOOK_EVERY_MS = 50;
 
 const NOBODY: Owner = { is: 'nobody' };
 
-/** A start that was refused as a conflict has no say over the key. */
-function ownerAfter(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<Owner> | Owner {
-  if (run.type === BATCH_WORKFLOW) return NOBODY;
+/** A start that was refused as a conflict has no say over the key, nor has a user's workflow over the step that failed it. */
+async function ownerAfter(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<Owner> {
+  if (run.type === BATCH_WORKFLOW || (await isUsersWorkflow(connection, run))) return NOBODY;
   return ownerOf(connection, run.workflowId).catch((error: unknown) =>
     error instanceof KeyConflictError ? NOBODY : Promise.reject(error),
   );
@@ -100,12 +102,18 @@ function hurry(connection: TemporalConnection, run: WorkflowExecutionDescription
   return signalRun(connection, run, SIGNALS.retryNow, [], { wakes });
 }
 
+async function refuseIfAWorkflow(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<void> {
+  if (await isUsersWorkflow(connection, run))
+    throw new ConfigurationError(`${run.workflowId} is a workflow of your own, and makes no attempts; retry its step`);
+}
+
 /** A dead letter's only wait is for its next automatic redrive. */
 export async function retryNow(connection: TemporalConnection, id: string): Promise<void> {
   for (;;) {
     const { is, workflow } = await ownerToSteer(connection, id);
     if (is === 'letter' && autoRedriveAtMs(await readLetter(connection, workflow.workflowId)) === undefined)
       throw new RunNotFoundError(`${id} has already ended; to run it again, redrive ${workflow.workflowId}`);
+    await refuseIfAWorkflow(connection, workflow);
     if (await hurry(connection, workflow, is === 'run' && (await isDelayed(connection, workflow)))) return;
   }
 }
@@ -116,6 +124,7 @@ async function refuseIfNotDue(
   id: string,
   run: WorkflowExecutionDescription,
 ): Promise<void> {
+  await refuseIfAWorkflow(connection, run);
   const { waitingFor, nextAttemptAt, attempts } = await statusOfRun(connection, run);
   // While a worker prepares a run, as after a replacement, its wait has not begun and its status says nothing of it.
   const isBeingPrepared = !waitingFor && attempts.length === 0 && !run.raw.pendingActivities?.length;

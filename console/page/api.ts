@@ -1,5 +1,3 @@
-import type { About } from '../views';
-
 export class ApiError extends Error {
   constructor(
     message: string,
@@ -11,26 +9,19 @@ export class ApiError extends Error {
   }
 }
 
-/** What a view gets. `signal` fires when the person leaves it. */
-export interface Visit {
-  params: Record<string, string>;
-  about: About;
-  signal: AbortSignal;
-  go(url: string): void;
-  /** Draws the view anew. */
-  refresh(): void;
-  /** Likewise, but in place, and not while the person is typing or has a dialog open. */
-  update(): void;
-  /** Likewise, and says at its top that nothing was done, and why. */
-  refreshAsStale(message: string): void;
+export type Params = Record<string, string | undefined>;
+
+/** Someone else is changing what the page shows, or has. */
+export function isOvertaken(error: unknown): boolean {
+  return error instanceof ApiError && ['stale', 'closed', 'busy'].includes(error.code ?? '');
 }
 
-/** Someone else has changed what the page shows. */
-export function isStale(error: Error): boolean {
-  return error instanceof ApiError && (error.code === 'stale' || error.code === 'closed');
+/** After any other error, nobody can tell from here whether the change was made. */
+export function isRefusal(error: unknown): boolean {
+  return error instanceof ApiError && error.status < 500 && error.status !== 410;
 }
 
-export function urlOf(path: string, params: Record<string, string | undefined>): string {
+export function urlOf(path: string, params: Params): string {
   const query = new URLSearchParams(
     Object.entries(params).filter((entry): entry is [string, string] => Boolean(entry[1])),
   );
@@ -46,15 +37,10 @@ async function call<T>(url: string, init: RequestInit): Promise<T> {
   return body;
 }
 
-export function get<T>(path: string, params: Record<string, string | undefined> = {}): Promise<T> {
+export function get<T>(path: string, params: Params = {}): Promise<T> {
   return call(urlOf(`./api/${path}`, params), {});
 }
 
 export function post<T>(path: string, body: object): Promise<T> {
   return call(`./api/${path}`, { method: 'POST', body: JSON.stringify(body) });
-}
-
-/** Calls `work` once after the wait, unless the person has left the view. */
-export function later({ signal }: Visit, waitMs: number, work: () => void): void {
-  setTimeout(() => signal.aborted || work(), waitMs);
 }

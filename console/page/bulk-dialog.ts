@@ -1,107 +1,121 @@
-// Asks before a bulk change, and tries it on every entry that it would take.
-import type { Preview } from '../../client/index.js';
+// Asks before a bulk change. If the list has changed meanwhile, it says so and asks again, with all that was typed.
+import type { LeftAlone } from '../../client/index.js';
 import type { Listing } from '../views.js';
-import { post, urlOf, type Visit } from './api.js';
-import { openDialog, outputArea, partsOf } from './dialog.js';
+import { get, isOvertaken, post, urlOf } from './api.js';
+import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
-import { auditFields, checkLive, counted, letterLink, notice, verdict } from './parts.js';
+import { dryRun } from './dry-run.js';
+import { auditFields, checkbox, type Checked, checkLive, FORCE } from './fields.js';
+import { counted, notice } from './parts.js';
+import { renew, type Visit } from './view.js';
 
-type Tried = Preview & { id: string };
-type Selected = { id: string; leftAloneAs?: keyof typeof WHY_LEFT_ALONE };
+type Action = 'redrive' | 'discard';
 
-const SHOWN_IN_FULL = 3;
-const WHY_LEFT_ALONE = {
-  cancelled: 'someone has cancelled it; filter by that reason to take such ones',
-  recovered: 'its fallback has run; open it to redrive it',
+const INCLUDES: Record<Action, [LeftAlone, string][]> = {
+  redrive: [
+    ['cancelled', 'Include those that someone has cancelled'],
+    ['recovered', 'Include those whose fallback has run'],
+    ['parent-ended', 'Include inner calls, and steps of workflows that have ended'],
+  ],
+  discard: [['in-doubt', 'Include those that stay in doubt']],
 };
 
-function dryRunReport(tried: Tried[], selected: Selected[]): Child {
-  const total = selected.length;
-  const leftAlone = selected.flatMap(({ id, leftAloneAs: code }) =>
-    code ? { id, code, message: WHY_LEFT_ALONE[code] } : [],
-  );
-  const refusals = [...leftAlone, ...tried.flatMap(({ id, refusal }) => (refusal ? { id, ...refusal } : []))];
-  const causes = [...new Set(refusals.map(({ code }) => code))].map((code) => {
-    const alike = refusals.filter((refusal) => refusal.code === code);
-    return h(
-      'p',
-      'wrap',
-      h('strong', {}, `${alike.length} ${code}`),
-      ', such as ',
-      letterLink(alike[0]?.id ?? ''),
-      `: ${alike[0]?.message}`,
-    );
-  });
-  const done = tried.length + leftAlone.length;
+function cautions(action: Action, { total, patched, inDoubt }: Listing): Child {
+  const ofThem = (count: number): string => `${count.toLocaleString('en')} of ${total.toLocaleString('en')}`;
+  const ifDiscarded = 'Reconcile is asked about each. One that stays in doubt is left alone, unless you include it.';
   return [
-    h('progress', { max: total, value: done, ariaLabel: 'Tried' }),
-    notice(
-      refusals.length > 0 ? 'warn' : 'good',
-      `Tried ${done} of ${total}: ${done - refusals.length} would run, and ${refusals.length} would be refused.`,
-    ),
-    causes,
-    tried
-      .slice(0, SHOWN_IN_FULL)
-      .map((preview) => h('div', {}, h('p', 'muted', `Tried on ${preview.id}`), verdict(preview))),
+    action === 'discard' && notice('warn', 'They will never run. This cannot be undone.'),
+    patched > 0 && notice('warn', `${ofThem(patched)} ${patched === 1 ? 'was' : 'were'} patched before.`),
+    inDoubt > 0 &&
+      notice(
+        'warn',
+        `${ofThem(inDoubt)} ${inDoubt === 1 ? 'is' : 'are'} in doubt, so money may have moved. `,
+        action === 'discard' && ifDiscarded,
+      ),
   ];
 }
 
-export function openBulkDialog(
-  visit: Visit,
-  action: 'redrive' | 'discard',
-  { total, patched, until, version }: Listing,
-): void {
+export function openBulkDialog(visit: Visit, action: Action, shown: Listing): void {
   const { page: _page, ...filter } = visit.params;
-  const redrive = action === 'redrive';
-  const [audit, output] = [auditFields(visit), outputArea()];
-  const patch = h('textarea', { rows: 3, spellcheck: false, placeholder: '{ "currency": "EUR" }' });
+  const [isRedrive, verb] = [action === 'redrive', action === 'redrive' ? 'Redrive' : 'Discard'];
+  const [audit, output, about] = [auditFields(visit), outputArea(), h('div', 'stack', cautions(action, shown))];
+  const patch = visit.keep('patch', () =>
+    h('textarea', { rows: 3, spellcheck: false, placeholder: '{ "currency": "EUR" }' }),
+  );
   const perSecond = h('input', { type: 'number', min: '0.01', step: 'any', value: '50', required: true });
-  const limit = h('input', { type: 'number', min: '1', placeholder: 'all', oninput: () => fill(submit, title()) });
-  const title = (): string =>
-    `${redrive ? 'Redrive' : 'Discard'} ${counted(Math.min(total, limit.valueAsNumber || total), 'dead letter')}`;
-  const submit = h('button', redrive ? 'primary' : 'danger', title());
-  const selection = (): object => ({ filter: { ...filter, until }, version, limit: limit.valueAsNumber || undefined });
-  const change = (): object => (redrive ? { patch: patch.value.trim() || undefined, force: audit.force.checked } : {});
+  const limit = h('input', { type: 'number', min: '1', placeholder: 'all' });
+  const force = checkbox(FORCE);
+  // Whoever has asked for the cancelled ones means those.
+  const includes = INCLUDES[action].map(([cause, words]) => ({ cause, ...checkbox(words, cause === filter.reason) }));
+  let listing = shown;
 
-  openDialog(visit, {
-    title: title(),
+  const count = (): string => counted(Math.min(listing.total, limit.valueAsNumber || Infinity), 'dead letter');
+  const submit = h('button', isRedrive ? 'primary' : 'danger', `${verb} ${count()}`);
+  const showCount = (): void => fill(submit, `${verb} ${count()}`);
+  limit.addEventListener('input', showCount);
+  const selection = (): object => ({
+    filter: { ...filter, until: listing.until },
+    version: listing.version,
+    limit: limit.valueAsNumber || undefined,
+  });
+  const change = (): object => ({
+    include: includes.filter(({ input }) => input.checked).map(({ cause }) => cause),
+    ...(isRedrive && { patch: patch.value.trim() || undefined, force: force.input.checked }),
+  });
+  const changed = h('div');
+  /** Passes any other error on. */
+  const takeListAnew = async (error: unknown): Promise<void> => {
+    if (!isOvertaken(error)) throw error;
+    listing = await get<Listing>('letters', filter);
+    const now = counted(listing.total, 'dead letter');
+    fill(
+      changed,
+      notice('bad', `The list has changed since you looked, and now has ${now}. Nothing has been done yet.`),
+    );
+    fill(about, cautions(action, listing));
+    showCount();
+    renew();
+  };
+  const tryAll = (isOutdated: () => boolean): Promise<Checked> => {
+    const showPart = (report: Child, wouldRun: boolean): void => {
+      fill(output, report);
+      submit.disabled &&= !wouldRun;
+    };
+    return dryRun(selection(), change(), showPart, isOutdated).catch(async (error: unknown) => {
+      await takeListAnew(error);
+      tryAgain?.();
+      return { shown: undefined, passed: false };
+    });
+  };
+
+  openDialog({
+    title: `${verb} in bulk`,
+    subject: { title: `${verb} in bulk`, href: './bulks' },
     submit,
     output,
     fields: [
-      patched > 0 &&
-        notice('warn', `${patched.toLocaleString('en')} of them ${patched === 1 ? 'was' : 'were'} patched before.`),
-      redrive
-        ? h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch)
-        : notice('warn', 'They will never run. This cannot be undone. Those that stay in doubt are left alone.'),
+      about,
+      isRedrive && h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch),
+      includes.map(({ label }) => label),
+      isRedrive && force.label,
       output,
+      changed,
       h('div', 'row', h('label', {}, 'A second', perSecond), h('label', {}, 'Only the first', limit)),
       audit.element,
-      redrive && audit.forceLabel,
     ],
     async act() {
       const body = { ...selection(), ...audit.read(), ...change(), perSecond: perSecond.valueAsNumber };
-      visit.go(urlOf('./bulk', await post<{ id: string }>(`bulk/${action}`, body)));
+      const started = await post<{ id: string }>(`bulk/${action}`, body).catch(takeListAnew);
+      const isOpen = output.isConnected;
+      if (!started) {
+        tryAgain?.();
+        return isOpen ? STAY_OPEN : { tone: 'bad', text: 'refused, as the list has changed since you looked' };
+      }
+      if (!isOpen) return { tone: 'good', text: 'it has begun' };
+      visit.go(urlOf('./bulk', started));
+      return undefined;
     },
   });
-  if (!redrive) return;
-
-  checkLive([patch, audit.force, limit], output, submit, async (isOutdated) => {
-    const entries = await post<Selected[]>('bulk/selection', selection());
-    const tried: Tried[] = [];
-    const wouldRun = (): boolean => tried.some(({ refusal }) => !refusal);
-    for (const ids of partsOf(entries.filter(({ leftAloneAs }) => !leftAloneAs).map(({ id }) => id))) {
-      const previews = await post<Preview[] | Error>('previews', { ids, ...change() }).catch((error: Error) => error);
-      if (isOutdated()) break;
-      // With no worker it cannot be tried, but it can be left to wait for one.
-      if (previews instanceof Error)
-        return [
-          notice('bad', `It could not be tried: ${previews.message}`),
-          'status' in previews && previews.status === 503,
-        ];
-      tried.push(...previews.map((preview, index) => ({ ...preview, id: ids[index] ?? '' })));
-      fill(output, dryRunReport(tried, entries));
-      submit.disabled &&= !wouldRun();
-    }
-    return [dryRunReport(tried, entries), wouldRun()];
-  });
+  const edited = [patch, force.input, limit, ...includes.map(({ input }) => input)];
+  const tryAgain = isRedrive ? checkLive(edited, output, submit, tryAll) : undefined;
 }

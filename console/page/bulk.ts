@@ -1,37 +1,41 @@
-// The live progress of a bulk change.
-import type { BulkProgress, BulkSummary } from '../../client/index.js';
-import { get, later, post, urlOf, type Visit } from './api.js';
-import { type Child, fill, h } from './dom.js';
-import { holdNotices } from './holds.js';
-import { ago, badge, counted, letterLink, notice, table } from './parts.js';
+// Bulk changes: what each was asked for, and its live progress.
+import type { BulkProgress, BulkRequest, BulkSummary } from '../../client/index.js';
+import type { WithStanding } from '../views.js';
+import { get, post, urlOf } from './api.js';
+import { openDialog } from './dialog.js';
+import { type Child, h } from './dom.js';
+import { holdNotices, withHolds } from './holds.js';
+import { badge, card, counted, factList, letterLink, notice, type Row, table } from './parts.js';
+import { when } from './times.js';
+import { view } from './view.js';
 
-const POLL_MS = 500;
-const LIST_POLL_MS = 3000;
+type Counts = Omit<BulkProgress, 'problems'>;
 
-function shownState({ state, waitingFor }: Pick<BulkProgress, 'state' | 'waitingFor'>): string {
-  return state === 'running' && waitingFor ? 'waiting' : state;
+const RUNNING_WAIT_MS = 500;
+const ENDED_WAIT_MS = 5000;
+
+function titleOf({ action, total }: Counts): string {
+  return `${action === 'redrive' ? 'Redrive' : 'Discard'} of ${counted(total, 'dead letter')}`;
 }
 
-function progressOf({
-  state,
-  total,
+function countsOf({
+  action,
   succeeded,
+  unpatched,
   failed,
   skipped,
-  cancelled,
-  recovered,
-  parentEnded,
-  inDoubt,
-  running,
-  problems,
-  waitingFor,
-}: BulkProgress): Child {
-  const counts: [string, string, number][] = [
-    ['good', 'succeeded', succeeded],
+}: Counts): [tone: string, label: string, count: number][] {
+  return [
+    ['good', action === 'redrive' ? 'succeeded' : 'discarded', succeeded],
+    ...(unpatched ? [['warn', 'without the patch', unpatched] as [string, string, number]] : []),
     ['bad', 'failed', failed],
     ['', 'skipped', skipped],
-    ['warn', 'under way', running],
   ];
+}
+
+function meterCard(progress: WithStanding<Counts>): HTMLElement {
+  const { total, running, standing } = progress;
+  const counts = countsOf(progress);
   const parts = counts.map(([tone, , count]) => {
     const part = h('div', tone);
     part.style.width = `${(100 * count) / (total || 1)}%`;
@@ -42,103 +46,120 @@ function progressOf({
     role: 'progressbar',
     ariaLabel: 'Ended',
     ariaValueMax: String(total),
-    ariaValueNow: String(succeeded + failed + skipped),
+    ariaValueNow: String(counts.reduce((sum, [, , count]) => sum + count, 0)),
   };
+  const figure = (label: string, count: number): Child => h('span', {}, h('span', 'count', count), ` ${label}`);
+  const figures = counts.map(([, label, count]) => figure(label, count));
+  return h(
+    'section',
+    'card',
+    h('div', meter, parts),
+    h('div', 'row', badge(standing), figures, running > 0 && figure('under way', running)),
+  );
+}
+
+function noticesOf({ state, waitingFor, unpatched, cancelled, recovered, parentEnded, inDoubt }: Counts): Child {
+  const leftAlone = (count: number | undefined, why: string): Child =>
+    count !== undefined && notice('warn', `${count} ${count === 1 ? 'was' : 'were'} left alone, since ${why}.`);
   return [
-    h(
-      'section',
-      'card',
-      h('div', meter, parts),
-      h(
-        'div',
-        'row',
-        badge(shownState({ state, waitingFor })),
-        counts.map(([, label, count]) => h('span', {}, h('span', 'count', count), ` ${label}`)),
-      ),
-    ),
     state === 'running' &&
       waitingFor &&
       notice('warn', `It is waiting for ${waitingFor}, and runs when one starts, unless you stop it.`),
     state === 'stopped' && notice('bad', 'The first ones all failed again, so the rest were left alone.'),
-    cancelled !== undefined && notice('warn', `${cancelled} were left alone, since someone had cancelled them.`),
-    recovered !== undefined && notice('warn', `${recovered} were left alone, since their fallback had run.`),
-    parentEnded !== undefined &&
+    unpatched !== undefined &&
       notice(
         'warn',
-        `${parentEnded} were left alone, since their workflow or outer run may have gone on without them.`,
+        `${unpatched} had already happened, as reconcile found. They are resolved without the patch, and have left the lists.`,
       ),
-    inDoubt !== undefined && notice('warn', `${inDoubt} were left alone, since an attempt may have acted.`),
-    problems.length > 0 &&
-      table(
-        ['Dead letter', 'What happened'],
-        problems.map(({ id, message }) => [letterLink(id), h('p', 'wrap', message)]),
-      ),
+    leftAlone(cancelled, 'someone had cancelled them'),
+    leftAlone(recovered, 'their fallback had run'),
+    leftAlone(parentEnded, 'their workflow or outer run may have gone on without them'),
+    leftAlone(inDoubt, 'an attempt may have acted'),
   ];
 }
 
-export async function bulkView(visit: Visit): Promise<Child> {
-  const { id } = visit.params;
-  const [live, trouble] = [h('div', 'stack'), h('div')];
-  const complain = (error: Error): void => fill(trouble, notice('bad', error.message));
-  const cancel = h(
-    'button',
-    { className: 'danger', onclick: () => void post('bulk/cancel', { id }).catch(complain) },
-    'Send no more',
-  );
-  const poll = (): void =>
-    later(visit, POLL_MS, () => {
-      get<BulkProgress>('bulk', { id }).then(show, (error: Error) => {
-        complain(error);
-        poll();
-      });
-    });
-  const show = (progress: BulkProgress): void => {
-    const { state, total, succeeded, failed, skipped } = progress;
-    fill(live, progressOf(progress));
-    fill(trouble);
-    cancel.hidden = state !== 'running' || visit.about.readOnly;
-    if (state === 'running' || succeeded + failed + skipped < total) poll();
-  };
-  const first = await get<BulkProgress>('bulk', { id });
-  show(first);
+function problemsOf({ problems, moreProblems }: BulkProgress): Child {
+  const links = problems.filter(({ unpatched }) => unpatched).map(({ id, key }) => letterLink(id, key));
+  const rows = problems
+    .filter(({ unpatched }) => !unpatched)
+    .map(({ id, key, message }): Row => ({ key: id, cells: [letterLink(id, key), h('p', 'wrap', message)] }));
   return [
-    h('a', { href: './bulks' }, '← All bulk changes'),
-    h(
-      'div',
-      'row spread',
-      h('h1', {}, `${first.action === 'redrive' ? 'Redrive' : 'Discard'} of ${counted(first.total, 'dead letter')}`),
-      cancel,
-    ),
-    h('p', 'muted', `${id} is a workflow. It goes on if you close this page.`),
-    await holdNotices(),
-    trouble,
-    live,
+    moreProblems !== undefined &&
+      notice('warn', `Only ${problems.length} are named here, and ${moreProblems.toLocaleString('en')} more are not.`),
+    links.length > 0 && card('Resolved without the patch', h('div', 'row wrap', links)),
+    rows.length > 0 && table(['Key', 'What happened'], rows),
   ];
 }
 
-export async function bulksView(visit: Visit): Promise<Child> {
-  const [bulks, holds] = await Promise.all([get<BulkSummary[]>('bulks'), holdNotices()]);
-  later(visit, LIST_POLL_MS, visit.update);
-  const rows = bulks.map((bulk): Child[] => {
-    const { id, action, total, succeeded, failed, skipped, by, note, startedAt } = bulk;
-    return [
-      h(
-        'a',
-        { href: urlOf('./bulk', { id }) },
-        `${action === 'redrive' ? 'Redrive' : 'Discard'} of ${counted(total, 'dead letter')}`,
-      ),
-      badge(shownState(bulk)),
-      `${succeeded} succeeded, ${failed} failed, ${skipped} skipped`,
-      [by, note && h('p', 'muted wrap', note)],
-      ago(startedAt),
-    ];
+function requestFacts({ operations, filter, patch, include = [], forced, by, note }: BulkRequest): HTMLElement {
+  const fields = Object.entries(filter ?? {}).map(([field, value]) => h('p', {}, `${field}: `, h('code', {}, value)));
+  return factList({
+    Operations: operations?.join(', '),
+    Filter: operations && (filter ? (fields[0] ? fields : 'all open dead letters') : 'none; its entries were named'),
+    Patch: patch ? h('code', {}, patch) : 'none',
+    Includes: include.join(', '),
+    Forced: forced && 'yes',
+    By: by,
+    Why: note,
   });
-  return [
+}
+
+function openStopDialog(id: string, title: string): void {
+  openDialog({
+    title: 'Stop this bulk change',
+    subject: { title, href: urlOf('./bulk', { id }) },
+    submit: h('button', 'danger', 'Stop it'),
+    fields: h('p', 'muted', 'Those under way finish, and the rest stay parked.'),
+    act: () => post('bulk/cancel', { id }),
+  });
+}
+
+export const bulkView = view({
+  async load({ params: { id = '' }, keep }) {
+    const progress = await withHolds(get<WithStanding<BulkProgress>>('bulk', { id }));
+    // What it was asked for never changes, and is costly to read.
+    const known = keep<{ request?: BulkRequest }>('request', () => ({}));
+    known.request ??= await get<BulkRequest>('bulk/request', { id });
+    return { id, progress, request: known.request };
+  },
+  waitMs: ({ progress }) => (progress.state === 'running' || progress.running > 0 ? RUNNING_WAIT_MS : ENDED_WAIT_MS),
+  draw({ id, progress, request }, { about }) {
+    const [title, isRunning] = [titleOf(progress), progress.state === 'running'];
+    const stop = h('button', { className: 'danger', onclick: () => openStopDialog(id, title) }, 'Send no more…');
+    return [
+      h('a', { href: './bulks' }, '← All bulk changes'),
+      h('div', 'row spread', h('h1', {}, title), isRunning && !about.readOnly && stop),
+      h('p', 'muted', isRunning ? `${id} is a workflow. It goes on if you close this page.` : id),
+      isRunning && holdNotices(progress.holds, request.operations),
+      meterCard(progress),
+      noticesOf(progress),
+      requestFacts(request),
+      problemsOf(progress),
+    ];
+  },
+});
+
+function rowOf(bulk: WithStanding<BulkSummary>): Row {
+  const { id, standing, operations, by, note, startedAt } = bulk;
+  const counts = countsOf(bulk).map(([, label, count]) => `${count} ${label}`);
+  const cells = [
+    [h('a', { href: urlOf('./bulk', { id }) }, titleOf(bulk)), h('p', 'muted', operations?.join(', '))],
+    badge(standing),
+    counts.join(', '),
+    [by, note && h('p', 'muted wrap', note)],
+    when(startedAt),
+  ];
+  return { key: id, cells };
+}
+
+export const bulksView = view({
+  load: () => withHolds(get<WithStanding<BulkSummary>[]>('bulks').then((bulks) => ({ bulks }))),
+  draw: ({ bulks, holds }) => [
     h('a', { href: './' }, '← Overview'),
     h('h1', {}, 'Bulk changes'),
-    holds,
-    rows.length > 0
-      ? table(['Change', 'State', 'So far', 'By', 'Started'], rows)
+    holdNotices(holds),
+    bulks.length > 0
+      ? table(['Change', 'State', 'So far', 'By', 'Started'], bulks.map(rowOf))
       : notice('good', 'Temporal has none.'),
-  ];
-}
+  ],
+});

@@ -1,12 +1,29 @@
 // One dead letter: what went wrong, what was sent, and who has done what.
 import type { PortableLetter } from '../../client/index.js';
 import type { ShownLetter } from '../views.js';
-import { get, later, urlOf, type Visit } from './api.js';
-import { attemptsCard, causes } from './attempts.js';
+import { get, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
-import { editor } from './editor.js';
-import { ago, badge, card, counted, differences, factList, keyLink, notice, uiLink } from './parts.js';
+import { closingButtons, editor } from './editor.js';
+import { doubtNotice, redrivenSinceNotice } from './entry-dialogs.js';
+import {
+  badge,
+  card,
+  causes,
+  counted,
+  differences,
+  factList,
+  json,
+  keyLink,
+  notice,
+  runLink,
+  uiLink,
+} from './parts.js';
+import { attemptsCard, UNPATCHED_WORDS } from './timeline.js';
+import { when } from './times.js';
+import { view, type Visit } from './view.js';
 
+const REDRIVING_WAIT_MS = 1000;
+const USUAL_WAIT_MS = 3000;
 const HEX_SHOWN = 2048;
 
 function bytesOf(base64: string): Uint8Array {
@@ -17,36 +34,48 @@ function textOf(base64: string | null | undefined): string {
   return base64 ? new TextDecoder().decode(bytesOf(base64)) : '';
 }
 
-function auditItem({ at, action, by, note, forced, outcome, difference }: PortableLetter['audit'][number]): Child {
-  const what = [action, by && `by ${by}`, forced && '(forced)', outcome && `→ ${outcome}`].filter(Boolean).join(' ');
+function auditItem({
+  at,
+  action,
+  by,
+  note,
+  forced,
+  outcome,
+  unpatched,
+  difference,
+}: PortableLetter['audit'][number]): Child {
+  const what = [
+    action,
+    by && `by ${by}`,
+    forced && '(forced)',
+    outcome && `→ ${outcome}`,
+    unpatched && 'without the patch',
+  ];
+  const toneOfSuccess = unpatched ? 'warn' : 'good';
   return h(
     'li',
-    outcome && (outcome === 'failed' ? 'bad' : 'good'),
-    h('p', {}, `${what} · `, ago(at)),
+    outcome && (outcome === 'failed' ? 'bad' : toneOfSuccess),
+    h('p', {}, `${what.filter(Boolean).join(' ')} · `, when(at)),
     note && h('p', 'muted', note),
     differences(difference),
   );
 }
 
-function facts({
-  operation,
-  key,
-  reason,
-  error,
-  source,
-  url,
-  conflictsWith,
-  value,
-  parent,
-}: PortableLetter): HTMLElement {
+function facts(letter: PortableLetter): HTMLElement {
+  const { operation, key, originalKey, idempotencyKey, reason, error, source, url, conflictsWith, value, parent } =
+    letter;
   const rows: Record<string, Child> = {
+    [reason === 'contradicted' ? "The provider's value" : 'Its value']: json(value),
     Error: [causes(error), error.stack && h('details', {}, h('summary', 'muted', 'Stack'), h('pre', {}, error.stack))],
     Reason: reason,
     Operation: operation,
-    Key: keyLink(operation, key, key),
-    'Conflicts with': conflictsWith,
-    "The provider's value": value !== undefined && h('code', {}, JSON.stringify(value).slice(0, 2000)),
-    'Step of': parent && `${parent.id}, which ${parent.ended ? 'has ended' : 'is still running'}`,
+    Key: [
+      keyLink(operation, key),
+      originalKey !== undefined && [', to which a patch has moved it from ', keyLink(operation, originalKey)],
+    ],
+    'Idempotency key': idempotencyKey && h('code', {}, idempotencyKey),
+    'Conflicts with': conflictsWith && runLink(conflictsWith),
+    'Part of': parent && [runLink(parent.id), `, which ${parent.ended ? 'has ended' : 'is still running'}`],
     Kafka:
       source &&
       `${source.topic}, partition ${source.partition}, offset ${source.offset}${source.key ? `, key ${textOf(source.key)}` : ''}`,
@@ -64,24 +93,44 @@ function rawCard(raw: string | null): HTMLElement {
   return card(`Raw record, ${counted(bytes.length, 'byte')}`, h('pre', {}, hex, bytes.length > HEX_SHOWN && ' …'));
 }
 
-export async function entryView(visit: Visit): Promise<Child> {
-  const letter = await get<ShownLetter>('letter', { id: visit.params.id });
-  const { id, group, input, originalInput, raw, attempts, audit, asked } = letter;
-  // Its own state changes only once the redrive has passed its checks.
-  const state = letter.state === 'parked' && asked && !asked.refusal ? 'redriving' : letter.state;
-  if (state === 'redriving') later(visit, 1000, visit.update);
+function noticesOf(letter: ShownLetter, visit: Visit): Child {
+  const { state, audit } = letter;
+  const last = audit.at(-1);
+  // It must be asked in every state, since it remembers the first.
+  const redrivenSince = redrivenSinceNotice(visit, letter);
+  if (state === 'redriving') return notice('warn', 'It is being redriven. That goes on if you leave this page.');
+  if (state === 'resolved') return last?.unpatched && notice('warn', UNPATCHED_WORDS);
+  const hasFailedAgain = last?.outcome === 'failed';
+  return [
+    hasFailedAgain && notice('bad', 'The last redrive failed, so it is parked again.'),
+    state === 'parked' && redrivenSince,
+    doubtNotice(letter),
+  ];
+}
+
+function inputCard(letter: ShownLetter, visit: Visit): HTMLElement {
+  const { state, reason, input, raw, version, outcomeUnknown, audit } = letter;
+  const mayChange = state === 'parked' && !visit.about.readOnly;
+  // Its verdict holds for as long as these do.
+  const standing = JSON.stringify([version, outcomeUnknown, audit.length]);
+  if (mayChange && reason !== 'contradicted') return visit.keep(standing, () => editor(visit, letter, textOf(raw)));
+  return card(
+    'Input',
+    h('pre', {}, JSON.stringify(input, null, 2) ?? textOf(raw)),
+    mayChange && [
+      h('p', 'muted', "This is the provider's answer, and cannot be redriven."),
+      h('div', 'row', closingButtons(visit, letter)),
+    ],
+  );
+}
+
+function draw(letter: ShownLetter, visit: Visit): Child {
+  const { id, state, group, input, originalInput, raw, timeline, audit, outcomeUnknown } = letter;
   const [now, first] = [input, originalInput].map((value) => JSON.stringify(value, null, 2));
   return [
     h('a', { href: urlOf('./letters', { group }) }, '← Others with this cause'),
-    h('div', 'row', h('h1', {}, id), badge(state)),
-    state === 'parked' &&
-      audit.at(-1)?.outcome === 'failed' &&
-      notice('bad', 'The last redrive failed, so it is parked again.'),
-    state === 'parked' &&
-      letter.outcomeUnknown &&
-      notice('warn', 'An attempt may have acted without saying so. Check before you force a redrive.'),
-    state === 'parked' && asked?.refusal && notice('bad', `The last redrive was refused: ${asked.refusal}`),
-    state === 'redriving' && notice('warn', 'It is being redriven. That goes on if you leave this page.'),
+    h('div', 'row', h('h1', {}, id), badge(state), outcomeUnknown && state !== 'resolved' && badge('in doubt')),
+    noticesOf(letter, visit),
     facts(letter),
     h(
       'div',
@@ -89,13 +138,17 @@ export async function entryView(visit: Visit): Promise<Child> {
       h(
         'div',
         'stack',
-        state === 'parked' && !visit.about.readOnly
-          ? editor(visit, letter, textOf(raw))
-          : card('Input', h('pre', {}, now ?? textOf(raw))),
+        inputCard(letter, visit),
         first !== undefined && first !== now && card('Original input', h('pre', {}, first)),
         first === undefined && raw !== undefined && rawCard(raw),
       ),
-      h('div', 'stack', attemptsCard(attempts), card('Audit', h('ol', 'timeline', audit.toReversed().map(auditItem)))),
+      h('div', 'stack', attemptsCard(timeline), card('Audit', h('ol', 'timeline', audit.toReversed().map(auditItem)))),
     ),
   ];
 }
+
+export const entryView = view({
+  load: ({ params: { id } }) => get<ShownLetter>('letter', { id }),
+  waitMs: ({ state }) => (state === 'redriving' ? REDRIVING_WAIT_MS : USUAL_WAIT_MS),
+  draw,
+});

@@ -1,21 +1,22 @@
 // The first screen: what is failing, and since when.
+import type { DeadLetterGroup } from '../../client/index.js';
+import type { OperationRow } from '../run-views.js';
 import type { Overview, Timeline } from '../views';
-import { get, later, urlOf, type Visit } from './api.js';
+import { get, type Params, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
+import { filters } from './filters.js';
 import { operationsSection } from './operations.js';
-import { ago, card, codes, counted, filters, notice, table } from './parts.js';
+import { card, codes, counted, notice, type Row, table } from './parts.js';
+import { exactTime, when } from './times.js';
+import { view, type Visit } from './view.js';
 
-const REFRESH_MS = 5000;
+const WAIT_MS = 5000;
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
 
 function chart({ fromMs, stepMs, counts }: Timeline): HTMLElement {
   const most = Math.max(1, ...counts.map(sum));
-  const at = (step: number): string =>
-    new Date(fromMs + step * stepMs).toLocaleString(undefined, {
-      dateStyle: 'medium',
-      timeStyle: stepMs < 60_000 ? 'medium' : 'short',
-    });
+  const at = (step: number): string => exactTime(fromMs + step * stepMs);
   const columns = counts.map((step, index) => {
     const parts = step.map((count, series) => {
       const part = h('div', `series-${series}`);
@@ -40,59 +41,52 @@ function chart({ fromMs, stepMs, counts }: Timeline): HTMLElement {
   );
 }
 
-export async function groupsView(visit: Visit): Promise<Child> {
-  const { params } = visit;
-  const [{ total, groupCount, groups, timeline }, operations] = await Promise.all([
-    get<Overview>('groups', params),
-    operationsSection(visit),
-  ]);
-  later(visit, REFRESH_MS, visit.update);
-  const others = (timeline.counts[0]?.length ?? 1) - 1;
-  const rows = groups.map(
-    ({ group, operation, errorType, message, count, inDoubt, firstSeen, lastSeen, ...rest }, index) => [
-      [
-        h(
-          'a',
-          { href: urlOf('./letters', { ...params, group }) },
-          h('span', `swatch series-${Math.min(index, others)}`),
-          h('strong', {}, errorType),
-        ),
-        codes(rest),
-        h('p', 'muted', message),
-      ],
-      operation,
-      [
-        h('span', 'count', count.toLocaleString('en')),
-        inDoubt > 0 &&
-          h(
-            'p',
-            {},
-            h(
-              'a',
-              { href: urlOf('./letters', { ...params, group, inDoubt: 'true' }) },
-              `${inDoubt.toLocaleString('en')} in doubt`,
-            ),
-          ),
-      ],
-      ago(firstSeen),
-      ago(lastSeen),
+/** `series` is its colour in the chart. */
+function rowOf(cause: DeadLetterGroup, series: number, params: Params): Row {
+  const { group, operation, errorType, message, count, inDoubt, firstSeen, lastSeen } = cause;
+  const link = (filter: Params, ...words: Child[]): Child =>
+    h('a', { href: urlOf('./letters', { ...params, group, ...filter }) }, words);
+  const cells = [
+    [
+      link({}, h('span', `swatch series-${series}`), h('strong', {}, errorType)),
+      codes(cause),
+      h('p', 'muted', message),
     ],
-  );
-  const all = h('a', { href: urlOf('./letters', params) }, 'List them all');
+    operation,
+    [
+      h('span', 'count', count.toLocaleString('en')),
+      inDoubt > 0 && h('p', {}, link({ inDoubt: 'true' }, `${inDoubt.toLocaleString('en')} in doubt`)),
+    ],
+    when(firstSeen),
+    when(lastSeen),
+  ];
+  return { key: group, cells };
+}
+
+function causesOf({ total, groupCount, groups, timeline }: Overview, { params }: Visit): Child {
+  if (total === 0)
+    return notice('good', Object.keys(params).length > 0 ? 'Nothing matches this filter.' : 'Nothing is parked.');
+  const others = (timeline.counts[0]?.length ?? 1) - 1;
+  const rows = groups.map((cause, index) => rowOf(cause, Math.min(index, others), params));
+  const cut = groupCount > groups.length ? `; the largest ${groups.length} are shown` : '';
   return [
-    operations,
-    h('div', 'row spread', h('h1', {}, counted(total, 'open dead letter')), filters(visit)),
-    total === 0
-      ? notice('good', Object.keys(params).length > 0 ? 'Nothing matches this filter.' : 'Nothing is parked.')
-      : [
-          chart(timeline),
-          table(['Cause', 'Operation', 'Count', 'First seen', 'Last seen'], rows),
-          h(
-            'p',
-            'muted',
-            `${counted(groupCount, 'cause')}${groupCount > groups.length ? `; the largest ${groups.length} are shown` : ''}. `,
-            all,
-          ),
-        ],
+    chart(timeline),
+    table(['Cause', 'Operation', 'Count', 'First seen', 'Last seen'], rows),
+    h(
+      'p',
+      'muted',
+      `${counted(groupCount, 'cause')}${cut}. `,
+      h('a', { href: urlOf('./letters', params) }, 'List them all'),
+    ),
   ];
 }
+
+export const groupsView = view({
+  load: ({ params }) => Promise.all([get<Overview>('groups', params), get<OperationRow[]>('operations')]),
+  waitMs: () => WAIT_MS,
+  draw: ([overview, operations], visit) => [
+    operationsSection(visit, operations),
+    h('div', 'row spread', h('h1', {}, counted(overview.total, 'open dead letter')), filters(visit)),
+    causesOf(overview, visit),
+  ],
+});

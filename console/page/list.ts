@@ -1,28 +1,41 @@
+import type { DeadLetterGroup, DeadLetterSummary } from '../../client/index.js';
 import type { Listing } from '../views';
-import { get, urlOf, type Visit } from './api.js';
+import { get, urlOf } from './api.js';
 import { openBulkDialog } from './bulk-dialog.js';
 import { type Child, h } from './dom.js';
-import { ago, badge, codes, counted, filters, letterLink, notice, table } from './parts.js';
+import { filters } from './filters.js';
+import { badge, codes, counted, letterLink, notice, type Row, table } from './parts.js';
+import { when } from './times.js';
+import { view, type Visit } from './view.js';
 
-export async function listView(visit: Visit): Promise<Child> {
+const WAIT_MS = 5000;
+
+/** `cause` is the one that all entries have, if they do. */
+function rowOf(entry: DeadLetterSummary, cause?: DeadLetterGroup): Row {
+  const { id, key, operation, state, reason, error, lastFailedAt, redrives, patched, inDoubt, recovered } = entry;
+  const marks = [state, reason, patched && 'patched', recovered && 'recovered', inDoubt && 'in doubt'];
+  const cells = [
+    letterLink(id, key.slice(0, 120)),
+    h('p', 'wrap', cause ? error.message : `${operation} · ${error.type}: ${error.message}`, codes(error)),
+    marks.map((mark) => mark && [badge(mark), ' ']),
+    redrives,
+    when(lastFailedAt),
+  ];
+  return { key: id, cells };
+}
+
+function draw(listing: Listing, visit: Visit): Child {
   const { params, about } = visit;
-  const listing = await get<Listing>('letters', params);
-  const { total, page, pageSize, groups, entries } = listing;
+  const { total, inDoubt, page, pageSize, groups, entries } = listing;
   const cause = groups.length === 1 ? groups[0] : undefined;
-
   const turn = (label: string, to: number): Child =>
     to >= 1 &&
     (to - 1) * pageSize < total &&
     h('a', { href: urlOf('./letters', { ...params, page: String(to) }) }, label);
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
     h('button', { className, onclick: () => openBulkDialog(visit, kind, listing) }, label);
-  const rows = entries.map(({ id, key, operation, state, reason, error, lastFailedAt, redrives, patched, inDoubt }) => [
-    letterLink(id, key.slice(0, 120)),
-    h('p', 'wrap', cause ? error.message : `${operation} · ${error.type}: ${error.message}`, codes(error)),
-    [badge(state), ' ', badge(reason), patched && [' ', badge('patched')], inDoubt && [' ', badge('in doubt')]],
-    redrives,
-    ago(lastFailedAt),
-  ]);
+  const doubted = urlOf('./letters', { ...params, page: '', inDoubt: 'true' });
+  const rows = entries.map((entry) => rowOf(entry, cause));
   return [
     h('a', { href: './' }, '← All causes'),
     h(
@@ -30,6 +43,7 @@ export async function listView(visit: Visit): Promise<Child> {
       {},
       h('h1', {}, counted(total, 'dead letter')),
       cause && h('p', 'muted', `${cause.operation} · ${cause.errorType}: ${cause.message}`, codes(cause)),
+      inDoubt > 0 && h('p', {}, h('a', { href: doubted }, `${inDoubt.toLocaleString('en')} in doubt`)),
     ),
     h(
       'div',
@@ -52,3 +66,10 @@ export async function listView(visit: Visit): Promise<Child> {
       ),
   ];
 }
+
+export const listView = view({
+  load: ({ params }) => get<Listing>('letters', params),
+  draw,
+  waitMs: () => WAIT_MS,
+  compared: (listing) => ({ ...listing, until: undefined }),
+});

@@ -1,24 +1,28 @@
 // A row for each operation: what is in flight, what is parked, and whether it is paused.
-import type { NameDoubt } from '../../client/index.js';
+import type { NameDoubt, Pause } from '../../client/index.js';
 import type { OperationRow } from '../run-views.js';
-import { get, post, urlOf, type Visit } from './api.js';
+import { get, post, urlOf } from './api.js';
 import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
+import { auditFields } from './fields.js';
+import { keyForm } from './filters.js';
 import { breakerWords, pauseWords } from './holds.js';
-import { auditFields, notice, table } from './parts.js';
+import { notice, type Row, table } from './parts.js';
+import type { Visit } from './view.js';
 
 function openPauseDialog(visit: Visit, name = ''): void {
   const operation = h('input', { required: true, value: name, maxLength: 80 });
-  const length = h('input', { placeholder: 'until it is resumed, or such as 30m' });
+  const length = h('input', { placeholder: 'such as 30m; or until resumed' });
   const [audit, output] = [auditFields(visit), outputArea()];
   const submit = h('button', 'primary', 'Pause it');
+  const subject = { title: '' };
   /** A name that is listed, or that the person has been warned of. */
   let accepted = name;
 
   const take = (nearest: string): void => {
     operation.value = nearest;
     fill(output);
-    submit.focus();
+    output.focus();
   };
   const isDoubtful = async (): Promise<boolean> => {
     if (operation.value === accepted) return false;
@@ -33,8 +37,9 @@ function openPauseDialog(visit: Visit, name = ''): void {
     return true;
   };
 
-  openDialog(visit, {
+  openDialog({
     title: 'Pause an operation',
+    subject,
     submit,
     output,
     fields: [
@@ -45,72 +50,61 @@ function openPauseDialog(visit: Visit, name = ''): void {
       ),
       h('div', 'row', h('label', {}, 'Its name', operation), h('label', {}, 'For how long', length)),
       audit.element,
-      output,
     ],
     async act() {
+      subject.title = `Pause of ${operation.value}`;
       if (await isDoubtful()) return STAY_OPEN;
-      await post('pause', { operation: operation.value, for: length.value.trim() || undefined, ...audit.read() });
-      return visit.refresh();
+      return post('pause', { operation: operation.value, for: length.value.trim() || undefined, ...audit.read() });
     },
   });
 }
 
-function holdCell({ pause, breaker }: OperationRow): Child {
+function openResumeDialog(pause: Pause): void {
+  const { operation } = pause;
+  openDialog({
+    title: `Resume ${operation}`,
+    subject: { title: `Resume of ${operation}` },
+    submit: h('button', 'primary', 'Resume it'),
+    fields: [h('p', {}, 'It is ', pauseWords(pause)), h('p', 'muted', 'Its runs begin to make their calls again.')],
+    act: () => post('resume', { operation }),
+  });
+}
+
+function holdCell({ pause, breaker, isWorkflow }: OperationRow): Child {
+  if (isWorkflow && pause) return notice('bad', 'Its pause holds nothing. Pause the operations of its steps.');
+  if (isWorkflow) return h('span', 'muted', 'only by its steps');
   if (!pause && !breaker) return h('span', 'muted', 'no');
   return [pause && h('p', {}, pauseWords(pause)), breaker && h('p', {}, breakerWords(breaker))];
 }
 
-export function keyForm({ params, go }: Visit): HTMLElement {
-  const key = h('input', {
-    required: true,
-    placeholder: 'What happened to this key?',
-    ariaLabel: 'Key',
-    size: 28,
-    value: params.key ?? '',
-  });
-  const onsubmit = (event: Event): void => {
-    event.preventDefault();
-    go(urlOf('./find', { key: key.value }));
-  };
-  return h('form', { className: 'row', onsubmit }, key, h('button', {}, 'Find'));
+function rowOf(visit: Visit, row: OperationRow): Row {
+  const { operation, open, old, deadLetters, inDoubt, pause, isWorkflow } = row;
+  const link = (path: string, words: string, filter = {}): Child =>
+    h('a', { href: urlOf(path, { operation, ...filter }) }, words);
+  const change = pause
+    ? h('button', { onclick: () => openResumeDialog(pause) }, 'Resume…')
+    : !isWorkflow && h('button', { onclick: () => openPauseDialog(visit, operation) }, 'Pause…');
+  const cells = [
+    [h('strong', {}, link('./runs', operation)), isWorkflow && h('span', 'muted', ', a workflow')],
+    link('./runs', open.toLocaleString('en')),
+    old.toLocaleString('en'),
+    [
+      !isWorkflow && link('./letters', deadLetters.toLocaleString('en')),
+      inDoubt > 0 && h('p', {}, link('./letters', `${inDoubt.toLocaleString('en')} in doubt`, { inDoubt: 'true' })),
+    ],
+    holdCell(row),
+    !visit.about.readOnly && change,
+  ];
+  return { key: operation, cells };
 }
 
-export async function operationsSection(visit: Visit): Promise<HTMLElement> {
-  const [operations, trouble] = [await get<OperationRow[]>('operations'), h('div')];
-  const button = (label: string, onclick: () => void): Child =>
-    !visit.about.readOnly && h('button', { onclick }, label);
-  const resume = (operation: string): void =>
-    void post('resume', { operation }).then(visit.refresh, (error: Error) =>
-      fill(trouble, notice('bad', error.message)),
-    );
-  const rows = operations.map((row): Child[] => {
-    const { operation, open, old, deadLetters, pause } = row;
-    const link = (path: string, count: number): Child =>
-      h('a', { href: urlOf(path, { operation }) }, count.toLocaleString('en'));
-    return [
-      h('a', { href: urlOf('./runs', { operation }) }, h('strong', {}, operation)),
-      link('./runs', open),
-      old.toLocaleString('en'),
-      link('./letters', deadLetters),
-      holdCell(row),
-      pause ? button('Resume', () => resume(operation)) : button('Pause…', () => openPauseDialog(visit, operation)),
-    ];
-  });
+export function operationsSection(visit: Visit, operations: OperationRow[]): HTMLElement {
+  const another = !visit.about.readOnly && h('button', { onclick: () => openPauseDialog(visit) }, 'Pause another…');
+  const rows = operations.map((row) => rowOf(visit, row));
   return h(
     'section',
     'stack operations',
-    h(
-      'div',
-      'row spread',
-      h('h2', {}, 'Operations'),
-      h(
-        'div',
-        'row',
-        keyForm(visit),
-        button('Pause another…', () => openPauseDialog(visit)),
-      ),
-    ),
-    trouble,
+    h('div', 'row spread', h('h2', {}, 'Operations'), h('div', 'row', keyForm(visit), another)),
     rows.length > 0
       ? table(['Operation', 'Open runs', 'Over an hour old', 'Dead letters', 'Held', ''], rows)
       : notice('good', 'Nothing is open, parked or paused.'),

@@ -1,33 +1,28 @@
 // Pieces that several views share.
 import type { Difference, ErrorRecord, Preview } from '../../client/index.js';
-import { urlOf, type Visit } from './api.js';
-import { type Child, fill, h } from './dom.js';
+import type { Said } from '../slow-changes.js';
+import { urlOf } from './api.js';
+import { type Child, h } from './dom.js';
 
-const UNITS: [Intl.RelativeTimeFormatUnit, number][] = [
-  ['day', 86_400_000],
-  ['hour', 3_600_000],
-  ['minute', 60_000],
-  ['second', 1000],
-];
-const PERIODS = { 'Any time': '', 'Last hour': '1h', 'Last day': '1d', 'Last week': '7d' };
-const CHECK_AFTER_MS = 350;
+export type Tone = Said['tone'];
 
-export function ago(iso: string): HTMLElement {
-  const ms = Date.now() - Date.parse(iso);
-  const [unit, unitMs] = UNITS.find(([, size]) => Math.abs(ms) >= size) ?? ['second', 1000];
-  return h(
-    'time',
-    { dateTime: iso, title: iso },
-    new Intl.RelativeTimeFormat('en').format(-Math.trunc(ms / unitMs), unit),
-  );
-}
+/** Only what has ended well is green. */
+const TONES: Record<Tone, string[]> = {
+  good: ['succeeded', 'resolved', 'done'],
+  bad: ['parked', 'failed', 'stopped', 'nothing done', 'conflict'],
+  warn: ['running', 'redriving', 'pending', 'paused', 'held', 'in doubt', 'undone', 'recovered', 'partly done'],
+};
 
 export function counted(count: number, thing: string): string {
   return `${count.toLocaleString('en')} ${thing}${count === 1 ? '' : 's'}`;
 }
 
+export function toneOf(state: string): string {
+  return Object.entries(TONES).find(([, states]) => states.includes(state))?.[0] ?? '';
+}
+
 export function badge(state: string): HTMLElement {
-  return h('span', `badge ${state}`, state);
+  return h('span', `badge ${toneOf(state)}`, state);
 }
 
 /** An error's status and codes, to follow its name. */
@@ -36,8 +31,19 @@ export function codes({ status, code, subcode }: Pick<ErrorRecord, 'status' | 'c
   return text !== '' && [' ', h('code', 'muted', text)];
 }
 
-export function notice(tone: 'good' | 'bad' | 'warn', text: string): HTMLElement {
-  return h('p', { className: `notice ${tone}`, role: tone === 'bad' ? 'alert' : 'status' }, text);
+export function causes({ type, message, cause, ...rest }: ErrorRecord, lead = ''): Child {
+  return [
+    h('p', {}, lead && h('span', 'muted', lead), h('strong', {}, type), codes(rest), `: ${message}`),
+    cause && causes(cause, 'caused by '),
+  ];
+}
+
+export function json(value: unknown): Child {
+  return value !== undefined && h('code', {}, JSON.stringify(value).slice(0, 2000));
+}
+
+export function notice(tone: Tone, ...words: Child[]): HTMLElement {
+  return h('p', { className: `notice ${tone}`, role: tone === 'bad' ? 'alert' : 'status' }, words);
 }
 
 export function card(title: string, ...children: Child[]): HTMLElement {
@@ -50,94 +56,44 @@ export function factList(rows: Record<string, Child>): HTMLElement {
   return h('section', 'card', h('dl', {}, pairs));
 }
 
-/** On a phone a row is a stack of cells, each under its column's name. */
-function labelled(cell: HTMLElement, heading = ''): HTMLElement {
-  cell.dataset.label = heading;
-  return cell;
-}
-
 export function uiLink(url?: string, text = 'Open in the Temporal UI'): Child {
   return url && h('a', { href: url, target: '_blank', rel: 'noreferrer' }, text);
 }
 
-export function keyLink(operation: string, key: string, text: string): HTMLElement {
-  return h('a', { href: urlOf('./find', { key, operation }) }, text);
-}
-
-export function table(headings: string[], rows: Child[][]): HTMLElement {
-  const head = h(
-    'thead',
-    {},
-    h(
-      'tr',
-      {},
-      headings.map((heading) => h('th', { scope: 'col' }, heading)),
-    ),
-  );
-  return h(
-    'div',
-    'card',
-    h(
-      'table',
-      {},
-      head,
-      h(
-        'tbody',
-        {},
-        rows.map((row) =>
-          h(
-            'tr',
-            {},
-            row.map((cell, column) => labelled(h('td', {}, h('div', {}, cell)), headings[column])),
-          ),
-        ),
-      ),
-    ),
-  );
+export function keyLink(operation: string, key: string): HTMLElement {
+  return h('a', { href: urlOf('./find', { key, operation }) }, key);
 }
 
 export function letterLink(id: string, text = id): HTMLElement {
   return h('a', { href: urlOf('./letter', { id }) }, text);
 }
 
-export function filters({ params, go }: Visit): HTMLElement {
-  const text = h('input', {
-    type: 'search',
-    placeholder: 'Search inputs, keys and errors',
-    ariaLabel: 'Search',
-    value: params.text ?? '',
-  });
-  const operation = h('input', {
-    placeholder: 'Operation',
-    ariaLabel: 'Operation',
-    size: 12,
-    value: params.operation ?? '',
-  });
-  const options = Object.entries(PERIODS).map(([label, value]) =>
-    h('option', { value, selected: value === params.since }, label),
-  );
-  const since = h('select', { ariaLabel: 'Last failed', onchange: () => form.requestSubmit() }, options);
-  const onsubmit = (event: Event): void => {
-    event.preventDefault();
-    go(
-      urlOf(location.pathname, {
-        ...params,
-        page: '',
-        text: text.value,
-        operation: operation.value,
-        since: since.value,
-      }),
-    );
-  };
-  const form: HTMLFormElement = h(
-    'form',
-    { className: 'row', role: 'search', onsubmit },
-    text,
-    operation,
-    since,
-    h('button', {}, 'Filter'),
-  );
-  return form;
+export function runLink(id: string, text = id): HTMLElement {
+  return h('a', { href: urlOf('./run', { id }) }, text);
+}
+
+/** `key` says what the row is about, wherever it stands. */
+export interface Row {
+  key: string;
+  cells: Child[];
+}
+
+function rowOf({ key, cells }: Row, headings: string[]): HTMLElement {
+  const row = h('tr');
+  row.dataset.key = key;
+  for (const [column, content] of cells.entries()) {
+    const cell = h('td', {}, h('div', {}, content));
+    // On a phone a row is a stack of cells, each under its column's name.
+    cell.dataset.label = headings[column] ?? '';
+    row.append(cell);
+  }
+  return row;
+}
+
+export function table(headings: string[], rows: Row[]): HTMLElement {
+  const names = headings.map((heading) => h('th', { scope: 'col' }, heading));
+  const body = rows.map((row) => rowOf(row, headings));
+  return h('div', 'card', h('table', {}, h('thead', {}, h('tr', {}, names)), h('tbody', {}, body)));
 }
 
 export function differences(difference: Difference[] = []): Child {
@@ -151,75 +107,22 @@ export function differences(difference: Difference[] = []): Child {
     );
 }
 
-export function verdict({
-  difference,
-  differenceCut,
-  refusal,
-  asksReconcile,
-  alreadyApplied,
-  keepsIdempotencyKey,
-}: Preview): Child {
+export function verdict(preview: Preview): Child {
+  const { difference, differenceCut, refusal, asksReconcile, alreadyApplied, keepsIdempotencyKey, mayHappenTwice } =
+    preview;
   const fits = [
     alreadyApplied && 'This patch is already applied, and is not applied again unless forced.',
     difference.length > 0 ? 'The change fits the schema.' : 'Unchanged, and it fits the schema.',
     differenceCut && 'It is too large to show in full.',
     asksReconcile && 'Reconcile is asked first.',
+    asksReconcile && difference.length > 0 && 'If that finds an earlier call, the change is not applied.',
     keepsIdempotencyKey && 'It keeps its idempotency key, since an earlier attempt may have acted.',
+    mayHappenTwice && 'It is forced past a call that may have acted, so it may happen twice.',
   ]
     .filter(Boolean)
     .join(' ');
-  return [differences(difference), refusal ? notice('bad', refusal.message) : notice('good', fits)];
-}
-
-/** Who and why, for the audit, and whether to force. */
-export function auditFields({ about: { user } }: Visit): {
-  element: HTMLElement;
-  force: HTMLInputElement;
-  forceLabel: HTMLElement;
-  note: HTMLInputElement;
-  read(): { by: string; note?: string };
-} {
-  const by = h('input', {
-    required: true,
-    maxLength: 200,
-    readOnly: user !== undefined,
-    value: user ?? localStorage.getItem('by') ?? '',
-  });
-  const note = h('input', { maxLength: 2000 });
-  const force = h('input', { type: 'checkbox' });
-  return {
-    element: h('div', 'row', h('label', {}, 'Your name', by), h('label', {}, 'Why', note)),
-    note,
-    force,
-    forceLabel: h('label', 'check', force, 'Force, even though it might happen twice'),
-    read() {
-      if (user === undefined) localStorage.setItem('by', by.value);
-      return { by: by.value, note: note.value || undefined };
-    },
-  };
-}
-
-/** Checks now, and again after each edit. The button is on only while the latest check stands and passed. */
-export function checkLive(
-  edited: HTMLElement[],
-  output: HTMLElement,
-  button: HTMLButtonElement,
-  check: (isOutdated: () => boolean) => Promise<[Child, boolean]>,
-): void {
-  let edits = 0;
-  const run = async (edit: number): Promise<void> => {
-    if (edit !== edits) return;
-    const [shown, passed] = await check(() => edit !== edits || !output.isConnected).catch(
-      (error: Error): [Child, boolean] => [notice('bad', error.message), false],
-    );
-    if (edit !== edits) return;
-    fill(output, shown);
-    button.disabled = !passed;
-  };
-  const onEdit = (waitMs: number): void => {
-    button.disabled = true;
-    setTimeout((edit: number) => void run(edit), waitMs, ++edits);
-  };
-  for (const element of edited) element.addEventListener('input', () => onEdit(CHECK_AFTER_MS));
-  onEdit(0);
+  return [
+    differences(difference),
+    refusal ? notice('bad', refusal.message) : notice(mayHappenTwice ? 'warn' : 'good', fits),
+  ];
 }

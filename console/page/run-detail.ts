@@ -1,84 +1,71 @@
-// One run: where it stands, its attempts, and the ways to steer it.
-import type { RunStatus } from '../../client/index.js';
-import { get, later, post, urlOf, type Visit } from './api.js';
-import { attemptsCard } from './attempts.js';
-import { type Child, fill, h } from './dom.js';
-import { holdNotices } from './holds.js';
-import { ago, badge, card, factList, letterLink, notice, uiLink } from './parts.js';
-import { openCancelDialog } from './steer.js';
+// One run, or one workflow of the user's own: where it stands, its attempts or steps, and the ways to steer it.
+import type { ShownRun } from '../run-views.js';
+import { get, urlOf } from './api.js';
+import { type Child, h } from './dom.js';
+import { holdNotices, withHolds } from './holds.js';
+import { badge, card, factList, json, letterLink, uiLink } from './parts.js';
+import { openCancelDialog, openRetryDialog } from './steer.js';
+import { isOpenRun, storyCard } from './story.js';
+import { attemptsCard } from './timeline.js';
+import { when } from './times.js';
+import { view, type Visit } from './view.js';
 
-const POLL_MS = 1500;
+const OPEN_WAIT_MS = 1500;
+const ENDED_WAIT_MS = 5000;
 
-function isOpen({ state }: RunStatus): boolean {
-  return state === 'running' || state === 'waiting' || state === 'pending';
+function factsOf(run: ShownRun): HTMLElement {
+  const { operation, state, waitingFor, nextAttemptAt, pending, events, reason, value, deadLetterId, url } = run;
+  return factList({
+    Operation: operation,
+    'Waiting for': waitingFor,
+    'Next attempt': nextAttemptAt && when(nextAttemptAt),
+    'Times out': pending && when(pending.until),
+    'Next poll': pending?.nextPollAt && when(pending.nextPollAt),
+    Events: events && `${events.succeeded} succeeded, ${events.failed} failed, ${events.left} left`,
+    Reason: reason !== state && reason,
+    Value: json(value),
+    'Dead letter': deadLetterId && letterLink(deadLetterId),
+    History: uiLink(url),
+  });
 }
 
-function detailsOf({
-  operation,
-  waitingFor,
-  nextAttemptAt,
-  reason,
-  value,
-  deadLetterId,
-  url,
-  attempts,
-  events,
-}: RunStatus): Child {
-  return [
-    factList({
-      Operation: operation,
-      'Waiting for': waitingFor,
-      'Next attempt': nextAttemptAt && ago(nextAttemptAt),
-      Events: events && `${events.succeeded} succeeded, ${events.failed} failed, ${events.left} left`,
-      Reason: reason,
-      Value: JSON.stringify(value)?.slice(0, 2000),
-      'Dead letter': deadLetterId && letterLink(deadLetterId),
-      History: uiLink(url),
-    }),
-    events
-      ? events.causes.length > 0 &&
-        card(
-          'The commonest errors',
-          events.causes.map((cause) => h('p', {}, cause)),
-        )
-      : attemptsCard(attempts),
-  ];
+function detailsOf(run: ShownRun): Child {
+  const { id, story, events, timeline, missing } = run;
+  if (story) return storyCard(story);
+  if (events) {
+    const errors = events.causes.map((cause) => h('p', {}, cause));
+    return [factsOf(run), errors.length > 0 && card('The commonest errors', errors)];
+  }
+  const whole = h('a', { href: urlOf('./find', { key: id }) }, 'The whole story of its key');
+  return [h('p', {}, whole), factsOf(run), attemptsCard(timeline, missing)];
 }
 
-export async function runView(visit: Visit): Promise<Child> {
-  const first = await get<RunStatus>('run', { id: visit.params.id });
-  const { id, operation } = first;
-  const [state, live, trouble] = [h('span'), h('div', 'stack'), h('div')];
-  const complain = (error: Error): void => fill(trouble, notice('bad', error.message));
-  const steer = (path: string, words: string): void =>
-    void post(path, { id }).then(() => fill(trouble, notice('good', words)), complain);
-  const buttons = h(
+function buttons(visit: Visit, run: ShownRun): HTMLElement {
+  return h(
     'div',
     'row',
-    h('button', { className: 'danger', onclick: () => openCancelDialog(visit, id) }, 'Cancel…'),
-    h(
-      'button',
-      { className: 'primary', onclick: () => steer('run/retry-now', 'It has been told to stop waiting.') },
-      'Retry now',
-    ),
+    h('button', { className: 'danger', onclick: () => openCancelDialog(visit, run) }, 'Cancel…'),
+    !run.isWorkflow && h('button', { className: 'primary', onclick: () => openRetryDialog(run) }, 'Retry now…'),
   );
-  const show = (status: RunStatus): void => {
-    fill(state, badge(status.state));
-    fill(live, detailsOf(status));
-    if (!isOpen(status)) return buttons.remove();
-    later(
-      visit,
-      POLL_MS,
-      () => void get<RunStatus>('run', { id }).then(show, (error: Error) => (complain(error), show(status))),
-    );
-  };
-  show(first);
-  return [
-    h('a', { href: urlOf('./runs', { operation }) }, '← Its open runs'),
-    h('div', 'row spread', h('div', 'row', h('h1', {}, id), state), isOpen(first) && !visit.about.readOnly && buttons),
-    await holdNotices(operation),
-    !first.events && h('p', {}, h('a', { href: urlOf('./find', { key: id }) }, 'The whole story of its key')),
-    trouble,
-    live,
-  ];
 }
+
+export const runView = view({
+  load: ({ params: { id } }) => withHolds(get<ShownRun>('run', { id })),
+  waitMs: ({ state }) => (isOpenRun(state) ? OPEN_WAIT_MS : ENDED_WAIT_MS),
+  draw(run, visit) {
+    const { id, operation, state, isWorkflow, holds, story } = run;
+    const isOpen = isOpenRun(state);
+    const held = isWorkflow ? story?.events.flatMap(({ other }) => other?.operation ?? []) : [operation];
+    return [
+      h('a', { href: urlOf('./runs', { operation }) }, '← Its open runs'),
+      h(
+        'div',
+        'row spread',
+        h('div', 'row', h('h1', {}, id), badge(state)),
+        isOpen && !visit.about.readOnly && buttons(visit, run),
+      ),
+      isOpen && holdNotices(holds, held),
+      detailsOf(run),
+    ];
+  },
+});

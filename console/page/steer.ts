@@ -1,67 +1,89 @@
 // Cancels or hurries open runs: one, or all of an operation's.
 import type { SteerResult } from '../../client/index.js';
-import { get, post, type Visit } from './api.js';
-import { openDialog, outputArea, partsOf, STAY_OPEN } from './dialog.js';
+import type { ShownRun } from '../run-views.js';
+import type { Said } from '../slow-changes.js';
+import { get, post, urlOf } from './api.js';
+import { openDialog, outputArea, partsOf } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
-import { auditFields, counted, notice } from './parts.js';
+import { auditFields, checkbox } from './fields.js';
+import { counted, notice } from './parts.js';
+import { when } from './times.js';
+import type { Visit } from './view.js';
 
-function cancelFields(visit: Visit): { fields: Child; read(): object } {
+function cancelFields(visit: Visit, isWorkflow = false): { fields: Child; read(): object } {
   const audit = auditFields(visit);
-  const discard = h('input', { type: 'checkbox' });
+  const discard = checkbox('Leave no dead letter, unless a call is in doubt');
+  const words = isWorkflow
+    ? 'A workflow is asked to stop. A saga lets the calls under way finish, and undoes the steps that have taken effect.'
+    : 'No more attempts are made. A run is parked, unless an attempt under way succeeds.';
   return {
-    fields: [
-      h('p', 'muted', 'No more attempts are made. A run is parked, unless an attempt under way succeeds.'),
-      audit.element,
-      h('label', 'check', discard, 'Leave no dead letter, unless a call is in doubt'),
-    ],
-    read: () => ({ ...audit.read(), discard: discard.checked }),
+    fields: [h('p', 'muted', words), audit.element, !isWorkflow && discard.label],
+    read: () => ({ ...audit.read(), discard: discard.input.checked }),
   };
 }
 
-export function openCancelDialog(visit: Visit, id: string): void {
-  const [{ fields, read }, output] = [cancelFields(visit), outputArea()];
-  openDialog(visit, {
+export function openCancelDialog(visit: Visit, { id, isWorkflow }: ShownRun): void {
+  const { fields, read } = cancelFields(visit, isWorkflow);
+  openDialog({
     title: `Cancel ${id}`,
-    fields: [fields, output],
-    output,
-    submit: h('button', 'danger', 'Cancel the run'),
+    subject: { title: `Cancel of ${id}`, href: urlOf('./run', { id }) },
+    fields,
+    submit: h('button', 'danger', `Cancel the ${isWorkflow ? 'workflow' : 'run'}`),
     act: () => post('run/cancel', { id, ...read() }),
   });
 }
 
+export function openRetryDialog({ id, state, nextAttemptAt }: ShownRun): void {
+  const words = state === 'pending' ? 'Reconcile is asked now.' : 'Its wait ends, and its next call is made now.';
+  openDialog({
+    title: `Retry ${id} now`,
+    subject: { title: `Retry of ${id}`, href: urlOf('./run', { id }) },
+    fields: [h('p', 'muted', words), nextAttemptAt && h('p', {}, 'It is otherwise due ', when(nextAttemptAt))],
+    submit: h('button', 'primary', 'Retry it now'),
+    act: () => post('run/retry-now', { id }),
+  });
+}
+
+/** It stops if its dialog is closed. */
+async function steerAll(path: string, all: string[], options: object | undefined, output: HTMLElement): Promise<Said> {
+  let told = 0;
+  const skipped: SteerResult['skipped'] = [];
+  for (const ids of partsOf(all)) {
+    if (!output.isConnected) break;
+    const result = await post<SteerResult>(path, { ids, ...options });
+    told += result.succeeded;
+    skipped.push(...result.skipped);
+    fill(output, h('progress', { max: all.length, value: told + skipped.length, ariaLabel: 'Told' }));
+  }
+  const leftAlone = skipped[0] ? `. ${skipped.length} left alone: ${skipped[0].message}` : '';
+  return { tone: told === all.length ? 'good' : 'warn', text: `told ${told} of ${all.length}${leftAlone}` };
+}
+
 /** It takes the runs that it has counted, and none that starts meanwhile. */
-export async function openSteerAllDialog(
+export function openSteerAllDialog(
   visit: Visit,
   action: 'cancel' | 'retry-now',
   operation: string,
-): Promise<void> {
-  const all = await get<string[]>('runs/selection', { operation });
-  const title = `${action === 'cancel' ? 'Cancel' : 'Retry'} ${counted(all.length, 'open run')}`;
-  const cancel = action === 'cancel' ? cancelFields(visit) : undefined;
+  isWorkflow?: true,
+): void {
+  const verb = action === 'cancel' ? 'Cancel' : 'Retry';
+  const cancel = action === 'cancel' ? cancelFields(visit, isWorkflow) : undefined;
   const output = outputArea();
-  const submit = h('button', { className: cancel ? 'danger' : 'primary', disabled: all.length === 0 }, title);
-  openDialog(visit, {
-    title: `${title} of ${operation}`,
-    fields: [cancel?.fields, h('p', 'muted', 'It goes on only while this stays open.'), output],
+  const submit = h('button', { className: cancel ? 'danger' : 'primary', disabled: true }, 'Counting…');
+  const counting = get<string[]>('runs/selection', { operation });
+  counting.then(
+    (all) => {
+      fill(submit, `${verb} ${counted(all.length, 'open run')}`);
+      submit.disabled = all.length === 0;
+    },
+    (error: Error) => fill(output, notice('bad', error.message)),
+  );
+  openDialog({
+    title: `${verb} the open runs of ${operation}`,
+    subject: { title: `${verb} of all ${operation}`, href: urlOf('./runs', { operation }) },
+    fields: [cancel?.fields, h('p', 'muted', 'It goes on only while this stays open.')],
     output,
     submit,
-    async act() {
-      let told = 0;
-      const skipped: SteerResult['skipped'] = [];
-      for (const ids of partsOf(all)) {
-        if (!output.isConnected) break;
-        const result = await post<SteerResult>(`runs/${action}`, { ids, ...cancel?.read() });
-        told += result.succeeded;
-        skipped.push(...result.skipped);
-        fill(
-          output,
-          h('progress', { max: all.length, value: told + skipped.length, ariaLabel: 'Told' }),
-          notice('good', `Told ${told} of ${all.length}.`),
-          skipped[0] && notice('warn', `${skipped.length} were left alone: ${skipped[0].message}`),
-        );
-      }
-      submit.remove();
-      return STAY_OPEN;
-    },
+    act: async () => steerAll(`runs/${action}`, await counting, cancel?.read(), output),
   });
 }

@@ -1,125 +1,82 @@
-// "What happened to this order?": one timeline for each operation that has the key.
-import type { KeyEvent, KeyHistory } from '../../client/index.js';
+// "What happened to this order?": one timeline for each operation that has the key, and each step under its workflow.
+import type { KeyEvent, Story } from '../../client/index.js';
 import type { KeyListing } from '../run-views.js';
-import { get, later, urlOf, type Visit } from './api.js';
-import { attemptItem } from './attempts.js';
+import { get } from './api.js';
 import { type Child, h } from './dom.js';
-import { keyForm } from './operations.js';
-import { ago, badge, differences, letterLink, notice, uiLink } from './parts.js';
+import { keyForm } from './filters.js';
+import { pauseWords } from './holds.js';
+import { badge, json, keyLink, letterLink, notice, runLink, uiLink } from './parts.js';
+import { eventItem } from './timeline.js';
+import { when } from './times.js';
+import { view } from './view.js';
 
-const POLL_MS = 3000;
-const OPEN_RUN = ['running', 'waiting', 'pending'];
+const ENDED_WAIT_MS = 5000;
+const OPEN_WAIT_MS = 2000;
 
-const WORDS: Record<KeyEvent['type'], [words: string, tone?: string]> = {
-  started: ['Started'],
-  attempt: ['Attempt'],
-  wait: ['Wait'],
-  pending: ["Pending the provider's answer", 'warn'],
-  cancelled: ['Cancelled', 'warn'],
-  parked: ['Parked', 'bad'],
-  patched: ['Patched'],
-  redriven: ['Redriven'],
-  settled: ['The provider answered'],
-  resolved: ['Resolved', 'good'],
-  discarded: ['Discarded', 'warn'],
-  succeeded: ['Succeeded', 'good'],
-  recovered: ['Ended with its fallback', 'warn'],
-  failed: ['Failed', 'bad'],
-  conflict: ['Another input came with this key, and was parked', 'warn'],
-  replaced: ['Another input took the key over'],
-  contradicted: ['The provider contradicted the outcome, and that was parked', 'bad'],
-  step: ['Step'],
-  undo: ['Undo', 'warn'],
-};
-
-function spanInWords(ms: number): string {
-  const units = [
-    [3_600_000, 'h'],
-    [60_000, 'min'],
-    [1000, 's'],
-  ] as const;
-  const [size, unit] = units.find(([each]) => ms >= each) ?? [1, 'ms'];
-  return `${Math.round((10 * ms) / size) / 10} ${unit}`;
+export function isOpenRun(state: string): boolean {
+  return state === 'running' || state === 'waiting' || state === 'pending';
 }
 
-function otherRun({ type, other }: KeyEvent): Child {
-  if (!other) return false;
-  const link =
-    type === 'conflict' || type === 'contradicted'
-      ? letterLink(other.id)
-      : h('a', { href: urlOf('./find', { key: other.id }) }, other.operation);
-  return [' ', link, ' ', badge(other.state)];
+/** The step has taken effect, and nothing takes that back until a person acts. */
+function stuckUndoNotice({ type, other }: KeyEvent): Child {
+  if (type !== 'undo' || !other || !['parked', 'discarded', 'failed', 'cancelled'].includes(other.state)) return false;
+  const { operation, state, deadLetterId, undoes } = other;
+  const link = deadLetterId && [': ', letterLink(deadLetterId)];
+  return notice('bad', `${undoes} has not been undone. Its undo, ${operation}, is ${state}`, link);
 }
 
-function eventItem(event: KeyEvent): Child {
-  const { at, type, by, note, attempt, waitMs, difference, forced, reason, url } = event;
-  if (attempt) return attemptItem(attempt);
-  const [words, tone = ''] = WORDS[type];
-  const what = [
-    words,
-    waitMs !== undefined && `of ${spanInWords(waitMs)}`,
-    reason && `(${reason})`,
-    by && `by ${by}`,
-    forced && '(forced)',
+function standing(story: Story): Child {
+  const { operation, value, waitingFor, pending, pause, movedTo, movedFrom, missing, parentId, events } = story;
+  return [
+    parentId && h('p', 'muted wrap', 'A step of ', runLink(parentId)),
+    events.map(stuckUndoNotice),
+    pause && notice('warn', `${operation} is `, pauseWords(pause)),
+    waitingFor && h('p', 'muted', `It waits for ${waitingFor}.`),
+    pending && h('p', {}, 'It times out ', when(pending.until)),
+    pending?.nextPollAt && h('p', {}, 'Its next poll is ', when(pending.nextPollAt)),
+    movedTo !== undefined && notice('warn', 'A patch has moved it to the key ', keyLink(operation, movedTo)),
+    movedFrom !== undefined && h('p', {}, 'A patch has moved it here from the key ', keyLink(operation, movedFrom)),
+    value !== undefined && h('p', 'wrap', 'Its value: ', json(value)),
+    missing && notice('warn', missing),
   ];
-  return h(
-    'li',
-    tone,
-    h(
-      'p',
-      'wrap',
-      what.filter(Boolean).join(' '),
-      otherRun(event),
-      ' · ',
-      ago(at),
-      url && [' · ', uiLink(url, 'in Temporal')],
-    ),
-    note && h('p', 'muted wrap', note),
-    differences(difference),
-  );
 }
 
-function storyCard({
-  id,
-  operation,
-  state,
-  events,
-  value,
-  waitingFor,
-  deadLetterId,
-  parentId,
-  missing,
-  url,
-}: KeyHistory): Child {
+function links({ id, state, inDoubt, deadLetterId }: Story): Child {
+  return [inDoubt && badge('in doubt'), isOpenRun(state) && runLink(id), deadLetterId && letterLink(deadLetterId)];
+}
+
+function timelineOf({ events, parts }: Story): HTMLElement {
+  const items = events.map((event) => {
+    const isFirstToName = events.find(({ other }) => other?.id === event.other?.id) === event;
+    const part = isFirstToName && parts.find(({ id }) => id === event.other?.id);
+    return eventItem(
+      event,
+      part && h('div', 'part stack', h('div', 'row', links(part)), standing(part), timelineOf(part)),
+    );
+  });
+  return h('ol', 'timeline', items);
+}
+
+export function storyCard(story: Story): HTMLElement {
+  const { operation, isWorkflow, state, url } = story;
+  const title = h('h2', {}, operation, isWorkflow && h('span', 'muted', ', a workflow'));
   return h(
     'section',
     'card',
-    h(
-      'div',
-      'row',
-      h('h2', {}, operation),
-      badge(state),
-      OPEN_RUN.includes(state) && h('a', { href: urlOf('./run', { id }) }, id),
-      deadLetterId && letterLink(deadLetterId),
-      uiLink(url),
-    ),
-    parentId && h('p', 'muted wrap', `A step of ${parentId}`),
-    waitingFor && h('p', 'muted', `It waits for ${waitingFor}.`),
-    value !== undefined && h('p', 'wrap', 'Its value: ', h('code', {}, JSON.stringify(value).slice(0, 2000))),
-    missing && notice('warn', missing),
-    h('ol', 'timeline', events.map(eventItem)),
+    h('div', 'row', title, badge(state), links(story), uiLink(url)),
+    standing(story),
+    timelineOf(story),
   );
 }
 
-export async function storyView(visit: Visit): Promise<Child> {
-  const { key, operation } = visit.params;
-  const { histories, whyNone } = await get<KeyListing>('find', { key, operation });
-  if (histories.some(({ state }) => [...OPEN_RUN, 'redriving'].includes(state))) later(visit, POLL_MS, visit.update);
-  const startOf = ({ events }: KeyHistory): string => events.find(({ type }) => type === 'started')?.at ?? '';
-  return [
+export const storyView = view({
+  load: ({ params: { key, operation } }) => get<KeyListing>('find', { key, operation }),
+  waitMs: ({ stories }) =>
+    stories.some(({ state }) => isOpenRun(state) || state === 'redriving') ? OPEN_WAIT_MS : ENDED_WAIT_MS,
+  draw: ({ key, stories, whyNone }, visit) => [
     h('a', { href: './' }, '← Overview'),
-    h('div', 'row spread', h('h1', {}, `The key ${histories[0]?.key ?? key}`), keyForm(visit)),
+    h('div', 'row spread', h('h1', {}, `The key ${key}`), keyForm(visit)),
     whyNone && notice('warn', `Nothing has this key. ${whyNone}`),
-    histories.toSorted((a, b) => startOf(a).localeCompare(startOf(b))).map(storyCard),
-  ];
-}
+    stories.map(storyCard),
+  ],
+});

@@ -1,8 +1,10 @@
 import { formatMs } from '../policy/duration';
-import type { Attempt, ErrorRecord, Failure, FailureReason, Progress } from './stored/run';
-import { jsonBytes, LIMITS } from './values/limits';
+import { codesOf } from './errors/error-codes';
+import type { Attempt, ErrorRecord, Failure, FailureReason, LaterAnswer, Progress } from './stored/run';
+import { clip, jsonBytes, LIMITS } from './values/limits';
 
 const FIRST_KEPT = 3;
+const MOST_LATER_ANSWERS = 5;
 
 export function noProgress(): Progress {
   return { count: 0, attempts: [] };
@@ -21,6 +23,22 @@ export function boundAttempts(attempts: Attempt[]): Attempt[] {
 
 export function isUnanswered({ outcome }: Attempt): boolean {
   return outcome === 'unknown' || outcome === 'pending';
+}
+
+function inBrief(error?: ErrorRecord): ErrorRecord | undefined {
+  return error && { type: error.type, message: clip(error.message, 200), ...codesOf(error) };
+}
+
+/** It must come before the answer changes the attempt, since it keeps how the call itself had ended. */
+export function addLaterAnswer(attempt: Attempt, answer: LaterAnswer): void {
+  const { call, answers } = attempt.later ?? {
+    call: { error: inBrief(attempt.error), outcome: attempt.outcome },
+    answers: [],
+  };
+  attempt.later = {
+    call,
+    answers: [...answers, { ...answer, error: inBrief(answer.error) }].slice(-MOST_LATER_ANSWERS),
+  };
 }
 
 export function addAttempt(progress: Progress, attempt: Attempt): void {

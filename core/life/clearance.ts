@@ -28,8 +28,11 @@ export type Clearance =
   | { is: 'ask'; questions: Question[] }
   | Extract<Verdict, { is: 'wait' }>
   | (Extract<Verdict, { is: 'refuse' }> & { wish: Wish })
-  /** With the record that the next run begins with. A redrive that `isPending` calls nothing, and waits for the answer. */
-  | ({ is: 'yes'; isPending?: true } & Inherited);
+  /**
+   * With the record that the next run begins with. A redrive that `isPending` calls nothing, and waits for the answer. One
+   * that `overrules` the gate would, without force, have been refused, have waited or have kept its idempotency key.
+   */
+  | ({ is: 'yes'; isPending?: true; overrules?: true } & Inherited);
 
 export function isSameIdentity(first: Identity, second: Identity): boolean {
   return first.key === second.key && first.variant === second.variant;
@@ -120,5 +123,6 @@ export function clearance(letter: Letter, occasion: Occasion): Clearance {
   if (isPending) return { is: 'yes', calls: question.calls, keyNumber, isPending };
   if (request.action === 'replace')
     return { is: 'yes', ...inheritedBy(verdict.is, question.calls, { key, variant, keyNumber }) };
-  return { is: 'yes', calls: callsAfter(letter, question.calls, verdict, occasion), keyNumber };
+  const overrules = (request.force === true && all.some((each) => each.verdict.is !== 'yes')) || undefined;
+  return { is: 'yes', calls: callsAfter(letter, question.calls, verdict, occasion), keyNumber, overrules };
 }

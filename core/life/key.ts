@@ -3,11 +3,23 @@ import type { RunStatus } from '../format/status';
 import type { DeadLetterState } from '../format/stored/dead-letter';
 import type { FailureReason } from '../format/stored/run';
 
-export type KeyState = RunStatus['state'] | DeadLetterState;
+/** A run as people are told of it. Programs see a cancelled one as `failed`, with that reason. */
+export type RunState = RunStatus['state'] | 'cancelled';
+
+/** `undone`: it was a step, and its undo has succeeded. */
+export type KeyState = RunState | DeadLetterState | 'undone';
+
+export function stateOfRun({ state, reason }: Pick<RunStatus, 'state' | 'reason'>): RunState {
+  return state === 'failed' && reason === 'cancelled' ? 'cancelled' : state;
+}
+
+export function stateOfStep<State extends string>(step: State, undo?: string): State | 'undone' {
+  return undo === 'succeeded' || undo === 'resolved' ? 'undone' : step;
+}
 
 /** A dead letter has the last word, unless the key has run again without it, or its run ended with a fallback. */
 export function stateOfKey(
-  run?: { state: RunStatus['state']; deadLetterId?: string; startedMs: number },
+  run?: { state: RunState; deadLetterId?: string; startedMs: number },
   letter?: { id: string; state: DeadLetterState; parkedAt: string },
 ): KeyState | undefined {
   if (!run || !letter) return (run ?? letter)?.state;

@@ -8,7 +8,7 @@ import type {
   Doubt,
   Letter,
   LetterMemo,
-  Preview,
+  RedriveCheck,
   Report,
 } from '../format/stored/dead-letter';
 import { callsOfReport, presentKeyOf, recordOf } from '../format/stored/read-calls';
@@ -158,13 +158,14 @@ export function auditEntry({ action, by, note, force, bulkId }: ActionRequest, n
 
 export function redriveEntry(
   request: ActionRequest,
-  { difference, differenceCut }: Preview,
+  { difference, differenceCut, unpatched }: RedriveCheck,
   nowMs: number,
 ): AuditEntry {
   const kept = firstThatFit(difference, LIMITS.differenceBytes);
   return copyWith(auditEntry(request, nowMs), {
     difference: kept.length > 0 ? kept : undefined,
     differenceCut: kept.length < difference.length || differenceCut,
+    unpatched,
   });
 }
 

@@ -26,16 +26,31 @@ import {
   versionOf,
 } from './letter-parts';
 
+export const BY_SETTLE = 'settle';
 export const AUTO_REDRIVE: ActionRequest = { action: 'redrive', by: 'autoRedrive', isAutomatic: true };
 
 export function isClosed({ state }: Pick<Letter, 'state'>): boolean {
   return state === 'resolved' || state === 'discarded';
 }
 
-export function refusalInState(id: string, state: Letter['state'], redrivenBy = 'someone else'): Refusal | undefined {
+const BEING = { redrive: 'redriven', resolve: 'resolved', discard: 'discarded', replace: 'taken over' };
+
+type Change = Pick<ActionRequest, 'action' | 'by'>;
+
+/** `change` is the one that is under way, or that has closed it, where that is known. */
+export function refusalInState(id: string, state: Letter['state'], change?: Change): Refusal | undefined {
   if (state === 'parked') return undefined;
-  if (state === 'redriving') return { code: 'busy', message: `${id} is being redriven by ${redrivenBy}` };
-  return { code: 'closed', message: `${id} is already ${state}` };
+  const { action = 'redrive', by } = change ?? {};
+  if (state === 'redriving')
+    return { code: 'busy', message: `${id} is being ${BEING[action]} by ${by ?? 'someone else'}` };
+  return { code: 'closed', message: `${id} is already ${state}${by ? `, by ${by}` : ''}` };
+}
+
+/** A shared dead letter, and a takeover, put a change on record only once it has ended. */
+export function refusalIfTaken(id: string, { state, audit }: Letter): Refusal | undefined {
+  const last = audit.findLast((entry): entry is AuditEntry & Change => entry.action in BEING);
+  const isAnEarlierOne = state === 'redriving' && last?.outcome !== undefined;
+  return refusalInState(id, state, isAnEarlierOne ? undefined : last);
 }
 
 /** A discard that has come to a run was not carried out: `reconcile` has found that the operation had happened. */
@@ -55,7 +70,11 @@ export function refusalIfStale(
   { seenRedrives = letter.redrives, version }: Pick<ActionRequest, 'seenRedrives' | 'version'>,
 ): Refusal | undefined {
   if (seenRedrives === letter.redrives && (version === undefined || version === versionOf(letter))) return undefined;
-  return { code: 'stale', message: `${id} has been redriven since you looked, and failed again; look at it anew` };
+  const isParkedAnew = letter.audit.at(-1)?.action === 'parked';
+  const since = isParkedAnew
+    ? 'has been parked anew since you looked'
+    : 'has been redriven since you looked, and failed again';
+  return refusalIfTaken(id, letter) ?? { code: 'stale', message: `${id} ${since}; look at it anew` };
 }
 
 /** Its run has told the provider that the value is taken, so nothing may close it another way first. */
@@ -141,7 +160,7 @@ export function obey(letter: Letter, command: Command, nowMs: number): ActionReq
       if ('error' in answer) return void hearError(letter, answer.id, answer.error, nowMs);
       letter.hasValueComing = undefined;
       if (letter.calls) letter.calls = withValueAbout(letter.calls, answer.about);
-      return { action: 'resolve', value: answer.value, by: 'settle' };
+      return { action: 'resolve', value: answer.value, by: BY_SETTLE };
     }
     case 'cancel': {
       const { note = { id: '' } } = command;

@@ -25,9 +25,11 @@ const UNITS: [RegExp, number][] = [
 const PART = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy;
 const ISO = /^p(\d+d)?(?:t(?=\d)((?:\d+h)?(?:\d+m)?(?:\d+(?:\.\d+)?s)?))?$/;
 
+const BARE_NUMBER = /^\s*\d+(\.\d+)?\s*$/;
+
 function fromText(given: string): number {
   let text = given.trim().toLowerCase();
-  if (/^\d+(\.\d+)?$/.test(text)) return Number(text);
+  if (BARE_NUMBER.test(text)) return Number(text);
   const iso = ISO.exec(text);
   if (iso) text = iso.slice(1, 3).join('');
   let totalMs = 0;
@@ -48,6 +50,13 @@ export function toMs(field: string, value: unknown, { leastMs = 0, mostMs = LONG
   if (ms < leastMs) refuse(field, value, `${formatMs(leastMs)} or more`);
   if (ms > mostMs) refuse(field, value, `at most ${formatMs(mostMs)}`);
   return ms;
+}
+
+/** For a duration that a person has typed, who hardly means milliseconds by a bare number. */
+export function withItsUnit(field: string, text: string): string {
+  if (BARE_NUMBER.test(text) && Number(text) > 0)
+    refuse(field, text, `a duration with its unit, such as ${Number(text)}s, ${Number(text)}m or ${Number(text)}h`);
+  return text;
 }
 
 /** Writes a duration in its two largest units: `250 ms`, `1.5 s`, `3 min 45 s`. */

@@ -4,6 +4,7 @@ import { addAttempt, isUnanswered, rejection } from '../format/progress';
 import type { Deferred, Failure, Progress, RunResult } from '../format/stored/run';
 import { endValueOf } from '../operation/answer';
 import { validate } from '../operation/input/validate';
+import { recordAnswer } from './record-attempts';
 import { type Run, temporalNowMs } from './run';
 import { hasListeners, logFields, tellListeners } from './tell-listeners';
 
@@ -65,14 +66,13 @@ export async function succeedReconciled(
 ): Promise<Ending> {
   const { progress } = run;
   const doubted = progress.attempts.findLast(isUnanswered);
-  if (doubted) doubted.outcome = how;
-  else
-    addAttempt(progress, {
-      attempt: progress.count + 1,
-      startedAt: new Date(temporalNowMs(run)).toISOString(),
-      durationMs: 0,
-      outcome: how,
-    });
+  if (doubted) {
+    recordAnswer(run, doubted, { from: how === 'settled' ? 'settle' : 'reconcile', is: 'succeeded' });
+    doubted.outcome = how;
+  } else {
+    const startedAt = new Date(temporalNowMs(run)).toISOString();
+    addAttempt(progress, { attempt: progress.count + 1, startedAt, durationMs: 0, outcome: how });
+  }
   run.logger.info(logFields(run, progress.count), `${how}: the operation had happened`);
   progress.pending = undefined;
   progress.stopped = undefined;

@@ -1,6 +1,7 @@
 // What follows a failed call: another attempt, a wait for the breaker, or the end of the run.
 import { messageOf, recordError, toError } from '../format/errors/error-record';
 import { InvalidInputError } from '../format/errors/public-errors';
+import type { Attempt } from '../format/stored/run';
 import { type Evidence, putInDoubt } from '../life/calls';
 import type { Admission } from '../operation/flow/breaker';
 import { callShownBy } from '../policy/call-errors';
@@ -25,6 +26,8 @@ export interface FailedAttempt {
   admitted?: Admission;
   /** It is the error of a whole list, in which no culprit was found. */
   isOutage?: boolean;
+  /** The pending attempt that it is the answer to. */
+  answerTo?: Attempt;
 }
 
 /** A failed attempt, with what is known of it. */
@@ -52,7 +55,7 @@ function judge(run: Run, failed: FailedAttempt): Judged {
   const decision = decide(run.policy, { error, hints, attempt, elapsedMs, isOutage: failed.isOutage });
   const shows = called ? callShownBy(error, reading, hints, run.policy.rules) : undefined;
   // Spelt out, since a spread is slow and every failure comes this way.
-  return { startedMs, error, called, admitted: failed.admitted, hints, shows, decision };
+  return { startedMs, error, called, admitted: failed.admitted, answerTo: failed.answerTo, hints, shows, decision };
 }
 
 function showsAnOutage(run: Run, { error, decision, admitted }: Judged): boolean {

@@ -8,6 +8,7 @@ import { tryToConsult } from './consult';
 import { succeedReconciled, type Step } from './end-run';
 import { afterFailure } from './failed-attempt';
 import { giveUp } from './give-up';
+import { recordAnswer } from './record-attempts';
 import type { Run } from './run';
 
 /** As if the pending attempt had thrown it. */
@@ -17,7 +18,7 @@ function failPending(run: Run, error: Error): Step | Promise<Step> {
   progress.count--;
   progress.pending = undefined;
   const startedMs = taken ? Date.parse(taken.startedAt) - (run.clockAheadMs ?? 0) : Date.now();
-  return afterFailure(run, { startedMs, error, called: false });
+  return afterFailure(run, { startedMs, error, called: false, answerTo: taken });
 }
 
 async function isPaused({ operation, pauses, inline }: Run): Promise<boolean> {
@@ -54,7 +55,11 @@ export function hearError(run: Run, answerId: string, answered: AnsweredError): 
   const calls = callsOf(progress);
   const weight = weigh(calls, answerId, answered);
   progress.calls = withReport(calls, answerId, answered, weight);
-  if (weight === 'latest') return failPending(run, errorOf(run, answered));
+  if (weight === 'latest') {
+    const last = progress.attempts.at(-1);
+    if (last) recordAnswer(run, last, { from: 'settle', is: 'failed', error: answered.record });
+    return failPending(run, errorOf(run, answered));
+  }
   return pollPending(
     run,
     operation.terms.hasReconcile && operation.terms.lagMs > 0 ? operation.terms.lagMs : undefined,

@@ -1,9 +1,9 @@
 // Puts calls on record: in the run's progress, the metrics, the log and the listeners.
 import { recordError } from '../format/errors/error-record';
 import { forLog } from '../format/errors/own-fields';
-import { addAttempt, isUnanswered } from '../format/progress';
+import { addAttempt, addLaterAnswer, isUnanswered } from '../format/progress';
 import { callsOf } from '../format/stored/read-calls';
-import type { Attempt } from '../format/stored/run';
+import type { Attempt, LaterAnswer } from '../format/stored/run';
 import { type Evidence, noteCall, withKeyMark } from '../life/calls';
 import { chooseRule } from '../policy/recover';
 import { keyMarkOf } from '../runtime/ids';
@@ -17,6 +17,8 @@ export interface FailureToRecord {
   shows?: Evidence['are'];
   /** It spends no attempt. */
   free?: boolean;
+  /** The pending attempt that it is the answer to. That call keeps its own times. */
+  answerTo?: Attempt;
 }
 
 let lastStamp = { ms: 0, text: '' };
@@ -79,10 +81,15 @@ export function recordPending(run: Run, startedMs: number): void {
   add(run, { outcome: 'pending', ...newEntry(run, startedMs) }, 'succeeded');
 }
 
+export function recordAnswer(run: Run, attempt: Attempt, answer: Omit<LaterAnswer, 'at'>): void {
+  addLaterAnswer(attempt, { at: stamp(temporalNowMs(run)), ...answer });
+}
+
 /** `reconcile` says that the last attempt has yet to end. For a redrive, that call was an earlier run's. */
 export function recordFoundPending(run: Run): void {
   const { progress } = run;
-  const last = progress.attempts.pop() ?? newEntry(run, Date.now());
+  const last = progress.attempts.pop() ?? { ...newEntry(run, Date.now()), later: { answers: [] } };
+  if (last.outcome !== 'pending') recordAnswer(run, last, { from: 'reconcile', is: 'pending' });
   addAttempt(progress, { ...last, outcome: 'pending', free: undefined });
 }
 
@@ -91,16 +98,18 @@ export function recordFoundFailure(run: Run, error: Error): void {
   const last = run.progress.attempts.at(-1);
   run.progress.pending = undefined;
   if (!last || !isUnanswered(last)) return;
-  last.error = recordError(error, { fields: true });
+  const record = recordError(error, { fields: true });
+  recordAnswer(run, last, { from: 'reconcile', is: 'failed', error: record });
+  last.error = record;
   delete last.outcome;
   noteRuleFor(run, error);
 }
 
-export function recordFailure(run: Run, { startedMs, error, shows, free }: FailureToRecord): void {
+export function recordFailure(run: Run, { startedMs, error, shows, free, answerTo }: FailureToRecord): void {
   const unknown = shows === 'in-doubt';
   if (shows) noteCallSince(run, startedMs, shows);
   else run.progress.calls = callsOf(run.progress);
-  const entry = newEntry(run, startedMs);
+  const entry = answerTo ? { ...answerTo, outcome: undefined } : newEntry(run, startedMs);
   entry.error = recordError(error, { fields: true });
   if (unknown) entry.outcome = 'unknown';
   if (free) entry.free = true;

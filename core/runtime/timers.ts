@@ -77,3 +77,7 @@ export async function eachAtMost<Item, Result>(
   await Promise.all(Array.from({ length: Math.min(most, items.length) }, takeTurns));
   return results;
 }
+
+export function isoOf(ms: number): string {
+  return new Date(ms).toISOString();
+}

@@ -8,6 +8,8 @@ export interface Account {
   status?: { state: string; value?: unknown; hasDoubt: boolean };
   letter?: { state: string; reason: string; inDoubt: boolean };
   history?: string;
+  /** As its history has it. */
+  isUndone?: boolean;
   /** The answers that are parked as `contradicted`: a value, or an error's message. */
   contradicted: string[];
   /** For a step of a saga that fails afterwards. */
@@ -127,12 +129,13 @@ function* answers({ deeds, plan, bank, calls, outcomes }: Payment, { status, con
   if (plan.options.onOutcome && told !== contradicted.length) yield `it was told of ${told} contradictions`;
 }
 
-function* undos({ bank }: Payment, { status, letter, saga }: Account) {
+function* undos({ bank }: Payment, { status, letter, saga, isUndone }: Account) {
   if (!saga || !status) return;
   const { isOpen, refunds, isUndoParked } = saga;
   if (isOpen) return letter?.state === 'parked' ? undefined : yield 'its saga has not ended';
   if (refunds.length !== (status.state === 'succeeded' ? 1 : 0))
     yield `its saga has refunded it ${refunds.length} times`;
+  if (isUndone !== undefined && isUndone !== refunds.length > 0) yield 'its history is wrong about its undo';
   if (status.state === 'recovered' && letter?.state !== 'parked' && !isUndoParked)
     yield 'the undo of its fallback is not parked';
   // A patch under the old idempotency key leaves two inputs that a hidden charge may have had.
@@ -145,11 +148,11 @@ function* undos({ bank }: Payment, { status, letter, saga }: Account) {
 
 /** For each state of its dead letter, or else of its run: what `history` and the last outcome may say. */
 const AGREES_WITH = {
-  succeeded: { history: ['succeeded'], outcome: ['succeeded'] },
+  succeeded: { history: ['succeeded', 'undone'], outcome: ['succeeded'] },
   recovered: { history: ['recovered'], outcome: ['recovered'] },
-  failed: { history: ['failed'], outcome: ['discarded'] },
+  failed: { history: ['failed', 'cancelled'], outcome: ['discarded'] },
   parked: { history: ['parked', 'recovered'], outcome: ['parked', 'recovered'] },
-  resolved: { history: ['resolved'], outcome: ['resolved'] },
+  resolved: { history: ['resolved', 'undone'], outcome: ['resolved'] },
   discarded: { history: ['discarded'], outcome: ['discarded'] },
 };
 

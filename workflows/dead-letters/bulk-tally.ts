@@ -1,10 +1,12 @@
 // What a bulk change has under way, and how much more it may send. Every limit counts dead letters, shared or not.
 import {
   addLeftAlone,
+  addResult,
+  addTally,
+  endedIn,
   type Bulk,
   type BulkItem,
   type BulkReply,
-  MOST_PROBLEMS,
   noReply,
   oneLeftAlone,
 } from '../../core/format/stored/bulk';
@@ -85,18 +87,16 @@ function noteAnswered(bulk: Bulk, id: string, events: number): void {
 }
 
 /** A reply with no counts is for all that its dead letter has been sent. */
-export function count(bulk: Bulk, { id, result, message, leftAloneAs, counts }: BulkReply): void {
+export function count(bulk: Bulk, reply: BulkReply): void {
+  const { id, leftAloneAs, counts } = reply;
   const { progress, stopAfterFailures } = bulk;
   if (!bulk.inFlight.includes(id)) return;
-  const reply = counts ?? { ...noReply(), [result]: eventsOf(bulk, id), problems: message ? [{ id, message }] : [] };
-  const { succeeded, failed, skipped, problems, handedBack = [] } = reply;
+  const tally = counts ?? addResult(noReply(), reply, eventsOf(bulk, id));
+  const handedBack = counts?.handedBack ?? [];
   bulk.queue.unshift(...withTheirLines(bulk, id, handedBack));
-  noteAnswered(bulk, id, succeeded + failed + skipped + handedBack.length);
-  progress.succeeded += succeeded;
-  progress.failed += failed;
-  progress.skipped += skipped;
+  noteAnswered(bulk, id, endedIn(tally) + handedBack.length);
+  addTally(progress, tally);
   addLeftAlone(progress, counts?.leftAlone ?? oneLeftAlone(leftAloneAs));
-  progress.problems.push(...problems.slice(0, MOST_PROBLEMS - progress.problems.length));
   const isHopeless = stopAfterFailures > 0 && progress.succeeded === 0 && progress.failed >= stopAfterFailures;
   const hasMore = bulk.queue.length > 0 || bulk.nextPage <= bulk.pages;
   if (isHopeless && hasMore && progress.state === 'running') progress.state = 'stopped';

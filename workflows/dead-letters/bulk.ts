@@ -15,6 +15,7 @@ import {
   type BulkItem,
   type BulkProgress,
   type BulkReply,
+  endedIn,
   selectionId,
 } from '../../core/format/stored/bulk';
 import type { ActionRequest } from '../../core/format/stored/dead-letter';
@@ -115,7 +116,7 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
     await release(bulk.nextPage++);
     await renewIfLong();
   }
-  progress.skipped = progress.total - progress.succeeded - progress.failed;
+  progress.skipped += progress.total - endedIn(progress);
   if (!halted()) progress.state = 'done';
   return progress;
 }

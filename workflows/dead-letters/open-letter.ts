@@ -1,6 +1,6 @@
 // What one dead letter does with each report, change and command, one at a time.
 import { allHandlersFinished, condition, patched, sleep, startChild, uuid4, workflowInfo } from '@temporalio/workflow';
-import type { BulkReply } from '../../core/format/stored/bulk';
+import { type BulkReply, resultOfSuccess, shownKey } from '../../core/format/stored/bulk';
 import type {
   ActionRequest,
   ActionResult,
@@ -107,7 +107,7 @@ export class Recovery {
     // Its state changes only once the redrive has passed its checks.
     const state = this.underWay && !this.closed ? 'redriving' : this.letter.state;
     return (
-      refusalInState(workflowId, state, this.underWay?.request.by) ??
+      refusalInState(workflowId, state, this.underWay?.request) ??
       refusalIfStale(workflowId, this.letter, request) ??
       refusalIfOnlyAnAnswer(workflowId, this.letter, request) ??
       refusalIfAnswered(workflowId, this.letter, request)
@@ -249,9 +249,9 @@ export class Recovery {
     }
     const earlier = this.letter.audit.find((entry) => entry.bulkId === bulkId);
     const reply: Omit<BulkReply, 'id'> = earlier
-      ? { result: earlier.outcome === 'failed' ? 'failed' : 'succeeded' }
+      ? { result: earlier.outcome === 'failed' ? 'failed' : resultOfSuccess(earlier) }
       : this.replyTo(request, await this.act(request));
-    const answer: BulkReply = { id: workflowInfo().workflowId, ...reply };
+    const answer: BulkReply = { id: workflowInfo().workflowId, key: shownKey(this.letter.key), ...reply };
     // A workflow's own signal would take one more workflow task before this one could close.
     if (this.closed && patched('reply-and-close')) return local['dogged.reply'](bulkId, answer);
     await signalIfOpen(bulkId, SIGNALS.reply, answer);
@@ -261,7 +261,8 @@ export class Recovery {
     const refusal = refusalIn(workflowInfo().workflowId, request, result);
     if (refusal) return { result: 'skipped', message: clip(refusal.message, 400), leftAloneAs: refusal.leftAloneAs };
     const { type, message } = this.letter.error;
-    return this.closed ? { result: 'succeeded' } : { result: 'failed', message: clip(`${type}: ${message}`, 400) };
+    if (!this.closed) return { result: 'failed', message: clip(`${type}: ${message}`, 400) };
+    return { result: resultOfSuccess(this.letter.audit.findLast(({ bulkId }) => bulkId === request.bulkId)) };
   }
 }
 

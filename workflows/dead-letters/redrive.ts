@@ -8,7 +8,6 @@ import type {
   AuditEntry,
   ClearedRun,
   Letter,
-  Preview,
   RedriveCheck,
   Refusal,
 } from '../../core/format/stored/dead-letter';
@@ -138,7 +137,7 @@ export async function redrive(
   letter: Letter,
   request: ActionRequest,
   run: ClearedRun,
-  shown: Preview,
+  shown: RedriveCheck,
 ): Promise<ActionResult> {
   if (jsonBytes(run) > LARGE_RUN_BYTES && patched('large-redrive-in-two-tasks')) await sleep(1);
   const before = { calls: undefined, ...letter, audit: [...letter.audit] };

@@ -46,7 +46,7 @@ export function isReport(value: unknown): value is Report {
 }
 
 export function isReply(value: unknown): value is BulkReply {
-  return isPlainObject(value) && ['succeeded', 'failed', 'skipped'].includes(String(value.result));
+  return isPlainObject(value) && ['succeeded', 'unpatched', 'failed', 'skipped'].includes(String(value.result));
 }
 
 /** Cancelling a dead letter's workflow would drop a payment with no audit, so it is ignored: the way out is `discard`. */

@@ -23,4 +23,6 @@ export type BreakerChange = { dogged: typeof FORMAT; breaker: string } & (
   | { hold: BreakerHold; /** The claim whose probe has ended so. */ afterProbe?: string }
   | { claim: ProbeClaim }
   | { closedAtMs: number }
+  /** The hold, if there still is one, is of these operations too. */
+  | { alsoHolds: string[] }
 );

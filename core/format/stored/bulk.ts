@@ -1,5 +1,6 @@
 // A change to many dead letters. Stored by Temporal, under the same rule as run.ts.
-import type { ActionRequest, Change, LeftAlone } from './dead-letter';
+import { clip } from '../values/limits';
+import { type ActionRequest, type AuditEntry, type Change, type LeftAlone, UNPATCHED } from './dead-letter';
 import { FORMAT } from './run';
 
 export interface SelectedEvent {
@@ -10,11 +11,10 @@ export interface SelectedEvent {
   line?: number;
 }
 
-export interface SharedReply {
-  succeeded: number;
-  failed: number;
-  skipped: number;
-  problems: { id: string; message: string }[];
+/** What has become of some dead letters. */
+export type Tally = Pick<BulkProgress, 'succeeded' | 'unpatched' | 'failed' | 'skipped' | 'problems' | 'moreProblems'>;
+
+export interface SharedReply extends Tally {
   /** Events that have been given workflows of their own, and are to be asked there. */
   handedBack?: BulkItem[];
   /** Of those skipped. */
@@ -35,7 +35,8 @@ export interface BulkItem {
 
 export interface BulkReply {
   id: string;
-  result: 'succeeded' | 'failed' | 'skipped';
+  key?: string;
+  result: 'succeeded' | 'unpatched' | 'failed' | 'skipped';
   message?: string;
   leftAloneAs?: LeftAlone;
   /** From a shared dead letter, in place of `result`. */
@@ -51,6 +52,8 @@ export interface BulkReply {
 export interface BulkResult {
   total: number;
   succeeded: number;
+  /** `reconcile` found that they had already happened, so they are resolved without the patch. Absent where there were none. */
+  unpatched?: number;
   failed: number;
   skipped: number;
   /** Of those skipped, how many because someone had cancelled them. Absent where there were none, as are the next three. */
@@ -95,8 +98,20 @@ export interface BulkProgress extends BulkResult {
   waitingFor?: string;
   /** Sent, with no outcome yet. */
   running: number;
-  /** The first 50 that failed or were refused. */
-  problems: { id: string; message: string }[];
+  /** The first 50 that failed or were refused, and the first 200 that are `unpatched`. A key is cut to 200 characters. */
+  problems: { id: string; key?: string; message: string; unpatched?: true }[];
+  /** How many more there were. */
+  moreProblems?: number;
+}
+
+/** What a bulk change was asked for. */
+export interface BulkScope {
+  /** The first 20 that its entries are of. */
+  operations: string[];
+  /** The filter that found them, with each field as text. Absent where it was given the entries themselves. */
+  filter?: Record<string, string>;
+  /** Its patch was a function, so each item has its own change. */
+  hasTransform?: true;
 }
 
 /** The argument of a bulk workflow, and what it carries over a continue-as-new. */
@@ -105,6 +120,7 @@ export interface Bulk {
   request: Omit<ActionRequest, 'seenRedrives' | 'version' | 'bulkId'>;
   /** ISO 8601. */
   startedAt?: string;
+  scope?: BulkScope;
   perSecond: number;
   concurrency: number;
   stopAfterFailures: number;
@@ -124,7 +140,42 @@ export interface Bulk {
   progress: BulkProgress;
 }
 
-export const MOST_PROBLEMS = 50;
+const MOST_PROBLEMS = 50;
+/** These have left the lists, so more of them are named. */
+const MOST_UNPATCHED = 200;
+
+export function shownKey(key: string): string {
+  return clip(key, 200);
+}
+
+export function resultOfSuccess(entry?: AuditEntry): 'succeeded' | 'unpatched' {
+  return entry?.unpatched ? 'unpatched' : 'succeeded';
+}
+
+export function endedIn({ succeeded, unpatched = 0, failed, skipped }: Omit<Tally, 'problems'>): number {
+  return succeeded + unpatched + failed + skipped;
+}
+
+function addProblem(tally: Tally, problem: Tally['problems'][number]): void {
+  const alike = tally.problems.filter(({ unpatched }) => unpatched === problem.unpatched);
+  if (alike.length < (problem.unpatched ? MOST_UNPATCHED : MOST_PROBLEMS)) tally.problems.push(problem);
+  else tally.moreProblems = (tally.moreProblems ?? 0) + 1;
+}
+
+/** `count` is how many dead letters the one reply is for. */
+export function addResult(tally: Tally, { id, key, result, message }: BulkReply, count = 1): Tally {
+  tally[result] = (tally[result] ?? 0) + count;
+  if (result === 'unpatched') addProblem(tally, { id, key, message: UNPATCHED, unpatched: true });
+  else if (message) addProblem(tally, { id, key, message });
+  return tally;
+}
+
+/** Adds the second to the first. */
+export function addTally(tally: Tally, more: Tally): void {
+  for (const field of ['succeeded', 'unpatched', 'failed', 'skipped', 'moreProblems'] as const)
+    if (more[field]) tally[field] = (tally[field] ?? 0) + more[field];
+  for (const problem of more.problems) addProblem(tally, problem);
+}
 
 export function selectionId(bulkId: string, page: number): string {
   return `${bulkId}/selection/${page}`;

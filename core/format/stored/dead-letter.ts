@@ -74,11 +74,15 @@ export interface AuditEntry {
   /** The difference was too large to keep in full. */
   differenceCut?: true;
   forced?: true;
+  /** `reconcile` found an earlier call, so the operation has happened without the patch. */
+  unpatched?: true;
   /** How a redrive ended; absent while it runs. */
   outcome?: 'succeeded' | 'reconciled' | 'failed';
   /** The id of the bulk change that asked. */
   bulkId?: string;
 }
+
+export const UNPATCHED = 'reconcile found that it had already happened, so the patch was not applied';
 
 /** The `park` signal: one run that did not succeed. */
 export interface Report extends Identity {
@@ -268,6 +272,8 @@ export interface Preview {
   asksReconcile?: boolean;
   /** The patched input would go out under the old idempotency key, since an earlier call may have acted. */
   keepsIdempotencyKey?: true;
+  /** Only `force` lets it go ahead as it would, and the operation may then happen twice. */
+  mayHappenTwice?: true;
   /** The difference is too large to show in full. */
   differenceCut?: true;
   /** An earlier redrive has patched the input. */
@@ -281,6 +287,8 @@ export interface Preview {
 /** With none of these and no refusal, a discard may go ahead. */
 export interface RedriveCheck extends Preview {
   run?: ClearedRun;
+  /** As in the audit. */
+  unpatched?: true;
   /** A takeover may go ahead, with this. */
   inherited?: Inherited;
   /** It is too soon for `reconcile` to know. */

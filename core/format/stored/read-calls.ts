@@ -3,8 +3,14 @@ import { type Calls, FIRST_KEY, NO_CALLS } from './calls';
 import type { Doubt, Letter, Report } from './dead-letter';
 import type { Attempt, Failure, FailureReason, Progress } from './run';
 
-export function endMsOf({ startedAt, durationMs }: Attempt): number {
+export function callEndMsOf({ startedAt, durationMs }: Attempt): number {
   return Date.parse(startedAt) + durationMs;
+}
+
+/** An attempt that is answered later ends with that answer. */
+export function endMsOf(attempt: Attempt): number {
+  const answer = attempt.later?.answers.at(-1);
+  return Math.max(callEndMsOf(attempt), answer ? Date.parse(answer.at) : 0);
 }
 
 /** A run that has stored no record has told only of its doubts, so each of its other calls counts as unclear. */

@@ -127,7 +127,21 @@ export interface Attempt {
   free?: true;
   /** In a dead letter: the redrive that made it, from 1. */
   redrive?: number;
+  /** What the provider has said since the call ended. `error` and `outcome` above are as its answers have left them. */
+  later?: {
+    /** How the call itself ended. Absent where this run made none, and only asked about an earlier run's. */
+    call?: Pick<Attempt, 'error' | 'outcome'>;
+    /** Oldest first. `at` is in ISO 8601. */
+    answers: {
+      at: string;
+      from: 'settle' | 'reconcile';
+      is: 'pending' | 'succeeded' | 'failed';
+      error?: ErrorRecord;
+    }[];
+  };
 }
+
+export type LaterAnswer = NonNullable<Attempt['later']>['answers'][number];
 
 /** By pagination: the cursor of its first unfinished page, or `true` once it has ended. By stamped inner call: its first fingerprint. */
 export type Cursors = Record<string, string | true>;

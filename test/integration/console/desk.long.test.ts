@@ -1,56 +1,8 @@
 // The console as a support desk uses it: on a phone, and by keyboard.
-import { startConsole } from 'dogged';
 import { until } from 'dogged/testing';
 import { z } from 'zod';
-import { launchBrowser, openPage, PHONE } from '../../support/browser';
-import { stopAtEnd } from '../../support/cleanup';
-import {
-  attemptsMade,
-  collect,
-  failing,
-  gate,
-  operation,
-  park,
-  parked,
-  rejectionOf,
-  serve,
-  unique,
-} from '../../support/temporal';
-
-const once = { maxAttempts: 1 };
-const refusing = ({ cents }) => (cents ? 'paid' : failing()());
-let browser;
-
-beforeAll(async () => {
-  browser = await launchBrowser();
-});
-
-async function desk(fields, { others = [], ...options } = {}) {
-  const op = operation({ retry: once, run: refusing, ...fields });
-  const app = await serve([op, ...others], options);
-  const { url } = stopAtEnd(await startConsole({ client: app.client, port: 0 }));
-  const opened = await openPage(browser, PHONE);
-  const { page } = opened;
-  const parkAll = async (keys) => {
-    for (const id of keys) await park(app.client, op, { id });
-    return parked(app.client, keys.length);
-  };
-  return {
-    ...app,
-    ...opened,
-    op,
-    url,
-    parkAll,
-    open: (path, params) => page.goto(`${url}/${path}?${new URLSearchParams(params)}`),
-    sees: (text) => page.getByText(text).first().waitFor(),
-    async press(name) {
-      const button = page.getByRole('button', { name }).last();
-      await until(() => button.isEnabled());
-      await button.press('Enter');
-    },
-    sign: () => page.getByLabel('Your name').last().fill('support'),
-  };
-}
+import { openDesk as desk } from '../../support/desk';
+import { attemptsMade, collect, failing, gate, parked, rejectionOf } from '../../support/temporal';
 
 test('a pasted key leads to its whole story; a resolve is checked; and a key that is nowhere says why', async () => {
   const { page, open, sees, press, sign, parkAll, errors, hiddenWidth, shoot } = await desk({ output: z.string() });
@@ -63,7 +15,7 @@ test('a pasted key leads to its whole story; a resolve is checked; and a key tha
   await sees('expected string');
   await page.getByLabel('Its value').fill('"TXN-7"');
   await page.getByLabel('Why').last().fill('paid by phone');
-  await page.keyboard.press('Enter');
+  await press('Resolve it');
   await sees('resolve by support');
 
   await open('');
@@ -93,10 +45,11 @@ test('seven slow redrives are each answered at once, and the console goes on wor
   for (const { key } of entries) {
     await page.getByRole('link', { name: key, exact: true }).press('Enter');
     await page.getByLabel('Input').fill(JSON.stringify({ id: key, cents: 1 }));
+    await press('Redrive…');
     await sign();
-    await press('Redrive');
+    await press('Redrive it');
     await sees('It is being redriven');
-    if (key !== entries.at(-1).key) await page.getByRole('link', { name: 'Dead letters' }).press('Enter');
+    if (key !== entries.at(-1).key) await page.getByRole('link', { name: 'Dead letters', exact: true }).press('Enter');
   }
   slow.open('paid');
   await sees('redrive by support → succeeded');
@@ -143,6 +96,7 @@ test('a bulk change with no worker says that it waits, shows a pause, and can be
   await sees('It is waiting for a worker');
   await sees('paused by on-call');
   await press('Send no more');
+  await press('Stop it');
   await sees('cancelled');
 });
 
@@ -157,9 +111,9 @@ test('a mistyped pause offers the near name, and open runs are counted and then 
   await press('Pause another');
   await page.getByLabel('Its name').fill(op.name.slice(1));
   await sign();
-  await page.keyboard.press('Enter');
+  await press('Pause it');
   await press(`Use ${op.name}`);
-  await page.keyboard.press('Enter');
+  await press('Pause it');
   await sees('paused by support');
   expect(await client.paused()).toMatchObject([{ operation: op.name }]);
 
@@ -168,7 +122,7 @@ test('a mistyped pause offers the near name, and open runs are counted and then 
   await press('Cancel all');
   await page.getByLabel('Why').fill('sent in error');
   await press('Cancel 3 open runs');
-  await sees('Told 3 of 3');
+  await sees('told 3 of 3');
   const [{ id }] = await parked(client, 3);
   await open('letter', { id });
   await sees('parked by support');
@@ -190,13 +144,12 @@ test('a retry of all leaves a later start alone, and one run is cancelled with a
   hidden.push(await hiddenWidth());
   await attemptsMade(client, id, 2);
 
-  await page.keyboard.press('Escape');
-  await page.getByRole('link', { name: 'due' }).press('Enter');
+  await page.getByRole('link', { name: 'due', exact: true }).press('Enter');
   await press(/^Cancel…/);
   await sign();
   await page.getByLabel('Why').fill('the customer rang');
   hidden.push(await hiddenWidth());
-  await page.keyboard.press('Enter');
+  await press('Cancel the run');
   await page.getByRole('link', { name: `dlq/${id}` }).press('Enter');
   await sees('parked by support');
   await sees('the customer rang');
@@ -218,21 +171,4 @@ test('an edit outlasts a refusal, and a slow page shows that it is loading', asy
   await page.getByLabel('Input').fill('{"id":"a","cents":42}');
   await sees('Your edit is kept');
   expect(await page.getByLabel('Input').inputValue()).toBe('{"id":"a","cents":42}');
-});
-
-test("a step's page lists its checkout's steps and undos, and fits a phone", async () => {
-  const [reserve, release] = [operation(), operation({ input: z.object({ input: z.unknown() }), key: undefined })];
-  const workflowsPath = require.resolve('../../fixtures/checkout-workflows.js');
-  const { page, client, taskQueue, op, open, sees, hiddenWidth } = await desk(
-    {},
-    { others: [reserve, release], workflowsPath },
-  );
-  const [workflowId, steps] = [unique('checkout'), [[reserve.name, { undo: release.name }], [op.name]]];
-  await rejectionOf(client.temporal.workflow.execute('inSteps', { workflowId, taskQueue, args: [steps, { id: 'a' }] }));
-  await open('find', { key: 'a', operation: op.name });
-  await sees(`A step of ${workflowId}`);
-  expect(await page.locator('.timeline').innerText()).toMatch(
-    new RegExp(`${reserve.name}.*${op.name}.*undo.*${release.name}`, 'is'),
-  );
-  expect(await hiddenWidth()).toBe(0);
 });

@@ -63,9 +63,11 @@ test('an engineer goes by keyboard from the groups to an entry, mends it, and th
   await input.fill(JSON.stringify({ ...order, currency: 'EUR' }, null, 2));
   await page.getByText('The change fits the schema').waitFor();
   expect(await page.locator('del, ins').allTextContents()).toEqual(['− "eur"', '+ "EUR"']);
-  await page.getByLabel('Your name').fill('on-call');
   await shoot('console-entry');
-  await page.keyboard.press('Enter');
+  await page.getByRole('button', { name: 'Redrive…' }).press('Enter');
+  await page.getByLabel('Your name').fill('on-call');
+  await shoot('console-confirm');
+  await page.getByRole('button', { name: 'Redrive it' }).press('Enter');
   await page.getByText('redrive by on-call → succeeded').waitFor();
 
   await parked(app.client, 15);
@@ -95,9 +97,9 @@ test('a payload is text, the theme follows the system, and an entry can be disca
   expect(await brightness()).toBeLessThan(60);
   await page.getByRole('button', { name: 'Light or dark' }).click();
   expect(await brightness()).toBeGreaterThan(200);
-  page.on('dialog', (dialog) => dialog.accept());
+  await page.getByRole('button', { name: 'Discard…' }).click();
   await page.getByLabel('Your name').fill('on-call');
-  await page.getByRole('button', { name: 'Discard' }).click();
+  await page.getByRole('button', { name: 'Discard it' }).click();
   await page.getByText('discard by on-call').waitFor();
   expect(errors).toEqual([]);
 });

@@ -67,11 +67,12 @@ test('an operator sees what is retrying, pauses and resumes it, hurries one run 
   await page.getByLabel('For how long').fill('30m');
   await page.getByLabel('Your name').fill('on-call');
   await page.getByLabel('Why').fill('the bank has asked us to stop');
-  await page.keyboard.press('Enter');
+  await page.getByRole('button', { name: 'Pause it' }).click();
   await page.getByText('paused by on-call').waitFor();
   await shoot('console-overview');
   expect(await app.client.paused()).toMatchObject([{ operation: 'refund', until: expect.any(String) }]);
-  await page.getByRole('button', { name: 'Resume' }).click();
+  await page.getByRole('button', { name: 'Resume…' }).click();
+  await page.getByRole('button', { name: 'Resume it' }).click();
   await until(async () => (await app.client.paused()).length === 0);
 
   await page.getByRole('link', { name: 'Runs', exact: true }).click();
@@ -85,13 +86,14 @@ test('an operator sees what is retrying, pauses and resumes it, hurries one run 
   await page.keyboard.press('Enter');
   await page.getByRole('heading', { name: `The key ${MARKUP}` }).waitFor();
   await page.getByRole('link', { name: `refund/${MARKUP}` }).click();
-  await page.getByRole('button', { name: 'Retry now' }).click();
+  await page.getByRole('button', { name: 'Retry now…' }).click();
+  await page.getByRole('button', { name: 'Retry it now' }).click();
   await page.getByText('Attempt 2').waitFor();
   await shoot('console-run');
   expect(await page.getByRole('link', { name: 'Temporal UI' }).getAttribute('href')).toContain('/workflows/refund%2F');
   await page.getByRole('button', { name: 'Cancel' }).click();
   await page.getByLabel('Why').fill('a duplicate');
-  await page.keyboard.press('Enter');
+  await page.getByRole('button', { name: 'Cancel the run' }).click();
   await page.getByRole('link', { name: `dlq/refund/${MARKUP}` }).waitFor();
   expect((await app.letters.get(`dlq/refund/${MARKUP}`)).audit).toMatchObject([{ by: 'on-call', note: 'a duplicate' }]);
   expect([await page.locator('main img').count(), errors, outside]).toEqual([0, [], []]);

@@ -95,11 +95,13 @@ test.each(Object.keys(WAYS))(
     await page.getByRole('heading', { name: id }).waitFor();
     await page.reload();
     await page.getByText('Unchanged, and it fits').waitFor();
-    await page.getByRole('button', { name: 'Redrive' }).click();
+    await page.getByRole('button', { name: 'Redrive…' }).click();
+    await page.getByRole('button', { name: 'Redrive it' }).click();
     await page.getByText(`redrive by ${NAME}`).waitFor();
     // The audit shows a redrive from its start, and a discard is refused until it has failed.
     await until(async () => (await app.letters.get(id)).state === 'parked');
     await post(`${url}/api/discard`, { id, by: 'someone else' }, { cookie: 'session=good' });
+    await until(async () => (await app.letters.get(id)).state === 'discarded');
     expect([(await app.letters.get(id)).audit.at(-1), errors]).toMatchObject([{ action: 'discard', by: NAME }, []]);
   },
 );

@@ -1,6 +1,6 @@
 // One payment's way to Dogged, through its public API.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type DoggedClient, type Operation, runIdOf } from 'dogged';
+import { type DoggedClient, type KeyEvent, type Operation, runIdOf } from 'dogged';
 import { fail } from '../../chaos/report';
 import type { Desk, Entry } from '../payment';
 import { FIRST_CENTS, type Plan } from '../plan';
@@ -29,6 +29,8 @@ export class ClientDesk implements Desk {
   readonly refunds = new Map<string, { cents: number; value: string }>();
   readonly now = Date.now;
   readonly sleep = sleep;
+  /** As of the last `account`. */
+  story: KeyEvent[] = [];
   private isStarted = false;
 
   constructor(
@@ -143,6 +145,7 @@ export class ClientDesk implements Desk {
       client.history(this.operation, this.key),
       this.plan.way === 'saga step' ? client.temporal.workflow.getHandle(`saga/${this.id}`).describe() : undefined,
     ]);
+    this.story = history?.events ?? [];
     const letter = entry?.audit.at(-1)?.action === 'replace' ? undefined : entry;
     const answers = history?.events.filter(({ type }) => type === 'contradicted') ?? [];
     const parked = await Promise.all(answers.map(({ other }) => this.letters.get(other!.id)));
@@ -150,12 +153,15 @@ export class ClientDesk implements Desk {
     const undoLetter = undo && (await this.letters.get(`dlq/${undo.id}`).catch(ifFound));
     const hasDoubt = status?.attempts.some(({ outcome }) => outcome === 'unknown' || outcome === 'pending');
     // An outer attempt starts an inner call anew, and the doubt may be of the run before.
-    const hadDoubt = history?.events.some(({ attempt }) => /unknown|pending/.test(attempt?.outcome ?? ''));
+    const hadDoubt = this.story.some(({ attempt }) =>
+      /unknown|pending/.test(attempt?.later?.answers.at(-1)?.is ?? attempt?.outcome ?? ''),
+    );
     return {
       status: status && { state: status.state, value: status.value, hasDoubt: hasDoubt || hadDoubt },
       letter: letter && { state: letter.state, reason: letter.reason, inDoubt: letter.outcomeUnknown },
       // An import is parked under its position in Kafka, and has its own key only once it is redriven.
       history: letter && letter.key !== this.key ? letter.state : history?.state,
+      isUndone: history?.state === 'undone',
       contradicted: parked.map(({ value, error }) => (value as string) ?? error.cause!.message),
       saga: saga && {
         // The guard of one that has timed out waits for a step in doubt.

@@ -23,6 +23,7 @@ import { plans } from '../plan';
 import { storyOf, violationsOf } from '../rules';
 import { ClientDesk, topicOf } from './desk';
 import { providerAt } from './provider';
+import { faultsOfStory, linesOfStory } from './story';
 
 const { values: flags } = parseArgs({
   options: {
@@ -132,8 +133,13 @@ async function wrongKeys(): Promise<string[]> {
   const places = new Semaphore(16);
   const check = async ({ desk, payment, beganMs }) => {
     const account = await desk.account();
-    const violations = violationsOf(payment, account);
-    return violations.length === 0 ? [] : `${desk.id}: ${violations.join('; ')}\n${storyOf(payment, account, beganMs)}`;
+    const violations = [...violationsOf(payment, account), ...faultsOfStory(payment, desk.story)];
+    if (violations.length === 0) return [];
+    return [
+      `${desk.id}: ${violations.join('; ')}`,
+      storyOf(payment, account, beganMs),
+      linesOfStory(desk.story, beganMs),
+    ].join('\n');
   };
   let suspects = [...played.values()];
   let stories: string[] = [];

@@ -1,0 +1,123 @@
+// Reading a bulk change: what it was asked for, and how far it has come. Neither needs a worker.
+import { forAWorkerOn } from '../../core/format/progress';
+import { type Bulk, type BulkProgress, shownKey } from '../../core/format/stored/bulk';
+import type { Change, LeftAlone } from '../../core/format/stored/dead-letter';
+import { BULK_WORKFLOW, QUERIES } from '../../core/format/stored/run';
+import { clip } from '../../core/format/values/limits';
+import { eachAtMost, isoOf } from '../../core/runtime/timers';
+import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
+import { keyOfId } from '../runs/key-of-id';
+import { isOpen } from '../runs/runs';
+import { ownArgument } from '../runs/workflow-events';
+import type { AuditOptions } from './change-request';
+import { READS_AT_ONCE } from './find';
+
+/**
+ * What a bulk change was asked to do.
+ *
+ * @example
+ * for (const { operations, filter, patch } of await client.deadLetters.bulks()) console.log(operations, filter, patch);
+ */
+export interface BulkRequest extends AuditOptions {
+  /** The first 20 that its entries are of. */
+  operations?: string[];
+  /** With each field as text. Absent where it was given the entries themselves. */
+  filter?: Record<string, string>;
+  /** As JSON, cut to 2,000 characters; or `'a function'`. */
+  patch?: string;
+  include?: LeftAlone[];
+  forced?: boolean;
+}
+
+/**
+ * A bulk change in a list.
+ *
+ * @example
+ * for (const { id, by, state } of await client.deadLetters.bulks()) console.log(id, by, state);
+ */
+export interface BulkSummary extends Omit<BulkProgress, 'problems' | 'moreProblems'>, BulkRequest {
+  id: string;
+  /** ISO 8601. */
+  startedAt: string;
+}
+
+/** A bulk change as people are told of it. It is `done` only where it has done all that was asked. */
+export type BulkStanding = BulkProgress['state'] | 'waiting' | 'partly done' | 'nothing done' | 'failed';
+
+const MOST_LISTED = 20;
+/** A workflow that no worker has touched in this time probably has none. */
+const FIRST_TASK_MS = 2000;
+
+export function standingOfBulk(progress: Omit<BulkProgress, 'problems'>): BulkStanding {
+  const { state, waitingFor, total, succeeded, unpatched = 0, failed } = progress;
+  if (state !== 'done') return state === 'running' && waitingFor ? 'waiting' : state;
+  if (succeeded === total) return 'done';
+  if (succeeded + unpatched > 0) return 'partly done';
+  return failed > 0 ? 'failed' : 'nothing done';
+}
+
+/** With no worker, an open change gives the counts that its workflow run began with. */
+async function countsOf(connection: TemporalConnection, id: string): Promise<BulkProgress> {
+  const handle = connection.temporal.workflow.getHandle(id);
+  const run = await connection.call(() => handle.describe());
+  if (run.status.name === 'COMPLETED') return (await connection.call(() => handle.result())) as BulkProgress;
+  const scheduled = run.raw.pendingWorkflowTask?.scheduledTime;
+  const isUntouched = Boolean(scheduled) && msOf(scheduled) < Date.now() - FIRST_TASK_MS;
+  try {
+    const progress = await connection.query<BulkProgress>(
+      id,
+      QUERIES.progress,
+      isUntouched ? { timeoutMs: FIRST_TASK_MS } : {},
+    );
+    return isOpen(run) ? progress : { ...progress, state: 'cancelled', running: 0 };
+  } catch (error) {
+    if (!(error instanceof NoWorkerError)) throw error;
+    const { progress } = await ownArgument<Bulk>(connection, id, run.runId);
+    const isCancelled = !isOpen(run) || run.raw.workflowExtendedInfo?.cancelRequested;
+    return {
+      ...progress,
+      ...(isCancelled && { state: 'cancelled' }),
+      waitingFor: forAWorkerOn(run.taskQueue),
+    };
+  }
+}
+
+/** The workflow has no key for an entry that it could not ask, such as one that had closed. */
+export async function progressOf(connection: TemporalConnection, id: string): Promise<BulkProgress> {
+  const progress = await countsOf(connection, id);
+  const problems = await eachAtMost(READS_AT_ONCE, progress.problems, async (problem) => {
+    const key = problem.key ?? (await keyOfId(connection, problem.id));
+    return { ...problem, key: key && shownKey(key) };
+  });
+  return { ...progress, problems };
+}
+
+function patchInWords(change?: Change): string | undefined {
+  return change && clip(JSON.stringify('patch' in change ? change.patch : change.input) ?? '', 2000);
+}
+
+function requestIn({ request: { by, note, change, include, force }, scope }: Bulk): BulkRequest {
+  const { operations, filter, hasTransform } = scope ?? {};
+  const patch = hasTransform ? 'a function' : patchInWords(change);
+  return { by, note, operations, filter, patch, include, forced: force };
+}
+
+export async function requestOfBulk(connection: TemporalConnection, id: string): Promise<BulkRequest> {
+  return requestIn(await ownArgument<Bulk>(connection, id));
+}
+
+/** Those under way first, then the latest. */
+export async function recentBulks(connection: TemporalConnection): Promise<BulkSummary[]> {
+  const query = `${onOwnQueue(connection)} AND WorkflowType = '${BULK_WORKFLOW}' AND ${NOT_RENEWED}`;
+  const { listed } = await listPage(connection, query, MOST_LISTED);
+  return Promise.all(
+    listed.map(async ({ id, runId, startedMs }) => {
+      const [bulk, { problems: _problems, moreProblems: _more, ...counts }] = await Promise.all([
+        ownArgument<Bulk>(connection, id, runId),
+        countsOf(connection, id),
+      ]);
+      return { id, startedAt: bulk.startedAt ?? isoOf(startedMs), ...requestIn(bulk), ...counts };
+    }),
+  );
+}
