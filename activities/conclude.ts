@@ -1,16 +1,14 @@
 // Ends a run whose attempt activity could not: its last attempt was lost, or it was cancelled or closed from outside.
-import { lastAttemptActivity } from '../client/runs/attempt-events';
 import { recordError } from '../core/format/errors/error-record';
-import { addAttempt, rejection } from '../core/format/progress';
+import { rejection } from '../core/format/progress';
 import type { Deferred, Interruption, RunRequest, RunResult } from '../core/format/stored/run';
 import { decode } from '../core/format/values/stored-value';
-import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
+import { putInDoubt } from '../core/life/calls';
 import { WorkerLostError } from '../core/policy/error-classes';
 import type { Occurrence } from '../core/run/advance';
 import { cancellationError } from '../core/run/give-up';
-import { lossOf, ownWorkflow } from './current-activity';
+import { withAllThatWasBegun } from './begun';
 import { advanceWithNoCall } from './hear';
-import { progressAfterReset } from './reset';
 import type { WorkerContext } from './worker-context';
 
 const REASONS = {
@@ -19,18 +17,6 @@ const REASONS = {
   failed: 'terminated',
   completed: 'terminated',
 } as const;
-
-/** Only history knows how many calls the closed activity began, and what the earlier ones reported. */
-async function withClosedActivity({ connection }: WorkerContext, request: RunRequest): Promise<RunRequest> {
-  const { workflowId, runId } = ownWorkflow();
-  const closed = await lastAttemptActivity(connection, workflowId, runId);
-  let { progress } = request;
-  if (closed.lastAttempt && closed.lastAttempt.attempt > progress.count) {
-    progress = { ...progress, ...closed.progress, checkpoint: progress.checkpoint };
-    addAttempt(progress, closed.lastAttempt);
-  }
-  return { ...request, progress, begun: (request.begun ?? 0) + closed.begun };
-}
 
 function errorOf(interruption: Interruption | undefined): Error {
   if (interruption?.how === 'timed-out')
@@ -49,11 +35,10 @@ export async function conclude(
   asked: 'exhausted' | 'cancelled',
 ): Promise<RunResult | Deferred> {
   const { interruption } = given;
-  const known = interruption ? await withClosedActivity(worker, given) : given;
-  const progress = (await progressAfterReset(worker, known)) ?? withoutLostSuccess(known.progress);
+  const { request: known, lost } = await withAllThatWasBegun(worker, given);
+  const { progress } = known;
   const reason = interruption && asked !== 'cancelled' ? REASONS[interruption.how] : asked;
   const error = errorOf(interruption);
-  const { lost } = lossOf((known.begun ?? 0) - progress.count, known);
   const operation = worker.operations.get(known.operation);
   if (!operation) {
     if (lost.attempts > 0 || interruption?.how === 'completed') putInDoubt(progress, lost.sinceMs, worker.clock.nowMs);
@@ -64,5 +49,5 @@ export async function conclude(
     interruption?.how === 'completed'
       ? { type: 'answered', value: decode(interruption.value), lost }
       : { type: 'stopped', reason, lost, ifNoError: error };
-  return advanceWithNoCall(worker, operation, { ...known, progress }, occurrence);
+  return advanceWithNoCall(worker, operation, known, occurrence);
 }

@@ -3,14 +3,13 @@ import { deliver } from '../client/runs/settle';
 import { SettleConflictError } from '../core/format/errors/public-errors';
 import type { UnusedAnswer, Answer } from '../core/format/stored/answers';
 import type { Deferred, Progress, RunRequest, RunResult } from '../core/format/stored/run';
-import { withoutLostSuccess } from '../core/life/calls';
 import { parsedValueOf } from '../core/operation/answer';
 import type { Operation } from '../core/operation/operation';
-import { advance, attemptDue, type Lost, type Occurrence, occurrenceOf } from '../core/run/advance';
+import { advance, attemptDue, type Occurrence, occurrenceOf } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
-import { keepingAlive, lastHeartbeat, lossOf, notYet } from './current-activity';
+import { withAllThatWasBegun } from './begun';
+import { keepingAlive, lastHeartbeat, notYet } from './current-activity';
 import { ownRun } from './owner';
-import { progressAfterReset } from './reset';
 import { notKnownHere } from './unknown-operation';
 import type { WorkerContext } from './worker-context';
 
@@ -33,25 +32,23 @@ export async function advanceWithNoCall(
   return step.status === 'held' ? step : resultOf(step);
 }
 
-function advanceBy(
-  worker: WorkerContext,
-  request: RunRequest,
-  occurrenceAfter: (lost: Lost) => Occurrence | undefined,
-): Promise<RunResult | Deferred> {
-  const operation = worker.operations.get(request.operation);
-  if (!operation) throw notKnownHere(request.operation);
-  const progress = withoutLostSuccess(request.progress);
-  const { lost } = lossOf((request.begun ?? 0) - progress.count, request);
-  return advanceWithNoCall(worker, operation, { ...request, progress }, occurrenceAfter(lost));
+function knownOperation({ operations }: WorkerContext, { operation: name }: RunRequest): Operation {
+  const operation = operations.get(name);
+  if (!operation) throw notKnownHere(name);
+  return operation;
 }
 
-export function hear(worker: WorkerContext, request: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
-  return advanceBy(worker, request, (lost) => answer && occurrenceOf(answer, lost));
+export async function hear(worker: WorkerContext, given: RunRequest, answer?: Answer): Promise<RunResult | Deferred> {
+  const operation = knownOperation(worker, given);
+  // No call follows an answer or a poll before the attempt activity has looked for a reset.
+  const { request, lost } = await withAllThatWasBegun(worker, given, { looksForAReset: false });
+  return advanceWithNoCall(worker, operation, request, answer && occurrenceOf(answer, lost));
 }
 
-export async function weighTakeover(worker: WorkerContext, request: RunRequest): Promise<RunResult | Deferred> {
-  const progress = (await progressAfterReset(worker, request)) ?? request.progress;
-  return advanceBy(worker, { ...request, progress }, (lost) => ({ type: 'takeover', lost }));
+export async function weighTakeover(worker: WorkerContext, given: RunRequest): Promise<RunResult | Deferred> {
+  const operation = knownOperation(worker, given);
+  const { request, lost } = await withAllThatWasBegun(worker, given);
+  return advanceWithNoCall(worker, operation, request, { type: 'takeover', lost });
 }
 
 /** A refusal means that the answer has been parked, which is all that there is to do. */

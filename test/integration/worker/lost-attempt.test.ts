@@ -18,7 +18,7 @@ const STARTS = {
 };
 
 /** Kills a process during its call to the provider, and resolves when the provider has forgotten that key. */
-async function loseACall(variables, start) {
+async function loseACall(variables, start, duringTheCall) {
   const charged = [];
   const url = await listen((request, response) => (charged.push(request.url), response.end()));
   const [name, taskQueue] = [unique('op'), unique('queue')];
@@ -29,6 +29,7 @@ async function loseACall(variables, start) {
   const client = await clientFor({ taskQueue });
   await start?.(client, op);
   await until(() => charged.length === 1);
+  await duringTheCall?.(client, op);
   await Promise.all([doomed.end('SIGKILL'), hasPassed(KEY_LIFETIME_MS)]);
   return { op, client, taskQueue };
 }
@@ -49,6 +50,44 @@ test.concurrent.each([
   await serve([op], { taskQueue });
   await expectOnlyAPersonMayRunIt(client, reason);
   expect(op.definition.run).not.toHaveBeenCalled();
+});
+
+const hasBeenSent = (client, id, name) =>
+  until(async () => {
+    const { events: all } = await client.temporal.workflow.getHandle(id).fetchHistory();
+    return all.some((event) => event.workflowExecutionSignaledEventAttributes?.signalName === name);
+  });
+
+test.concurrent(
+  'a second card that waits for the last attempt is refused when that is lost with its worker',
+  async () => {
+    let secondCard;
+    const { op, client, taskQueue } = await loseACall({ MAX_ATTEMPTS: 1 }, STARTS.workflow, (asker, asked) => {
+      secondCard = rejectionOf(asker.start(asked, { id: 'a', cents: 2 }, { replace: 'unless-done' }));
+      secondCard.catch(() => undefined);
+      return hasBeenSent(asker, `${asked.name}/a`, 'replace');
+    });
+    await serve([op], { taskQueue });
+    await secondCard;
+    expect(await parked(client, 1)).toMatchObject([{ inDoubt: true }]);
+    expect(op.definition.run).not.toHaveBeenCalled();
+  },
+);
+
+test.concurrent('a lost last attempt is on record, though a value has come before any worker', async () => {
+  const { op, client, taskQueue } = await loseACall({ MAX_ATTEMPTS: 1 }, STARTS.workflow);
+  const id = `${op.name}/a`;
+  await until(async () => (await client.status(id)).missing);
+  await client.settle(op, 'a', { value: 'paid by link' });
+  await serve([op], { taskQueue });
+  const { attempts } = await client.execute(op, { id: 'a' });
+  expect(attempts).toMatchObject([{ error: { type: 'WorkerLostError' }, outcome: 'settled' }]);
+});
+
+test.concurrent('with no worker, an attempt that was lost is said to be unread, and not absent', async () => {
+  const { op, client } = await loseACall({}, STARTS.workflow);
+  await until(async () => /its worker was lost/.test((await client.status(`${op.name}/a`)).missing));
+  expect(await client.history(op, 'a')).toMatchObject({ missing: expect.stringContaining('may have been made') });
 });
 
 test.concurrent('it counts from an inline attempt that died with its bridge', async () => {
