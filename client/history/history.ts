@@ -10,7 +10,7 @@ import { secondArgument } from '../runs/workflow-events';
 import { inOrder } from './in-order';
 import { eventsOfAttempts } from './of-attempts';
 import { type LetterStory, storiesOfLetters } from './of-letters';
-import { storiesOfRuns } from './of-runs';
+import { storiesOfRuns, workflowRunsOf } from './of-runs';
 import { historyOfWorkflow, runOfParent, stepUndoneBy } from './of-workflow';
 import type { KeyHistory } from './types';
 
@@ -23,7 +23,9 @@ async function parentOfUndo(connection: TemporalConnection, undoKey: string): Pr
   const step = await describe(connection, stepId);
   const start = step && (await secondArgument(connection, stepId, step.runId));
   if (!start?.redriveOf) return start?.parent;
-  return (await storiesOfRuns(connection, stepId, step)).find(({ parent }) => parent)?.parent;
+  return (await storiesOfRuns(connection, await workflowRunsOf(connection, [stepId]), step)).find(
+    ({ parent }) => parent,
+  )?.parent;
 }
 
 function historyOfParent(
@@ -55,9 +57,20 @@ export async function historyOf(
   const latest = await describe(connection, id);
   if (latest && !otherQueueOf(connection, latest) && (await isUsersWorkflow(connection, latest)))
     return historyOfWorkflow(connection, latest);
-  const runs = await storiesOfRuns(connection, id, latest);
+  const listed = await workflowRunsOf(connection, [id, `dlq/${id}`]);
+  const runs = await storiesOfRuns(
+    connection,
+    listed.filter((each) => each.id === id),
+    latest,
+  );
   const named = runs.flatMap(({ deadLetterId }) => deadLetterId ?? []);
-  const { letters, conflicts } = await storiesOfLetters(connection, operation, key, named);
+  const { letters, conflicts } = await storiesOfLetters(
+    connection,
+    operation,
+    key,
+    named,
+    listed.filter((each) => each.id !== id),
+  );
   const [run, letter, stories] = [runs.at(-1), letters.at(-1), [...runs, ...letters]];
   const state = stateOfKey(run, letter);
   if (!state) return undefined;

@@ -12,6 +12,8 @@ export interface PlacedAttempt {
   attempt: Attempt;
   fromMs?: number;
   untilMs?: number;
+  /** When it began, where history knows that better than the attempt does. */
+  startedMs?: number;
 }
 
 export function noteOfAnswer(is: LaterAnswer['is'], error?: ErrorRecord): string {
@@ -55,7 +57,8 @@ function waitBetween(attempt: Attempt, next?: Attempt): KeyEvent[] {
   const isItsRetry =
     next && next.redrive === attempt.redrive && next.attempt === attempt.attempt + (attempt.free ? 0 : 1);
   if (!isItsRetry || !eventsOfAttempt(next).some(({ type }) => type === 'attempt')) return [];
-  const endedMs = endMsOf(attempt);
+  // An answer may also come once the next call has been made.
+  const endedMs = endMsOf(attempt) <= Date.parse(next.startedAt) ? endMsOf(attempt) : callEndMsOf(attempt);
   return [{ at: isoOf(endedMs), type: 'wait', waitMs: Math.max(0, Date.parse(next.startedAt) - endedMs) }];
 }
 
@@ -69,8 +72,13 @@ function distinct(all: PlacedAttempt[]): PlacedAttempt[] {
   for (const placed of all) {
     const { startedAt, attempt, free } = placed.attempt;
     const identity = `${startedAt} ${attempt} ${free}`;
-    const { fromMs = placed.fromMs, untilMs = placed.untilMs } = byIdentity.get(identity) ?? {};
-    byIdentity.set(identity, { attempt: placed.attempt, fromMs, untilMs });
+    const {
+      fromMs = placed.fromMs,
+      untilMs = placed.untilMs,
+      startedMs = placed.startedMs,
+    } = byIdentity.get(identity) ?? {};
+    const dated = startedMs === undefined ? placed.attempt : { ...placed.attempt, startedAt: isoOf(startedMs) };
+    byIdentity.set(identity, { attempt: dated, fromMs, untilMs, startedMs });
   }
   return [...byIdentity.values()];
 }

@@ -1,22 +1,26 @@
 // A key's story as its dead letters tell it, open or closed, with a workflow of their own or in a shared one.
+import type { WorkflowExecutionDescription } from '@temporalio/client';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { endMsOf } from '../../core/format/stored/read-calls';
 import { type Parent, QUERIES } from '../../core/format/stored/run';
-import { BY_SETTLE } from '../../core/life/letter';
 import { failedAs, hasDoubt } from '../../core/life/letter-parts';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import type { Listed } from '../connection/visibility';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { otherLettersOfKey } from '../dead-letters/of-key';
-import { describe, otherQueueOf, ownMemo } from '../runs/runs';
-import { noteOfAnswer, type PlacedAttempt } from './of-attempts';
+import { describe, isOpen, otherQueueOf, ownMemo } from '../runs/runs';
+import { eventsOf } from '../runs/workflow-events';
+import type { Told } from './in-order';
+import type { PlacedAttempt } from './of-attempts';
+import { answersIn } from './of-signals';
 import type { KeyEvent } from './types';
 
 export interface LetterStory {
   id: string;
   state: DeadLetterState;
-  events: KeyEvent[];
+  events: Told[];
   attempts: PlacedAttempt[];
   parkedAt: string;
   inDoubt?: boolean;
@@ -42,8 +46,6 @@ function eventsOfEntry({ at, action, by, note, difference, forced, unpatched }: 
   if (action === 'replace') return [];
   const events: KeyEvent[] = [{ at, type: TYPES[action], by, note, forced, unpatched }];
   if (difference) events.unshift({ at, type: 'patched', by, note, difference });
-  if (action === 'resolve' && by === BY_SETTLE)
-    events.unshift({ at, type: 'settled', answer: 'succeeded', note: noteOfAnswer('succeeded') });
   return events;
 }
 
@@ -70,6 +72,8 @@ function eventsOfLetter(letter: Letter, url?: string): KeyEvent[] {
 function placedAttempts({ attempts, audit, redrives }: Letter): PlacedAttempt[] {
   const begun = audit.filter(({ action }) => action === 'redrive');
   return attempts.map((attempt) => {
+    // Another click's inline attempt was no part of the redrive that it has joined.
+    if (attempt.inline) return { attempt: { ...attempt, redrive: undefined } };
     const entry = attempt.redrive === undefined ? undefined : begun.at(attempt.redrive - redrives - 1);
     return { attempt, fromMs: entry && Date.parse(entry.at) };
   });
@@ -90,32 +94,57 @@ function storyOf(id: string, letter: Letter, url?: string): LetterStory {
   };
 }
 
-async function ownStory(connection: TemporalConnection, id: string): Promise<LetterStory[]> {
-  const run = await describe(connection, id);
-  if (!run || otherQueueOf(connection, run)) return [];
-  const url = connection.uiLink(id, run.runId);
+async function ownStory(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<LetterStory> {
+  const { workflowId: id, runId } = run;
+  const url = connection.uiLink(id, runId);
+  const answers = await answersIn(connection, id, await eventsOf(connection, id, runId));
   try {
-    return [storyOf(id, await connection.query<Letter>(id, QUERIES.letter, { timeoutMs: QUERY_TIMEOUT_MS }), url)];
+    const story = storyOf(
+      id,
+      await connection.query<Letter>(id, QUERIES.letter, {
+        timeoutMs: QUERY_TIMEOUT_MS,
+        runId: isOpen(run) ? undefined : runId,
+      }),
+      url,
+    );
+    return { ...story, events: [...answers, ...story.events] };
   } catch (error) {
     if (!(error instanceof NoWorkerError)) throw error;
     const { state, parkedAt, reason, inDoubt } = ownMemo<LetterMemo>(run);
     const missing = `Who did what to ${id} cannot be read. ${error.message}`;
-    const events: KeyEvent[] = [{ at: parkedAt, type: 'parked', reason, url }];
-    return [{ id, state, parkedAt, inDoubt: state !== 'resolved' && inDoubt, attempts: [], missing, events }];
+    const events: Told[] = [{ at: parkedAt, type: 'parked', reason, url }, ...answers];
+    return { id, state, parkedAt, inDoubt: state !== 'resolved' && inDoubt, attempts: [], missing, events };
   }
 }
 
-/** `named` are those that the key's runs know of. Oldest first. */
+/** A key that is parked again once its dead letter has closed, as after a second card, has another under the same id. */
+async function ownWorkflowsOf(
+  connection: TemporalConnection,
+  ids: string[],
+  listed: Listed<unknown>[],
+): Promise<WorkflowExecutionDescription[]> {
+  const latest = await eachAtMost(READS_AT_ONCE, ids, (id) => describe(connection, id));
+  const others = listed.filter(({ runId }) => !latest.some((run) => run?.runId === runId));
+  const earlier = await eachAtMost(READS_AT_ONCE, others, ({ id, runId }) => describe(connection, id, { runId }));
+  // One that was terminated has been collected into the next, with its audit.
+  return [...earlier.filter((run) => run?.status.name === 'COMPLETED'), ...latest]
+    .filter((run) => run !== undefined)
+    .filter((run) => !otherQueueOf(connection, run));
+}
+
+/** `named` are those that the key's runs know of, and `listed` those that visibility has of its own id. Oldest first. */
 export async function storiesOfLetters(
   connection: TemporalConnection,
   operation: string,
   key: string,
   named: string[],
+  listed: Listed<unknown>[],
 ): Promise<{ letters: LetterStory[]; conflicts: KeyEvent[] }> {
   const { shared, separated, conflicts } = await otherLettersOfKey(connection, operation, key);
   const ids = new Set([`dlq/${runIdOf(operation, key)}`, ...named, ...separated.map(({ id }) => id)]);
+  const own = await ownWorkflowsOf(connection, [...ids], listed);
   const stories = [
-    ...(await eachAtMost(READS_AT_ONCE, [...ids], (id) => ownStory(connection, id))).flat(),
+    ...(await eachAtMost(READS_AT_ONCE, own, (run) => ownStory(connection, run))),
     ...shared.map(({ id, letter, sharedId }) => storyOf(id, letter, connection.uiLink(sharedId))),
   ];
   return {

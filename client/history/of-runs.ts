@@ -3,23 +3,22 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { messageOf } from '../../core/format/errors/error-record';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import type { RunStatus } from '../../core/format/status';
-import type { Answer } from '../../core/format/stored/answers';
 import { endMsOf } from '../../core/format/stored/read-calls';
-import { type Attempt, SIGNALS } from '../../core/format/stored/run';
-import type { Start } from '../../core/format/stored/start';
-import { isPlainObject } from '../../core/format/values/stored-value';
+import type { Attempt } from '../../core/format/stored/run';
+import type { Replacement, Start } from '../../core/format/stored/start';
 import { type RunState, stateOfRun } from '../../core/life/key';
-import { fingerprintOf } from '../../core/runtime/ids';
 import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import { TemporalUnreachableError, type TemporalConnection } from '../connection/connection';
-import { msOf, listPage, quoted } from '../connection/visibility';
+import { type Listed, listOf, listPage, msOf, NOT_RENEWED } from '../connection/visibility';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { fastStartIn } from '../runs/attempt-events';
 import { describe, isOpen, otherQueueOf, resetRunOf } from '../runs/runs';
 import { statusOfRun } from '../runs/status';
-import { cancelIn } from '../runs/steer';
-import { eventsOf, type HistoryEvent, secondArgument, signalIn } from '../runs/workflow-events';
+import { type HistoryEvent, startIn } from '../runs/workflow-events';
+import { replacementIn } from '../starts/replace';
 import type { Told } from './in-order';
-import { noteOfAnswer, type PlacedAttempt } from './of-attempts';
+import type { PlacedAttempt } from './of-attempts';
+import { answersIn, cancelEventIn, eventsOfChain } from './of-signals';
 import type { KeyEvent } from './types';
 
 export interface RunStory extends Pick<Start, 'parent' | 'undoes'> {
@@ -31,7 +30,6 @@ export interface RunStory extends Pick<Start, 'parent' | 'undoes'> {
   startedMs: number;
 }
 
-const CONTINUED_AS_NEW = 6;
 const MOST_RUNS = 100;
 
 /** One run that cannot answer, as when its replay is broken, must not hide the rest of a story. */
@@ -52,31 +50,6 @@ export function readableStatusOf(
   });
 }
 
-/** Every answer that the run was sent, whether or not it counted. */
-async function answersIn(connection: TemporalConnection, id: string, history: HistoryEvent[]): Promise<Told[]> {
-  const told: Told[] = [];
-  for (const event of history.filter((each) => signalIn(each) === SIGNALS.settle)) {
-    const payload = event.workflowExecutionSignaledEventAttributes?.input?.payloads?.[0];
-    const answer = await connection.decode<Answer | null>(payload, id).catch(() => undefined);
-    if (!isPlainObject(answer)) continue;
-    const { record, tag, hasOwnId } = ('error' in answer && answer.error) || {};
-    const is = 'error' in answer ? 'failed' : 'succeeded';
-    const identity = 'error' in answer ? hasOwnId && tag : fingerprintOf(answer.value);
-    const at = isoOf(msOf(event.eventTime));
-    told.push({ at, type: 'settled', answer: is, note: noteOfAnswer(is, record), identity: identity || undefined });
-  }
-  return told;
-}
-
-export async function cancelEventIn(
-  connection: TemporalConnection,
-  id: string,
-  history: HistoryEvent[],
-): Promise<KeyEvent[]> {
-  const { atMs, note } = (await cancelIn(connection, id, history)) ?? {};
-  return atMs === undefined ? [] : [{ at: isoOf(atMs), type: 'cancelled', by: note?.by, note: note?.note }];
-}
-
 /** What the run is doing now, or how it has ended. Its dead letter tells of a failure, and the cancel of a cancel. */
 function latestEventsOf({ closeTime }: WorkflowExecutionDescription, status: RunStatus, startedMs: number): KeyEvent[] {
   const { attempts, underWaySince, nextAttemptAt, reason, deadLetterId, url } = status;
@@ -91,49 +64,88 @@ function latestEventsOf({ closeTime }: WorkflowExecutionDescription, status: Run
   return closeTime && isTold ? [{ at: closeTime.toISOString(), type: state, reason, url }] : [];
 }
 
-/** Inline attempts that the run was started with came before it, and those of another click at any time. */
-function placed(attempts: Attempt[], start: Start | undefined, fromMs: number, untilMs?: number): PlacedAttempt[] {
+/** Each of the workflow runs that a run has gone on in, oldest first. */
+interface Stretch {
+  atMs: number;
+  start?: Start;
+}
+
+function stretchesIn(connection: TemporalConnection, id: string, history: HistoryEvent[]): Promise<Stretch[]> {
+  const starts = history.filter((event) => event.workflowExecutionStartedEventAttributes);
+  return Promise.all(
+    starts.map(async (event) => ({ atMs: msOf(event.eventTime), start: await startIn(connection, id, event) })),
+  );
+}
+
+/** A takeover has its time on record. A plain replacement holds from when it was sent, and the next workflow run carries it out. */
+async function replacementsMsIn(
+  connection: TemporalConnection,
+  id: string,
+  history: HistoryEvent[],
+  stretches: Stretch[],
+): Promise<number[]> {
+  const takeoverMsOf = (stretch?: Stretch): number | undefined => stretch?.start?.replaced?.at(-1)?.atMs;
+  const timesMs = stretches.at(-1)?.start?.replaced?.map(({ atMs }) => atMs) ?? [];
+  const told = new Set<string>();
+  for (const event of history.filter(replacementIn)) {
+    const sent = (await connection.decode<Replacement>(replacementIn(event), id).catch(() => undefined))?.id ?? '';
+    const index = stretches.findIndex(({ start }) => start?.replacements?.includes(sent));
+    const isTakeover = takeoverMsOf(stretches[index]) !== takeoverMsOf(stretches[index - 1]);
+    if (index > 0 && !isTakeover && !told.has(sent)) timesMs.push(msOf(event.eventTime));
+    told.add(sent);
+  }
+  return timesMs;
+}
+
+/** Those that the run was started with were made inline, in a batch or by an earlier run. Another click's come at any time. */
+function placed(attempts: Attempt[], { atMs, start }: Stretch, untilMs?: number): PlacedAttempt[] {
   const handedOver = (start?.ending ?? start)?.progress?.attempts ?? [];
   return attempts.map((attempt) => {
-    if (!attempt.inline) return { attempt, fromMs, untilMs };
-    const isHandedOver = !attempt.later && handedOver.some(({ startedAt }) => startedAt === attempt.startedAt);
-    return { attempt, untilMs: isHandedOver ? fromMs : untilMs };
+    const given = handedOver.find(({ startedAt }) => startedAt === attempt.startedAt);
+    if (!given) return { attempt, fromMs: attempt.inline ? undefined : atMs, untilMs };
+    const isAnsweredSince = attempt.later?.answers.length !== given.later?.answers.length;
+    return { attempt, untilMs: isAnsweredSince ? untilMs : atMs };
   });
 }
 
+/** A fast start's attempt is made as its workflow task begins, and its worker may not yet have measured its clock. */
+async function withFastStart(
+  connection: TemporalConnection,
+  id: string,
+  history: HistoryEvent[],
+  attempts: PlacedAttempt[],
+): Promise<PlacedAttempt[]> {
+  const fast = await fastStartIn(connection, id, history).catch(() => undefined);
+  const [made] = (fast?.ending ?? fast)?.progress.attempts ?? [];
+  const startedMs = msOf(history.find((event) => event.workflowTaskStartedEventAttributes)?.eventTime);
+  return attempts.map((each) => (each.attempt.startedAt === made?.startedAt ? { ...each, startedMs } : each));
+}
+
 async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<RunStory> {
-  const { workflowId: id, runId, closeTime, startTime, raw } = run;
-  const firstRunId = raw.workflowExecutionInfo?.firstRunId || runId;
-  const [status, history, start, first] = await Promise.all([
+  const { workflowId: id, closeTime, startTime } = run;
+  const [status, { events: history }] = await Promise.all([
     readableStatusOf(connection, run),
-    eventsOf(connection, id, runId),
-    secondArgument(connection, id, runId),
-    firstRunId === runId ? run : describe(connection, id, { runId: firstRunId }),
+    eventsOfChain(connection, run),
   ]);
+  const stretches = await stretchesIn(connection, id, history);
+  const [first = { atMs: startTime.getTime() }, start] = [stretches[0], stretches.at(-1)?.start];
   const { url, deadLetterId = start?.redriveOf } = status;
-  const { replaced = [], redriveOf, parent, undoes, ending } = start ?? {};
+  const { replaced = [], redriveOf, parent, undoes } = start ?? {};
   const attempts = [...replaced.flatMap((each) => each.attempts), ...status.attempts];
-  // Inline attempts come before the workflow, and so do those of a run that only records what another has done.
-  const workflowMs = first?.startTime.getTime();
-  const startedMs = Math.min(workflowMs ?? startTime.getTime(), Date.parse(attempts[0]?.startedAt ?? '') || Infinity);
+  const startedMs = first.atMs;
   const isFirstOfItsKey = !redriveOf && !replaced[0]?.hadEnded;
-  const isEarlier = (attempt: Attempt): boolean => !attempt.inline && ending !== undefined && !redriveOf;
   return {
     state: stateOfRun(status),
     status,
     deadLetterId,
-    attempts: [
-      ...attempts.filter(isEarlier).map((attempt) => ({ attempt })),
-      ...placed(
-        attempts.filter((attempt) => !isEarlier(attempt)),
-        start,
-        workflowMs ?? startedMs,
-        closeTime?.getTime(),
-      ),
-    ],
+    attempts: await withFastStart(connection, id, history, placed(attempts, first, closeTime?.getTime())),
     events: [
       ...(isFirstOfItsKey ? [{ at: isoOf(startedMs), type: 'started' as const, url }] : []),
-      ...replaced.map(({ atMs }): KeyEvent => ({ at: isoOf(atMs), type: 'replaced', url })),
+      ...(await replacementsMsIn(connection, id, history, stretches)).map((atMs): KeyEvent => ({
+        at: isoOf(atMs),
+        type: 'replaced',
+        url,
+      })),
       ...(await answersIn(connection, id, history)),
       ...(await cancelEventIn(connection, id, history)),
       ...latestEventsOf(run, status, startedMs),
@@ -144,17 +156,21 @@ async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDes
   };
 }
 
+/** Every workflow run that visibility has of these ids, but for those that another has gone on from. */
+export async function workflowRunsOf(connection: TemporalConnection, ids: string[]): Promise<Listed<unknown>[]> {
+  return (await listPage(connection, `WorkflowId IN ${listOf(ids)} AND ${NOT_RENEWED}`, MOST_RUNS)).listed;
+}
+
 /** Oldest first. `latest` has been asked for by its id, since visibility may not show it yet. */
 export async function storiesOfRuns(
   connection: TemporalConnection,
-  id: string,
+  listed: Listed<unknown>[],
   latest?: WorkflowExecutionDescription,
 ): Promise<RunStory[]> {
-  const { listed } = await listPage(connection, `WorkflowId = ${quoted(id)}`, MOST_RUNS);
-  const earlier = listed.filter(({ runId, status }) => runId !== latest?.runId && status !== CONTINUED_AS_NEW);
+  const earlier = listed.filter(({ runId }) => runId !== latest?.runId);
   const runs = [
     latest,
-    ...(await eachAtMost(READS_AT_ONCE, earlier, ({ runId }) => describe(connection, id, { runId }))),
+    ...(await eachAtMost(READS_AT_ONCE, earlier, ({ id, runId }) => describe(connection, id, { runId }))),
   ]
     .filter((run) => run !== undefined)
     .filter((run) => run.status.name !== 'CONTINUED_AS_NEW' && !resetRunOf(run) && !otherQueueOf(connection, run))

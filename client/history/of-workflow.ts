@@ -13,7 +13,8 @@ import { describe, memoOfRun } from '../runs/runs';
 import { runIfKept } from '../runs/status';
 import { standingOfWorkflow } from '../runs/users-workflows';
 import { eventsOf, type HistoryEvent } from '../runs/workflow-events';
-import { cancelEventIn, readableStatusOf } from './of-runs';
+import { readableStatusOf } from './of-runs';
+import { cancelEventIn, eventsOfChain } from './of-signals';
 import type { KeyEvent, KeyHistory } from './types';
 
 type Other = NonNullable<KeyEvent['other']>;
@@ -27,8 +28,6 @@ interface Child {
 
 /** Each costs several calls to read. */
 const MOST_STEPS = 200;
-/** A workflow that continues as new has one history for each time. */
-const MOST_HISTORIES = 20;
 
 /** An undo's key is the id of its step's run, and one more part. */
 export function stepUndoneBy(undoKey: string): string {
@@ -94,20 +93,6 @@ function withUndoneSteps(events: KeyEvent[]): KeyEvent[] {
     const undo = events.find((each) => each.other?.undoes === other.id)?.other;
     return { ...event, other: { ...other, state: stateOfStep(other.state, undo?.state) } };
   });
-}
-
-/** Oldest first. It is whole if it begins where the workflow did. */
-async function eventsOfChain(
-  connection: TemporalConnection,
-  { workflowId, runId }: WorkflowExecutionDescription,
-): Promise<{ events: HistoryEvent[]; isWhole: boolean }> {
-  let events = await eventsOf(connection, workflowId, runId);
-  for (let read = 1; ; read++) {
-    const earlier = events[0]?.workflowExecutionStartedEventAttributes?.continuedExecutionRunId;
-    const isKept = earlier && read < MOST_HISTORIES && (await describe(connection, workflowId, { runId: earlier }));
-    if (!isKept) return { events, isWhole: !earlier };
-    events = [...(await eventsOf(connection, workflowId, earlier)), ...events];
-  }
 }
 
 export async function historyOfWorkflow(

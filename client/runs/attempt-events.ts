@@ -1,6 +1,6 @@
 // What a run's history says of its attempts.
 import type { Payload } from '@temporalio/common';
-import type { Activities, Prepared } from '../../core/format/stored/activity-contracts';
+import type { Activities, FastStart, Prepared } from '../../core/format/stored/activity-contracts';
 import { type HeldArgument, isHeld } from '../../core/format/stored/held';
 import type { Attempt, Progress, RunRequest } from '../../core/format/stored/run';
 import type { TemporalConnection } from '../connection/connection';
@@ -38,11 +38,11 @@ export function hasReportedAll(events: HistoryEvent[]): boolean {
 }
 
 /** A fast start's attempt is made in a local activity, whose result history keeps in a marker. */
-async function progressOfFastStart(
+export async function fastStartIn(
   connection: TemporalConnection,
   workflowId: string,
   events: HistoryEvent[],
-): Promise<Progress | undefined> {
+): Promise<FastStart | undefined> {
   const [payload] = events.flatMap((event) => event.markerRecordedEventAttributes?.details?.result?.payloads ?? []);
   if (!payload) return undefined;
   const { namespace } = connection.settings;
@@ -53,7 +53,7 @@ async function progressOfFastStart(
     activityId: '1',
     isLocal: true,
   });
-  return connection.read<Partial<Prepared> | null>(result)?.fast?.progress;
+  return connection.read<Partial<Prepared> | null>(result)?.fast;
 }
 
 /** The run's record as its latest attempt or poll gave it back, or else as that was given it. */
@@ -63,7 +63,7 @@ export async function latestProgressIn(
   events: HistoryEvent[],
 ): Promise<Progress | undefined> {
   const activity = lastActivityIn(events, ['dogged.attempt', 'dogged.hear']);
-  if (!activity) return progressOfFastStart(connection, workflowId, events).catch(() => undefined);
+  if (!activity) return (await fastStartIn(connection, workflowId, events).catch(() => undefined))?.progress;
   const { activityId, input, isIts } = activity;
   const completed = events.map((event) => event.activityTaskCompletedEventAttributes).find(isIts);
   const progressIn = async (payload?: Payload): Promise<Progress | undefined> => {

@@ -70,7 +70,17 @@ export async function secondArgument(
   workflowId: string,
   runId?: string,
 ): Promise<Start | undefined> {
-  const payload = (await startOf(connection, workflowId, runId)).input?.payloads?.[1];
+  const [first] = await eventsOf(connection, workflowId, runId, 1);
+  return startIn(connection, workflowId, first);
+}
+
+/** The same, from a workflow run's first event. */
+export async function startIn(
+  connection: TemporalConnection,
+  workflowId: string,
+  first?: HistoryEvent,
+): Promise<Start | undefined> {
+  const payload = first?.workflowExecutionStartedEventAttributes?.input?.payloads?.[1];
   const start = await connection.decode<Partial<Start> | null>(payload, workflowId).catch(() => undefined);
   return start?.dogged === undefined ? undefined : withoutGuard(start as Start);
 }

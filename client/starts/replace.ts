@@ -12,7 +12,7 @@ import { eventsOf, type HistoryEvent, secondArgument, signalIn } from '../runs/w
 
 const FIRST_EVENTS = 100;
 
-function replacementIn({ workflowExecutionSignaledEventAttributes: signal }: HistoryEvent): Payload | undefined {
+export function replacementIn({ workflowExecutionSignaledEventAttributes: signal }: HistoryEvent): Payload | undefined {
   return signal?.signalName === SIGNALS.replace ? signal.input?.payloads?.[0] : undefined;
 }
 

@@ -26,7 +26,6 @@ import {
   versionOf,
 } from './letter-parts';
 
-export const BY_SETTLE = 'settle';
 export const AUTO_REDRIVE: ActionRequest = { action: 'redrive', by: 'autoRedrive', isAutomatic: true };
 
 export function isClosed({ state }: Pick<Letter, 'state'>): boolean {
@@ -160,7 +159,7 @@ export function obey(letter: Letter, command: Command, nowMs: number): ActionReq
       if ('error' in answer) return void hearError(letter, answer.id, answer.error, nowMs);
       letter.hasValueComing = undefined;
       if (letter.calls) letter.calls = withValueAbout(letter.calls, answer.about);
-      return { action: 'resolve', value: answer.value, by: BY_SETTLE };
+      return { action: 'resolve', value: answer.value, by: 'settle' };
     }
     case 'cancel': {
       const { note = { id: '' } } = command;

@@ -145,7 +145,8 @@ export class ClientDesk implements Desk {
       client.history(this.operation, this.key),
       this.plan.way === 'saga step' ? client.temporal.workflow.getHandle(`saga/${this.id}`).describe() : undefined,
     ]);
-    this.story = history?.events ?? [];
+    const isUnderItsPosition = entry !== undefined && entry.key !== this.key;
+    this.story = (isUnderItsPosition ? await client.history(this.operation, entry.key) : history)?.events ?? [];
     const letter = entry?.audit.at(-1)?.action === 'replace' ? undefined : entry;
     const answers = history?.events.filter(({ type }) => type === 'contradicted') ?? [];
     const parked = await Promise.all(answers.map(({ other }) => this.letters.get(other!.id)));
@@ -160,7 +161,7 @@ export class ClientDesk implements Desk {
       status: status && { state: status.state, value: status.value, hasDoubt: hasDoubt || hadDoubt },
       letter: letter && { state: letter.state, reason: letter.reason, inDoubt: letter.outcomeUnknown },
       // An import is parked under its position in Kafka, and has its own key only once it is redriven.
-      history: letter && letter.key !== this.key ? letter.state : history?.state,
+      history: letter && isUnderItsPosition ? letter.state : history?.state,
       isUndone: history?.state === 'undone',
       contradicted: parked.map(({ value, error }) => (value as string) ?? error.cause!.message),
       saga: saga && {

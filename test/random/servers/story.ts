@@ -63,17 +63,17 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
   return taken.map((deed) => {
     const { does, beganMs, endedMs = Infinity, refusedWith } = deed;
     const isAlike = (event: KeyEvent) => isToldBy(deed, event);
-    const isAnswer = does === 'paid' || does === 'failed';
-    // A repeat is shown once, and two who ask for one redrive get the one. An answer that agrees with the ending changes nothing.
-    const isRepeat = events.some((event) => isAlike(event) && msOf(event) <= endedMs + SLACK_MS);
+    const isCommand = /paid|failed|cancel/.test(does);
+    // A repeat is shown once, and two who ask for one redrive get the one. What meets the key's end changes nothing.
+    const isRepeat = events.some((event) => isAlike(event) && (isCommand || msOf(event) <= endedMs + SLACK_MS));
     const hasEnded = events.some((event) => ENDINGS.includes(event.type) && msOf(event) <= endedMs + SLACK_MS);
     return {
       words: does,
       fromMs: beganMs,
       // A dead letter puts a command on record only once the change that is under way has ended.
-      untilMs: isAnswer || does.startsWith('cancel') ? Infinity : endedMs,
+      untilMs: isCommand ? Infinity : endedMs,
       isToldBy: isAlike,
-      mayBeUntold: refusedWith !== undefined || isRepeat || (isAnswer && hasEnded),
+      mayBeUntold: refusedWith !== undefined || isRepeat || (isCommand && hasEnded),
     };
   });
 }
@@ -118,7 +118,7 @@ function* whatIsOutOfOrder(places: Map<Fact, number>, events: KeyEvent[], calls:
       const areInTurn = [first, second].every(
         (fact) => calls.includes(fact) && !events[places.get(fact)!].attempt!.inline,
       );
-      const isBefore = areInTurn ? first.untilMs < second.untilMs : first.untilMs + SLACK_MS < second.fromMs;
+      const isBefore = areInTurn ? first.fromMs < second.fromMs : first.untilMs + SLACK_MS < second.fromMs;
       if (isBefore && firstPlace > secondPlace) yield `its story has ${second.words} before ${first.words}`;
     }
 }
