@@ -97,7 +97,7 @@ export async function historyOf(
     // Its `data` may be a client secret.
     pending: pending && { until: pending.until, nextPollAt: pending.nextPollAt },
     pause,
-    inDoubt: letter?.inDoubt,
+    inDoubt: state === letter?.state || state === 'recovered' ? letter?.inDoubt : undefined,
     deadLetterId: letter?.id,
     ...movesOf(key, letter),
     parentId: partOf?.id,

@@ -39,7 +39,7 @@ export class PauseWatch implements KnownPauses {
 
   /** For someone who only looks, and so must not wait long for it. */
   async read(operation: string): Promise<Pause | undefined> {
-    await this.pauses.refresh(Date.now(), true, PAUSE_TRUSTED_FOR_MS);
+    await this.refresh(operation, Date.now(), true);
     return this.of(operation, Date.now());
   }
 

@@ -91,12 +91,15 @@ function problemsOf({ problems, moreProblems }: BulkProgress): Child {
   ];
 }
 
-function requestFacts({ operations, filter, patch, include = [], forced, by, note }: BulkRequest): HTMLElement {
+function requestFacts(
+  { operations, filter, patch, include = [], forced, by, note }: BulkRequest,
+  { action }: Counts,
+): HTMLElement {
   const fields = Object.entries(filter ?? {}).map(([field, value]) => h('p', {}, `${field}: `, h('code', {}, value)));
   return factList({
     Operations: operations?.join(', '),
     Filter: operations && (filter ? (fields[0] ? fields : 'all open dead letters') : 'none; its entries were named'),
-    Patch: patch ? h('code', {}, patch) : 'none',
+    Patch: patch ? h('code', {}, patch) : action === 'redrive' && 'none',
     Includes: include.join(', '),
     Forced: forced && 'yes',
     By: by,
@@ -133,7 +136,7 @@ export const bulkView = view({
       isRunning && holdNotices(progress.holds, request.operations),
       meterCard(progress),
       noticesOf(progress),
-      requestFacts(request),
+      requestFacts(request, progress),
       problemsOf(progress),
     ];
   },

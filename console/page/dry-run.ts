@@ -27,6 +27,19 @@ function byCause(refused: Tried[]): Child {
   });
 }
 
+/** The first few that differ from each other. */
+function samplesOf(running: Tried[]): Child {
+  const byVerdict = new Map<string, Tried>();
+  for (const tried of running) {
+    if (byVerdict.size === SHOWN_IN_FULL) break;
+    const shows = JSON.stringify({ ...tried, id: undefined, key: undefined });
+    if (!byVerdict.has(shows)) byVerdict.set(shows, tried);
+  }
+  return [...byVerdict.values()].map((tried) =>
+    h('div', {}, h('p', 'muted', `Tried on ${tried.key.slice(0, 120)}`), verdict(tried)),
+  );
+}
+
 function report(tried: Tried[], total: number): Child {
   const refused = tried.filter(({ refusal }) => refusal);
   const risky = tried.filter(({ mayHappenTwice }) => mayHappenTwice);
@@ -39,9 +52,7 @@ function report(tried: Tried[], total: number): Child {
     ),
     risky.length > 0 && notice('bad', `${risky.length} may happen twice under Force`, named(risky, MOST_NAMED)),
     byCause(refused),
-    running
-      .slice(0, SHOWN_IN_FULL)
-      .map((preview) => h('div', {}, h('p', 'muted', `Tried on ${preview.key.slice(0, 120)}`), verdict(preview))),
+    samplesOf(running),
   ];
 }
 

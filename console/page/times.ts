@@ -18,7 +18,7 @@ export function exactTime(ms: number): string {
 function relativeTime(iso: string): string {
   const ms = Date.now() - Date.parse(iso);
   const [unit = 'second', , unitMs = 1000] = UNITS.find(([, , size]) => Math.abs(ms) >= size) ?? [];
-  return RELATIVE.format(-Math.trunc(ms / unitMs), unit);
+  return RELATIVE.format(-Math.round(ms / unitMs), unit);
 }
 
 export function when(iso: string): Child {

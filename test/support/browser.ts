@@ -30,9 +30,12 @@ export async function openPage(browser, options = {}) {
     (route) => (outside.push(route.request().url()), route.abort()),
   );
   const { SCREENSHOTS } = process.env;
-  const shoot = (name) =>
-    SCREENSHOTS &&
-    page.screenshot({ path: join(SCREENSHOTS, `${name}.png`), style: 'body { font-family: "Liberation Sans" }' });
+  const shoot = async (name) => {
+    if (!SCREENSHOTS) return;
+    // The page's policy refuses a style sheet, and the system's font differs from one machine to the next.
+    await page.evaluate('document.body.style.fontFamily = "Liberation Sans"');
+    await page.screenshot({ path: join(SCREENSHOTS, `${name}.png`) });
+  };
   /** How many pixels of the page, or of a card or dialog on it, are out of sight to the side. */
   const hiddenWidth = () =>
     page.evaluate(

@@ -105,7 +105,9 @@ export function attemptsMade(client, id, count) {
   return until(
     async () => {
       const status = await client.status(id);
-      return status.state === 'waiting' && status.attempts.length === count && status;
+      // With a worker that is slow to answer, the attempts come from history, and the wait is not known.
+      const isAnswered = !status.waitingFor?.startsWith('a worker on');
+      return status.state === 'waiting' && status.attempts.length === count && isAnswered && status;
     },
     { everyMs: 200 },
   );

@@ -142,17 +142,43 @@ test.concurrent("a step's story has its checkout's other steps and undos", async
   const steps = [[reserve.name, { undo: release.name }], [charge.name]];
   await rejectionOf(client.temporal.workflow.execute('inSteps', { workflowId, taskQueue, args: [steps, { id: 'a' }] }));
 
-  const { parentId, events: all } = await client.history(charge, 'a');
+  const { parentId, parent } = await client.history(charge, 'a');
   expect([
     parentId,
-    ...all.filter(({ other }) => other).map(({ type, other }) => `${type} ${other.operation} ${other.state}`),
+    ...parent.events.filter(({ other }) => other).map(({ type, other }) => `${type} ${other.operation} ${other.state}`),
   ]).toEqual([
     workflowId,
-    `step ${reserve.name} succeeded`,
-    `step ${charge.name} failed`,
+    `step ${reserve.name} undone`,
+    `step ${charge.name} discarded`,
     `undo ${release.name} succeeded`,
   ]);
 });
+
+test.concurrent('a key that is parked again after a second card keeps the story of its first dead letter', async () => {
+  const op = operation({ retry: { maxAttempts: 1 }, run: failing('declined', { status: 402 }) });
+  const { client, letters } = await serve([op]);
+  await rejectionOf(letters.redrive(await park(client, op, { id: 'a' }), { patch: { cents: 2 } }));
+  await rejectionOf(client.execute(op, { id: 'a', cents: 3 }, { replace: 'unless-done' }));
+  const failed = ['attempt', 'parked'];
+  const whole = ['started', ...failed, 'patched', 'redriven', ...failed, 'replaced', ...failed];
+  expect(typesOf(await story(client, op, 'a', ({ events: all }) => all.length >= whole.length))).toEqual(whole);
+});
+
+test.concurrent(
+  'a later start that is replaced says so, and a run from another SDK is not taken for a workflow',
+  async () => {
+    const op = operation({ retry: slow, run: failing() });
+    const { client, taskQueue } = await serve([op]);
+    await client.start(op, { id: 'a' }, { delay: '1h' });
+    await attemptsMade(client, (await client.start(op, { id: 'a', cents: 2 }, { replace: true })).id, 1);
+    expect(typesOf(await client.history(op, 'a'))).toEqual(['started', 'replaced', 'attempt', 'wait']);
+
+    await client.temporal.workflow.start(op.name, { workflowId: `${op.name}/b`, taskQueue, args: [{ id: 'b' }] });
+    await attemptsMade(client, `${op.name}/b`, 1);
+    await client.pause(op.name);
+    expect(await story(client, op, 'b', ({ pause }) => pause)).not.toHaveProperty('isWorkflow');
+  },
+);
 
 test.concurrent('a cancel says who and why, and with discard leaves only a call in doubt open', async () => {
   const op = operation({

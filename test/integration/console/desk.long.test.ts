@@ -26,7 +26,7 @@ test('a pasted key leads to its whole story; a resolve is checked; and a key tha
     /"TXN-7".*Started.*Attempt 1.*the bank is down.*Parked.*Resolved by support.*paid by phone.*Succeeded/s,
   );
   expect(await page.getByRole('link', { name: 'Temporal UI' }).getAttribute('href')).toContain('A-7');
-  await shoot('console-story');
+  await shoot('console-resolved');
   expect(await hiddenWidth()).toBe(0);
 
   await page.getByLabel('Key').fill('A-8');

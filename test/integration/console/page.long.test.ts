@@ -42,7 +42,7 @@ beforeAll(async () => {
 const heading = (page, name) => page.getByRole('heading', { name, exact: true }).waitFor();
 
 test('an engineer goes by keyboard from the groups to an entry, mends it, and then mends its group', async () => {
-  const { page, outside, errors, shoot } = await openPage(browser);
+  const { page, outside, errors, shoot } = await openPage(browser, { viewport: { width: 1280, height: 880 } });
   await page.goto(url);
   await heading(page, '16 open dead letters');
   expect(await page.locator('tbody .count').allTextContents()).toEqual(['12', '3', '1']);

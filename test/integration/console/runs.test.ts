@@ -78,7 +78,7 @@ test('an operator sees what is retrying, pauses and resumes it, hurries one run 
   await page.getByRole('link', { name: 'Runs', exact: true }).click();
   await page.getByText('40 × BankError: the store is down').waitFor();
   await shoot('console-runs');
-  expect(await page.locator('tbody tr').last().textContent()).toMatch(/refundwaiting1BankError.*in 59 minutes/);
+  expect(await page.locator('tbody tr').last().textContent()).toMatch(/refundwaiting1BankError.*in (59|60) minutes/);
   await page.getByRole('link', { name: 'Older' }).click();
   await page.getByRole('link', { name: 'Newest' }).waitFor();
 

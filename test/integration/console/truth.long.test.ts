@@ -19,21 +19,29 @@ import { hasPassed } from '../../support/waits';
 const slow = { maxAttempts: 5, delay: '1h' };
 const count = (text, pattern) => text.match(new RegExp(pattern, 'g'))?.length ?? 0;
 
-/** Two steps that are undone by operations with the order's key, and then the desk's own operation. */
+/** Two steps that are undone by operations with the order's key, and then the desk's own operation. Only the key is unique. */
 function checkout({ refund: refundRuns = () => 'refunded' } = {}) {
-  const undo = (run) =>
-    operation({ input: z.object({ input: z.any() }), key: ({ input }) => input.id, retry: { maxAttempts: 1 }, run });
-  const [reserve, debit, release, refund] = [operation(), operation(), undo(() => 'released'), undo(refundRuns)];
+  const undo = (name, run) =>
+    operation({
+      name,
+      input: z.object({ input: z.any() }),
+      key: ({ input }) => input.id,
+      retry: { maxAttempts: 1 },
+      run,
+    });
+  const [reserve, debit] = ['reserve', 'debit'].map((name) => operation({ name }));
+  const [release, refund] = [undo('release', () => 'released'), undo('refund', refundRuns)];
   const key = unique('order');
   const start = ({ client, taskQueue }, last) => {
     const steps = [[reserve.name, { undo: release.name }], [debit.name, { undo: refund.name }], [last]];
-    return client.temporal.workflow.start('inSteps', {
-      workflowId: `inSteps/${key}`,
+    return client.temporal.workflow.start('placeOrder', {
+      workflowId: `placeOrder/${key}`,
       taskQueue,
       args: [steps, { id: key }],
     });
   };
   return {
+    fields: { name: 'ship' },
     options: { others: [reserve, debit, release, refund], workflowsPath: CHECKOUTS },
     reserve,
     debit,
@@ -53,7 +61,8 @@ atADesk(
     await parked(client, 1);
     await open('find', { key });
     const text = await reads(/has not been undone.*Undo.*Undo.*Failed/s);
-    await shoot('console-checkout');
+    await page.setViewportSize({ width: 375, height: 1100 });
+    await shoot('console-story');
     expect(await page.locator('main > .card').count()).toBe(1);
     expect(await page.locator('main > .card > .row .badge').allTextContents()).toEqual(['failed']);
     expect(await page.locator('main > .card > .timeline > li > p:first-child').allInnerTexts()).toEqual(
@@ -71,18 +80,18 @@ atADesk(
     expect(await page.getByRole('alert').innerText()).toContain(`is parked: dlq/${refund.name}/${key}`);
 
     const { stdout } = await cli('history', key);
-    expect(stdout).toMatch(new RegExp(`^Workflow +inSteps/${key}\nState +failed\nNOT UNDONE .*dlq/${refund.name}/`));
+    expect(stdout).toMatch(new RegExp(`^Workflow +placeOrder/${key}\nState +failed\nNOT UNDONE .*dlq/${refund.name}/`));
     expect([count(stdout, ' step '), count(stdout, ' undo  '), count(stdout, ' attempt ')]).toEqual([3, 2, 5]);
-    expect(await client.status(`inSteps/${key}`)).toEqual({
-      id: `inSteps/${key}`,
-      operation: 'inSteps',
+    expect(await client.status(`placeOrder/${key}`)).toEqual({
+      id: `placeOrder/${key}`,
+      operation: 'placeOrder',
       isWorkflow: true,
       state: 'failed',
       attempts: [],
       error: expect.objectContaining({ message: 'the bank is down' }),
       url: expect.any(String),
     });
-    expect(await client.history(refund, key)).toMatchObject({ state: 'parked', parentId: `inSteps/${key}` });
+    expect(await client.history(refund, key)).toMatchObject({ state: 'parked', parentId: `placeOrder/${key}` });
 
     await letters.redrive(`dlq/${refund.name}/${key}`, { patch: { input: { mended: true } } });
     await noLongerSees('has not been undone');
@@ -96,19 +105,19 @@ atADesk('an open checkout has a page and no pause, and is cancelled by itself', 
   await start(desk, 'hang');
   await until(async () => (await client.history(debit, key))?.state === 'succeeded', { everyMs: 300 });
   await open('');
-  const row = page.getByRole('row', { name: /inSteps/ });
+  const row = page.getByRole('row', { name: /placeOrder/ });
   await row.getByText('only by its steps').waitFor();
   expect(await row.getByRole('button').count()).toBe(0);
   await press('Pause another');
-  await page.getByLabel('Its name').fill('inSteps');
+  await page.getByLabel('Its name').fill('placeOrder');
   await sign();
   await press('Pause it');
-  await sees('inSteps is a workflow of your own, and its steps would go on');
+  await sees('placeOrder is a workflow of your own, and its steps would go on');
   await page.keyboard.press('Escape');
-  expect([(await cli('pause', 'inSteps')).code, await client.paused()]).toEqual([2, []]);
-  await expect(client.retryNow(`inSteps/${key}`)).rejects.toThrow(/retry its step/);
+  expect([(await cli('pause', 'placeOrder')).code, await client.paused()]).toEqual([2, []]);
+  await expect(client.retryNow(`placeOrder/${key}`)).rejects.toThrow(/retry its step/);
 
-  await row.getByRole('link', { name: 'inSteps' }).press('Enter');
+  await row.getByRole('link', { name: 'placeOrder' }).press('Enter');
   await page.getByRole('link', { name: key }).press('Enter');
   await reads(/running.*Step.*succeeded.*Step.*succeeded/s);
   await shoot('console-workflow');
@@ -116,7 +125,7 @@ atADesk('an open checkout has a page and no pause, and is cancelled by itself', 
   await sign();
   await press('Cancel the workflow');
   await reads(/cancelled.*Step.*undone.*Step.*undone.*Cancelled by support.*Undo.*Undo/s);
-  expect((await cli('status', `inSteps/${key}`)).stdout).toMatch(/State +cancelled/);
+  expect((await cli('status', `placeOrder/${key}`)).stdout).toMatch(/State +cancelled/);
 });
 
 atADesk(
@@ -157,15 +166,15 @@ atADesk(
       });
     await isPendingFor(1);
     await open('run', { id });
-    await reads(/Times out\s+in 2 days \d{4}-\d\d-\d\d \d\d:\d\d:\d\d.*Next poll\s+in 1 hour/s);
+    await reads(/Times out\s+in 3 days \d{4}-\d\d-\d\d \d\d:\d\d:\d\d.*Next poll\s+in 2 hours/s);
     await shoot('console-pending');
-    expect((await cli('status', id)).stdout).toMatch(/Pending until .*in 2 d.*\nNext poll .*in 1 h/);
+    expect((await cli('status', id)).stdout).toMatch(/Pending until .*in [23] d.*\nNext poll .*in [12] h/);
 
     const declinedMs = Date.now();
     await client.settle(op, 'a', { error: new Error('insufficient funds') });
     await isPendingFor(2);
     await open('find', { key: 'a' });
-    await reads(/It times out in 2 days.*Its next poll is in 1 hour/s);
+    await reads(/It times out in 3 days.*Its next poll is in 2 hours/s);
     await client.settle(op, 'a', { value: 'TXN-7' });
     const [first] = (await result()).attempts;
     expect(Date.parse(first.startedAt) + first.durationMs).toBeLessThan(declinedMs);

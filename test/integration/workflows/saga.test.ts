@@ -416,7 +416,7 @@ scenario(
       'TIMED_OUT',
       'discarded',
     ]);
-    expect((await client.history(charge, 'a')).events.filter(({ type }) => type === 'undo')).toHaveLength(2);
+    expect((await client.history(charge, 'a')).parent.events.filter(({ type }) => type === 'undo')).toHaveLength(2);
   },
 );
 

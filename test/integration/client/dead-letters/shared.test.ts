@@ -134,7 +134,7 @@ test.concurrent('a patch after a call in doubt is refused, in bulk too, unless r
   const reconcile = () => (state.known ? { value: 'found' } : undefined);
   const asking = await allParked(3, { run: () => (state.calls++, run()), reconcile });
   state.known = true;
-  expect(await (await asking.letters.redriveAll({}, { patch })).result()).toMatchObject({ succeeded: 3 });
+  expect(await (await asking.letters.redriveAll({}, { patch })).result()).toMatchObject({ succeeded: 0, unpatched: 3 });
   expect([state.calls, (await asking.letters.get(asking.open.e1.id)).audit[1].outcome]).toEqual([3, 'reconciled']);
 });
 
