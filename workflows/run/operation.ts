@@ -30,7 +30,7 @@ import { finish } from './finish';
 import { standIn } from './forward';
 import { cancelledEarly, prepare } from './prepare-run';
 import { hasHeldPart, hasTooManyAnswersToRenew, readArguments, renew, type RunState, withHeldPart } from './run-state';
-import { attempts } from './schedule-attempts';
+import { attempts, begunBefore } from './schedule-attempts';
 
 function sameKeyAs(after: string): string {
   return `${after}, which has the same Kafka key`;
@@ -95,12 +95,19 @@ async function attemptUntilEnded(run: RunState, given: Plan, deadline?: Deadline
   }
 }
 
+/** `inItsActivity` is absent once that has closed. One that Temporal has given up on had begun all that it could. */
+function begunInAll(request: RunRequest, inItsActivity = 0): number {
+  return request.interruption?.how === 'exhausted'
+    ? request.plan.schedule.maxAttempts
+    : begunBefore(request) + inItsActivity;
+}
+
 /** The workflow is about to time out and no worker has ended the run. There is no time left to ask users' code. */
 async function outOfTime({ control, request, start }: RunState): Promise<RunResult> {
   control.timedOut = true;
   const pending = await local['dogged.pending']();
   const progress = pending?.progress ?? request?.progress ?? start.progress ?? noProgress();
-  if (pending && pending.begun + Math.max(request?.begun ?? 0, request?.progress.count ?? 0) > progress.count) {
+  if (request && begunInAll(request, pending?.begun) > progress.count) {
     const error = { type: 'AttemptTimeoutError', message: "the attempt was still under way at the workflow's timeout" };
     const startedMs = progress.runningSinceMs ?? Date.now();
     const times = { startedAt: new Date(startedMs).toISOString(), durationMs: Date.now() - startedMs };

@@ -9,7 +9,7 @@ import { local, remote } from '../activity-proxies';
 import { attemptActivity, hasPlaceInLine, untilActivityEnds, type ActivityEnd } from '../attempt-activity';
 import type { RunState } from './run-state';
 
-function begunBefore({ begun = 0, progress }: RunRequest): number {
+export function begunBefore({ begun = 0, progress }: RunRequest): number {
   return Math.max(begun, progress.count);
 }
 

@@ -27,7 +27,7 @@ async function loseACall(variables, start, duringTheCall) {
   await doomed.said(/ready/);
   const op = operation({ name, run: jest.fn(), keyLifetime: KEY_LIFETIME_MS });
   const client = await clientFor({ taskQueue });
-  await start?.(client, op);
+  await start?.(client, op, taskQueue);
   await until(() => charged.length === 1);
   await duringTheCall?.(client, op);
   await Promise.all([doomed.end('SIGKILL'), hasPassed(KEY_LIFETIME_MS)]);
@@ -83,6 +83,24 @@ test.concurrent('a lost last attempt is on record, though a value has come befor
   const { attempts } = await client.execute(op, { id: 'a' });
   expect(attempts).toMatchObject([{ error: { type: 'WorkerLostError' }, outcome: 'settled' }]);
 });
+
+test.concurrent(
+  "a lost last attempt is in doubt, though its workflow's timeout comes before reconcile's answer",
+  async () => {
+    const start = (client, { name }, taskQueue) =>
+      client.temporal.workflow.start(name, {
+        workflowId: `${name}/a`,
+        taskQueue,
+        args: [{ id: 'a' }],
+        workflowExecutionTimeout: '60s',
+      });
+    const { op, client, taskQueue } = await loseACall({ MAX_ATTEMPTS: 1 }, start);
+    const search = gate();
+    await serve([operation({ name: op.name, reconcile: () => search.opened })], { taskQueue });
+    const { reason } = await rejectionOf(client.execute(op, { id: 'a' })).finally(search.open);
+    expect([reason, await parked(client, 1)]).toMatchObject(['deadline', [{ inDoubt: true }]]);
+  },
+);
 
 test.concurrent('with no worker, an attempt that was lost is said to be unread, and not absent', async () => {
   const { op, client } = await loseACall({}, STARTS.workflow);
