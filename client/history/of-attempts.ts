@@ -63,7 +63,19 @@ function waitBetween(attempt: Attempt, next?: Attempt): KeyEvent[] {
 }
 
 function within({ fromMs = -Infinity, untilMs = Infinity }: PlacedAttempt, at: string): string {
-  return isoOf(Math.max(fromMs, Math.min(Date.parse(at), untilMs)));
+  return isoOf(Math.min(Math.max(fromMs, Date.parse(at)), untilMs));
+}
+
+/** A run makes one call after another, whatever the clocks of its workers say. */
+export function inTurn(ofOneRun: PlacedAttempt[]): PlacedAttempt[] {
+  let earliestMs = -Infinity;
+  return ofOneRun.map((given) => {
+    const { attempt, fromMs = -Infinity, startedMs = Date.parse(attempt.startedAt) } = given;
+    if (attempt.inline) return given;
+    const placed = { ...given, fromMs: Math.max(fromMs, earliestMs) };
+    earliestMs = Date.parse(within(placed, isoOf(startedMs + attempt.durationMs)));
+    return placed;
+  });
 }
 
 /** A run and its dead letter both hold an attempt. The dead letter's comes last, and says which redrive made it. */
@@ -72,11 +84,10 @@ function distinct(all: PlacedAttempt[]): PlacedAttempt[] {
   for (const placed of all) {
     const { startedAt, attempt, free } = placed.attempt;
     const identity = `${startedAt} ${attempt} ${free}`;
-    const {
-      fromMs = placed.fromMs,
-      untilMs = placed.untilMs,
-      startedMs = placed.startedMs,
-    } = byIdentity.get(identity) ?? {};
+    const known = byIdentity.get(identity) ?? placed;
+    const { startedMs = placed.startedMs } = known;
+    const fromMs = Math.max(known.fromMs ?? -Infinity, placed.fromMs ?? -Infinity);
+    const untilMs = Math.min(known.untilMs ?? Infinity, placed.untilMs ?? Infinity);
     const dated = startedMs === undefined ? placed.attempt : { ...placed.attempt, startedAt: isoOf(startedMs) };
     byIdentity.set(identity, { attempt: dated, fromMs, untilMs, startedMs });
   }

@@ -68,19 +68,35 @@ function eventsOfLetter(letter: Letter, url?: string): KeyEvent[] {
   });
 }
 
-/** A long audit has dropped its oldest entries, so the redrives are counted from the last. */
-function placedAttempts({ attempts, audit, redrives }: Letter): PlacedAttempt[] {
-  const begun = audit.filter(({ action }) => action === 'redrive');
+/** A parking is timed by a worker, and what follows it by Temporal. */
+function inAuditOrder(events: KeyEvent[]): KeyEvent[] {
+  return events.map((event, index) => {
+    const next = events[index + 1];
+    return event.type === 'parked' && next && next.at < event.at
+      ? { ...event, at: isoOf(Date.parse(next.at) - 1) }
+      : event;
+  });
+}
+
+/** Each lies between its redrive and the parking that has ended that. A long audit has dropped its oldest entries. */
+function placedAttempts({ attempts, redrives }: Letter, events: KeyEvent[]): PlacedAttempt[] {
+  const places = events.flatMap(({ type }, place) => (type === 'redriven' ? place : []));
+  const dropped = redrives - places.length;
   return attempts.map((attempt) => {
     // Another click's inline attempt was no part of the redrive that it has joined.
     if (attempt.inline) return { attempt: { ...attempt, redrive: undefined } };
-    const entry = attempt.redrive === undefined ? undefined : begun.at(attempt.redrive - redrives - 1);
-    return { attempt, fromMs: entry && Date.parse(entry.at) };
+    const nth = (attempt.redrive ?? 0) - dropped;
+    const during = nth < 0 ? [] : events.slice(places[nth - 1] ?? 0, places[nth]);
+    const begun = during.find(({ type }) => type === 'redriven');
+    const parked =
+      attempt.error || attempt.outcome === 'pending' ? during.findLast(({ type }) => type === 'parked') : undefined;
+    return { attempt, fromMs: begun && Date.parse(begun.at), untilMs: parked && Date.parse(parked.at) };
   });
 }
 
 function storyOf(id: string, letter: Letter, url?: string): LetterStory {
   const { state, parkedAt, original, first, key } = letter;
+  const events = inAuditOrder(eventsOfLetter(letter, url));
   return {
     id,
     state,
@@ -89,8 +105,8 @@ function storyOf(id: string, letter: Letter, url?: string): LetterStory {
     keys: { first: first.key, now: key },
     parent: original.parent,
     undoes: original.undoes,
-    attempts: placedAttempts(letter),
-    events: eventsOfLetter(letter, url),
+    attempts: placedAttempts(letter, events),
+    events,
   };
 }
 

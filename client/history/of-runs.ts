@@ -17,7 +17,7 @@ import { statusOfRun } from '../runs/status';
 import { type HistoryEvent, startIn } from '../runs/workflow-events';
 import { replacementIn } from '../starts/replace';
 import type { Told } from './in-order';
-import type { PlacedAttempt } from './of-attempts';
+import { inTurn, type PlacedAttempt } from './of-attempts';
 import { answersIn, cancelEventIn, eventsOfChain } from './of-signals';
 import type { KeyEvent } from './types';
 
@@ -138,7 +138,7 @@ async function storyOf(connection: TemporalConnection, run: WorkflowExecutionDes
     state: stateOfRun(status),
     status,
     deadLetterId,
-    attempts: await withFastStart(connection, id, history, placed(attempts, first, closeTime?.getTime())),
+    attempts: inTurn(await withFastStart(connection, id, history, placed(attempts, first, closeTime?.getTime()))),
     events: [
       ...(isFirstOfItsKey ? [{ at: isoOf(startedMs), type: 'started' as const, url }] : []),
       ...(await replacementsMsIn(connection, id, history, stretches)).map((atMs): KeyEvent => ({

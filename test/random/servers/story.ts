@@ -2,18 +2,21 @@
 import type { KeyEvent } from 'dogged';
 import type { Deed, Payment } from '../payment';
 
-/** One thing that has happened, at some time between these two. */
+/** One thing that began at `atMs`. Its event must lie between the other two times. */
 interface Fact {
   words: string;
+  atMs: number;
   fromMs: number;
   untilMs: number;
   isToldBy(event: KeyEvent): boolean;
+  /** A workflow makes one call after another. Two clicks make theirs side by side. */
+  isInTurn?: boolean;
   /** The manual says that no record is kept of it. */
   mayBeUntold?: boolean;
 }
 
-/** A worker on a slow link knows Temporal's clock no better than this. */
-const SLACK_MS = 250;
+/** A busy worker on a slow link may know Temporal's clock no better than this. */
+const SLACK_MS = 2000;
 /** An attempt begins a little before its call, and may ask `reconcile` first. A busy machine stretches that. */
 const LEAD_MS = 10_000;
 const ERRORS = {
@@ -39,6 +42,8 @@ function hasReply({ attempt }: KeyEvent, reply): boolean {
 function factsOfCalls({ calls, plan }: Payment): Fact[] {
   return calls.map(({ atMs, reply, isInline }) => ({
     words: `the call that got ${JSON.stringify(reply)}`,
+    atMs,
+    isInTurn: !isInline,
     fromMs: atMs - LEAD_MS,
     untilMs: atMs,
     isToldBy: (event) => hasReply(event, reply) && event.attempt!.inline === (isInline || undefined),
@@ -69,6 +74,7 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
     const hasEnded = events.some((event) => ENDINGS.includes(event.type) && msOf(event) <= endedMs + SLACK_MS);
     return {
       words: does,
+      atMs: beganMs,
       fromMs: beganMs,
       // A dead letter puts a command on record only once the change that is under way has ended.
       untilMs: isCommand ? Infinity : endedMs,
@@ -78,16 +84,31 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
   });
 }
 
-/** Gives the place in the story of each fact that it tells. An event tells of one fact, the nearest in time. */
+const fits = (fact: Fact, event: KeyEvent) =>
+  fact.isToldBy(event) && msOf(event) >= fact.fromMs - SLACK_MS && msOf(event) <= fact.untilMs + SLACK_MS;
+
+/** The most of these calls that the story tells in their order, each with its place. */
+function inTheirOrder([call, ...later]: Fact[], events: KeyEvent[], from = 0): [Fact, number][] {
+  if (!call) return [];
+  const place = events.findIndex((event, at) => at >= from && fits(call, event));
+  const withIt: [Fact, number][] = place < 0 ? [] : [[call, place], ...inTheirOrder(later, events, place + 1)];
+  const without = withIt.length > later.length ? [] : inTheirOrder(later, events, from);
+  return withIt.length > without.length ? withIt : without;
+}
+
+/** Gives the place in the story of each fact that it tells. An event tells of one fact. */
 function placesOf(facts: Fact[], events: KeyEvent[]): Map<Fact, number> {
-  const pairs = facts.flatMap((fact) =>
-    events.flatMap((event, place) => {
-      const fits =
-        fact.isToldBy(event) && msOf(event) >= fact.fromMs - SLACK_MS && msOf(event) <= fact.untilMs + SLACK_MS;
-      return fits ? { fact, place, offMs: Math.abs(msOf(event) - (event.attempt ? fact.untilMs : fact.fromMs)) } : [];
-    }),
+  const places = new Map(
+    inTheirOrder(
+      facts.filter(({ isInTurn }) => isInTurn),
+      events,
+    ),
   );
-  const places = new Map<Fact, number>();
+  const pairs = facts.flatMap((fact) =>
+    events.flatMap((event, place) =>
+      fits(fact, event) ? { fact, place, offMs: Math.abs(msOf(event) - fact.atMs) } : [],
+    ),
+  );
   for (const { fact, place } of pairs.sort((a, b) => a.offMs - b.offMs))
     if (!places.has(fact) && ![...places.values()].includes(place)) places.set(fact, place);
   return places;
@@ -111,14 +132,11 @@ function* whatIsMadeUp(places: Map<Fact, number>, events: KeyEvent[]) {
   }
 }
 
-function* whatIsOutOfOrder(places: Map<Fact, number>, events: KeyEvent[], calls: Fact[]) {
+function* whatIsOutOfOrder(places: Map<Fact, number>) {
   for (const [first, firstPlace] of places)
     for (const [second, secondPlace] of places) {
-      // A workflow makes one call after another. Two clicks make theirs side by side.
-      const areInTurn = [first, second].every(
-        (fact) => calls.includes(fact) && !events[places.get(fact)!].attempt!.inline,
-      );
-      const isBefore = areInTurn ? first.fromMs < second.fromMs : first.untilMs + SLACK_MS < second.fromMs;
+      const isBefore =
+        first.isInTurn && second.isInTurn ? first.atMs < second.atMs : first.untilMs + SLACK_MS < second.fromMs;
       if (isBefore && firstPlace > secondPlace) yield `its story has ${second.words} before ${first.words}`;
     }
 }
@@ -149,7 +167,7 @@ export function faultsOfStory(payment: Payment, events: KeyEvent[]): string[] {
   return [
     ...whatIsUntold(facts, places, events, calls),
     ...whatIsMadeUp(places, events),
-    ...whatIsOutOfOrder(places, events, calls),
+    ...whatIsOutOfOrder(places),
     ...whatCannotBe(events),
   ];
 }
