@@ -1,5 +1,7 @@
 import { startBridge } from '../bridge/bridge';
 import type { Route } from '../bridge/route';
+import { connectionOf } from '../client/client';
+import { pausesOn } from '../client/pauses/watch';
 import { serve } from '../core/operation/serve';
 import { operationsIn, required, type GlobalFlags } from './config';
 import { withClient } from './connection';
@@ -15,7 +17,8 @@ export function run(flags: GlobalFlags & MonitorFlags & Pick<Route, 'from' | 'ou
       outcomeTopic: flags.outcomeTopic ?? route.outcomeTopic,
     }));
     // Only the config knows every operation, so only here can an override that names none be refused.
-    serve(operationsIn(config), config.retry);
+    const { operations } = serve(operationsIn(config), config.retry);
+    pausesOn(connectionOf(client)).shareBreakersOf(operations.values());
     await serveUntilStopped(() => startBridge({ client, kafka, groupId, routes, consumer }), {
       ready: `The bridge is running: ${routes.map(({ topic, operation }) => `${topic} → ${operation.name}`).join(', ')}`,
       monitor: monitorOf(config, flags),

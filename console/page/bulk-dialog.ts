@@ -6,6 +6,7 @@ import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
 import { dryRun } from './dry-run.js';
 import { auditFields, checkbox, type Checked, checkLive, FORCE } from './fields.js';
+import { filterInWords } from './filters.js';
 import { counted, notice } from './parts.js';
 import { renew, type Visit } from './view.js';
 
@@ -22,7 +23,8 @@ const INCLUDES: Record<Action, [LeftAlone, string][]> = {
 
 function cautions(action: Action, { total, patched, inDoubt }: Listing): Child {
   const ofThem = (count: number): string => `${count.toLocaleString('en')} of ${total.toLocaleString('en')}`;
-  const ifDiscarded = 'Reconcile is asked about each. One that stays in doubt is left alone, unless you include it.';
+  const ifDiscarded =
+    'Reconcile is asked first, where there is one. One that stays in doubt is left alone, unless you include it.';
   return [
     action === 'discard' && notice('warn', 'They will never run. This cannot be undone.'),
     patched > 0 && notice('warn', `${ofThem(patched)} ${patched === 1 ? 'was' : 'were'} patched before.`),
@@ -94,6 +96,7 @@ export function openBulkDialog(visit: Visit, action: Action, shown: Listing): vo
     submit,
     output,
     fields: [
+      h('div', 'muted', filterInWords(filter)),
       about,
       isRedrive && h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch),
       includes.map(({ label }) => label),

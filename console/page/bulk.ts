@@ -4,6 +4,7 @@ import type { WithStanding } from '../views.js';
 import { get, post, urlOf } from './api.js';
 import { openDialog } from './dialog.js';
 import { type Child, h } from './dom.js';
+import { filterInWords } from './filters.js';
 import { holdNotices, withHolds } from './holds.js';
 import { badge, card, counted, factList, letterLink, notice, type Row, table } from './parts.js';
 import { when } from './times.js';
@@ -95,10 +96,9 @@ function requestFacts(
   { operations, filter, patch, include = [], forced, by, note }: BulkRequest,
   { action }: Counts,
 ): HTMLElement {
-  const fields = Object.entries(filter ?? {}).map(([field, value]) => h('p', {}, `${field}: `, h('code', {}, value)));
   return factList({
     Operations: operations?.join(', '),
-    Filter: operations && (filter ? (fields[0] ? fields : 'all open dead letters') : 'none; its entries were named'),
+    Filter: operations && (filter ? filterInWords(filter) : 'none; its entries were named'),
     Patch: patch ? h('code', {}, patch) : action === 'redrive' && 'none',
     Includes: include.join(', '),
     Forced: forced && 'yes',

@@ -1,7 +1,7 @@
 // The forms that find dead letters, and a key.
 import type { FailureReason } from '../../client/index.js';
-import { urlOf } from './api.js';
-import { h } from './dom.js';
+import { type Params, urlOf } from './api.js';
+import { type Child, h } from './dom.js';
 import type { Visit } from './view.js';
 
 /** As a record, so that the compiler names one that is missing. */
@@ -66,6 +66,11 @@ function filterForm({ params, go }: Visit): HTMLElement {
 
 export function filters(visit: Visit): HTMLElement {
   return visit.keep('filters', () => filterForm(visit));
+}
+
+export function filterInWords(filter: Params): Child {
+  const fields = Object.entries(filter).map(([field, value]) => h('p', {}, `${field}: `, h('code', {}, value)));
+  return fields.length > 0 ? fields : 'All open dead letters';
 }
 
 export function keyForm({ params, go, keep }: Visit): HTMLElement {

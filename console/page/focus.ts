@@ -11,7 +11,7 @@ function purposeOf(control: HTMLElement): string {
 }
 
 function controlsFor(purpose: string): HTMLElement[] {
-  const all = [...main.querySelectorAll<HTMLElement>('a, button, summary, input, textarea')];
+  const all = [...main.querySelectorAll<HTMLElement>('a, button, summary, input, select, textarea')];
   return all.filter((control) => purposeOf(control) === purpose);
 }
 

@@ -30,9 +30,11 @@ function rest(waitMs: number, left: AbortSignal): Promise<void> {
 
 export function draw(content: () => Child): void {
   const refocus = noteFocus();
+  // Each arrow key in a filter's list goes to another URL.
+  const isChoosing = document.activeElement instanceof HTMLSelectElement;
   fill(main, content());
   refocus();
-  if (main.ariaBusy === 'true') main.focus({ preventScroll: true });
+  if (main.ariaBusy === 'true' && !isChoosing) main.focus({ preventScroll: true });
   main.ariaBusy = 'false';
   document.title = `${main.querySelector('h1')?.textContent ?? 'Console'} · Dogged`;
 }

@@ -1,6 +1,6 @@
 // What has come of the person's own changes. Each stays in view, on every page and after a reload, until it is dismissed.
 import type { ChangeAnswer, Said } from '../slow-changes.js';
-import { get, isRefusal } from './api.js';
+import { ApiError, get, isRefusal } from './api.js';
 import { fill, h } from './dom.js';
 import { main } from './focus.js';
 import { exactTime } from './times.js';
@@ -26,9 +26,12 @@ function save(): void {
   sessionStorage.setItem('results', JSON.stringify([...shown.values()]));
 }
 
-export function saidOf(error: Error): Said {
-  if (isRefusal(error)) return { tone: 'bad', text: `refused, as ${error.message}` };
+function notKnown(error: Error): Said {
   return { tone: 'bad', text: `it is not known whether it was made, so look before you ask again: ${error.message}` };
+}
+
+export function saidOf(error: Error): Said {
+  return isRefusal(error) ? { tone: 'bad', text: `refused, as ${error.message}` } : notKnown(error);
 }
 
 async function endOf(changeId: string): Promise<Said> {
@@ -39,7 +42,10 @@ async function endOf(changeId: string): Promise<Said> {
       if ('text' in answer) return answer;
       failedLooks = 0;
     } catch (error) {
-      if (isRefusal(error) || ++failedLooks === MOST_FAILED_LOOKS) return saidOf(error as Error);
+      // A sign-in that has lapsed refuses the look, and says nothing of the change.
+      const isAboutTheChange = error instanceof ApiError && [400, 404, 409].includes(error.status);
+      if (isAboutTheChange) return saidOf(error);
+      if (++failedLooks === MOST_FAILED_LOOKS) return notKnown(error as Error);
     }
   }
 }

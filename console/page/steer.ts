@@ -50,7 +50,11 @@ async function steerAll(path: string, all: string[], options: object | undefined
   const skipped: SteerResult['skipped'] = [];
   for (const ids of partsOf(all)) {
     if (!output.isConnected) break;
-    const result = await post<SteerResult>(path, { ids, ...options });
+    const result = await post<SteerResult>(path, { ids, ...options }).catch((error: Error) =>
+      told === 0 ? Promise.reject(error) : error,
+    );
+    if (result instanceof Error)
+      return { tone: 'bad', text: `told at least ${told} of ${all.length}, and then: ${result.message}` };
     told += result.succeeded;
     skipped.push(...result.skipped);
     fill(output, h('progress', { max: all.length, value: told + skipped.length, ariaLabel: 'Told' }));

@@ -19,8 +19,11 @@ atADesk(
     await client.temporal.workflow.execute('checkout', { workflowId: unique('checkout'), taskQueue, args });
     await Promise.all([parked(client, 4), parked(client, 1, { reason: 'cancelled' })]);
     await open('letters');
-    await page.getByLabel('Reason').selectOption('cancelled');
-    await sees('1 dead letter');
+    await page.getByLabel('Reason').focus();
+    for (const count of [3, 0, 1]) {
+      await page.keyboard.press('ArrowDown');
+      await page.getByRole('heading', { name: new RegExp(`^${count} dead letter`) }).waitFor();
+    }
     await press('Redrive all');
     await sees('Tried 1 of 1: 1 would run');
     await tick('someone has cancelled');

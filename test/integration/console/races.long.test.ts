@@ -75,10 +75,10 @@ atADesk(
 );
 
 atADesk(
-  'a change whose answer is lost is not called refused',
+  'a change whose answer is lost, or hidden by a lapsed sign-in, is not called refused',
   () => ({}),
   async ({ page, open, reads, press, sign, parkAll }) => {
-    const [{ id }] = await parkAll(['a']);
+    const [{ id }, other] = await parkAll(['a', 'b']);
     await page.route('**/api/discard', (route) => route.fetch().then(() => route.abort()));
     await open('letter', { id });
     await press('Discard…');
@@ -86,6 +86,15 @@ atADesk(
     await press('Discard it');
     await reads(/it is not known whether it was made/, RESULTS);
     await reads(/discarded/);
+
+    await page.route('**/api/resolve', (route) =>
+      route.fetch().then(() => route.fulfill({ json: { changeId: 'slow' } })),
+    );
+    await page.route('**/api/change?*', (route) => route.fulfill({ status: 401, json: { error: 'sign in first' } }));
+    await open('letter', { id: other.id });
+    await press('Resolve…');
+    await press('Resolve it');
+    await reads(/Resolve of .*: it is not known whether it was made.*sign in first/, RESULTS);
   },
 );
 

@@ -75,6 +75,9 @@ test('an operator sees what is retrying, pauses and resumes it, hurries one run 
   await page.getByRole('button', { name: 'Resume it' }).click();
   await until(async () => (await app.client.paused()).length === 0);
 
+  await page.getByText('it was resumed').waitFor();
+  const dismiss = page.getByRole('button', { name: 'Dismiss' });
+  while (await dismiss.count()) await dismiss.first().click();
   await page.getByRole('link', { name: 'Runs', exact: true }).click();
   await page.getByText('40 × BankError: the store is down').waitFor();
   await shoot('console-runs');
