@@ -45,7 +45,7 @@ function factsOfCalls({ calls, plan }: Payment): Fact[] {
     atMs,
     isInTurn: !isInline,
     fromMs: atMs - LEAD_MS,
-    untilMs: atMs,
+    untilMs: atMs + SLACK_MS,
     isToldBy: (event) => hasReply(event, reply) && event.attempt!.inline === (isInline || undefined),
     mayBeUntold: isInline || plan.way === 'fast start' || plan.way === 'batch',
   }));
@@ -75,9 +75,9 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
     return {
       words: does,
       atMs: beganMs,
-      fromMs: beganMs,
+      fromMs: beganMs - SLACK_MS,
       // A dead letter puts a command on record only once the change that is under way has ended.
-      untilMs: isCommand ? Infinity : endedMs,
+      untilMs: isCommand ? Infinity : endedMs + SLACK_MS,
       isToldBy: isAlike,
       mayBeUntold: refusedWith !== undefined || isRepeat || (isCommand && hasEnded),
     };
@@ -85,7 +85,7 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
 }
 
 const fits = (fact: Fact, event: KeyEvent) =>
-  fact.isToldBy(event) && msOf(event) >= fact.fromMs - SLACK_MS && msOf(event) <= fact.untilMs + SLACK_MS;
+  fact.isToldBy(event) && msOf(event) >= fact.fromMs && msOf(event) <= fact.untilMs;
 
 /** The most of these calls that the story tells in their order, each with its place. */
 function inTheirOrder([call, ...later]: Fact[], events: KeyEvent[], from = 0): [Fact, number][] {
@@ -104,13 +104,13 @@ function placesOf(facts: Fact[], events: KeyEvent[]): Map<Fact, number> {
       events,
     ),
   );
-  const pairs = facts.flatMap((fact) =>
-    events.flatMap((event, place) =>
-      fits(fact, event) ? { fact, place, offMs: Math.abs(msOf(event) - fact.atMs) } : [],
-    ),
-  );
-  for (const { fact, place } of pairs.sort((a, b) => a.offMs - b.offMs))
-    if (!places.has(fact) && ![...places.values()].includes(place)) places.set(fact, place);
+  // Those that end first choose first, and take the earliest, which leaves the most for the others.
+  for (const fact of facts
+    .filter((each) => !places.has(each))
+    .sort((a, b) => a.untilMs - b.untilMs || a.atMs - b.atMs)) {
+    const place = events.findIndex((event, at) => fits(fact, event) && ![...places.values()].includes(at));
+    if (place >= 0) places.set(fact, place);
+  }
   return places;
 }
 
@@ -125,7 +125,10 @@ function* whatIsMadeUp(places: Map<Fact, number>, events: KeyEvent[]) {
   const told = new Set(places.values());
   for (const [place, event] of events.entries()) {
     const { type, by, attempt } = event;
-    const isByAPerson = by === undefined && ['patched', 'discarded', 'replaced'].includes(type);
+    // Where `reconcile` finds a call with an earlier input, the entry goes back to that.
+    const isUnpatching =
+      type === 'patched' && !events.some((each) => each.at === event.at && each.type === 'redriven' && !each.unpatched);
+    const isByAPerson = by === undefined && !isUnpatching && ['patched', 'discarded', 'replaced'].includes(type);
     const claimsAReply = attempt && [{}, 'pending', ...Object.keys(ERRORS)].some((reply) => hasReply(event, reply));
     if (!told.has(place) && (isByAPerson || claimsAReply))
       yield `its story has a ${type} at ${event.at} that never was`;
@@ -135,8 +138,7 @@ function* whatIsMadeUp(places: Map<Fact, number>, events: KeyEvent[]) {
 function* whatIsOutOfOrder(places: Map<Fact, number>) {
   for (const [first, firstPlace] of places)
     for (const [second, secondPlace] of places) {
-      const isBefore =
-        first.isInTurn && second.isInTurn ? first.atMs < second.atMs : first.untilMs + SLACK_MS < second.fromMs;
+      const isBefore = first.isInTurn && second.isInTurn ? first.atMs < second.atMs : first.untilMs < second.fromMs;
       if (isBefore && firstPlace > secondPlace) yield `its story has ${second.words} before ${first.words}`;
     }
 }
