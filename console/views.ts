@@ -168,10 +168,5 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     const progress = await client.deadLetters.bulk(read(Id, query).id).progress();
     return { ...progress, standing: standingOfBulk(progress) };
   });
-  server.get('/api/bulk/request', async ({ query }) => {
-    const { id } = read(Id, query);
-    // This refuses an id that is no bulk change's.
-    await client.deadLetters.bulk(id).progress();
-    return requestOfBulk(connection, id);
-  });
+  server.get('/api/bulk/request', ({ query }) => requestOfBulk(connection, read(Id, query).id));
 }

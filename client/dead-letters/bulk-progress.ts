@@ -1,11 +1,13 @@
 // Reading a bulk change: what it was asked for, and how far it has come. Neither needs a worker.
+import { WorkflowNotFoundError } from '@temporalio/client';
+import { DeadLetterError } from '../../core/format/errors/public-errors';
 import { forAWorkerOn } from '../../core/format/progress';
 import { type Bulk, type BulkProgress, shownKey } from '../../core/format/stored/bulk';
 import type { Change, LeftAlone } from '../../core/format/stored/dead-letter';
 import { BULK_WORKFLOW, QUERIES } from '../../core/format/stored/run';
 import { clip } from '../../core/format/values/limits';
 import { eachAtMost, isoOf } from '../../core/runtime/timers';
-import { NoWorkerError, type TemporalConnection } from '../connection/connection';
+import { GRPC, grpcCodeOf, NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
 import { keyOfId } from '../runs/key-of-id';
 import { isOpen } from '../runs/runs';
@@ -57,6 +59,15 @@ export function standingOfBulk(progress: Omit<BulkProgress, 'problems'>): BulkSt
   return failed > 0 ? 'failed' : 'nothing done';
 }
 
+/** Refuses an id that is no bulk change's. */
+export async function ofKnownBulk<Result>(id: string, work: () => Promise<Result>): Promise<Result> {
+  const missing = new DeadLetterError({ code: 'not-found', message: `no bulk change has the id ${id}` });
+  if (!/^bulk\/[\w-]+$/.test(id)) throw missing;
+  return work().catch((error: unknown) =>
+    Promise.reject(error instanceof WorkflowNotFoundError || grpcCodeOf(error) === GRPC.notFound ? missing : error),
+  );
+}
+
 /** With no worker, an open change gives the counts that its workflow run began with. */
 async function countsOf(connection: TemporalConnection, id: string): Promise<BulkProgress> {
   const handle = connection.temporal.workflow.getHandle(id);
@@ -103,8 +114,8 @@ function requestIn({ request: { by, note, change, include, force }, scope }: Bul
   return { by, note, operations, filter, patch, include, forced: force };
 }
 
-export async function requestOfBulk(connection: TemporalConnection, id: string): Promise<BulkRequest> {
-  return requestIn(await ownArgument<Bulk>(connection, id));
+export function requestOfBulk(connection: TemporalConnection, id: string): Promise<BulkRequest> {
+  return ofKnownBulk(id, async () => requestIn(await ownArgument<Bulk>(connection, id)));
 }
 
 /** Those under way first, then the latest. */

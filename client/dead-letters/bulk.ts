@@ -1,6 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { WorkflowNotFoundError } from '@temporalio/client';
-import { DeadLetterError } from '../../core/format/errors/public-errors';
 import {
   addLeftAlone,
   COUNTED_AS,
@@ -17,7 +15,7 @@ import { positiveNumber, refuse, wholeNumber } from '../../core/policy/check-set
 import type { TemporalConnection } from '../connection/connection';
 import { startOnce } from '../runs/runs';
 import { bulkItemsOf } from './bulk-items';
-import { progressOf } from './bulk-progress';
+import { ofKnownBulk, progressOf } from './bulk-progress';
 import { requestOf, type RedriveOptions } from './change-request';
 import { type DeadLetterFilter, filterInWords } from './filter';
 import type { DeadLetterSummary } from './read';
@@ -97,11 +95,7 @@ const IN_FLIGHT_BYTES = 2 * 1024 * 1024;
 
 export function bulkHandle(connection: TemporalConnection, id: string): BulkHandle {
   const handle = connection.temporal.workflow.getHandle(id);
-  const found = async <T>(work: () => Promise<T>): Promise<T> => {
-    const missing = new DeadLetterError({ code: 'not-found', message: `no bulk change has the id ${id}` });
-    if (!/^bulk\/[\w-]+$/.test(id)) throw missing;
-    return work().catch((error: unknown) => Promise.reject(error instanceof WorkflowNotFoundError ? missing : error));
-  };
+  const found = <T>(work: () => Promise<T>): Promise<T> => ofKnownBulk(id, work);
   return {
     id,
     progress: () => found(() => progressOf(connection, id)),

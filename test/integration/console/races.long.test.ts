@@ -56,6 +56,7 @@ atADesk(
     await sign();
     await press('Redrive it');
     await reads(/Redrive of .*: under way/, RESULTS);
+    await until(async () => (await letters.preview(id)).refusal);
     expect((await rejectionOf(letters.discard(id))).message).toMatch(/is being redriven by support/);
     await open('bulks');
     bank.search.open();

@@ -60,7 +60,7 @@ atADesk(
     await rejectionOf((await start(desk, op.name)).result());
     await parked(client, 1);
     await open('find', { key });
-    const text = await reads(/has not been undone.*Undo.*Undo.*Failed/s);
+    const text = await reads(/has not been undone(.*?Attempt 1){5}.*Failed/s);
     await page.setViewportSize({ width: 375, height: 1100 });
     await shoot('console-story');
     expect(await page.locator('main > .card').count()).toBe(1);
@@ -290,7 +290,7 @@ for (const isShared of [false, true]) {
 
       await named.first().press('Enter');
       await reads(/resolved\s+Reconcile found that it had already happened, so the patch was not applied/);
-      const { events: told } = await client.history(op, 'k0');
+      const { events: told } = await until(() => client.history(op, 'k0').then((each) => !each.missing && each));
       expect(told.slice(-3)).toMatchObject([
         { type: 'redriven', unpatched: true },
         { type: 'reconciled' },
