@@ -7,11 +7,10 @@ import type { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { keyOfId } from '../runs/key-of-id';
 import { knownOperations } from '../runs/operation-names';
-import { describe, otherQueueOf } from '../runs/runs';
-import { isUsersWorkflow } from '../runs/users-workflows';
+import { describe } from '../runs/runs';
 import { retentionMsOf } from '../connection/visibility';
 import { historyOf, type ReadWorkflows } from './history';
-import { historyOfWorkflow } from './of-workflow';
+import { historyIfWorkflow } from './of-workflow';
 import type { KeyHistory } from './types';
 
 export interface KeySearch {
@@ -38,8 +37,8 @@ async function whyNone(connection: TemporalConnection): Promise<string> {
 export async function findId(connection: TemporalConnection, id: string, names: string[]): Promise<KeyHistory[]> {
   const mayExist = utf8Bytes(id) <= LONGEST_ID_BYTES;
   const run = mayExist ? await describe(connection, id) : undefined;
-  if (run && !otherQueueOf(connection, run) && (await isUsersWorkflow(connection, run)))
-    return [await historyOfWorkflow(connection, run)];
+  const ofWorkflow = await historyIfWorkflow(connection, run);
+  if (ofWorkflow) return [ofWorkflow];
   const [, operation = '', rest = ''] = /^(?:dlq\/)?([^/]+)\/(.+)$/s.exec(id) ?? [];
   if (!names.includes(operation)) return [];
   const key = (mayExist && (await keyOfId(connection, id))) || rest;

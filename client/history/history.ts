@@ -4,14 +4,13 @@ import { stateOfKey, stateOfStep } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
-import { describe, otherQueueOf } from '../runs/runs';
-import { isUsersWorkflow } from '../runs/users-workflows';
+import { describe } from '../runs/runs';
 import { secondArgument } from '../runs/workflow-events';
 import { inOrder } from './in-order';
 import { eventsOfAttempts } from './of-attempts';
 import { type LetterStory, storiesOfLetters } from './of-letters';
-import { storiesOfRuns, workflowRunsOf } from './of-runs';
-import { historyOfWorkflow, runOfParent, stepUndoneBy } from './of-workflow';
+import { runsOfKey, storiesOfRuns, workflowRunsOf } from './of-runs';
+import { historyIfWorkflow, historyOfWorkflow, runOfParent, stepUndoneBy } from './of-workflow';
 import type { KeyHistory } from './types';
 
 /** By first run id: the workflows that one search has read, since each of their steps leads to them. */
@@ -23,9 +22,11 @@ async function parentOfUndo(connection: TemporalConnection, undoKey: string): Pr
   const step = await describe(connection, stepId);
   const start = step && (await secondArgument(connection, stepId, step.runId));
   if (!start?.redriveOf) return start?.parent;
-  return (await storiesOfRuns(connection, await workflowRunsOf(connection, [stepId]), step)).find(
-    ({ parent }) => parent,
-  )?.parent;
+  for (const { runId } of await runsOfKey(connection, await workflowRunsOf(connection, [stepId]), step)) {
+    const parent = (await secondArgument(connection, stepId, runId))?.parent;
+    if (parent) return parent;
+  }
+  return undefined;
 }
 
 function historyOfParent(
@@ -55,8 +56,8 @@ export async function historyOf(
   const key = checkKey(givenKey, `${operation}: key`);
   const id = runIdOf(operation, key);
   const latest = await describe(connection, id);
-  if (latest && !otherQueueOf(connection, latest) && (await isUsersWorkflow(connection, latest)))
-    return historyOfWorkflow(connection, latest);
+  const ofWorkflow = await historyIfWorkflow(connection, latest);
+  if (ofWorkflow) return ofWorkflow;
   const listed = await workflowRunsOf(connection, [id, `dlq/${id}`]);
   const runs = await storiesOfRuns(
     connection,

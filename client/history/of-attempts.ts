@@ -62,7 +62,7 @@ function waitBetween(attempt: Attempt, next?: Attempt): KeyEvent[] {
   return [{ at: isoOf(endedMs), type: 'wait', waitMs: Math.max(0, Date.parse(next.startedAt) - endedMs) }];
 }
 
-function within({ fromMs = -Infinity, untilMs = Infinity }: PlacedAttempt, at: string): string {
+function keptInItsRun({ fromMs = -Infinity, untilMs = Infinity }: PlacedAttempt, at: string): string {
   return isoOf(Math.min(Math.max(fromMs, Date.parse(at)), untilMs));
 }
 
@@ -73,7 +73,7 @@ export function inTurn(ofOneRun: PlacedAttempt[]): PlacedAttempt[] {
     const { attempt, fromMs = -Infinity, startedMs = Date.parse(attempt.startedAt) } = given;
     if (attempt.inline) return given;
     const placed = { ...given, fromMs: Math.max(fromMs, earliestMs) };
-    earliestMs = Date.parse(within(placed, isoOf(startedMs + attempt.durationMs)));
+    earliestMs = Date.parse(keptInItsRun(placed, isoOf(startedMs + attempt.durationMs)));
     return placed;
   });
 }
@@ -95,12 +95,12 @@ function distinct(all: PlacedAttempt[]): PlacedAttempt[] {
 }
 
 export function eventsOfAttempts(all: PlacedAttempt[]): KeyEvent[] {
-  const startOf = (placed: PlacedAttempt): string => within(placed, placed.attempt.startedAt);
+  const startOf = (placed: PlacedAttempt): string => keptInItsRun(placed, placed.attempt.startedAt);
   const attempts = distinct(all).sort((a, b) => startOf(a).localeCompare(startOf(b)));
   return attempts.flatMap((placed, index) =>
     [...eventsOfAttempt(placed.attempt), ...waitBetween(placed.attempt, attempts[index + 1]?.attempt)].map((event) => ({
       ...event,
-      at: within(placed, event.at),
+      at: keptInItsRun(placed, event.at),
     })),
   );
 }

@@ -14,6 +14,7 @@ import { describe, isOpen, otherQueueOf, ownMemo } from '../runs/runs';
 import { eventsOf } from '../runs/workflow-events';
 import type { Told } from './in-order';
 import type { PlacedAttempt } from './of-attempts';
+import { describeEarlier } from './of-runs';
 import { answersIn } from './of-signals';
 import type { KeyEvent } from './types';
 
@@ -140,8 +141,7 @@ async function ownWorkflowsOf(
   listed: Listed<unknown>[],
 ): Promise<WorkflowExecutionDescription[]> {
   const latest = await eachAtMost(READS_AT_ONCE, ids, (id) => describe(connection, id));
-  const others = listed.filter(({ runId }) => !latest.some((run) => run?.runId === runId));
-  const earlier = await eachAtMost(READS_AT_ONCE, others, ({ id, runId }) => describe(connection, id, { runId }));
+  const earlier = await describeEarlier(connection, listed, latest);
   // One that was terminated has been collected into the next, with its audit.
   return [...earlier.filter((run) => run?.status.name === 'COMPLETED'), ...latest]
     .filter((run) => run !== undefined)

@@ -161,19 +161,32 @@ export async function workflowRunsOf(connection: TemporalConnection, ids: string
   return (await listPage(connection, `WorkflowId IN ${listOf(ids)} AND ${NOT_RENEWED}`, MOST_RUNS)).listed;
 }
 
-/** Oldest first. `latest` has been asked for by its id, since visibility may not show it yet. */
+/** Those that are listed, but for `latest`, which have been asked for by their ids since visibility may not show them yet. */
+export function describeEarlier(
+  connection: TemporalConnection,
+  listed: Listed<unknown>[],
+  latest: (WorkflowExecutionDescription | undefined)[],
+): Promise<(WorkflowExecutionDescription | undefined)[]> {
+  const earlier = listed.filter(({ runId }) => !latest.some((run) => run?.runId === runId));
+  return eachAtMost(READS_AT_ONCE, earlier, ({ id, runId }) => describe(connection, id, { runId }));
+}
+
+/** The last workflow run of each of a key's runs, oldest first. */
+export async function runsOfKey(
+  connection: TemporalConnection,
+  listed: Listed<unknown>[],
+  latest?: WorkflowExecutionDescription,
+): Promise<WorkflowExecutionDescription[]> {
+  return [latest, ...(await describeEarlier(connection, listed, [latest]))]
+    .filter((run) => run !== undefined)
+    .filter((run) => run.status.name !== 'CONTINUED_AS_NEW' && !resetRunOf(run) && !otherQueueOf(connection, run))
+    .sort((a, b) => a.startTime.getTime() - b.startTime.getTime());
+}
+
 export async function storiesOfRuns(
   connection: TemporalConnection,
   listed: Listed<unknown>[],
   latest?: WorkflowExecutionDescription,
 ): Promise<RunStory[]> {
-  const earlier = listed.filter(({ runId }) => runId !== latest?.runId);
-  const runs = [
-    latest,
-    ...(await eachAtMost(READS_AT_ONCE, earlier, ({ id, runId }) => describe(connection, id, { runId }))),
-  ]
-    .filter((run) => run !== undefined)
-    .filter((run) => run.status.name !== 'CONTINUED_AS_NEW' && !resetRunOf(run) && !otherQueueOf(connection, run))
-    .sort((a, b) => a.startTime.getTime() - b.startTime.getTime());
-  return eachAtMost(READS_AT_ONCE, runs, (run) => storyOf(connection, run));
+  return eachAtMost(READS_AT_ONCE, await runsOfKey(connection, listed, latest), (run) => storyOf(connection, run));
 }

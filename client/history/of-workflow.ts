@@ -9,9 +9,9 @@ import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { msOf } from '../connection/visibility';
 import { READS_AT_ONCE } from '../dead-letters/find';
-import { describe, memoOfRun } from '../runs/runs';
+import { describe, isOfAnotherChain, memoOfRun, otherQueueOf } from '../runs/runs';
 import { runIfKept } from '../runs/status';
-import { standingOfWorkflow } from '../runs/users-workflows';
+import { isUsersWorkflow, standingOfWorkflow } from '../runs/users-workflows';
 import { eventsOf, type HistoryEvent } from '../runs/workflow-events';
 import { readableStatusOf } from './of-runs';
 import { cancelEventIn, eventsOfChain } from './of-signals';
@@ -126,12 +126,19 @@ export async function historyOfWorkflow(
   };
 }
 
-/** A later workflow may have taken its id. */
+/** `undefined` unless it is a workflow of the user's own, on this task queue. */
+export async function historyIfWorkflow(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription | undefined,
+): Promise<KeyHistory | undefined> {
+  const isWorkflow = run && !otherQueueOf(connection, run) && (await isUsersWorkflow(connection, run));
+  return isWorkflow ? historyOfWorkflow(connection, run) : undefined;
+}
+
 export async function runOfParent(
   connection: TemporalConnection,
   { id, firstRunId }: Parent,
 ): Promise<WorkflowExecutionDescription | undefined> {
   const latest = await describe(connection, id);
-  const chain = latest?.raw.workflowExecutionInfo?.firstRunId;
-  return chain && chain !== firstRunId ? describe(connection, id, { runId: firstRunId }) : latest;
+  return isOfAnotherChain(latest, firstRunId) ? describe(connection, id, { runId: firstRunId }) : latest;
 }

@@ -293,9 +293,14 @@ export async function pendingOf<Details = Progress>(
   };
 }
 
+/** A later workflow has taken the id of the one that began with this run. */
+export function isOfAnotherChain(latest: WorkflowExecutionDescription | undefined, firstRunId: string): boolean {
+  const chain = latest?.raw.workflowExecutionInfo?.firstRunId;
+  return Boolean(chain) && chain !== firstRunId;
+}
+
 /** A workflow that has continued as new, or been reset, has not ended. */
 export async function hasParentEnded(connection: TemporalConnection, { id, firstRunId }: Parent): Promise<boolean> {
   const latest = await describe(connection, id);
-  const chain = latest?.raw.workflowExecutionInfo?.firstRunId;
-  return !isOpen(latest) || (Boolean(chain) && chain !== firstRunId);
+  return !isOpen(latest) || isOfAnotherChain(latest, firstRunId);
 }
