@@ -32,6 +32,11 @@ export interface RunStory extends Pick<Start, 'parent' | 'undoes'> {
 
 const MOST_RUNS = 100;
 
+function stateAsTemporalHasIt(run: WorkflowExecutionDescription): RunStatus['state'] {
+  if (isOpen(run)) return 'running';
+  return run.status.name === 'COMPLETED' ? 'succeeded' : 'failed';
+}
+
 /** One run that cannot answer, as when its replay is broken, must not hide the rest of a story. */
 export function readableStatusOf(
   connection: TemporalConnection,
@@ -44,7 +49,7 @@ export function readableStatusOf(
     if (error instanceof KeyConflictError) return { ...known, state: 'failed', reason: 'conflict' };
     return {
       ...known,
-      state: isOpen(run) ? 'running' : 'failed',
+      state: stateAsTemporalHasIt(run),
       missing: `Its attempts cannot be read: ${messageOf(error)}`,
     };
   });

@@ -268,3 +268,21 @@ test.concurrent('a pause of a name that Temporal has never seen warns, and offer
     expect.stringContaining(`Did you mean ${op.name}?`),
   ]);
 });
+
+test.concurrent('a run that has succeeded is not called failed by a reader who cannot decode its result', async () => {
+  const op = operation({ run: refusing });
+  const { client, taskQueue } = await serve([op]);
+  await client.execute(op, { id: 'a', cents: 5 });
+  const lacksOneKey = {
+    encode: async (payloads) => payloads,
+    async decode(payloads) {
+      if (payloads.some(({ data }) => Buffer.from(data).includes('paid 5'))) throw new Error('no such key');
+      return payloads;
+    },
+  };
+  const reader = await clientFor({ taskQueue, dataConverter: { payloadCodecs: [lacksOneKey] } });
+  expect(await reader.history(op, 'a')).toMatchObject({
+    state: 'succeeded',
+    missing: expect.stringContaining('no such key'),
+  });
+});
