@@ -38,14 +38,11 @@ function detailsOf({
 }
 
 function factsOf(story: Story): string[] {
-  const { id, isWorkflow, state, inDoubt, value, deadLetterId, movedTo, movedFrom, missing, url, events } = story;
-  const parkedUndos = events.flatMap(({ type, other }) =>
-    type === 'undo' && other?.state === 'parked' ? (other.deadLetterId ?? other.id) : [],
-  );
+  const { id, isWorkflow, state, inDoubt, value, deadLetterId, movedTo, movedFrom, missing, url, stuckUndos } = story;
   return facts({
     [isWorkflow ? 'Workflow' : 'Run']: id,
     State: inDoubt ? `${state}, in doubt` : state,
-    'NOT UNDONE': parkedUndos.length > 0 && `an undo is parked: ${parkedUndos.join(', ')}`,
+    'NOT UNDONE': stuckUndos.map((undo) => `an undo is ${undo.state}: ${undo.deadLetterId ?? undo.id}`).join('; '),
     ...waitFacts(story),
     Value: JSON.stringify(value),
     'Dead letter': deadLetterId,

@@ -1,11 +1,15 @@
 // Histories as people read them: each step and undo once, under the workflow that it is part of.
 import { portable } from '../dead-letters/portable';
-import type { KeyHistory } from './types';
+import type { KeyEvent, KeyHistory } from './types';
 
 export interface Story extends Omit<KeyHistory, 'parent'> {
   /** For a workflow: those of its steps and undos that were found too. Its events name them all. */
   parts: Story[];
+  /** Their steps have taken effect, and nothing takes that back until a person acts. */
+  stuckUndos: NonNullable<KeyEvent['other']>[];
 }
+
+const STUCK = ['parked', 'discarded', 'failed', 'cancelled'];
 
 /** With its values as JSON can hold them. */
 export function portableHistory({ value, parent, ...rest }: KeyHistory): KeyHistory {
@@ -13,7 +17,8 @@ export function portableHistory({ value, parent, ...rest }: KeyHistory): KeyHist
 }
 
 function storyOf({ parent: _parent, value, ...rest }: KeyHistory, parts: Story[] = []): Story {
-  return { ...rest, value: portable(value), parts };
+  const undos = rest.events.flatMap(({ type, other }) => (type === 'undo' && other ? other : []));
+  return { ...rest, value: portable(value), parts, stuckUndos: undos.filter(({ state }) => STUCK.includes(state)) };
 }
 
 /** Its workflow tells of its undo. */

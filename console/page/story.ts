@@ -1,5 +1,5 @@
 // "What happened to this order?": one timeline for each operation that has the key, and each step under its workflow.
-import type { KeyEvent, Story } from '../../client/index.js';
+import type { Story } from '../../client/index.js';
 import type { KeyListing } from '../run-views.js';
 import { get } from './api.js';
 import { type Child, h } from './dom.js';
@@ -17,19 +17,16 @@ export function isOpenRun(state: string): boolean {
   return state === 'running' || state === 'waiting' || state === 'pending';
 }
 
-/** The step has taken effect, and nothing takes that back until a person acts. */
-function stuckUndoNotice({ type, other }: KeyEvent): Child {
-  if (type !== 'undo' || !other || !['parked', 'discarded', 'failed', 'cancelled'].includes(other.state)) return false;
-  const { operation, state, deadLetterId, undoes } = other;
+function stuckUndoNotice({ operation, state, deadLetterId, undoes }: Story['stuckUndos'][number]): Child {
   const link = deadLetterId && [': ', letterLink(deadLetterId)];
   return notice('bad', `${undoes} has not been undone. Its undo, ${operation}, is ${state}`, link);
 }
 
 function standing(story: Story): Child {
-  const { operation, value, waitingFor, pending, pause, movedTo, movedFrom, missing, parentId, events } = story;
+  const { operation, value, waitingFor, pending, pause, movedTo, movedFrom, missing, parentId, stuckUndos } = story;
   return [
     parentId && h('p', 'muted wrap', 'A step of ', runLink(parentId)),
-    events.map(stuckUndoNotice),
+    stuckUndos.map(stuckUndoNotice),
     pause && notice('warn', `${operation} is `, pauseWords(pause)),
     waitingFor && h('p', 'muted', `It waits for ${waitingFor}.`),
     pending && h('p', {}, 'It times out ', when(pending.until)),

@@ -100,6 +100,20 @@ atADesk(
   },
 );
 
+atADesk(
+  'a refund that is discarded still stands out, on the page and on the command line',
+  () => checkout({ refund: failing('no refunds today') }),
+  async (desk) => {
+    const { open, sees, cli, client, letters, op, refund, key, start } = desk;
+    await rejectionOf((await start(desk, op.name)).result());
+    await parked(client, 1);
+    await letters.discard(`dlq/${refund.name}/${key}`);
+    await open('find', { key });
+    await sees(/has not been undone.* is discarded/);
+    expect((await cli('history', key)).stdout).toMatch(/^NOT UNDONE +an undo is discarded: dlq\//m);
+  },
+);
+
 atADesk('an open checkout has a page and no pause, and is cancelled by itself', checkout, async (desk) => {
   const { page, open, reads, press, sign, sees, shoot, cli, client, debit, key, start } = desk;
   await start(desk, 'hang');
