@@ -18,6 +18,7 @@ export type { Loss, PartitionCounts, Stall } from './bridge/partitions/stall';
 export type { Bridge, BridgeOptions, DoggedWorker, DoggedWorkerOptions, Monitor, MonitorOptions, OutgoingRecord };
 
 export type { ConsoleHandler, ConsoleHandlerOptions, ConsoleOptions, DoggedConsole };
+export type { Allow, ConsoleChange, Verdict } from './console/permission';
 
 /**
  * The default export of `dogged.config.ts`: the options of `startWorker` and `startBridge` together.
@@ -32,6 +33,12 @@ export interface DoggedConfig extends Partial<DoggedWorkerOptions>, Partial<Omit
    * @default nowhere
    */
   monitor?: { port?: number; host?: string };
+  /**
+   * Who may change what in `dogged console`.
+   *
+   * @default every visitor may make every change
+   */
+  allow?: ConsoleOptions['allow'];
 }
 
 /**

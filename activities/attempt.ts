@@ -5,13 +5,23 @@ import { FOR_THE_ANSWER } from '../core/format/progress';
 import type { Deferred, ErrorRecord, Failure, Progress, RunRequest, RunResult } from '../core/format/stored/run';
 import { clip, jsonBytes } from '../core/format/values/limits';
 import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
+import type { Operation } from '../core/operation/operation';
 import { advance, attemptDue } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
 import type { Run } from '../core/run/run';
-import { cancellation, keepingAlive, lastHeartbeat, lossOf, retryAfter, unreportedSinceMs } from './current-activity';
+import {
+  cancellation,
+  keepingAlive,
+  lastHeartbeat,
+  lossOf,
+  ownWorkflow,
+  retryAfter,
+  unreportedSinceMs,
+} from './current-activity';
 import { hasNewsBeforeCall, ownRun } from './owner';
 import { progressAfterReset } from './reset';
 import { aloneIfSuspect } from './suspects';
+import type { TenantSlot } from './tenant-slots';
 import { handBack } from './unknown-operation';
 import { ownQueueOf, type WorkerContext } from './worker-context';
 
@@ -59,8 +69,31 @@ async function nextStep(worker: WorkerContext, run: Run, begun: number, request:
   return aloneIfSuspect(run, () => attemptDue(run));
 }
 
-async function stepHere(worker: WorkerContext, request: RunRequest, begun: number): Promise<Step> {
+async function stepInSlot(
+  worker: WorkerContext,
+  operation: Operation,
+  request: RunRequest,
+  begun: number,
+  tenantSlot?: TenantSlot,
+): Promise<Step> {
   const { info, heartbeat } = Context.current();
+  const { progress } = request;
+  const run = ownRun(worker, operation, request, {
+    cancelled: cancellation(),
+    checkpointed: () => heartbeat(progress),
+    tenantSlot,
+  });
+  // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
+  const taskQueue = ownQueueOf(worker, operation);
+  if (run.slots.some(({ isFull }) => isFull) && info.taskQueue !== taskQueue)
+    return { status: 'held', waitMs: 0, why: 'a free slot', progress, begun, taskQueue };
+  return keepingAlive(
+    () => nextStep(worker, run, begun, request),
+    () => progress,
+  );
+}
+
+async function stepHere(worker: WorkerContext, request: RunRequest, begun: number): Promise<Step> {
   const { progress } = request;
   const operation = worker.operations.get(request.operation);
   if (!operation) {
@@ -83,18 +116,13 @@ async function stepHere(worker: WorkerContext, request: RunRequest, begun: numbe
   }
   if (inherited) return { status: 'held', waitMs: 0, why: '', progress: inherited, begun };
 
-  const run = ownRun(worker, operation, request, {
-    cancelled: cancellation(),
-    checkpointed: () => heartbeat(progress),
-  });
-  // The run began before the operation had a `concurrency`, and must not wait for its turn in another's slot.
-  const taskQueue = ownQueueOf(worker, operation);
-  if (run.slots.some(({ isFull }) => isFull) && info.taskQueue !== taskQueue)
-    return { status: 'held', waitMs: 0, why: 'a free slot', progress, begun, taskQueue };
-  return keepingAlive(
-    () => nextStep(worker, run, begun, request),
-    () => progress,
-  );
+  const { tenant } = request.plan;
+  const most = operation.concurrency?.perTenant;
+  if (most === undefined || tenant === undefined) return stepInSlot(worker, operation, request, begun);
+  const slot = worker.tenants.take(`${operation.name}/${tenant}`, most, ownWorkflow().workflowId);
+  if ('waitMs' in slot)
+    return { status: 'held', ...slot, why: `a free slot of ${tenant}`, paused: true, progress, begun };
+  return stepInSlot(worker, operation, request, begun, slot).finally(slot.giveBack);
 }
 
 /** One attempt. Temporal retries it; heartbeat details carry the record from each attempt to the next. */

@@ -1,4 +1,4 @@
-import { describe, isOpen } from '../client/runs/runs';
+import { describe, isErased, isOpen } from '../client/runs/runs';
 import { deliver } from '../client/runs/settle';
 import { SettleConflictError } from '../core/format/errors/public-errors';
 import type { UnusedAnswer, Answer } from '../core/format/stored/answers';
@@ -7,6 +7,7 @@ import { parsedValueOf } from '../core/operation/answer';
 import type { Operation } from '../core/operation/operation';
 import { advance, attemptDue, type Occurrence, occurrenceOf } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
+import { runIdOf } from '../core/runtime/ids';
 import { withAllThatWasBegun } from './begun';
 import { keepingAlive, lastHeartbeat, notYet } from './current-activity';
 import { ownRun } from './owner';
@@ -58,7 +59,8 @@ export async function passOn({ connection, operations }: WorkerContext, unused: 
     throw notYet('StillRunning', `${after.workflowId} has not closed`);
   const parsed =
     'error' in answer ? undefined : await parsedValueOf(operations.get(name), answer.value).catch(() => answer.value);
-  await keepingAlive(() => deliver(connection, { name, key }, { answer, parsed })).catch((error: unknown) => {
-    if (!(error instanceof SettleConflictError)) throw error;
+  await keepingAlive(() => deliver(connection, { name, key }, { answer, parsed })).catch(async (error: unknown) => {
+    if (error instanceof SettleConflictError) return;
+    if (!isErased(await describe(connection, runIdOf(name, key)))) throw error;
   });
 }

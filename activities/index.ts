@@ -4,12 +4,14 @@ import { GRPC, grpcCodeOf } from '../client/connection/connection';
 import { latestProgressIn } from '../client/runs/attempt-events';
 import { hold, readHeld, release } from '../client/runs/held';
 import { isStillAhead } from '../client/runs/key-order';
-import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf } from '../client/runs/runs';
+import { awaitResult, describe, isOpen, joins, otherQueueOf, pendingOf, subjectMarkIn } from '../client/runs/runs';
 import { eventsOf, ownArgument } from '../client/runs/workflow-events';
+import { carryOut, countsOfErasure } from '../client/subjects/erase';
 import type { Activities } from '../core/format/stored/activity-contracts';
 import type { BulkItem } from '../core/format/stored/bulk';
 import { withoutAttemptGuard } from '../core/format/stored/guards';
-import { SIGNALS } from '../core/format/stored/run';
+import type { Labels } from '../core/format/stored/labels';
+import { type Identity, SIGNALS } from '../core/format/stored/run';
 import { fingerprintOnQueue } from '../core/runtime/ids';
 import { attempt } from './attempt';
 import { batchActivitiesOf } from './batch';
@@ -26,6 +28,10 @@ import { checkChange } from './redrive/check';
 import { awaitStep } from './steps/await-step';
 import { endOfStep, hasBegun, stopStep, undoneBy, undoOf } from './steps/step-run';
 import type { WorkerContext } from './worker-context';
+
+function labelsInArguments(value: unknown): Labels | undefined {
+  return Array.isArray(value) ? (value[0] as Partial<Identity> | undefined)?.labels : undefined;
+}
 
 export function activitiesOf(worker: WorkerContext): Activities {
   const { connection } = worker;
@@ -84,13 +90,18 @@ export function activitiesOf(worker: WorkerContext): Activities {
             Promise.reject(error),
         );
     },
-    'dogged.hold': (value) => hold(connection, value),
+    async 'dogged.hold'(value) {
+      const subjectMark = subjectMarkIn(await describe(connection, ownWorkflow().workflowId));
+      // Its workflow may be given its subject only by the task under way, and the value then has the labels itself.
+      return hold(connection, value, { subjectMark: subjectMark ?? labelsInArguments(value)?.subjectMark });
+    },
     async 'dogged.takeHeld'(held) {
       const value = await readHeld(connection, held);
       await release(connection, held);
       return value;
     },
     'dogged.takeCensus': () => takeCensus(worker),
+    'dogged.erase': (erasure) => keepingAlive(() => carryOut(connection, erasure)).then(countsOfErasure),
     'dogged.selection': (id) => ownArgument<BulkItem[]>(connection, id),
   });
 }

@@ -14,7 +14,9 @@ import { eachAtMost } from '../core/runtime/timers';
 import { keepingAlive, lastHeartbeat, notYet } from './current-activity';
 import type { WorkerContext } from './worker-context';
 
-export interface Parked<Known = Pick<Report, 'operation' | 'key' | 'reason' | 'error' | 'group' | 'attempts'>> {
+export interface Parked<
+  Known = Pick<Report, 'operation' | 'key' | 'reason' | 'error' | 'group' | 'attempts' | 'labels'>,
+> {
   id: string;
   letter: Known;
 }
@@ -104,6 +106,8 @@ export async function tellOfParking(
   const argument: Notices = { taskQueue: worker.connection.settings.taskQueue, notices: pack(notices) };
   await startOnce(worker.connection, PUBLISH_WORKFLOW, `publish/${digest(['notices', name], 32)}`, {
     args: [argument],
+    // Only a batch parks many at once, and its events have no subject.
+    labels: parked[0]?.letter.labels,
   });
 }
 

@@ -5,17 +5,19 @@ import { eventsOf } from '../client/runs/workflow-events';
 import { currentInputOf } from '../core/dead-letter/already-applied';
 import type { Letter } from '../core/format/stored/dead-letter';
 import { LARGEST_PAYLOAD_BYTES } from '../core/format/stored/held';
-import type { Ended, OutcomeNotice } from '../core/format/stored/outcomes';
+import { attributesOf, type Labels, shownLabels } from '../core/format/stored/labels';
+import { authorOf, type Ended, type OutcomeNotice, withoutStack } from '../core/format/stored/outcomes';
 import { OUTCOMES_WORKFLOW, SIGNALS } from '../core/format/stored/run';
 import { placeOfEvent } from '../core/format/stored/shared-marks';
 import { jsonBytes } from '../core/format/values/limits';
 import { decode } from '../core/format/values/stored-value';
 import { conflictOfLetter } from '../core/life/letter-parts';
+import { labelsOfStored } from '../core/operation/input/labels';
 import { storedInput } from '../core/operation/input/run-input';
 import { contained } from '../core/operation/listeners';
 import { observers } from '../core/run/observers';
 import { groupBy } from '../core/runtime/collections';
-import { digest, runIdOf } from '../core/runtime/ids';
+import { digest, outcomesIdFor, runIdOf } from '../core/runtime/ids';
 import { eachAtMost } from '../core/runtime/timers';
 import { keepingAlive, notYet } from './current-activity';
 import type { Parked } from './notices';
@@ -44,7 +46,7 @@ export function wantsOutcomes(
 type Named = Pick<Ended, 'operation' | 'key' | 'name'>;
 
 function outcomesIdOf({ connection }: WorkerContext, { operation, key }: Named): string {
-  return `outcome/${digest(connection.settings.taskQueue, 8)}/${runIdOf(operation, key)}`;
+  return outcomesIdFor(connection.settings.taskQueue, runIdOf(operation, key));
 }
 
 function noticeIdOf(
@@ -74,6 +76,7 @@ async function fittingItsWorkflow(
   { connection }: WorkerContext,
   id: string,
   notice: OutcomeNotice,
+  labels?: Labels,
 ): Promise<OutcomeNotice> {
   const bytes = jsonBytes(notice);
   if (bytes <= SMALL_NOTICE_BYTES) return notice;
@@ -81,24 +84,41 @@ async function fittingItsWorkflow(
   const isCrowded = isOpen(telling) && (telling?.historySize ?? 0) > LARGE_HISTORY_BYTES;
   if (bytes <= LARGEST_PAYLOAD_BYTES && !isCrowded) return notice;
   const { input, pinned, value, ...rest } = notice;
-  return { ...rest, input: undefined, held: await hold(connection, { input, pinned, value }) };
+  return { ...rest, input: undefined, held: await hold(connection, { input, pinned, value }, labels) };
 }
 
 /** Resolves once it is durable, and behind the key's earlier ones. Safe to repeat. */
 export async function tellOutcome(worker: WorkerContext, ended: Ended): Promise<void> {
   if (!wantsOutcomes(worker, ended)) return;
-  const { operation, key, input, pinned, status, value, reason, source } = ended;
+  const { operation, key, input, pinned, status, value, reason, error, source } = ended;
+  const { at = new Date(worker.clock.nowMs).toISOString() } = ended;
+  const labels = ended.labels ?? (await labelsOfStored(worker.operations.get(operation), input, pinned));
   const { taskQueue } = worker.connection.settings;
   const id = noticeIdOf(worker, ended);
   const topic = source?.outcomeTopic && { ...source.outcomeTopic, sourceTopic: source.topic, key: source.key };
-  const notice: OutcomeNotice = { id, operation, key, input, pinned, status, value, reason, topic };
-  const fitting = await fittingItsWorkflow(worker, outcomesIdOf(worker, ended), notice);
+  const notice: OutcomeNotice = {
+    id,
+    operation,
+    key,
+    input,
+    pinned,
+    status,
+    at,
+    value,
+    reason,
+    error,
+    ...authorOf(ended),
+    ...shownLabels(labels),
+    topic,
+  };
+  const fitting = await fittingItsWorkflow(worker, outcomesIdOf(worker, ended), notice, labels);
   await worker.connection.call(({ workflow }) =>
     workflow.signalWithStart(OUTCOMES_WORKFLOW, {
       workflowId: outcomesIdOf(worker, ended),
       taskQueue,
       signal: SIGNALS.outcome,
       signalArgs: [fitting],
+      typedSearchAttributes: attributesOf(labels),
     }),
   );
 }
@@ -121,13 +141,16 @@ export async function tellOfLetters(
   { isDecidedHere = false } = {},
 ): Promise<void | 'elsewhere'> {
   const all = letters.flatMap(({ id, letter }): Ended[] => {
-    const { operation, key, pinned, state, reason, redrives, tellsOutcome } = letter;
+    const { operation, key, pinned, labels, state, reason, redrives, tellsOutcome } = letter;
     const { source } = letter.original;
     if (!wantsOutcomes(worker, { operation, tellsOutcome, source }) || conflictOfLetter(letter)) return [];
     // A shared dead letter's id is never used twice, and its time of parking differs on a repeat.
     const name = `${id} ${placeOfEvent(id) ? '' : letter.parkedAt} ${redrives}`;
     const status = state === 'discarded' ? state : 'parked';
-    return [{ operation, key, pinned, reason, tellsOutcome, source, name, status, input: currentInputOf(letter) }];
+    const entry = letter.audit.at(-1);
+    const at = status === 'discarded' ? entry?.at : letter.lastFailedAt;
+    const ending = { status, at, reason, error: withoutStack(letter.error), ...authorOf(entry) } as const;
+    return [{ operation, key, pinned, labels, tellsOutcome, source, name, ...ending, input: currentInputOf(letter) }];
   });
   if (all.length > 0 && isDecidedHere && Context.current().info.isLocal) return 'elsewhere';
   return tellOutcomes(worker, all);
@@ -140,10 +163,15 @@ export async function callOnOutcome(worker: WorkerContext, given: OutcomeNotice)
   const { definition } = operation;
   if (!definition.onOutcome) return;
   const { pinned, topic: _topic, ...notice } = await wholeNotice(worker.connection, given);
-  const stored = storedInput(operation, notice.input, pinned);
-  await stored.parseIfAble();
-  const input = await (async () => stored.takeEvenIfRefused())().catch(() => notice.input);
-  const event = { ...notice, input, value: decode(notice.value) };
+  const input = await storedInput(operation, notice.input, pinned)
+    .asFarAsParsed()
+    .catch(() => notice.input);
+  const event = {
+    at: new Date(Context.current().info.scheduledTimestampMs).toISOString(),
+    ...notice,
+    input,
+    value: decode(notice.value),
+  };
   const fields = { operation: notice.operation, key: notice.key };
   const hasReturned = await keepingAlive(() =>
     contained(

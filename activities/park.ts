@@ -7,12 +7,14 @@ import { groupOf } from '../core/dead-letter/grouping';
 import { rawOf } from '../core/dead-letter/patch';
 import type { ParkRequest } from '../core/format/stored/activity-contracts';
 import { UNDESCRIBED, type LetterMemo, type Original, type Report } from '../core/format/stored/dead-letter';
-import { endedAs } from '../core/format/stored/outcomes';
+import { attributesOf } from '../core/format/stored/labels';
+import { authorOfEnding, endedAs } from '../core/format/stored/outcomes';
 import { callsOfFailure } from '../core/format/stored/read-calls';
 import { FORMAT, RECOVERY_WORKFLOW, SIGNALS } from '../core/format/stored/run';
 import { clip, jsonBytes, LIMITS } from '../core/format/values/limits';
 import { isClosed } from '../core/life/letter';
 import { hasDoubt, memoOf, openLetter } from '../core/life/letter-parts';
+import { labelsOfStored } from '../core/operation/input/labels';
 import { contentOf } from '../core/operation/input/validate';
 import { conflictIdOf, digest, fingerprintOnQueue, runIdOf } from '../core/runtime/ids';
 import { notYet, ownWorkflow } from './current-activity';
@@ -105,7 +107,7 @@ async function placeFor(
 
 export function reportOf(
   worker: WorkerContext,
-  { operation, key, keyGiven, variant, pinned, failure, hasValueComing }: ParkRequest,
+  { operation, key, keyGiven, variant, pinned, labels, failure, hasValueComing }: ParkRequest,
   run: Pick<Report, 'workflowId' | 'runId' | 'at' | 'original' | 'cancel'>,
 ): Report {
   const { reason, error, progress } = failure;
@@ -117,6 +119,7 @@ export function reportOf(
     keyGiven,
     variant,
     pinned,
+    labels,
     reason,
     error,
     ...groupOf(operation, key, error),
@@ -134,7 +137,10 @@ export function reportOf(
 }
 
 /** Signals the run's recovery workflow, starting it if need be. Safe to repeat. Resolves to the dead letter's id. */
-export async function park(worker: WorkerContext, request: ParkRequest): Promise<string> {
+export async function park(worker: WorkerContext, given: ParkRequest): Promise<string> {
+  const labels =
+    given.labels ?? (await labelsOfStored(worker.operations.get(given.operation), given.input, given.pinned));
+  const request = { ...given, labels };
   const { workflowId, runId } = ownWorkflow();
   const { connection } = worker;
   const original = await originalOf(worker, request, workflowId, runId);
@@ -153,7 +159,13 @@ export async function park(worker: WorkerContext, request: ParkRequest): Promise
   if (memoOfRun<LetterMemo>(existing)?.openedBy !== runId) {
     // First, since from the next call on someone may discard it, and that must be told after this.
     if (!request.conflictsWith || original.answer)
-      await tellOutcome(worker, { ...request, ...endedAs({ ...request.failure, park: true }, false), name: runId });
+      await tellOutcome(worker, {
+        ...request,
+        ...endedAs({ ...request.failure, park: true }, false),
+        ...authorOfEnding(request.failure, request.askedBy, cancel),
+        at,
+        name: runId,
+      });
     const signalled = connection.call(({ workflow }) =>
       workflow.signalWithStart(RECOVERY_WORKFLOW, {
         workflowId: id,
@@ -161,6 +173,7 @@ export async function park(worker: WorkerContext, request: ParkRequest): Promise
         signal: SIGNALS.park,
         signalArgs: [report],
         memo: { dogged: memoOf(letter) },
+        typedSearchAttributes: attributesOf(labels),
         workflowIdReusePolicy: existing ? 'ALLOW_DUPLICATE' : 'REJECT_DUPLICATE',
       }),
     );

@@ -1,17 +1,20 @@
 import { Context } from '@temporalio/activity';
+import { shown } from '../client/dead-letters/read';
 import { firstArgument } from '../client/runs/workflow-events';
 import { inputInBytes } from '../core/dead-letter/patch';
 import { recordError } from '../core/format/errors/error-record';
 import { InvalidInputError } from '../core/format/errors/public-errors';
 import { noProgress, rejection } from '../core/format/progress';
 import type { Prepared, PrepareRequest } from '../core/format/stored/activity-contracts';
+import type { Labels } from '../core/format/stored/labels';
 import { callsOf } from '../core/format/stored/read-calls';
 import type { Identity, Plan } from '../core/format/stored/run';
 import { hasLeaf, mayBeRounded } from '../core/format/values/stored-value';
 import { isInDoubt } from '../core/life/calls';
+import { fairnessKeyOf, labelsIn, labelsOf } from '../core/operation/input/labels';
 import type { Operation } from '../core/operation/operation';
 import { type RunInput, storedInput } from '../core/operation/input/run-input';
-import { contentOf, keyOf, tenantOf } from '../core/operation/input/validate';
+import { contentOf, keyOf } from '../core/operation/input/validate';
 import { inWords } from '../core/policy/policy-in-words';
 import { resultOf } from '../core/run/end-run';
 import { afterFailedParse } from '../core/run/failed-attempt';
@@ -19,7 +22,7 @@ import { checkKey, runIdOf } from '../core/runtime/ids';
 import { notKnownHere } from './unknown-operation';
 import { ownQueueOf, runOf, type WorkerContext } from './worker-context';
 
-export function planOf(worker: WorkerContext, operation: Operation, tenant?: string): Plan {
+export function planOf(worker: WorkerContext, operation: Operation, labels?: Labels): Plan {
   const { policy, timeoutMs } = operation;
   const { priority, onOutcome } = operation.definition;
   return {
@@ -28,7 +31,7 @@ export function planOf(worker: WorkerContext, operation: Operation, tenant?: str
     words: inWords(policy),
     taskQueue: ownQueueOf(worker, operation),
     priority,
-    tenant,
+    tenant: fairnessKeyOf(labels?.tenant),
     tellsOutcome: onOutcome && true,
   };
 }
@@ -65,12 +68,13 @@ async function accept(
   const derived = open ? keyOf(operation, parsed) : undefined;
   identity.key = checkKey(derived ?? identity.key, `${operation.name}: key`);
   identity.pinned = await input.pinnedBeside(request.input);
+  identity.labels = labelsOf(operation, parsed);
   const workflowId = runIdOf(operation.name, identity.key);
   const misplaced = derived !== undefined || identity.keyGiven === true;
   if (request.asStep || (misplaced && workflowId !== request.workflowId && !request.settled)) {
     return { identity, target: { workflowId, memo: { fingerprints: [contentOf(operation, request.input)] } } };
   }
-  return { identity, plan: planOf(worker, operation, tenantOf(operation, parsed)) };
+  return { identity, plan: planOf(worker, operation, identity.labels) };
 }
 
 async function afterRefusal(
@@ -81,8 +85,9 @@ async function afterRefusal(
 ): Promise<Prepared> {
   const { open: _open, ...rest } = identityOf(request);
   const { input, pinned, progress = noProgress() } = request;
-  const identity = { ...rest, pinned };
-  const plan = planOf(worker, operation);
+  const identity = { ...rest, pinned, labels: labelsIn(operation, shown(input)) };
+  const plan = planOf(worker, operation, identity.labels);
+
   const isInvalid = error instanceof InvalidInputError;
   // Reconcile and recover rules may take long, so they are left to the attempt activity.
   if (isInDoubt(callsOf(progress)) || (pinned && !isInvalid)) return { identity, plan };

@@ -8,6 +8,7 @@ import { sharedAmongCallers, Slots } from '../core/operation/flow/slots';
 import { storedInput } from '../core/operation/input/run-input';
 import { newRun, type Run, type RunParts } from '../core/run/run';
 import type { TemporalClock } from './clock';
+import { TenantSlots } from './tenant-slots';
 
 /** What the activities need of the worker that serves them. */
 export interface WorkerContext {
@@ -22,6 +23,7 @@ export interface WorkerContext {
   slots: Slots;
   /** Each first attempt that is made in a workflow task has one. The rest go the usual way. */
   fastStarts: Slots;
+  tenants: TenantSlots;
 }
 
 /** The name is stored in runs, and is the same whichever limit the operation has. */

@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import {
+  type AttemptContext,
   connect,
   defineOperation,
   type DoggedClient,
@@ -12,12 +13,14 @@ import {
 } from 'dogged';
 import { until } from 'dogged/testing';
 import { eventAt, Payment } from './events';
-import { inParallel, medianMs, printTable, type Section, type Servers, TIMERS_LAPSE_MS } from './measure';
+import { inParallel, medianMs, printTable, median, type Section, type Servers, TIMERS_LAPSE_MS } from './measure';
 
 type Fields = Omit<OperationDefinition<typeof Payment, unknown, never>, 'name' | 'input'>;
 
 const FLOOD = 300;
 const BACKLOG = 1000;
+const TROUBLED = 100;
+const GIVES_UP_MS = 120_000;
 const ignore = (): void => undefined;
 const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
@@ -85,6 +88,54 @@ const tenants: Section = async (servers) => {
   );
 };
 
+const merchants: Section = async (servers) => {
+  const run = ({ type }: Payment, { signal }: AttemptContext): unknown => {
+    if (type === 'down') throw Object.assign(new Error('it is down'), { status: 500 });
+    return type === 'hangs' ? delay(3_600_000, undefined, { signal }) : undefined;
+  };
+  const common = {
+    run,
+    timeout: '10s',
+    tenant: ({ type }: Payment) => type,
+    retry: { maxAttempts: 10, multiplier: 2 },
+  } as const;
+  const ways: [string, Fields, number][] = [
+    ['Each tenant its own', { ...common, breaker: { perTenant: true }, concurrency: { total: 20, perTenant: 5 } }, 101],
+    ['One for all', { ...common, breaker: {}, concurrency: 20 }, 1],
+  ];
+  const rows = [];
+  for (const [label, fields, rounds] of ways) {
+    const operation = operationWith(fields);
+    const [idleMs, busyMs] = await withWorker(servers, [operation], async (client): Promise<[number, number]> => {
+      const time = (count: number): Promise<number> =>
+        spreadMedianMs(count, () => client.execute(operation, { ...eventAt(0), type: 'healthy' }));
+      await time(21);
+      const idle = await time(101);
+      await inParallel(2 * TROUBLED, (index) =>
+        client.start(operation, { ...eventAt(index), type: index % 2 ? 'down' : 'hangs' }),
+      );
+      await delay(TIMERS_LAPSE_MS);
+      return [
+        idle,
+        await Promise.race([time(rounds).catch(() => Infinity), delay(GIVES_UP_MS, Infinity, { ref: false })]),
+      ];
+    });
+    rows.push([label, idleMs, busyMs, busyMs / idleMs]);
+  }
+  printTable(
+    `A healthy tenant beside ${TROUBLED} runs of one that is down, and ${TROUBLED} of one that hangs`,
+    ['Breaker and slots', 'Idle, ms', 'Beside them, ms', 'Ratio'],
+    rows,
+  );
+};
+
+/** Over half a minute or so, in which the others' timeouts and probes come round several times. */
+async function spreadMedianMs(rounds: number, work: () => unknown): Promise<number> {
+  const timesMs = [];
+  while (timesMs.length < rounds) timesMs.push(await delay(200).then(() => medianMs(1, work)));
+  return median(timesMs);
+}
+
 const openRuns: Section = async (servers) => {
   const operation = operationWith({ retry: { delay: '1h' }, run: () => Promise.reject(new Error('the bank is down')) });
   await withWorker(servers, [operation], async (client) => {
@@ -105,4 +156,4 @@ const openRuns: Section = async (servers) => {
   });
 };
 
-export const sections = { flood, tenants, 'open-runs': openRuns };
+export const sections = { flood, tenants, merchants, 'open-runs': openRuns };

@@ -6,6 +6,7 @@ import { ServerUnavailableError, startKafka, startTemporal } from 'dogged/testin
 import * as batches from './batches';
 import * as bridge from './bridge';
 import * as flow from './flow';
+import * as manyTenants from './many-tenants';
 import type { Section } from './measure';
 import * as million from './million';
 import { startRedis } from './peer-servers';
@@ -21,6 +22,7 @@ const sections: Record<string, Section> = {
   ...scale.sections,
   ...million.sections,
   ...flow.sections,
+  ...manyTenants.sections,
   ...wholeLife.sections,
   ...routes.sections,
 };

@@ -45,7 +45,11 @@ type Work = (
 function operationOf({ taskQueue, retry, fastStart }: Settings): Operation<Payment> {
   const run = ({ id, cents }: Payment): unknown =>
     cents === 1 ? 'paid' : Promise.reject(new Error(`${id} was declined`));
-  return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, retry, run, fastStart });
+  // Five keys to a customer.
+  const subject = fastStart
+    ? ({ id }: Payment): string => `customer-${Math.floor(Number(id.slice('event-'.length)) / 5)}`
+    : undefined;
+  return defineOperation({ name: taskQueue, input: Payment, key: ({ id }) => id, subject, retry, run, fastStart });
 }
 
 export const sides = {
@@ -132,13 +136,22 @@ function desk(servers: Servers): Promise<void> {
         to,
         await timeOf('find?key=event-1'),
         await timeOf('find?key=event-100'),
+        await medianMs(15, () => client.find({ subject: 'customer-7' })),
+        await timeOf('find?key=customer-7'),
         await timeOf('operations', 'groups'),
       ]);
     }
     await page.stop();
     printTable(
       'The support desk',
-      ['Runs', 'A key that succeeded, ms', 'A key that is parked, ms', 'The overview, ms'],
+      [
+        'Runs',
+        'A key that succeeded, ms',
+        'A key that is parked, ms',
+        'client.find, ms',
+        'A subject, ms',
+        'The overview, ms',
+      ],
       rows,
     );
   });

@@ -192,6 +192,11 @@ function readBatch(at: string, { batch, operation }: Route): CheckedRoute['batch
       `${at} cannot go with the tenant of ${operation.name}: a batch has many tenants' events, and takes one turn; leave one of them out`,
     );
   }
+  if (operation.definition.subject) {
+    throw new ConfigurationError(
+      `${at} cannot go with the subject of ${operation.name}: a batch has many subjects' events, so none could be found or erased alone; leave one of them out`,
+    );
+  }
   return {
     size: wholeNumber(`${at}.size`, size, 1, LARGEST_BATCH),
     waitMs: toMs(`${at}.wait`, wait, { mostMs: 60_000 }),

@@ -44,6 +44,7 @@ const Config = z
     concurrency: z.int().positive(),
     unknownOperationGrace: z.union([z.number(), text]),
     onParked: callback,
+    allow: callback,
     workflowsPath: text,
     activities: object,
     temporal: object,

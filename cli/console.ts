@@ -7,8 +7,8 @@ import { say } from './terminal';
 export function run(flags: GlobalFlags & Omit<ConsoleOptions, 'client' | 'token'>): Promise<void> {
   const { port, host, readOnly, basePath, userHeader } = flags;
   const stopping = stopRequested();
-  return withClient(flags, async (client) => {
-    const server = await startConsole({ client, port, host, readOnly, basePath, userHeader });
+  return withClient(flags, async (client, { allow }) => {
+    const server = await startConsole({ client, port, host, readOnly, allow, basePath, userHeader });
     say(`The console is at ${server.url}`);
     await stopping;
     await server.stop();

@@ -8,7 +8,7 @@ import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { EXIT } from './exit';
 import { complain, facts, say, sayJson, table } from './terminal';
-import { differenceLines, resultInWords, waitFacts } from './words';
+import { differenceLines, resultInWords, subjectLines, waitFacts } from './words';
 
 function detailsOf({
   type,
@@ -20,6 +20,7 @@ function detailsOf({
   forced,
   unpatched,
   by,
+  approvedBy,
   note,
 }: KeyEvent): string {
   const parts = [
@@ -31,6 +32,7 @@ function detailsOf({
     ...differenceLines(difference).map((line) => line.trim()),
     forced && 'forced',
     by && `by ${by}`,
+    approvedBy && `approved by ${approvedBy}`,
     note,
     unpatched && UNPATCHED,
   ];
@@ -67,13 +69,19 @@ function linesOf(story: Story): string[] {
 
 export async function run(flags: GlobalFlags, first: string, second?: string): Promise<number> {
   const [key, operation] = second === undefined ? [first] : [second, first];
-  const { histories, whyNone } = await withClient(flags, (client) => findKey(connectionOf(client), key, operation));
+  const { histories, ofSubject, whyNone } = await withClient(flags, (client) =>
+    findKey(connectionOf(client), key, operation),
+  );
   if (whyNone) {
     complain(`Nothing has the key ${key}. ${whyNone}`);
     return EXIT.notFound;
   }
   const shown = histories.map(portableHistory);
   if (flags.json) sayJson(operation === undefined ? shown : shown[0]);
-  else say(...underWorkflows(histories).flatMap(linesOf));
+  else
+    say(
+      ...(ofSubject.length > 0 ? [...subjectLines(ofSubject), ''] : []),
+      ...underWorkflows(histories).flatMap(linesOf),
+    );
   return EXIT.ok;
 }

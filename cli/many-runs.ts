@@ -1,4 +1,5 @@
 import type { DoggedClient } from '../client/client';
+import type { LabelFilter } from '../client/connection/label-filter';
 import type { OpenRun } from '../client/runs/open-runs';
 import type { SteerResult } from '../client/runs/steer';
 import { ConfigurationError } from '../core/policy/check-settings';
@@ -6,10 +7,11 @@ import { gathered } from '../core/runtime/collections';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
 import { EXIT } from './exit';
+import { labelFlags } from './label-flags';
 import { counted, isAgreed, say } from './terminal';
 
 // Hurries or cancels the open runs that a filter finds, after a count.
-export interface ManyRunsFlags extends GlobalFlags {
+export interface ManyRunsFlags extends GlobalFlags, LabelFilter {
   operation?: string;
   key?: string;
   dryRun?: boolean;
@@ -23,13 +25,13 @@ export async function steerMany(
   id: string | undefined,
   steer: (client: DoggedClient, runs: OpenRun[]) => Promise<SteerResult>,
 ): Promise<number | undefined> {
-  const { operation, key, dryRun } = flags;
-  if ((id === undefined) === ((operation ?? key) === undefined))
-    throw new ConfigurationError('give an id, or else --operation or --key');
-  if (id !== undefined && dryRun) throw new ConfigurationError('--dry-run goes with --operation or --key');
+  const { operation, key, subject, tenant, dryRun } = flags;
+  if ((id === undefined) === ((operation ?? key ?? subject ?? tenant) === undefined))
+    throw new ConfigurationError('give an id, or else --operation, --key, --subject or --tenant');
+  if (id !== undefined && dryRun) throw new ConfigurationError('--dry-run goes with a filter, such as --operation');
   if (id !== undefined) return undefined;
   return withClient(flags, async (client) => {
-    const runs = await gathered(client.runs({ operation, key }));
+    const runs = await gathered(client.runs({ operation, key, ...labelFlags(flags) }));
     const what = counted(runs.length, 'open run');
     if (runs.length === 0 || dryRun) {
       say(`Found ${what}. Nothing was changed.`);

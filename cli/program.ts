@@ -44,8 +44,14 @@ function monitored(target: Command): Command {
     );
 }
 
-function filtered(target: Command): Command {
+function labelled(target: Command): Command {
   return target
+    .option('--subject <subject>', 'only those about this subject')
+    .option('--tenant <tenant>', "only this tenant's");
+}
+
+function filtered(target: Command): Command {
+  return labelled(target)
     .option('--operation <name>', 'only this operation')
     .option('--error-type <class>', 'only this class of error')
     .option('--group <id>', 'only this group, from "dlq groups"')
@@ -56,6 +62,12 @@ function filtered(target: Command): Command {
     .option('--in-doubt', 'only those with a call in doubt or pending');
 }
 
+function exported(target: Command): Command {
+  return target
+    .addOption(new Option('--format <format>', 'JSON Lines or CSV').choices(['jsonl', 'csv']).default('jsonl'))
+    .option('-o, --output <file>', 'write here instead of to standard output');
+}
+
 function audited(target: Command): Command {
   return target
     .option('--by <name>', 'who, for the audit (default: your user name)')
@@ -63,7 +75,7 @@ function audited(target: Command): Command {
 }
 
 function ofManyRuns(target: Command): Command {
-  return target
+  return labelled(target)
     .option('--operation <name>', 'in place of an id: every open run of this operation')
     .option('--key <key>', 'in place of an id: every open run with this key')
     .option('--dry-run', 'count them, and change nothing')
@@ -80,6 +92,7 @@ function changing(target: Command): Command {
       (given: string, earlier: string[] = []) => [...earlier, ...given.split(',')],
     )
     .option('--dry-run', 'show what would happen, and change nothing')
+    .option('--needs-approval', 'only propose it, for someone else to approve')
     .option('--detach', 'start a bulk change and do not wait for it')
     .option('-y, --yes', 'do not ask first');
 }
@@ -117,7 +130,20 @@ function addDeadLetterCommands(dlq: Command): void {
         () => import('./dlq/resolve'),
       ),
     ),
-  ).option('--value <json>', 'what it ends with; @FILE reads a file');
+  )
+    .option('--value <json>', 'what it ends with; @FILE reads a file')
+    .option('--needs-approval', 'only propose it, for someone else to approve');
+  json(
+    command(
+      dlq,
+      'approve <id>',
+      "show what someone else's proposal would do, and let it go ahead",
+      () => import('./dlq/approve'),
+    ),
+  )
+    .option('--by <name>', 'who, for the audit (default: your user name)')
+    .option('--detach', 'do not wait for the change')
+    .option('-y, --yes', 'do not ask first');
   json(
     command(dlq, 'bulk [id]', 'follow a bulk change, or list the running and recent ones', () => import('./dlq/bulk')),
   ).option('--cancel', 'send no more');
@@ -131,9 +157,7 @@ function addDeadLetterCommands(dlq: Command): void {
   )
     .option('--by <name>', 'who, for the audit (default: your user name)')
     .option('--dry-run', 'show what would happen, and change nothing');
-  filtered(command(dlq, 'export', 'write the open dead letters, whole', () => import('./dlq/export')))
-    .addOption(new Option('--format <format>', 'JSON Lines or CSV').choices(['jsonl', 'csv']).default('jsonl'))
-    .option('-o, --output <file>', 'write here instead of to standard output');
+  exported(filtered(command(dlq, 'export', 'write the open dead letters, whole', () => import('./dlq/export'))));
 }
 
 export function buildProgram(): Command {
@@ -217,7 +241,7 @@ export function buildProgram(): Command {
     command(
       program,
       'history <operation> [key]',
-      'tell what happened to a key; the operation may be left out',
+      'tell what happened to a key or a subject; the operation may be left out',
       () => import('./history'),
     ),
   );
@@ -225,7 +249,21 @@ export function buildProgram(): Command {
   audited(
     ofManyRuns(command(program, 'cancel [id]', 'stop a run, which is then parked', () => import('./cancel'))),
   ).option('--discard', 'leave no open dead letter, unless a call stays in doubt');
-  json(command(program, 'runs', 'list the open runs and batches', () => import('./runs')))
+  json(command(program, 'find <subject>', "list a subject's keys", () => import('./find')));
+  audited(
+    json(command(program, 'erase <subject>', 'delete all that Temporal has of a subject', () => import('./erase'))),
+  )
+    .option('--dry-run', 'show what would be erased and kept, and change nothing')
+    .option('-y, --yes', 'do not ask first');
+  exported(
+    labelled(
+      command(program, 'outcomes', 'write the latest outcome of each key that has ended', () => import('./outcomes')),
+    ),
+  )
+    .option('--operation <name>', 'only this operation')
+    .requiredOption('--since <when>', 'ended since this date, or this long ago (1d)')
+    .option('--until <when>', 'ended before this');
+  labelled(json(command(program, 'runs', 'list the open runs and batches', () => import('./runs'))))
     .option('--operation <name>', 'only this operation')
     .option('--key <key>', 'only this key')
     .option('--limit <count>', 'only the newest so many', number, 100);
@@ -237,10 +275,14 @@ export function buildProgram(): Command {
       () => import('./pause'),
     ),
   )
+    .option('--tenant <tenant>', "only this tenant's runs")
     .option('--for <duration>', 'resume by itself after this long', duration('--for'))
     .option('--by <name>', 'who (default: your user name)')
     .option('--note <text>', 'why');
-  command(program, 'resume <operation>', 'end a pause', () => import('./resume'));
+  command(program, 'resume <operation>', 'end a pause', () => import('./resume')).option(
+    '--tenant <tenant>',
+    "this tenant's pause",
+  );
   addDeadLetterCommands(program.command('dlq').description('find, patch, redrive and discard dead letters'));
   json(
     command(

@@ -1,4 +1,5 @@
 import { connectionOf } from '../client/client';
+import type { LabelFilter } from '../client/connection/label-filter';
 import { READS_AT_ONCE } from '../client/dead-letters/find';
 import { isStillOpen, rowOf, type RunRow } from '../client/runs/run-rows';
 import { clip } from '../core/format/values/limits';
@@ -7,6 +8,7 @@ import { eachAtMost } from '../core/runtime/timers';
 import { gathered } from '../core/runtime/collections';
 import type { GlobalFlags } from './config';
 import { withClient } from './connection';
+import { labelFlags } from './label-flags';
 import { complain, say, sayJson, table } from './terminal';
 import { relative } from './words';
 
@@ -23,10 +25,15 @@ function cellsOf(row: RunRow): (string | number)[] {
   ];
 }
 
-export function run(flags: GlobalFlags & { operation?: string; key?: string; limit: number }): Promise<void> {
+export function run(
+  flags: GlobalFlags & LabelFilter & { operation?: string; key?: string; limit: number },
+): Promise<void> {
   const limit = wholeNumber('--limit', flags.limit, 1, Number.MAX_SAFE_INTEGER);
   return withClient(flags, async (client) => {
-    const runs = await gathered(client.runs({ operation: flags.operation, key: flags.key }), limit + 1);
+    const runs = await gathered(
+      client.runs({ operation: flags.operation, key: flags.key, ...labelFlags(flags) }),
+      limit + 1,
+    );
     if (runs.length > limit) complain(`These are the newest ${limit}; --limit gives more.`);
     const listed = await eachAtMost(READS_AT_ONCE, runs.slice(0, limit), (each) => rowOf(connectionOf(client), each));
     const rows = listed.filter(isStillOpen);

@@ -1,6 +1,7 @@
 // Attempts, errors and differences as lines for people.
 import { eventsOfAttempt } from '../client/history/of-attempts';
 import type { KeyEvent } from '../client/history/types';
+import type { FoundKey } from '../client/subjects/find';
 import type { RunStatus } from '../core/format/status';
 import type { Difference } from '../core/format/stored/dead-letter';
 import type { Pause } from '../core/format/stored/pauses';
@@ -63,14 +64,20 @@ export function waitFacts({
   };
 }
 
-export function differenceLines(difference: Difference[] = []): string[] {
-  const show = (value: unknown): string => clip(JSON.stringify(value) ?? '(absent)', 200);
+export function differenceLines(difference: Difference[] = [], longest = 200): string[] {
+  const show = (value: unknown): string => clip(JSON.stringify(value) ?? '(absent)', longest);
   return difference.map(
     ({ path, before, after }) => `  ${path || '(the whole input)'}: ${show(before)} → ${show(after)}`,
   );
 }
 
-export function pauseInWords({ operation, by, note, since, until }: Pause): string {
-  const end = until ? `until ${timeInWords(until)}` : `until "dogged resume ${operation}"`;
-  return `${operation} is paused${by ? ` by ${by}` : ''} since ${since}, ${end}${note ? `: ${note}` : ''}`;
+export function pauseInWords({ operation, tenant, by, note, since, until }: Pause): string {
+  const [whom, flag] = tenant === undefined ? ['', ''] : [` for ${tenant}`, ` --tenant ${tenant}`];
+  const end = until ? `until ${timeInWords(until)}` : `until "dogged resume ${operation}${flag}"`;
+  return `${operation} is paused${whom}${by ? ` by ${by}` : ''} since ${since}, ${end}${note ? `: ${note}` : ''}`;
+}
+
+export function subjectLines(keys: FoundKey[]): string[] {
+  const rows = keys.map(({ operation, key, state, deadLetterId = '' }) => [operation, key, state, deadLetterId]);
+  return table([['OPERATION', 'KEY', 'STATE', 'DEAD LETTER'], ...rows]);
 }

@@ -15,6 +15,7 @@ import { readSettings, type ConnectOptions } from './connection/settings';
 import { deadLettersOf, type DeadLetters } from './dead-letters/actions';
 import { historyOf } from './history/history';
 import type { KeyHistory } from './history/types';
+import { type KeyOutcome, type OutcomeFilter, outcomesOf } from './outcomes';
 import { pauseOperation, pausesInForce, resumeOperation, type PauseOptions } from './pauses/actions';
 import { pausesOn } from './pauses/watch';
 import { openRuns, type OpenRun, type RunFilter } from './runs/open-runs';
@@ -33,6 +34,8 @@ import {
 import { start, type RunHandleOf } from './starts/start';
 import type { StartOptions } from './starts/start-options';
 import { type AnyWait, checkWait, unlessAborted, type UntilPending, type WaitOptions } from './starts/wait';
+import { erase, type EraseOptions, type ErasureResult } from './subjects/erase';
+import { findSubject, type FoundKey } from './subjects/find';
 
 /**
  * Starts runs and manages dead letters. Make one with `connect`.
@@ -113,19 +116,39 @@ export interface DoggedClient {
    */
   history(operation: Operation | string, key: string | number | bigint): Promise<KeyHistory | undefined>;
   /**
+   * Each key that Temporal still has of a subject, newest first. It needs no worker, and can lag a second behind.
+   *
+   * @example for (const { operation, key, state } of await client.find({ subject: order.id })) console.log(operation, key, state);
+   */
+  find(filter: { subject: string | number | bigint }): Promise<FoundKey[]>;
+  /**
+   * Deletes every workflow that holds a subject's data, and resolves once Temporal has them no more. What is open, pending
+   * or in doubt is kept, and named. An erased key stays taken. If the caller is cut off, a worker goes on with it.
+   *
+   * @example const { erased, kept } = await client.erase({ subject: 'customer-7', by: 'privacy' });
+   */
+  erase(options: EraseOptions): Promise<ErasureResult>;
+  /**
+   * Each key that ended in that time, with its latest outcome, as far as Temporal still has them. An event that has ended
+   * inline or in a batch has no run, and is not listed.
+   *
+   * @example for await (const { key, status } of client.outcomes({ operation: charge, since: '1d' })) console.log(key, status);
+   */
+  outcomes(filter: OutcomeFilter): AsyncIterable<KeyOutcome>;
+  /**
    * The open runs and batches, newest first. It needs no worker, and can lag a second behind.
    *
    * @example for await (const { id } of client.runs({ operation: charge })) console.log(id);
    */
   runs(filter?: RunFilter): AsyncIterable<OpenRun>;
   /**
-   * Within 2 s, no process on this task queue begins an attempt of the operation. Starts are still accepted.
+   * Within 2 s, no process on this task queue begins an attempt of the operation, or of one tenant's runs. Starts are still accepted.
    *
    * @example await client.pause(charge, { for: '30m', note: 'the bank has asked us to stop' });
    */
   pause(operation: Operation | string, options?: PauseOptions): Promise<void>;
-  /** Ends a pause. The runs that wait come back spread out. */
-  resume(operation: Operation | string): Promise<void>;
+  /** Ends the whole operation's pause, or one tenant's. The runs that wait come back spread out. */
+  resume(operation: Operation | string, options?: Pick<PauseOptions, 'tenant'>): Promise<void>;
   /** The pauses in force. */
   paused(): Promise<Pause[]>;
   readonly deadLetters: DeadLetters;
@@ -161,9 +184,12 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
       return steerAll(connection, selection, (id) => client.cancel(id, options));
     },
     history: (operation, key) => historyOf(connection, operation, key),
+    find: (filter) => findSubject(connection, filter),
+    erase: (options) => erase(connection, options),
+    outcomes: (filter) => outcomesOf(connection, filter),
     runs: (filter) => openRuns(connection, filter),
     pause: (operation, options) => pauseOperation(connection, operation, options),
-    resume: (operation) => resumeOperation(connection, operation),
+    resume: (operation, options) => resumeOperation(connection, operation, options),
     paused: () => pausesInForce(connection),
     deadLetters: deadLettersOf(connection),
     temporal: connection.temporal,

@@ -71,3 +71,9 @@ export type { OutcomeEvent, OutcomeStatus } from '../core/format/stored/outcomes
 export { RunNotFoundError } from './runs/status';
 export type { CancelOptions, RunSelection, SteerResult } from './runs/steer';
 export type { KeyEvent, KeyHistory } from './history/types';
+export type { LabelFilter } from './connection/label-filter';
+export type { KeyOutcome, OutcomeFilter } from './outcomes';
+export type { EraseOptions, ErasureResult } from './subjects/erase';
+export type { Kept } from './subjects/erasure-plan';
+export type { FoundKey } from './subjects/find';
+export type { ProposedEntry } from './dead-letters/proposals';

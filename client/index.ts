@@ -12,12 +12,14 @@ export { withItsUnit } from '../core/policy/duration';
 export { gathered } from '../core/runtime/collections';
 export { eachAtMost, pause } from '../core/runtime/timers';
 export { type DoggedClient, connectionOf } from './client';
-export { previewInBulk } from './dead-letters/actions';
+export { previewInBulk } from './dead-letters/ask';
 export { type BulkOptions, startBulk } from './dead-letters/bulk';
 export {
+  type BulkExtent,
   type BulkRequest,
   type BulkStanding,
   type BulkSummary,
+  extentOfBulk,
   requestOfBulk,
   standingOfBulk,
 } from './dead-letters/bulk-progress';
@@ -43,3 +45,11 @@ export { doubtAboutName, type NameDoubt } from './runs/operation-names';
 export { isStillOpen, rowOf, type RunRow } from './runs/run-rows';
 export type { SteerResult } from './runs/steer';
 export { isNameOfAWorkflow } from './runs/users-workflows';
+export { proposeOne } from './dead-letters/propose-one';
+export { proposedEntries, type ProposedEntry } from './dead-letters/proposals';
+export type { EraseOptions, ErasureResult } from './subjects/erase';
+export type { FoundKey } from './subjects/find';
+export type { Logger } from '../core/runtime/log';
+export { recordError } from '../core/format/errors/error-record';
+export { operationOfRun } from './runs/key-of-id';
+export type { KeyOutcome } from './outcomes';

@@ -4,21 +4,26 @@ import type { IncomingMessage } from 'node:http';
 import { dirname, extname, join } from 'node:path';
 import { Readable } from 'node:stream';
 import Fastify, { type FastifyInstance } from 'fastify';
-import { ConfigurationError, type DoggedClient } from '../client';
-import { addChanges } from './changes';
+import { ConfigurationError, connectionOf, type DoggedClient } from '../client';
+
+import { changeRoutes } from './changes';
 import { type Entry, guard } from './guard';
+import { addLetterChanges } from './letter-changes';
+import type { Allow, Rules } from './permission';
+import { addRunChanges } from './run-changes';
 import { addRunViews } from './run-views';
 import { addViews } from './views';
 
 export interface Served extends Entry {
   client: DoggedClient;
   readOnly?: boolean;
+  allow?: Allow;
   basePath?: string;
 }
 
 /** An input of 1 MiB, indented, and escaped inside the request's JSON. */
 const BODY_BYTES = 4 * 1024 * 1024;
-const PAGES = ['/', '/letters', '/letter', '/bulk', '/bulks', '/runs', '/run', '/find'];
+const PAGES = ['/', '/letters', '/letter', '/bulk', '/bulks', '/runs', '/run', '/find', '/outcomes'];
 const TYPES: Record<string, string> = {
   '.html': 'text/html',
   '.js': 'text/javascript',
@@ -32,6 +37,7 @@ const STATUSES: Record<string, number> = {
   DeadLetterError: 409,
   TemporalUnreachableError: 503,
   NoWorkerError: 503,
+  UndecidedError: 503,
 };
 
 /** With no slash at its end. */
@@ -63,7 +69,10 @@ function addPages(server: FastifyInstance): void {
   }
 }
 
-export function consoleRoutes({ client, readOnly = false, basePath, ...entry }: Served): FastifyInstance {
+export function consoleRoutes({ client, readOnly = false, allow, basePath, ...entry }: Served): FastifyInstance {
+  if (allow !== undefined && typeof allow !== 'function')
+    throw new ConfigurationError("the console's allow must be a function of the request and the change");
+  const rules: Rules = { readOnly, allow, logger: connectionOf(client).settings.logger };
   const base = checkBasePath(basePath);
   const server = Fastify({
     bodyLimit: BODY_BYTES,
@@ -88,8 +97,10 @@ export function consoleRoutes({ client, readOnly = false, basePath, ...entry }: 
       .send({ error: error.message, code: error.name === 'DeadLetterError' ? error.code : undefined }),
   );
   addPages(server);
-  addViews(server, client, readOnly);
+  addViews(server, client, rules);
   addRunViews(server, client);
-  addChanges(server, client, readOnly);
+  const routes = changeRoutes(server, client, rules);
+  addLetterChanges(routes);
+  addRunChanges(routes);
   return server;
 }

@@ -13,9 +13,12 @@ import {
   findCounted,
   findId,
   findKey,
+  type FoundKey,
+  gathered,
   isNameOfAWorkflow,
   isStillOpen,
   type KeyEvent,
+  type KeyOutcome,
   openRunsPage,
   operationsWithOpenRuns,
   type Pause,
@@ -28,7 +31,7 @@ import {
   type Story,
   underWorkflows,
 } from '../client';
-import { Id, read } from './requests';
+import { Id, read, RunFilter } from './requests';
 
 export interface OperationRow {
   operation: string;
@@ -40,6 +43,7 @@ export interface OperationRow {
   /** It is a workflow of the user's own, which no pause holds. */
   isWorkflow: boolean;
   pause?: Pause;
+  tenantPauses: Pause[];
   breaker?: BreakerHold;
 }
 
@@ -57,6 +61,8 @@ export interface RunsListing {
 export interface KeyListing {
   key: string;
   stories: Story[];
+  /** Where it is a subject. */
+  ofSubject: FoundKey[];
   whyNone?: string;
 }
 
@@ -68,7 +74,13 @@ export interface ShownRun extends Omit<RunStatus, 'state'> {
   story?: Story;
 }
 
+export interface OutcomeListing {
+  outcomes: Omit<KeyOutcome, 'input' | 'value'>[];
+  isCut: boolean;
+}
+
 const PAGE_SIZE = 25;
+const MOST_OUTCOMES = 100;
 const MOST_SELECTED = 100_000;
 const HOUR_MS = 3_600_000;
 const text = z.string().min(1);
@@ -127,21 +139,24 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
         deadLetters: parked?.deadLetters ?? 0,
         inDoubt: parked?.inDoubt ?? 0,
         isWorkflow: !parked && (await isNameOfAWorkflow(connection, operation, running.get(operation))),
-        pause: pauses.find((pause) => pause.operation === operation),
+        pause: pauses.find((pause) => pause.operation === operation && pause.tenant === undefined),
+        tenantPauses: pauses.filter((pause) => pause.operation === operation && pause.tenant !== undefined),
         breaker: breakers.find(({ operations }) => operations.includes(operation)),
       });
     }
     return rows;
   });
   server.get('/api/runs', async ({ query }): Promise<RunsListing> => {
-    const { page, operation } = read(z.strictObject({ operation: text, page: text }).partial(), query);
-    const { runs, next } = await openRunsPage(connection, { operation }, PAGE_SIZE, page);
+    const { page, ...filter } = read(RunFilter.extend({ page: text.optional() }), query);
+    const { runs, next } = await openRunsPage(connection, filter, PAGE_SIZE, page);
     const rows = await Promise.all(runs.map((run) => rowOf(connection, run)));
     return { runs: rows.filter(isStillOpen), next };
   });
   server.get('/api/runs/selection', async ({ query }): Promise<string[]> => {
+    const filter = read(RunFilter, query);
+    if (Object.keys(filter).length === 0) throw new ConfigurationError('give an operation, a subject or a tenant');
     const ids: string[] = [];
-    for await (const { id } of client.runs(read(z.strictObject({ operation: text }), query))) {
+    for await (const { id } of client.runs(filter)) {
       if (ids.push(id) > MOST_SELECTED)
         throw new ConfigurationError(`the console steers at most ${MOST_SELECTED} runs at once; use the command line`);
     }
@@ -150,8 +165,14 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
 
   server.get('/api/find', async ({ query }): Promise<KeyListing> => {
     const { key, operation } = read(z.strictObject({ key: text, operation: text.optional() }), query);
-    const { histories, whyNone } = await findKey(connection, key, operation);
-    return { key: histories[0]?.key ?? key, stories: underWorkflows(histories), whyNone };
+    const { histories, subject, ofSubject, whyNone } = await findKey(connection, key, operation);
+    return { key: subject ?? histories[0]?.key ?? key, stories: underWorkflows(histories), ofSubject, whyNone };
+  });
+  server.get('/api/outcomes', async ({ query }): Promise<OutcomeListing> => {
+    const filter = read(RunFilter.extend({ since: text.default('1d'), until: text.optional() }), query);
+    const outcomes = await gathered(client.outcomes(filter), MOST_OUTCOMES + 1);
+    const shown = outcomes.slice(0, MOST_OUTCOMES).map(({ input: _input, value: _value, ...outcome }) => outcome);
+    return { outcomes: shown, isCut: outcomes.length > MOST_OUTCOMES };
   });
 
   server.get('/api/run', async ({ query }): Promise<ShownRun> => {

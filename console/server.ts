@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { ConfigurationError, type DoggedClient } from '../client';
 import { isLoopback } from './guard';
+import type { Allow } from './permission';
 import { checkBasePath, consoleRoutes, withoutBase } from './routes';
 
 /**
@@ -35,6 +36,12 @@ export interface ConsoleOptions {
    * @default false
    */
   readOnly?: boolean;
+  /**
+   * Asked before every change, and by the page for what to offer. An approval needs `userHeader`.
+   *
+   * @default every visitor may make every change
+   */
+  allow?: Allow;
   /**
    * Where it is served, such as `/ops/dogged`.
    *
@@ -72,6 +79,12 @@ export interface ConsoleHandlerOptions<Request extends IncomingMessage = Incomin
 > {
   /** The visitor's name, for the audit. Nothing is a 401. */
   user(request: Request): string | null | undefined | Promise<string | null | undefined>;
+  /**
+   * Asked before every change, and by the page for what to offer.
+   *
+   * @default every visitor with a name may make every change
+   */
+  allow?: Allow<Request>;
 }
 
 /**
@@ -98,10 +111,12 @@ export async function consoleHandler<Request extends IncomingMessage>(
   options: ConsoleHandlerOptions<Request>,
 ): Promise<ConsoleHandler> {
   const { client, user, readOnly } = options;
+  // Express hands the console its own request, which is of the caller's type.
+  const allow = options.allow as Allow | undefined;
   const basePath = checkBasePath(options.basePath);
   if (typeof user !== 'function')
     throw new ConfigurationError("consoleHandler needs user(request), which gives the visitor's name");
-  const server = consoleRoutes({ client, user, readOnly, mounted: true });
+  const server = consoleRoutes({ client, user, readOnly, allow, mounted: true });
   await server.ready();
   return (request: IncomingMessage & { originalUrl?: string }, response) => {
     request.originalUrl ??= request.url;
@@ -117,6 +132,7 @@ export async function startConsole(options: ConsoleOptions): Promise<DoggedConso
     host = '127.0.0.1',
     token = process.env.DOGGED_CONSOLE_TOKEN || undefined,
     readOnly,
+    allow,
     basePath,
     userHeader,
   } = options;
@@ -129,6 +145,7 @@ export async function startConsole(options: ConsoleOptions): Promise<DoggedConso
     client,
     token,
     readOnly,
+    allow,
     basePath,
     user: userHeader === undefined ? undefined : nameIn(userHeader),
   });

@@ -7,6 +7,8 @@ import { pause } from '../client';
 export interface Said {
   tone: 'good' | 'bad' | 'warn';
   text: string;
+  /** The bulk change in which it waits for approval. */
+  proposalId?: string;
 }
 
 /** With `changeId`, the change is under way, and the page asks again. */

@@ -3,6 +3,8 @@ import { hash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
+  type BulkExtent,
+  type BulkRequest,
   type BulkStanding,
   connectionOf,
   type Counted,
@@ -11,22 +13,28 @@ import {
   type DeadLetterSummary,
   type DoggedClient,
   eventsOfAttempt,
+  extentOfBulk,
   findCounted,
   gathered,
   groupsOf,
   type KeyEvent,
   portableLetter,
   type PortableLetter,
+  proposedEntries,
+  type ProposedEntry,
   requestOfBulk,
   standingOfBulk,
 } from '../client';
 import { visitorOf } from './guard';
+import type { Rules } from './permission';
 import { Filter, Id, read } from './requests';
 
 export interface About {
   namespace: string;
   taskQueue: string;
   readOnly: boolean;
+  /** The page must ask what to offer. */
+  hasRules: boolean;
   uiUrl?: string;
   /** The visitor, where a sign-in has named one. */
   user?: string;
@@ -63,6 +71,7 @@ export interface Listing {
   patched: number;
   /** How many have a call in doubt or pending. */
   inDoubt: number;
+  operations: string[];
   /** The last, where one past it was asked for. */
   page: number;
   pageSize: number;
@@ -70,6 +79,17 @@ export interface Listing {
   entries: DeadLetterSummary[];
 }
 
+export interface ShownRequest extends BulkRequest {
+  extent: BulkExtent;
+}
+
+export interface ProposalPage {
+  page: number;
+  pageSize: number;
+  entries: ProposedEntry[];
+}
+
+const Page = { page: z.coerce.number().int().min(1).default(1) };
 const PAGE_SIZE = 50;
 const MOST_GROUPS = 200;
 const STEPS = 60;
@@ -120,7 +140,7 @@ function timelineOf(entries: Counted[], groups: DeadLetterGroup[]): Timeline {
   return { fromMs, stepMs, counts };
 }
 
-export function addViews(server: FastifyInstance, client: DoggedClient, readOnly: boolean): void {
+export function addViews(server: FastifyInstance, client: DoggedClient, { readOnly, allow }: Rules): void {
   const connection = connectionOf(client);
   const found = async (filter: z.output<typeof Filter>): Promise<[Counted[], DeadLetterGroup[]]> => {
     const entries = await inShownOrder(client, filter);
@@ -129,7 +149,7 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
 
   server.get('/api/about', (request): About => {
     const { namespace, taskQueue, uiUrl } = connection.settings;
-    return { namespace, taskQueue, uiUrl, readOnly, user: visitorOf(request) };
+    return { namespace, taskQueue, uiUrl, readOnly, hasRules: allow !== undefined, user: visitorOf(request) };
   });
   server.get('/api/groups', async ({ query }): Promise<Overview> => {
     const [entries, groups] = await found(read(Filter, query));
@@ -141,7 +161,7 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     };
   });
   server.get('/api/letters', async ({ query }): Promise<Listing> => {
-    const { page: asked, ...filter } = read(Filter.extend({ page: z.coerce.number().int().min(1).default(1) }), query);
+    const { page: asked, ...filter } = read(Filter.extend(Page), query);
     const until = filter.until ?? new Date().toISOString();
     const [entries, groups] = await found({ ...filter, until });
     const page = Math.min(asked, Math.max(1, Math.ceil(totalOf(entries) / PAGE_SIZE)));
@@ -151,6 +171,7 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
       total: totalOf(entries),
       patched: totalOf(entries.filter(({ patched }) => patched)),
       inDoubt: totalOf(entries.filter(({ inDoubt }) => inDoubt)),
+      operations: [...new Set(groups.map(({ operation }) => operation))],
       page,
       pageSize: PAGE_SIZE,
       groups: groups.slice(0, 2),
@@ -168,5 +189,16 @@ export function addViews(server: FastifyInstance, client: DoggedClient, readOnly
     const progress = await client.deadLetters.bulk(read(Id, query).id).progress();
     return { ...progress, standing: standingOfBulk(progress) };
   });
-  server.get('/api/bulk/request', ({ query }) => requestOfBulk(connection, read(Id, query).id));
+  server.get('/api/bulk/request', async ({ query }): Promise<ShownRequest> => {
+    const { id } = read(Id, query);
+    const [request, extent] = await Promise.all([requestOfBulk(connection, id), extentOfBulk(connection, id)]);
+    return { ...request, extent };
+  });
+  server.get('/api/bulk/entries', async ({ query }): Promise<ProposalPage> => {
+    const { id, page } = read(Id.extend(Page), query);
+    const entries = await gathered(
+      proposedEntries(connection, id, { first: (page - 1) * PAGE_SIZE, count: PAGE_SIZE }),
+    );
+    return { page, pageSize: PAGE_SIZE, entries };
+  });
 }

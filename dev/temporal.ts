@@ -63,6 +63,8 @@ export interface LocalTemporal extends LocalServer {
 const DYNAMIC_CONFIG = {
   // Without this, a wait under a second stretches to about a second.
   'history.timerProcessorMaxTimeShift': '10ms',
+  // Without this, a workflow that has just closed is deleted only after half a minute, and `erase` waits for that.
+  'history.transferProcessorUpdateAckInterval': '1s',
   // Tenants take turns only with this, and exactly only within one partition of a task queue.
   'matching.enableFairness': true,
   'matching.numTaskqueueReadPartitions': 1,

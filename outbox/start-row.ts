@@ -21,6 +21,7 @@ const Spec = z.object({
   start: z.custom<Start>((start) => isPlainObject(start) && start.dogged === FORMAT),
   memo: z.custom<RunMemo>((memo) => isPlainObject(memo) && Array.isArray(memo.fingerprints)),
   startAtMs: z.number().optional(),
+  isUnparsed: z.boolean().optional(),
 });
 
 /** The dead letter has the row's text as its input, so that a person can mend it. */

@@ -154,8 +154,11 @@ export function collectMetrics({ client, bridge, outbox, stuckRuns, operations =
   const gauge = gaugesOn(registry, SOURCE_TIMEOUT_MS, latestReads);
   const observer = observeWork(registry);
   observers.add(observer);
-  gauge('dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
-    [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
+  gauge(
+    'dogged_breaker_open',
+    "1 while the breaker is open or probing; with perTenant, how many tenants' are.",
+    ['breaker'],
+    async () => [...breakers].map(([name, { countOpen }]) => [[name], countOpen]),
   );
   if (client) watchTaskQueue(gauge, client, operations);
   if (bridge) watchBridge(registry, gauge, bridge);

@@ -9,6 +9,7 @@ import {
 } from '@temporalio/worker';
 import { activitiesOf } from '../activities';
 import { TemporalClock } from '../activities/clock';
+import { TenantSlots, wake } from '../activities/tenant-slots';
 import { ownQueueName, ownQueueOf, type WorkerContext } from '../activities/worker-context';
 import { bindMethods, clientOn, type DoggedClient } from '../client/client';
 import { checkServer } from '../client/connection/check-server';
@@ -32,6 +33,7 @@ import { withFacts, workflowBundle } from './bundle';
 import { setTenantRate, watchForLeftOvers } from './own-queues';
 import { warnIfPriorityIsIgnored } from './priority-probe';
 import { stuckRunsOn, type StuckWorkflow } from './stuck-runs';
+import { registerSubjects } from './subject-attribute';
 
 /**
  * The argument of `startWorker`.
@@ -120,7 +122,8 @@ async function ownQueueWorker(
   operation: Operation,
 ): Promise<Worker> {
   const { workflowModules: _workflowModules, ...interceptors } = options.interceptors ?? {};
-  const { rateLimit, concurrency = shared.maxConcurrentActivityTaskExecutions } = operation.definition;
+  const { rateLimit } = operation.definition;
+  const concurrency = operation.concurrency?.total ?? shared.maxConcurrentActivityTaskExecutions;
   await setTenantRate(context, operation);
   const slots = new Slots(concurrency ?? Infinity);
   const own: WorkerOptions = {
@@ -203,6 +206,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
     stopping: stopping.signal,
     slots: new Slots(options.temporal?.maxConcurrentActivityTaskExecutions ?? concurrency),
     fastStarts: new Slots(MOST_FAST_STARTS),
+    tenants: new TenantSlots((id) => wake(connection, id)),
     clock: new TemporalClock(connection),
   };
   const shared: WorkerOptions = {
@@ -220,6 +224,7 @@ export async function startWorker(options: DoggedWorkerOptions): Promise<DoggedW
   try {
     await Promise.all([checkServer(connection), pausesOn(connection).learn(), pausesOn(eagerConnection).learn()]);
     for (const each of [connection, eagerConnection]) pausesOn(each).shareBreakersOf(served.operations.values());
+    await registerSubjects(connection, grpc, [...operations.values()]);
     workers = await createWorkers(context, options, shared);
   } catch (error) {
     await grpc.close();

@@ -5,6 +5,8 @@ import { HELD_WORKFLOW } from '../core/format/stored/held';
 import {
   ANSWER_WORKFLOW,
   BULK_WORKFLOW,
+  ERASED_WORKFLOW,
+  ERASURE_WORKFLOW,
   OUTCOMES_WORKFLOW,
   PUBLISH_WORKFLOW,
   RECOVERY_WORKFLOW,
@@ -22,6 +24,7 @@ import { publishWorkflow } from './dead-letters/publish';
 import { recoveryWorkflow } from './dead-letters/recovery';
 import { sharedRecoveryWorkflow } from './dead-letters/shared-recovery';
 import { takeoverWorkflow } from './dead-letters/take-over';
+import { erasedWorkflow, erasureWorkflow } from './erasure';
 import { heldWorkflow } from './held';
 import { outcomesWorkflow } from './outcomes';
 import { operationWorkflow } from './run/operation';
@@ -41,6 +44,8 @@ const OWN = new Map<string, (first: never, second: never) => Promise<unknown>>([
   [TAKEOVER_WORKFLOW, takeoverWorkflow],
   [SAGA_GUARD_WORKFLOW, guardWorkflow],
   [CENSUS_WORKFLOW, censusWorkflow],
+  [ERASURE_WORKFLOW, erasureWorkflow],
+  [ERASED_WORKFLOW, erasedWorkflow],
 ]);
 
 /** Every workflow of Dogged's. Temporal calls a module's default export for each type that it does not export by name. */

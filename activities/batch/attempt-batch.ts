@@ -93,7 +93,7 @@ function shiftDueTimes(states: States, byMs: number): void {
 }
 
 /** Those that are to be parked are told of when that is done, and one that has left is told of by its own run. */
-function newOutcomes(worker: WorkerContext, { operation, redriveOf }: Batch, open: OpenEvent[]): Ended[] {
+function newOutcomes(worker: WorkerContext, { operation, redriveOf, askedBy }: Batch, open: OpenEvent[]): Ended[] {
   return thoseToTellOf(worker, operation, open).flatMap(({ event, state: { ending, leftFor }, index }) => {
     const { key, pinned, source } = event;
     if (!ending || leftFor) return [];
@@ -101,7 +101,7 @@ function newOutcomes(worker: WorkerContext, { operation, redriveOf }: Batch, ope
     const name = outcomeNameOf(index);
     return ended.status === 'parked'
       ? []
-      : { ...ended, operation, key, pinned, source, name, input: originalInputOf(event) };
+      : { ...ended, ...askedBy, operation, key, pinned, source, name, input: originalInputOf(event) };
   });
 }
 

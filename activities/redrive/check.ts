@@ -77,7 +77,7 @@ async function checkRedrive(check: Check): Promise<Checked> {
 
 /** It was done some other way. Its run only records the value, so that all who wait for its key get that. */
 async function checkResolve(check: Check): Promise<Checked> {
-  const { worker, operation, request, nowMs } = check;
+  const { worker, operation, request, nowMs, dryRun } = check;
   const planned = asItStands(check);
   let endValue: EndValue = { value: request.value };
   try {
@@ -93,7 +93,7 @@ async function checkResolve(check: Check): Promise<Checked> {
     ...endValue,
     progress: { count: 1, attempts: [attempt] },
   };
-  return { difference: [], run: runToStart(check, planned, { ending }) };
+  return { difference: [], run: dryRun ? undefined : runToStart(check, planned, { ending }) };
 }
 
 /** If `reconcile` finds it, a run records the value, and that must wait for the one that was parked to close. */

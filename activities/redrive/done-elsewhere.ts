@@ -3,7 +3,7 @@ import { Context } from '@temporalio/activity';
 import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { LRUCache } from 'lru-cache';
 import { newsOfBatch } from '../../client/runs/batches';
-import { awaitResult, describe, isOpen, joins, otherQueueOf } from '../../client/runs/runs';
+import { awaitResult, describe, isErased, isOpen, joins, otherQueueOf } from '../../client/runs/runs';
 import type { RedriveCheckRequest } from '../../core/format/stored/activity-contracts';
 import type { EventState } from '../../core/format/stored/batch';
 import type { Letter } from '../../core/format/stored/dead-letter';
@@ -58,6 +58,7 @@ async function doneByARun(
   const heldOn = otherQueueOf(connection, latest);
   if (heldOn)
     throw refusal('conflict', `${id} belongs to the task queue "${heldOn}"; give this one another key, or discard it`);
+  if (isErased(latest)) throw refusal('conflict', `${id} has been erased, so nobody knows what became of it`);
   // That run may be another order's, whose input was pasted in error. To take its success would leave this one unpaid.
   const isOwnId = id === letter.workflowId || id === letter.first.workflowId;
   if (!isOwnId && (latest ?? isOpen(await describe(connection, `dlq/${id}`))))

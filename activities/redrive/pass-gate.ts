@@ -43,7 +43,7 @@ export function runToStart(
   planned: PlannedRedrive,
   how: Pick<ClearedRun, 'ending' | 'inherited'>,
 ): ClearedRun {
-  const { key, keyGiven, variant, pinned, patch, workflowId, input, fingerprint, tenant } = planned;
+  const { key, keyGiven, variant, pinned, patch, workflowId, input, fingerprint, labels } = planned;
   const { ending, inherited } = how;
   const unchanged = isSameIdentity(planned, letter);
   if (!batched) {
@@ -56,13 +56,14 @@ export function runToStart(
     keyGiven,
     variant,
     pinned,
+    labels,
     patch,
     workflowId,
     input,
     ending,
     memo: { fingerprints, undoes: letter.original.undoes },
     inherited,
-    plan: batched ? undefined : planOf(worker, operation, tenant),
+    plan: batched ? undefined : planOf(worker, operation, labels),
     checkpoint: unchanged ? letter.checkpoint : undefined,
     cursors: unchanged ? letter.cursors : undefined,
   };

@@ -1,16 +1,18 @@
 // What a redrive would run: the patched input, checked, and who it would run as.
-import { applyChange, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
+import { applyChange, changesOutside, isSameValue, stepsBetween } from '../../core/dead-letter/patch';
 import { messageOf } from '../../core/format/errors/error-record';
 import { InvalidInputError } from '../../core/format/errors/public-errors';
 import type { Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
+import type { Labels } from '../../core/format/stored/labels';
 import { recordOf } from '../../core/format/stored/read-calls';
 import type { Identity, Pinned, StoredValue } from '../../core/format/stored/run';
-import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { clip, jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { decode, pastLimits } from '../../core/format/values/stored-value';
 import { doubtsWith, inputFields, LARGEST_COPIED_BYTES } from '../../core/life/letter-parts';
+import { labelsOf } from '../../core/operation/input/labels';
 import { pinnedOf } from '../../core/operation/input/pinned';
 import { storedInput } from '../../core/operation/input/run-input';
-import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { contentOf, keyOf } from '../../core/operation/input/validate';
 import type { Operation } from '../../core/operation/operation';
 import { runIdOf } from '../../core/runtime/ids';
 import { refusal } from './refusals';
@@ -20,7 +22,6 @@ export interface PlannedRedrive extends Identity {
   patch?: PatchStep[];
   fingerprint: string;
   workflowId: string;
-  tenant?: string;
 }
 
 /** What the checks hand to the recovery workflow must fit one payload, with the difference beside it. */
@@ -42,6 +43,16 @@ export function patched({ original }: Letter, current: StoredValue, change: Chan
   const problem = change && pastLimits(input, 'the patched input');
   if (problem) throw refusal('bad-patch', problem);
   return input;
+}
+
+function refuseIfNotPatchable({ name, definition: { patchable } }: Operation, { current, next }: Inputs): void {
+  const [place] = patchable ? changesOutside(patchable, current, next) : [];
+  if (place === undefined) return;
+  const allowed = patchable?.length ? `only ${patchable.join(', ')}` : 'no field';
+  throw refusal(
+    'bad-patch',
+    `the patch changes ${clip(place, 200) || 'the whole input'}, and ${name} lets ${allowed} be patched`,
+  );
 }
 
 export function workflowIdFor({ first, operation }: Letter, key: string): string {
@@ -79,14 +90,15 @@ function refuseIfTooLarge(letter: Letter, run: { input: StoredValue; patch?: Pat
 }
 
 export async function planRedrive(operation: Operation, letter: Letter, inputs: Inputs): Promise<PlannedRedrive> {
+  refuseIfNotPatchable(operation, inputs);
   const { first } = letter;
   let key = first.key;
   let pinned: Pinned | undefined;
-  let tenant: string | undefined;
+  let labels: Labels | undefined;
   try {
     const checked = await parseNext(operation, letter, inputs);
     pinned = checked.pinned;
-    tenant = tenantOf(operation, checked.parsed);
+    labels = labelsOf(operation, checked.parsed);
     // A mended record takes its business key, so that it cannot run beside a copy that the producer sent again.
     if (!first.keyGiven) key = keyOf(operation, checked.parsed) ?? key;
   } catch (error) {
@@ -113,6 +125,6 @@ export async function planRedrive(operation: Operation, letter: Letter, inputs: 
     patch,
     fingerprint,
     workflowId: workflowIdFor(letter, key),
-    tenant,
+    labels,
   };
 }

@@ -7,7 +7,7 @@ import { noProgress } from '../../core/format/progress';
 import type { Batch, BatchEvent, EventState } from '../../core/format/stored/batch';
 import { noReply, type SelectedEvent } from '../../core/format/stored/bulk';
 import type { ActionRequest, ClearedRun, Letter, RedriveCheck } from '../../core/format/stored/dead-letter';
-import { endedAs } from '../../core/format/stored/outcomes';
+import { authorOf, endedAs } from '../../core/format/stored/outcomes';
 import { FORMAT } from '../../core/format/stored/run';
 import type { PlannedEvent, Shared, SharedPlan, SharedRequest } from '../../core/format/stored/shared';
 import { copyWith } from '../../core/format/values/copy-with';
@@ -148,7 +148,8 @@ export async function planShared(
   if (!operation) throw notKnownHere(memo.operation);
   const noBatch = { planned: pack([]), refused: noReply(), rest: [] };
   // A route refuses these beside `batch`, but a deploy may have added one since. Only a run of its own keeps to them.
-  if (operation.definition.rateLimit || operation.definition.freshKey)
+  const { rateLimit, freshKey, tenant, subject } = operation.definition;
+  if (rateLimit || freshKey || tenant || subject)
     return { ...noBatch, moved: request.events.slice(0, MOST_MOVED), rest: request.events.slice(MOST_MOVED) };
   await worker.clock.check();
   const concurrency = Math.min(routeConcurrency, request.places ?? Infinity);
@@ -164,7 +165,15 @@ export async function planShared(
   }
   const { workflowId } = ownWorkflow();
   const found = taken.flatMap(({ event, state: { ending }, selected }) =>
-    ending ? { ...event, ...endedAs(ending, true), operation: operation.name, name: ownEventId(selected.index) } : [],
+    ending
+      ? {
+          ...event,
+          ...endedAs(ending, true),
+          ...authorOf(request),
+          operation: operation.name,
+          name: ownEventId(selected.index),
+        }
+      : [],
   );
   await keepingAlive(() => tellOutcomes(worker, found));
   const batch: Batch = {
@@ -176,6 +185,7 @@ export async function planShared(
     routeConcurrency,
     origin: `a redrive of ${workflowId}`,
     redriveOf: workflowId,
+    askedBy: authorOf(request),
     plan: { ...planOf(worker, operation), priority: request.priority ?? operation.definition.priority },
   };
   const fields = { operation: operation.name, count: packed.count, by: request.by, forced: request.force };

@@ -1,4 +1,4 @@
-import { act } from '../../client/dead-letters/actions';
+import { act } from '../../client/dead-letters/ask';
 import { collectIfUnparked } from '../../client/dead-letters/collect';
 import { readLetter } from '../../client/dead-letters/read';
 import { awaitResult, describe, isOpen } from '../../client/runs/runs';

@@ -37,7 +37,8 @@ function attemptInline(delivery: RoutedDelivery, run: Run): Promise<void> {
     return writeAhead(delivery).then(() => attemptInline(delivery, run));
   return alone(delivery, (waits) => runInline(run, route.inline, waits)).then((step) => {
     // It met only an open breaker or a pause, and the partition is being given up: there is nothing to keep.
-    if (step.status === 'handover' && step.start.progress?.attempts.length === 0) throw new Abandoned();
+    if (step.status === 'handover' && !step.isOfTenant && step.start.progress?.attempts.length === 0)
+      throw new Abandoned();
     const start = leftForTemporal(step);
     return start && toTemporal(delivery, { run, start });
   });

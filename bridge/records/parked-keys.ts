@@ -1,9 +1,11 @@
-// The keys that an inline route must not run, because they have a dead letter or are on their way to one. Such an
+// The keys that an inline route must not run: they have a dead letter, are on their way to one, or are erased. Such an
 // event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
 // by mistake only costs a workflow.
 import { Mutex } from 'async-mutex';
+import { listAll, listOf, quoted } from '../../client/connection/visibility';
+import type { LetterMemo } from '../../core/format/stored/dead-letter';
+import { ERASED_WORKFLOW, RECOVERY_WORKFLOW } from '../../core/format/stored/run';
 import { DAY_MS } from '../../core/policy/duration';
-import { isShared, letterMemos } from '../../client/dead-letters/memos';
 import { GRPC, grpcCodeOf, type TemporalConnection } from '../../client/connection/connection';
 import { digest, runIdOf } from '../../core/runtime/ids';
 import { BloomFilter } from './bloom-filter';
@@ -61,16 +63,19 @@ export class ParkedKeys {
     if (nowMs > this.begunAtMs + DAY_MS && this.readUpToMs !== undefined) {
       [this.filters, this.begunAtMs, this.readUpToMs] = [[new BloomFilter(), this.filters[0]], nowMs, undefined];
     }
-    const clauses = [`(${[...this.seeds.keys()].map((name) => `WorkflowId STARTS_WITH 'dlq/${name}/'`).join(' OR ')})`];
+    const prefixes = [...this.seeds.keys()].flatMap((name) => [`dlq/${name}/`, `${name}/`]);
+    const clauses = [
+      `WorkflowType IN ${listOf([RECOVERY_WORKFLOW, ERASED_WORKFLOW])}`,
+      `(${prefixes.map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`).join(' OR ')})`,
+    ];
     const since = this.readUpToMs && new Date(this.readUpToMs - OVERLAP_MS).toISOString();
     if (since) clauses.push(`(StartTime > '${since}' OR CloseTime > '${since}')`);
     try {
-      for await (const { id, memo } of letterMemos(this.connection, clauses)) {
-        if (isShared(memo)) continue;
+      for await (const { id, memo } of listAll<Partial<LetterMemo>>(this.connection, clauses)) {
         // A patch may have moved the key. The id has the first, and the memo the latest.
-        const firstKey = id.slice(`dlq/${memo.operation}/`.length);
+        const [, operation = '', firstKey = ''] = /^(?:dlq\/)?([^/]+)\/(.*)$/s.exec(id) ?? [];
         this.hasDigestedIds ||= DIGEST_OF_LONG_KEY.test(firstKey);
-        for (const key of new Set([firstKey, memo.key])) this.add(memo.operation, key);
+        for (const key of new Set([firstKey, memo?.key ?? firstKey])) this.add(operation, key);
       }
     } catch (error) {
       // Temporal's time-skipping test server has no visibility.

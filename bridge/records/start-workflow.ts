@@ -8,6 +8,7 @@ import { rejection } from '../../core/format/progress';
 import { FORMAT, type Failure, type Source, type StoredValue } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { jsonBytes, LIMITS } from '../../core/format/values/limits';
+import { labelsOfStored } from '../../core/operation/input/labels';
 import { contentOf } from '../../core/operation/input/validate';
 import type { Run } from '../../core/run/run';
 import { runIdOf } from '../../core/runtime/ids';
@@ -50,7 +51,15 @@ async function begin(
     position: positionOf(delivery),
     keyOpen: start.key === undefined || undefined,
   };
-  const spec: RunSpec = { id, name: operation.name, operation, input, start: { dogged: FORMAT, ...start }, memo };
+  const labels = await labelsOfStored(operation, input, start.pinned);
+  const spec: RunSpec = {
+    id,
+    name: operation.name,
+    operation,
+    input,
+    start: { dogged: FORMAT, ...start, labels },
+    memo,
+  };
   const started = await untilTemporalAnswers(delivery, () => startRun(connection, spec));
   if (started.how !== 'started') await untilTemporalAnswers(delivery, () => joinCalls(connection, spec, started));
   if (started.how === 'conflict' && parksConflict)

@@ -14,6 +14,7 @@ import { relative } from '../words';
 import { type ChangeFlags, filterOf } from './selection';
 
 const ENDINGS: Record<BulkStanding, string> = {
+  proposed: '',
   running: '',
   waiting: '',
   done: 'Done',
@@ -43,8 +44,16 @@ function problemLines({ problems, moreProblems }: BulkProgress): string[] {
   return moreProblems ? [...lines, `And ${moreProblems} more, which are not shown.`] : lines;
 }
 
-async function follow(bulk: BulkHandle, { json }: GlobalFlags): Promise<number> {
+function sayProposed(id: string, { json }: GlobalFlags): number {
+  complain(`It waits until someone else runs: dogged dlq approve ${id}`);
+  if (json) sayJson({ id, state: 'proposed' });
+  else say(id);
+  return EXIT.ok;
+}
+
+export async function follow(bulk: BulkHandle, { json }: GlobalFlags): Promise<number> {
   let progress = await bulk.progress();
+  if (progress.state === 'proposed') return sayProposed(bulk.id, { json });
   let hasWarned = false;
   for (; progress.state === 'running' || progress.running > 0; progress = await bulk.progress()) {
     if (progress.waitingFor && !hasWarned)
@@ -88,7 +97,14 @@ export async function changeInBulk(
   if (flags.yes && cautions.length > 0) complain(`${what}.`);
   const filter = filterOf(flags);
   const isFiltered = flags.all || Object.keys(filter).length > 0;
-  const bulk = await startBulk(connectionOf(client), action, entries, options, isFiltered ? filter : undefined);
+  const bulk = await startBulk(
+    connectionOf(client),
+    action,
+    entries,
+    { ...options, needsApproval: flags.needsApproval },
+    isFiltered ? filter : undefined,
+  );
+  if (flags.needsApproval) return follow(bulk, flags);
   complain(`${bulk.id} goes on without this terminal. To follow or stop it: dogged dlq bulk ${bulk.id} [--cancel]`);
   if (!flags.detach) return follow(bulk, flags);
   if (flags.json) sayJson({ id: bulk.id });
@@ -103,7 +119,7 @@ async function list(client: DoggedClient, { json }: GlobalFlags): Promise<number
     bulk.action,
     standingOfBulk(bulk),
     relative(bulk.startedAt),
-    bulk.by ?? '',
+    [bulk.by, bulk.approvedBy].filter(Boolean).join(' and '),
     bulk.operations?.join(', ') ?? '',
     counts(bulk),
   ]);

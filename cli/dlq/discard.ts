@@ -1,7 +1,9 @@
+import { connectionOf } from '../../client/client';
+import { proposeOne } from '../../client/dead-letters/propose-one';
 import { withClient } from '../connection';
 import { EXIT } from '../exit';
 import { complain, counted, isAgreed, say, sayJson } from '../terminal';
-import { changeInBulk } from './bulk';
+import { changeInBulk, follow } from './bulk';
 import { auditOf, type ChangeFlags, selected } from './selection';
 
 export function run(flags: ChangeFlags & { force?: boolean }, ids: string[]): Promise<number | void> {
@@ -28,7 +30,9 @@ export function run(flags: ChangeFlags & { force?: boolean }, ids: string[]): Pr
       for (const key of keysInDoubt) complain(`Ask the provider about the idempotency key ${key}.`);
       if (!(await isAgreed('Discard it all the same?', flags))) return EXIT.refused;
     }
-    await client.deadLetters.discard(id, { ...auditOf(flags), force: flags.force });
+    const options = { ...auditOf(flags), force: flags.force };
+    if (flags.needsApproval) return follow(await proposeOne(connectionOf(client), 'discard', id, options), flags);
+    await client.deadLetters.discard(id, options);
     return flags.json ? sayJson({ id, state: 'discarded' }) : say(`${id} is discarded`);
   });
 }

@@ -1,7 +1,8 @@
 import { connectionOf, type DoggedClient } from '../../client/client';
-import { previewInBulk } from '../../client/dead-letters/actions';
+import { previewInBulk } from '../../client/dead-letters/ask';
 import type { RedriveOptions } from '../../client/dead-letters/change-request';
 import { READS_AT_ONCE } from '../../client/dead-letters/find';
+import { proposeOne } from '../../client/dead-letters/propose-one';
 import { type DeadLetterSummary, wasLeftUnpatched } from '../../client/dead-letters/read';
 import { type LeftAlone, type Preview, UNPATCHED } from '../../core/format/stored/dead-letter';
 import { refuse } from '../../core/policy/check-settings';
@@ -13,7 +14,7 @@ import { loadDefault } from '../module';
 import { reportOutcome } from '../outcome';
 import { complain, isAgreed, say, sayJson } from '../terminal';
 import { differenceLines } from '../words';
-import { changeInBulk } from './bulk';
+import { changeInBulk, follow } from './bulk';
 import { auditOf, selected, type ChangeFlags } from './selection';
 
 interface Flags extends ChangeFlags {
@@ -119,6 +120,8 @@ export async function run(flags: Flags, ids: string[]): Promise<number> {
           : previewInBulk(connectionOf(client), each, { ...options, include });
       return dryRun(entries, preview, flags);
     }
+    if (isOne && flags.needsApproval)
+      return follow(await proposeOne(connectionOf(client), 'redrive', id, options), flags);
     if (isOne) return redriveOne(client, id, options, flags);
     const { perSecond, concurrency, stopAfterFailures, priority } = flags;
     const pace = { perSecond, concurrency, stopAfterFailures, priority };

@@ -1,10 +1,19 @@
+import { connectionOf } from '../../client/client';
+import { proposeOne } from '../../client/dead-letters/propose-one';
 import { jsonArgument } from '../argument';
 import { withClient } from '../connection';
 import { say, sayJson } from '../terminal';
+import { follow } from './bulk';
 import { auditOf, type ChangeFlags } from './selection';
 
-export async function run(flags: ChangeFlags & { value?: string }, id: string): Promise<void> {
-  const value = flags.value === undefined ? undefined : jsonArgument('--value', flags.value);
-  await withClient(flags, (client) => client.deadLetters.resolve(id, { ...auditOf(flags), value }));
-  return flags.json ? sayJson({ id, state: 'resolved' }) : say(`${id} is resolved`);
+export function run(flags: ChangeFlags & { value?: string }, id: string): Promise<number | void> {
+  const options = {
+    ...auditOf(flags),
+    value: flags.value === undefined ? undefined : jsonArgument('--value', flags.value),
+  };
+  return withClient(flags, async (client) => {
+    if (flags.needsApproval) return follow(await proposeOne(connectionOf(client), 'resolve', id, options), flags);
+    await client.deadLetters.resolve(id, options);
+    return flags.json ? sayJson({ id, state: 'resolved' }) : say(`${id} is resolved`);
+  });
 }

@@ -17,6 +17,7 @@ export interface ChangeFlags extends FilterFlags {
   perSecond?: number;
   include?: LeftAlone[];
   dryRun?: boolean;
+  needsApproval?: boolean;
   detach?: boolean;
   yes?: boolean;
 }

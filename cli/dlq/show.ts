@@ -24,8 +24,26 @@ function rawLines(raw: Buffer | null | undefined): string[] {
   ];
 }
 
-function auditLines({ at, action, by, note, forced, outcome, unpatched, difference }: AuditEntry): string[] {
-  const words = [at, action, by && `by ${by}`, forced && '(forced)', outcome && `→ ${outcome}`, note && `"${note}"`];
+function auditLines({
+  at,
+  action,
+  by,
+  approvedBy,
+  note,
+  forced,
+  outcome,
+  unpatched,
+  difference,
+}: AuditEntry): string[] {
+  const words = [
+    at,
+    action,
+    by && `by ${by}`,
+    approvedBy && `and approved by ${approvedBy}`,
+    forced && '(forced)',
+    outcome && `→ ${outcome}`,
+    note && `"${note}"`,
+  ];
   return [words.filter(Boolean).join(' '), ...(unpatched ? [`  ${UNPATCHED}`] : []), ...differenceLines(difference)];
 }
 
@@ -49,6 +67,8 @@ export async function run(flags: GlobalFlags, id: string): Promise<void> {
       'In doubt under': letter.state !== 'resolved' && letter.keysInDoubt.join(', '),
       'Step of':
         letter.parent && `${letter.parent.id}, which ${letter.parent.ended ? 'has ended' : 'is still running'}`,
+      Subject: letter.subject,
+      Tenant: letter.tenant,
       Group: letter.group,
       Kafka: source && `${source.topic}, partition ${source.partition}, offset ${source.offset}`,
       History: letter.url,

@@ -1,5 +1,9 @@
 // Reads Temporal's visibility store, which needs no worker and can lag a second behind.
-import type { TemporalConnection } from './connection';
+import { messageOf } from '../../core/format/errors/error-record';
+import { type Labels, LABELS_MEMO, SUBJECT_ATTRIBUTE } from '../../core/format/stored/labels';
+import { ConfigurationError } from '../../core/policy/check-settings';
+import { causeChain } from '../../core/policy/error-classes';
+import { GRPC, grpcCodeOf, type TemporalConnection } from './connection';
 
 export interface Listed<Memo> {
   id: string;
@@ -8,7 +12,11 @@ export interface Listed<Memo> {
   startedMs: number;
   /** Temporal's number for it. */
   status: number;
+  /** Absent while it is open. */
+  closedMs?: number;
   memo?: Memo;
+  /** Of a run. */
+  labels?: Labels;
 }
 
 export const MOST_IN_A_PAGE = 1000;
@@ -25,6 +33,21 @@ export function listOf(texts: string[]): string {
 
 export function onOwnQueue({ settings }: TemporalConnection): string {
   return `TaskQueue = ${quoted(settings.taskQueue)}`;
+}
+
+export function aboutSubject(subjectMark: string): string {
+  return `${SUBJECT_ATTRIBUTE.name} = ${quoted(subjectMark)}`;
+}
+
+/** Temporal has refused a start or a list, since nobody has registered the attribute in this namespace. */
+export function lacksSubjectAttribute(error: unknown): boolean {
+  const namesIt = (cause: unknown): boolean => messageOf(cause).includes(SUBJECT_ATTRIBUTE.name);
+  return grpcCodeOf(error) === GRPC.invalidArgument && causeChain(error).some(namesIt);
+}
+
+function noSubjects(cause: unknown): ConfigurationError {
+  const message = 'no run in this namespace has a subject: give an operation subject(input), and start a worker for it';
+  return new ConfigurationError(message, { cause });
 }
 
 export function msOf(time?: { seconds?: unknown; nanos?: number | null } | null): number {
@@ -44,18 +67,24 @@ export async function listPage<Memo>(
     pageSize,
     nextPageToken: token ? Buffer.from(token, 'base64url') : undefined,
   };
-  const page = await connection.call(({ workflowService }) => workflowService.listWorkflowExecutions(request));
-  const listed = page.executions.map(async ({ execution, type, startTime, status, memo }): Promise<Listed<Memo>> => {
-    const id = execution?.workflowId ?? '';
-    return {
-      id,
-      runId: execution?.runId ?? '',
-      type: type?.name ?? '',
-      startedMs: msOf(startTime),
-      status: status ?? 0,
-      memo: await connection.decode(memo?.fields?.dogged, id),
-    };
-  });
+  const page = await connection
+    .call(({ workflowService }) => workflowService.listWorkflowExecutions(request))
+    .catch((error: unknown) => Promise.reject(lacksSubjectAttribute(error) ? noSubjects(error) : error));
+  const listed = page.executions.map(
+    async ({ execution, type, startTime, closeTime, status, memo }): Promise<Listed<Memo>> => {
+      const id = execution?.workflowId ?? '';
+      return {
+        id,
+        runId: execution?.runId ?? '',
+        type: type?.name ?? '',
+        startedMs: msOf(startTime),
+        status: status ?? 0,
+        closedMs: closeTime ? msOf(closeTime) : undefined,
+        memo: await connection.decode(memo?.fields?.dogged, id),
+        labels: await connection.decode(memo?.fields?.[LABELS_MEMO], id),
+      };
+    },
+  );
   return {
     listed: await Promise.all(listed),
     next: Buffer.from(page.nextPageToken ?? []).toString('base64url') || undefined,

@@ -1,38 +1,18 @@
-import { WorkflowNotFoundError } from '@temporalio/client';
-import { isClosed, refusalIfStale, refusalIfTaken, refusalIn, refusalInState } from '../../core/life/letter';
-import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
-import type { ActionRequest, ActionResult, DeadLetterState, Preview } from '../../core/format/stored/dead-letter';
-import { UPDATES } from '../../core/format/stored/run';
-import { SEPARATE_UPDATE } from '../../core/format/stored/shared';
-import { placeOfEvent } from '../../core/format/stored/shared-marks';
-import { encode } from '../../core/format/values/stored-value';
+import type { Preview } from '../../core/format/stored/dead-letter';
 import { onlyFields } from '../../core/policy/check-settings';
 import type { TemporalConnection } from '../connection/connection';
+import { refuseUndefinedLabel } from '../connection/label-filter';
 import { outcomeOrThrow } from '../runs/runs';
-import { BULK_FIELDS, bulkHandle, startBulk, type BulkHandle, type BulkOptions, includedBy } from './bulk';
+import { act, preview } from './ask';
+import { BULK_FIELDS, bulkHandle, startBulk, type BulkHandle, type BulkOptions } from './bulk';
 import { type BulkSummary, recentBulks } from './bulk-progress';
-import {
-  changeFor,
-  REDRIVE_FIELDS,
-  requestOf,
-  type AuditOptions,
-  type RedriveOptions,
-  type VersionOption,
-} from './change-request';
+import { REDRIVE_FIELDS, type AuditOptions, type RedriveOptions, type VersionOption } from './change-request';
 import { collect, type Collected } from './collect';
 import type { DeadLetterFilter } from './filter';
 import { find, findCounted, groupsOf, type DeadLetterGroup } from './find';
-import {
-  getDeadLetter,
-  readLetter,
-  readOwnLetter,
-  readSharedLetter,
-  redrivesEnded,
-  type DeadLetter,
-  type DeadLetterSummary,
-} from './read';
-import { sendUpdate } from './send-update';
+import { approve } from './proposals';
+import { getDeadLetter, type DeadLetter, type DeadLetterSummary } from './read';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
 
 /**
@@ -87,130 +67,18 @@ export interface DeadLetters {
   redriveAll(selection: Selection, options?: RedriveOptions & BulkOptions): Promise<BulkHandle>;
   /** Discards the selection as it stands now. */
   discardAll(selection: Selection, options?: AuditOptions & BulkOptions): Promise<BulkHandle>;
+  /**
+   * Lets a bulk change go ahead that was started with `needsApproval`. `by` must differ from the proposer's.
+   *
+   * @example await client.deadLetters.approve(bulk.id, { by: 'finance' });
+   */
+  approve(bulkId: string, options: { by: string }): Promise<void>;
   /** Parks, in doubt, the runs and dead letters that were terminated or timed out. A worker must be running. */
   collect(options?: { by?: string; dryRun?: boolean }): Promise<Collected[]>;
   /** A bulk change that is under way or done, by its id. */
   bulk(id: string): BulkHandle;
-  /** The bulk changes that are under way, and then the latest: 20 in all. */
+  /** The bulk changes that wait for approval or are under way, and then the latest, up to 20 in all. */
   bulks(): Promise<BulkSummary[]>;
-}
-
-export type Asked = RedriveOptions &
-  VersionOption &
-  Pick<ActionRequest, 'isAutomatic' | 'include' | 'bulkId'> & { value?: unknown };
-
-function refusedAs(id: string, state: DeadLetterState): DeadLetterError {
-  return new DeadLetterError(
-    refusalInState(id, state) ?? { code: 'stale', message: `${id} has been parked anew; look at it again` },
-  );
-}
-
-async function askShared<Result>(
-  connection: TemporalConnection,
-  sharedId: string,
-  update: string,
-  argument: unknown,
-): Promise<Result> {
-  // Its letters were read with no worker. This fails within seconds where there is none, while an update would hang.
-  await connection.query(sharedId, '__temporal_workflow_metadata');
-  return sendUpdate<Result>(connection, sharedId, update, argument);
-}
-
-/** Gives an event of a shared dead letter a workflow of its own, to be asked like any other. */
-export async function separate(connection: TemporalConnection, id: string): Promise<void> {
-  const { sharedId = '', index } = placeOfEvent(id) ?? {};
-  const state = await askShared<DeadLetterState | 'separated'>(connection, sharedId, SEPARATE_UPDATE, index).catch(
-    (error: unknown) => {
-      // It has closed meanwhile, as it does when its last event leaves it.
-      if (error instanceof WorkflowNotFoundError) return 'separated' as const;
-      throw error;
-    },
-  );
-  if (state !== 'separated') throw refusedAs(id, state);
-}
-
-/** A preview leaves an event of a shared dead letter where it is. */
-async function sendToEvent<Result>(
-  connection: TemporalConnection,
-  id: string,
-  update: string,
-  request: ActionRequest,
-): Promise<Result> {
-  const { sharedId = '', index } = placeOfEvent(id) ?? {};
-  if (update === UPDATES.preview)
-    return askShared(connection, sharedId, update, {
-      ...request,
-      events: [{ index, seenRedrives: request.seenRedrives }],
-    });
-  await separate(connection, id);
-  return sendUpdate(connection, id, update, request);
-}
-
-/** Reads the dead letter first: that fails within seconds where no worker runs, while an update would hang. */
-async function ask<Result>(
-  connection: TemporalConnection,
-  update: string,
-  id: string,
-  action: ActionRequest['action'],
-  options: Asked,
-): Promise<{ result: Result } & Pick<Preview, 'patchedBefore' | 'alreadyApplied'>> {
-  const request = {
-    ...requestOf(action, options),
-    value: encode(options.value, 'the value'),
-    isAutomatic: options.isAutomatic,
-    include: options.include,
-    bulkId: options.bulkId,
-  };
-  const shared = await readSharedLetter(connection, id);
-  const letter = shared ?? (await readOwnLetter(connection, id));
-  const refusal = isClosed(letter)
-    ? refusalIfTaken(id, letter)
-    : refusalIfStale(id, letter, { version: options.version });
-  if (refusal) throw new DeadLetterError(refusal);
-  const { change, alreadyApplied } = await changeFor(connection, id, letter, options);
-  Object.assign(request, { change, version: options.version });
-  // One that is under way may have failed by the time this request arrives, and must not be followed by a second.
-  request.seenRedrives = redrivesEnded(letter);
-  try {
-    const result = await (shared ? sendToEvent : sendUpdate)<Result>(connection, id, update, request);
-    return { result, alreadyApplied, patchedBefore: letter.patch && true };
-  } catch (error) {
-    if (!(error instanceof WorkflowNotFoundError)) throw error;
-    // It closed meanwhile. If it was terminated, this says so.
-    throw refusedAs(id, (await readLetter(connection, id)).state);
-  }
-}
-
-/** Throws the refusal, if that is the answer. */
-export async function act<Result extends ActionResult>(
-  connection: TemporalConnection,
-  id: string,
-  action: ActionRequest['action'],
-  options: Asked,
-): Promise<Result> {
-  const { result } = await ask<Result>(connection, UPDATES.act, id, action, options);
-  const refusal = refusalIn(id, { action }, result);
-  if (refusal) throw new DeadLetterError(refusal);
-  return result;
-}
-
-async function preview(connection: TemporalConnection, id: string, options: Asked): Promise<Preview> {
-  try {
-    const { result, ...facts } = await ask<Preview>(connection, UPDATES.preview, id, 'redrive', options);
-    return { ...result, ...facts };
-  } catch (error) {
-    if (!(error instanceof DeadLetterError) || error.code === 'not-found') throw error;
-    return { difference: [], refusal: { code: error.code, message: error.message } };
-  }
-}
-
-/** As a bulk redrive would ask, so an entry that it would leave alone is refused, with `leftAloneAs`. */
-export function previewInBulk(
-  connection: TemporalConnection,
-  id: string,
-  options: RedriveOptions & Pick<BulkOptions, 'include'>,
-): Promise<Preview> {
-  return preview(connection, id, { ...options, include: includedBy(options), bulkId: 'a dry run' });
 }
 
 function isEntries(selection: Selection): selection is Exclude<Selection, DeadLetterFilter> {
@@ -222,10 +90,11 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
     action: 'redrive' | 'discard',
     selection: Selection,
     options: RedriveOptions & BulkOptions,
-  ): Promise<BulkHandle> =>
-    isEntries(selection)
-      ? startBulk(connection, action, selection, options)
-      : startBulk(connection, action, find(connection, selection), options, selection);
+  ): Promise<BulkHandle> => {
+    if (isEntries(selection)) return startBulk(connection, action, selection, options);
+    refuseUndefinedLabel(selection);
+    return startBulk(connection, action, find(connection, selection), options, selection);
+  };
   return {
     list: (filter = {}) => find(connection, filter),
     groups: (filter = {}) => groupsOf(findCounted(connection, filter)),
@@ -258,6 +127,7 @@ export function deadLettersOf(connection: TemporalConnection): DeadLetters {
       onlyFields("collect's options", options, ['by', 'dryRun']);
       return collect(connection, options);
     },
+    approve: (id, options) => approve(connection, id, options),
     bulk: (id) => bulkHandle(connection, id),
     bulks: () => recentBulks(connection),
   };

@@ -12,12 +12,14 @@ import {
 import type { Change, Letter } from '../../core/format/stored/dead-letter';
 import type { Source } from '../../core/format/stored/run';
 import { placeOfEvent } from '../../core/format/stored/shared-marks';
-import { jsonBytes } from '../../core/format/values/limits';
+import { jsonBytes, LIMITS } from '../../core/format/values/limits';
 import { includes, leftAloneAs } from '../../core/life/clearance';
+import { refusalIfStale, refusalIfTaken } from '../../core/life/letter';
+import { exactVersionOf } from '../../core/life/letter-parts';
 import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection/connection';
 import { type InOrder, inOrder, type Selected, sourceOfLetter, turnsOf } from './bulk-order';
-import { changeFor, dependsOnInput, type RedriveOptions } from './change-request';
+import { changeFor, dependsOnInput, differenceBy, type RedriveOptions } from './change-request';
 import { askedForByReason, READS_AT_ONCE } from './find';
 import { checkSharedIsUsable, readLetter, redrivesEnded, type DeadLetterSummary } from './read';
 import { readShared, type SharedView } from './shared';
@@ -33,7 +35,6 @@ interface Extent {
 const NO_CHANGE = { patch: [] };
 const EVENTS_BYTES = 400 * 1024;
 const SINGLES_AT_ONCE = 256;
-const MOST_OPERATIONS = 20;
 
 /** Neighbours that were parked in one shared workflow come together, and so do those that were not. */
 async function* stretchesOf(
@@ -45,8 +46,7 @@ async function* stretchesOf(
   let taken = 0;
   for await (const entry of entries) {
     progress.total++;
-    if (scope && scope.operations.length < MOST_OPERATIONS && !scope.operations.includes(entry.operation))
-      scope.operations.push(entry.operation);
+    if (scope && !scope.operations.includes(entry.operation)) scope.operations.push(entry.operation);
     if (cancelled === undefined && askedForByReason.has(entry) && !includes(request, 'cancelled'))
       request.include?.push('cancelled');
     // Its dead letter would refuse it too, but here it takes no part of the limit.
@@ -72,7 +72,7 @@ function* chunksOf(id: string, events: SelectedEvent[], bulk: Bulk): Generator<B
   let chunk: SelectedEvent[] = [];
   let bytes = 0;
   for (const event of events) {
-    const size = event.change ? jsonBytes(event) : 40;
+    const size = (event.change ?? event.version) ? jsonBytes(event) : 40;
     if (chunk.length >= most || (chunk.length > 0 && bytes + size > EVENTS_BYTES)) {
       yield { id, seenRedrives: 0, events: chunk };
       chunk = [];
@@ -84,15 +84,27 @@ function* chunksOf(id: string, events: SelectedEvent[], bulk: Bulk): Generator<B
   if (chunk.length > 0) yield { id, seenRedrives: 0, events: chunk };
 }
 
+/** What the approver will see is worked out from the entry at this version, so it must be the one that the proposer saw. */
+function versionToApprove({ id, version }: DeadLetterSummary, letter: Letter, change?: Change): string {
+  const refusal = refusalIfTaken(id, letter) ?? refusalIfStale(id, letter, { version });
+  if (refusal) throw new DeadLetterError(refusal);
+  if (differenceBy(letter, change).differenceCut) {
+    const message = `its difference passes the ${LIMITS.previewBytes} bytes that an approver can be shown`;
+    throw new DeadLetterError({ code: 'bad-patch', message });
+  }
+  return exactVersionOf(letter);
+}
+
 /** They are one single dead letter, or events of one shared one. */
 function itemsOf(ofOneWorkflow: Selected[], bulk: Bulk): Iterable<BulkItem> {
   const [first] = ofOneWorkflow;
   if (!first) return [];
-  const { id, seenRedrives, change, line } = first;
-  if (first.index === undefined) return [{ id, seenRedrives, change, line }];
-  const events = ofOneWorkflow.map(({ index = 0, seenRedrives, change, line }) => ({
+  const { id, seenRedrives, version, change, line } = first;
+  if (first.index === undefined) return [{ id, seenRedrives, version, change, line }];
+  const events = ofOneWorkflow.map(({ index = 0, seenRedrives, version, change, line }) => ({
     index,
     seenRedrives,
+    version,
     change,
     line,
   }));
@@ -110,14 +122,17 @@ export async function* bulkItemsOf(
   const selected = async (
     entry: DeadLetterSummary,
     read: () => Letter | Promise<Letter>,
-  ): Promise<{ seenRedrives: number; change?: Change } | undefined> => {
+  ): Promise<Pick<Selected, 'seenRedrives' | 'version' | 'change'> | undefined> => {
     const seenRedrives = redrivesEnded(entry);
     const mayBeApplied = dependsOnInput(options) && entry.redrives > 0;
-    if (typeof options.patch !== 'function' && !mayBeApplied && !entry.paused) return { seenRedrives };
+    const isProposed = progress.state === 'proposed';
+    if (typeof options.patch !== 'function' && !mayBeApplied && !entry.paused && !isProposed) return { seenRedrives };
     try {
-      const { change, alreadyApplied } = await changeFor(connection, entry.id, await read(), options);
-      if (alreadyApplied) return { seenRedrives, change: NO_CHANGE };
-      return { seenRedrives, change: typeof options.patch === 'function' ? change : undefined };
+      const letter = await read();
+      const { change, alreadyApplied } = await changeFor(connection, entry.id, letter, options);
+      const seen = { seenRedrives, version: isProposed ? versionToApprove(entry, letter, change) : undefined };
+      if (alreadyApplied) return { ...seen, change: NO_CHANGE };
+      return { ...seen, change: typeof options.patch === 'function' ? change : undefined };
     } catch (error) {
       if (!(error instanceof DeadLetterError)) throw error;
       addResult(progress, { id: entry.id, key: shownKey(entry.key), result: 'skipped', message: error.message });
@@ -135,7 +150,12 @@ export async function* bulkItemsOf(
   const single = async (entry: DeadLetterSummary): Promise<Selected[]> => {
     const { id } = entry;
     const item = await selected(entry, () => readLetter(connection, id));
-    return item ? unlessOrdered({ id, ...item }, keepsOrder ? await sourceOfLetter(connection, id) : undefined) : [];
+    return item
+      ? unlessOrdered(
+          { id, ...item, version: item.version ?? entry.version },
+          keepsOrder ? await sourceOfLetter(connection, id) : undefined,
+        )
+      : [];
   };
 
   for await (const { sharedId = '', entries } of stretchesOf(selection, bulk, options)) {

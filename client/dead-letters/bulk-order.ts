@@ -4,7 +4,8 @@ import { orderTagOf } from '../../core/dead-letter/key-order';
 import type { Change, Letter, Report } from '../../core/format/stored/dead-letter';
 import { SIGNALS, type Source } from '../../core/format/stored/run';
 import { groupBy } from '../../core/runtime/collections';
-import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
+import type { TemporalConnection } from '../connection/connection';
+import { unlessGone } from '../runs/runs';
 import { eventsOf, signalIn } from '../runs/workflow-events';
 
 /** One selected dead letter. With an `index`, it is that event of the shared one that `id` names. */
@@ -12,6 +13,7 @@ export interface Selected {
   id: string;
   index?: number;
   seenRedrives: number;
+  version?: string;
   change?: Change;
   line?: number;
 }
@@ -23,9 +25,7 @@ export interface InOrder extends Selected {
 
 /** Its first report, or after a renewal its argument, is at the start of its history. So no worker is needed. */
 export async function sourceOfLetter(connection: TemporalConnection, id: string): Promise<Source | undefined> {
-  const [start, next] = await eventsOf(connection, id, undefined, 2).catch((error: unknown) =>
-    grpcCodeOf(error) === GRPC.notFound ? [] : Promise.reject(error),
-  );
+  const [start, next] = (await unlessGone(eventsOf(connection, id, undefined, 2))) ?? [];
   const report = next && signalIn(next) === SIGNALS.park ? next.workflowExecutionSignaledEventAttributes : undefined;
   const payload = start?.workflowExecutionStartedEventAttributes?.input?.payloads?.[0] ?? report?.input?.payloads?.[0];
   return (await connection.decode<Letter | Report>(payload, id))?.original.source;

@@ -8,9 +8,9 @@ import { BULK_WORKFLOW, QUERIES } from '../../core/format/stored/run';
 import { clip } from '../../core/format/values/limits';
 import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, NoWorkerError, type TemporalConnection } from '../connection/connection';
-import { listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
+import { type Listed, listPage, msOf, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
 import { keyOfId } from '../runs/key-of-id';
-import { isOpen } from '../runs/runs';
+import { isOpen, unlessGone } from '../runs/runs';
 import { ownArgument } from '../runs/workflow-events';
 import type { AuditOptions } from './change-request';
 import { READS_AT_ONCE } from './find';
@@ -22,12 +22,14 @@ import { READS_AT_ONCE } from './find';
  * for (const { operations, filter, patch } of await client.deadLetters.bulks()) console.log(operations, filter, patch);
  */
 export interface BulkRequest extends AuditOptions {
-  /** The first 20 that its entries are of. */
+  /** Those that its entries are of. */
   operations?: string[];
   /** With each field as text. Absent where it was given the entries themselves. */
   filter?: Record<string, string>;
   /** As JSON, cut to 2,000 characters; or `'a function'`. */
   patch?: string;
+  /** For a resolve: its value, as JSON. */
+  value?: string;
   include?: LeftAlone[];
   forced?: boolean;
 }
@@ -48,6 +50,8 @@ export interface BulkSummary extends Omit<BulkProgress, 'problems' | 'moreProble
 export type BulkStanding = BulkProgress['state'] | 'waiting' | 'partly done' | 'nothing done' | 'failed';
 
 const MOST_LISTED = 20;
+/** Many may wait for approval. */
+const MOST_OPEN_LISTED = 200;
 /** A workflow that no worker has touched in this time probably has none. */
 const FIRST_TASK_MS = 2000;
 
@@ -108,27 +112,47 @@ function patchInWords(change?: Change): string | undefined {
   return change && clip(JSON.stringify('patch' in change ? change.patch : change.input) ?? '', 2000);
 }
 
-function requestIn({ request: { by, note, change, include, force }, scope }: Bulk): BulkRequest {
+function requestIn({ request: { by, note, change, value, include, force }, scope }: Bulk): BulkRequest {
   const { operations, filter, hasTransform } = scope ?? {};
   const patch = hasTransform ? 'a function' : patchInWords(change);
-  return { by, note, operations, filter, patch, include, forced: force };
+  return { by, note, operations, filter, patch, value: JSON.stringify(value), include, forced: force };
+}
+
+/** What a bulk change touches, for whoever decides who may approve or stop it. */
+export interface BulkExtent {
+  operations: string[];
+  /** Of the entries that it was to send. */
+  count: number;
+  patched: boolean;
+  forced: boolean;
+}
+
+export async function extentOfBulk(connection: TemporalConnection, id: string): Promise<BulkExtent> {
+  const bulk = await ofKnownBulk(id, () => ownArgument<Bulk>(connection, id));
+  const { operations = [], patch, forced = false } = requestIn(bulk);
+  return { operations, count: bulk.progress.total - bulk.progress.skipped, patched: patch !== undefined, forced };
 }
 
 export function requestOfBulk(connection: TemporalConnection, id: string): Promise<BulkRequest> {
   return ofKnownBulk(id, async () => requestIn(await ownArgument<Bulk>(connection, id)));
 }
 
-/** Those under way first, then the latest. */
+async function summaryOfBulk(
+  connection: TemporalConnection,
+  { id, runId, startedMs }: Listed<unknown>,
+): Promise<BulkSummary> {
+  const [bulk, { problems: _problems, moreProblems: _more, ...counts }] = await Promise.all([
+    ownArgument<Bulk>(connection, id, runId),
+    countsOf(connection, id),
+  ]);
+  return { id, startedAt: bulk.startedAt ?? isoOf(startedMs), ...requestIn(bulk), ...counts };
+}
+
+/** Those that wait for approval or are under way first, then the latest. */
 export async function recentBulks(connection: TemporalConnection): Promise<BulkSummary[]> {
   const query = `${onOwnQueue(connection)} AND WorkflowType = '${BULK_WORKFLOW}' AND ${NOT_RENEWED}`;
-  const { listed } = await listPage(connection, query, MOST_LISTED);
-  return Promise.all(
-    listed.map(async ({ id, runId, startedMs }) => {
-      const [bulk, { problems: _problems, moreProblems: _more, ...counts }] = await Promise.all([
-        ownArgument<Bulk>(connection, id, runId),
-        countsOf(connection, id),
-      ]);
-      return { id, startedAt: bulk.startedAt ?? isoOf(startedMs), ...requestIn(bulk), ...counts };
-    }),
-  );
+  const { listed } = await listPage(connection, query, MOST_OPEN_LISTED);
+  const shown = listed.filter(({ closedMs }, place) => closedMs === undefined || place < MOST_LISTED);
+  const summaries = await eachAtMost(MOST_LISTED, shown, (each) => unlessGone(summaryOfBulk(connection, each)));
+  return summaries.filter((summary) => summary !== undefined);
 }

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import {
   addLeftAlone,
-  COUNTED_AS,
   selectionId,
   type Bulk,
   type BulkProgress,
@@ -10,14 +9,16 @@ import {
 import type { LeftAlone } from '../../core/format/stored/dead-letter';
 import { BULK_WORKFLOW, FORMAT, SELECTION_WORKFLOW } from '../../core/format/stored/run';
 import { jsonBytes } from '../../core/format/values/limits';
+import { encode } from '../../core/format/values/stored-value';
 import { checkPriority } from '../../core/operation/check-definition';
 import { positiveNumber, refuse, wholeNumber } from '../../core/policy/check-settings';
 import type { TemporalConnection } from '../connection/connection';
 import { startOnce } from '../runs/runs';
 import { bulkItemsOf } from './bulk-items';
 import { ofKnownBulk, progressOf } from './bulk-progress';
-import { requestOf, type RedriveOptions } from './change-request';
+import { includedBy, type RedriveOptions, requestOf } from './change-request';
 import { type DeadLetterFilter, filterInWords } from './filter';
+import { proposedEntries, type ProposedEntry } from './proposals';
 import type { DeadLetterSummary } from './read';
 
 /**
@@ -70,6 +71,13 @@ export interface BulkOptions {
    * @default only if the filter asks for that reason
    */
   cancelled?: boolean;
+  /**
+   * It waits in Temporal, for up to 30 days, until a name other than `by` approves it or anyone cancels it. An entry that has
+   * changed meanwhile is skipped.
+   *
+   * @default false
+   */
+  needsApproval?: boolean;
 }
 
 /**
@@ -82,12 +90,22 @@ export interface BulkOptions {
 export interface BulkHandle {
   id: string;
   progress(): Promise<BulkProgress>;
+  /** While it waits for approval: each entry that it would change, with the difference. A worker must be running. */
+  entries(): AsyncIterable<ProposedEntry>;
   /** Sends no more. Redrives under way finish, and are counted. */
   cancel(): Promise<void>;
   result(): Promise<BulkResult>;
 }
 
-export const BULK_FIELDS = ['perSecond', 'concurrency', 'limit', 'stopAfterFailures', 'priority', 'include'];
+export const BULK_FIELDS = [
+  'perSecond',
+  'concurrency',
+  'limit',
+  'stopAfterFailures',
+  'priority',
+  'include',
+  'needsApproval',
+];
 const PAGE_ITEMS = 500;
 const PAGE_BYTES = 512 * 1024;
 /** The requests under way may all be sent in one workflow task, which Temporal limits to 4 MB. */
@@ -99,6 +117,7 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
   return {
     id,
     progress: () => found(() => progressOf(connection, id)),
+    entries: () => proposedEntries(connection, id),
     cancel: () => found(async () => void (await connection.call(() => handle.cancel()))),
     async result(): Promise<BulkResult> {
       const { total, succeeded, unpatched, failed, skipped, ...rest } = (await found(() =>
@@ -109,13 +128,6 @@ export function bulkHandle(connection: TemporalConnection, id: string): BulkHand
   };
 }
 
-export function includedBy({ include = [], cancelled }: BulkOptions): LeftAlone[] {
-  const causes = Object.keys(COUNTED_AS);
-  if (!Array.isArray(include) || include.some((cause) => !causes.includes(cause)))
-    refuse('include', include, `a list of any of ${causes.join(', ')}`);
-  return cancelled ? [...include, 'cancelled'] : [...include];
-}
-
 /**
  * Fixes the selection first, in pages that each fit a payload, and only then starts the workflow that acts on it. `filter`
  * is what has found the selection, and only goes on record.
@@ -124,14 +136,18 @@ export async function startBulk(
   connection: TemporalConnection,
   action: BulkProgress['action'],
   selection: AsyncIterable<DeadLetterSummary> | Iterable<DeadLetterSummary>,
-  options: RedriveOptions & BulkOptions,
+  options: RedriveOptions & BulkOptions & { value?: unknown },
   filter?: DeadLetterFilter,
 ): Promise<BulkHandle> {
   const id = `bulk/${randomUUID()}`;
   const limit = wholeNumber('limit', options.limit ?? Number.MAX_SAFE_INTEGER, 1, Number.MAX_SAFE_INTEGER);
+  const { needsApproval = false } = options;
+  if (typeof needsApproval !== 'boolean') refuse('needsApproval', needsApproval, 'true or false');
+  if (needsApproval && options.by === undefined)
+    refuse('by', undefined, 'given where needsApproval is, so that the approver is someone else');
   const progress: BulkProgress = {
     action,
-    state: 'running',
+    state: needsApproval ? 'proposed' : 'running',
     total: 0,
     succeeded: 0,
     failed: 0,
@@ -149,6 +165,7 @@ export async function startBulk(
     },
     request: {
       ...requestOf(action, options),
+      value: encode(options.value, 'the value'),
       include: includedBy(options),
       priority: checkPriority('priority', options.priority ?? 5),
     },
@@ -179,6 +196,8 @@ export async function startBulk(
     pageBytes += bytes;
   }
   await store();
+  // There is nothing to approve, and the counts say why.
+  if (bulk.queue.length === 0) progress.state = 'running';
   await startOnce(connection, BULK_WORKFLOW, id, { args: [bulk] });
   return bulkHandle(connection, id);
 }

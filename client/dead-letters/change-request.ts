@@ -1,9 +1,17 @@
 // What an operator asks for, as the request that a recovery workflow takes.
 import { currentInputOf, isAlreadyApplied } from '../../core/dead-letter/already-applied';
-import { applyChange, stepsBetween } from '../../core/dead-letter/patch';
+import { applyChange, shownDifference, stepsBetween } from '../../core/dead-letter/patch';
 import { messageOf } from '../../core/format/errors/error-record';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
-import type { ActionRequest, Change, Letter, PatchStep } from '../../core/format/stored/dead-letter';
+import { COUNTED_AS } from '../../core/format/stored/bulk';
+import type {
+  ActionRequest,
+  Change,
+  LeftAlone,
+  Letter,
+  PatchStep,
+  Preview,
+} from '../../core/format/stored/dead-letter';
 import type { StoredValue } from '../../core/format/stored/run';
 import { encode } from '../../core/format/values/stored-value';
 import { refuse } from '../../core/policy/check-settings';
@@ -120,6 +128,15 @@ async function transformed(deadLetter: DeadLetter, input: unknown, transform: Tr
   return after;
 }
 
+export function differenceBy(letter: Letter, change?: Change): Pick<Preview, 'difference' | 'differenceCut'> {
+  try {
+    const before = currentInputOf(letter);
+    return shownDifference(before, applyChange(before, change));
+  } catch (error) {
+    throw badPatch(error);
+  }
+}
+
 /** Whether the result of a change depends on the input that it meets. A merge patch or a whole input gives the same twice. */
 export function dependsOnInput({ patch }: RedriveOptions): boolean {
   return typeof patch === 'function' || Array.isArray(patch);
@@ -150,4 +167,17 @@ export async function changeFor(
   } catch (error) {
     throw badPatch(error);
   }
+}
+
+export function includedBy({
+  include = [],
+  cancelled,
+}: {
+  include?: readonly LeftAlone[];
+  cancelled?: boolean;
+}): LeftAlone[] {
+  const causes = Object.keys(COUNTED_AS);
+  if (!Array.isArray(include) || include.some((cause) => !causes.includes(cause)))
+    refuse('include', include, `a list of any of ${causes.join(', ')}`);
+  return cancelled ? [...include, 'cancelled'] : [...include];
 }

@@ -33,15 +33,18 @@ import type { TemporalConnection } from '../connection/connection';
 import { listAll, onOwnQueue } from '../connection/visibility';
 import { lastAttemptIn, latestProgressIn } from '../runs/attempt-events';
 import { latestBatchState } from '../runs/batches';
+import { keyOfRun } from '../runs/key-of-id';
 import {
   awaitResult,
   beganAtMs,
   describe,
   isOpen,
+  labelsOfRun,
   memoOfRun,
   ownMemo,
   pendingOf,
   startOnce,
+  subjectMarkIn,
   wasCutOff,
 } from '../runs/runs';
 import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../runs/workflow-events';
@@ -94,12 +97,14 @@ export async function* findCutOff(connection: TemporalConnection): AsyncGenerato
 /** Only an id whose last run did not succeed can be used again, so two people who collect at once start one workflow. */
 async function startAgain(
   connection: TemporalConnection,
-  { type, workflowId, runId }: WorkflowExecutionDescription,
+  run: WorkflowExecutionDescription,
   args: unknown[],
   memo: object,
 ): Promise<void> {
+  const { type, workflowId, runId } = run;
+  const labels = { subjectMark: subjectMarkIn(run) };
   if ((await describe(connection, workflowId))?.runId === runId)
-    await startOnce(connection, type, workflowId, { args, memo, isAgain: true });
+    await startOnce(connection, type, workflowId, { args, memo, labels, isAgain: true });
 }
 
 /** A closed workflow still answers a query, so its whole state can be carried into a new one. */
@@ -160,8 +165,7 @@ async function collectRun(
   const given = await secondArgument(connection, workflowId, runId);
   const scheduled = lastAttemptIn(events);
   const request = await connection.decode<RunRequest>(scheduled?.input, workflowId, scheduled?.activityId);
-  const keyInId = workflowId.startsWith(`${type}/`) ? workflowId.slice(type.length + 1) : workflowId;
-  const { key = keyInId, keyGiven = !given, variant, pinned } = request ?? given ?? {};
+  const { key = keyOfRun({ id: workflowId, type }), keyGiven = !given, variant, pinned } = request ?? given ?? {};
   const error = errorOf(events);
   const before =
     (await latestProgressIn(connection, workflowId, events)) ??
@@ -174,7 +178,7 @@ async function collectRun(
   const isAnAnswer = decided?.status === 'failed' && decided.reason === 'contradicted';
   const ending = isAnAnswer ? decided : rejection('terminated', error, progress);
   const origin = { source, conflictsWith, after, parent, outerRun, undoes, held: isAnAnswer ? given?.held : undefined };
-  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, ...origin, ending };
+  const start: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, labels: labelsOfRun(run), ...origin, ending };
   const input = await inputOf(connection, run, !given);
   await startAgain(connection, run, [input, start], memoOfRun(run) ?? { fingerprints: [contentOf(undefined, input)] });
   // Without a worker this fails within seconds, where waiting for the result would hang.

@@ -2,6 +2,7 @@ import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { clip } from '../../core/format/values/limits';
 import { onlyFields, refuse } from '../../core/policy/check-settings';
 import { DAY_MS, toMs } from '../../core/policy/duration';
+import { LABEL_FIELDS, type LabelFilter, labelMatcherOf } from '../connection/label-filter';
 
 /** A `Date`, milliseconds since 1970, an ISO 8601 date, or a duration such as `'2h'` for that long ago. */
 export type Moment = Date | number | string;
@@ -12,7 +13,7 @@ export type Moment = Date | number | string;
  * @example
  * await client.deadLetters.groups({ operation: 'charge', since: '2h', text: 'EUR' });
  */
-export interface DeadLetterFilter {
+export interface DeadLetterFilter extends LabelFilter {
   /** @default any */
   operation?: string;
   /**
@@ -64,6 +65,7 @@ export const FILTER_FIELDS = [
   'until',
   'text',
   'inDoubt',
+  ...LABEL_FIELDS,
 ] as const;
 
 export interface Matcher {
@@ -71,14 +73,16 @@ export interface Matcher {
   text?: string;
   /** An older memo does not say whether it is in doubt. It is taken to be, until its dead letter has been read. */
   asksOfDoubt: boolean;
+  /** For the visibility query. */
+  clauses: string[];
   matches(memo: LetterMemo): boolean;
   /** All but the times. */
-  matchesCause(memo: Pick<LetterMemo, 'operation' | 'error' | 'group' | 'reason' | 'inDoubt'>): boolean;
+  matchesCause(memo: Pick<LetterMemo, 'operation' | 'error' | 'group' | 'reason' | 'inDoubt' | 'labels'>): boolean;
   /** Whether every moment from the one to the other matches. */
   coversTimes(first: string, last: string): boolean;
 }
 
-function momentMs(field: string, moment: Moment): number {
+export function momentMs(field: string, moment: Moment): number {
   if (typeof moment === 'string' && !/^\d{4}-\d\d-\d\d/.test(moment)) {
     if (!/[a-z]\s*$/i.test(moment)) refuse(field, moment, "a date such as 2026-03-01, or a duration such as '2h'");
     return Date.now() - toMs(field, moment, { mostMs: 36_500 * DAY_MS });
@@ -88,10 +92,12 @@ function momentMs(field: string, moment: Moment): number {
 }
 
 export function filterInWords(filter: DeadLetterFilter): Record<string, string> {
-  const inWords = (value: unknown): string =>
-    value instanceof Date || typeof value === 'number' ? String(new Date(value).toJSON()) : clip(String(value), 200);
+  const inWords = (field: keyof DeadLetterFilter, value: unknown = filter[field]): string =>
+    (field === 'since' || field === 'until') && typeof value !== 'string'
+      ? String(new Date(value as Date | number).toJSON())
+      : clip(String(value), 200);
   return Object.fromEntries(
-    FILTER_FIELDS.filter((field) => filter[field] !== undefined).map((field) => [field, inWords(filter[field])]),
+    FILTER_FIELDS.filter((field) => filter[field] !== undefined).map((field) => [field, inWords(field)]),
   );
 }
 
@@ -103,14 +109,17 @@ export function matcherOf(filter: DeadLetterFilter): Matcher {
   const sinceMs = since === undefined ? -Infinity : momentMs('since', since);
   const untilMs = until === undefined ? Infinity : momentMs('until', until);
   const is = (wanted: string | undefined, actual: string): boolean => wanted === undefined || wanted === actual;
+  const { clauses, hasLabels } = labelMatcherOf(filter);
   const matcher: Matcher = {
     text,
+    clauses,
     asksOfDoubt: inDoubt !== undefined,
     matchesCause: (memo) =>
       is(operation, memo.operation) &&
       is(errorType, memo.error.type) &&
       is(group, memo.group) &&
       is(reason, memo.reason) &&
+      hasLabels(memo.labels) &&
       (inDoubt === undefined || inDoubt === (memo.inDoubt ?? true)),
     coversTimes: (first, last) => Date.parse(first) >= sinceMs && Date.parse(last) < untilMs,
     matches: (memo) =>

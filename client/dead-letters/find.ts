@@ -4,8 +4,7 @@ import { rawOf } from '../../core/dead-letter/patch';
 import { memoOf } from '../../core/life/letter-parts';
 import type { ErrorCodes } from '../../core/format/errors/error-codes';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
-import { RECOVERY_WORKFLOW } from '../../core/format/stored/run';
-import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored/shared';
+import type { SharedMemo } from '../../core/format/stored/shared';
 import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/format/stored/shared-marks';
 import { isName } from '../../core/operation/operation';
 import { mapConcurrently } from '../../core/runtime/collections';
@@ -145,16 +144,12 @@ async function ofShared(
 export async function* findCounted(connection: TemporalConnection, filter: DeadLetterFilter): AsyncGenerator<Counted> {
   const matcher = matcherOf(filter);
   // A paused workflow is open, but not "Running".
-  const clauses = [onOwnQueue(connection), 'CloseTime IS NULL'];
+  const clauses = [onOwnQueue(connection), 'CloseTime IS NULL', ...matcher.clauses];
   // Only a well-formed name goes into the query; any other is matched here.
   if (isName(filter.operation)) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
-  const listed = freshMemos(
-    connection,
-    letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW]),
-    matcher.asksOfDoubt,
-  );
+  const listed = freshMemos(connection, letterMemos(connection, clauses), matcher.asksOfDoubt);
   const read = async (entry: ListedLetter): Promise<Counted[]> => {
     if (seen.has(entry.id)) return [];
     seen.add(entry.id);

@@ -2,7 +2,7 @@
 import { memoOf } from '../../core/life/letter-parts';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { QUERIES, RECOVERY_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
-import type { SharedMemo } from '../../core/format/stored/shared';
+import { SHARED_WORKFLOW, type SharedMemo } from '../../core/format/stored/shared';
 import { type TemporalConnection, NoWorkerError } from '../connection/connection';
 import { describe } from '../runs/runs';
 import { listAll, listOf } from '../connection/visibility';
@@ -26,13 +26,9 @@ const STARTS_WITHIN_MS = 1000;
 const MEND_TIMEOUT_MS = 3000;
 
 /** One visibility call for each 1,000. */
-export async function* letterMemos(
-  connection: TemporalConnection,
-  clauses: string[],
-  types = [RECOVERY_WORKFLOW],
-): AsyncGenerator<ListedLetter> {
+export async function* letterMemos(connection: TemporalConnection, clauses: string[]): AsyncGenerator<ListedLetter> {
   for await (const { id, memo, startedMs, status } of listAll<LetterMemo | SharedMemo>(connection, [
-    `WorkflowType IN ${listOf(types)}`,
+    `WorkflowType IN ${listOf([RECOVERY_WORKFLOW, SHARED_WORKFLOW])}`,
     ...clauses,
   ])) {
     if (!memo) continue;

@@ -1,8 +1,6 @@
 // The dead letters of a key whose ids do not follow from it. It needs no worker, and can lag a second behind.
 import { mayHoldKey } from '../../core/dead-letter/key-hints';
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
-import { RECOVERY_WORKFLOW } from '../../core/format/stored/run';
-import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
 import { eventIdOf } from '../../core/format/stored/shared-marks';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
@@ -46,7 +44,7 @@ export async function otherLettersOfKey(
   const clauses = [onOwnQueue(connection), NOT_RENEWED, `(${prefixes.join(' OR ')})`];
   const sharedIds = new Set<string>();
   const own: LettersOfKey['separated'] = [];
-  for await (const { id, memo } of letterMemos(connection, clauses, [RECOVERY_WORKFLOW, SHARED_WORKFLOW])) {
+  for await (const { id, memo } of letterMemos(connection, clauses)) {
     if (isShared(memo) && mayHoldKey(memo.keyHints, key)) sharedIds.add(id);
     if (!isShared(memo) && memo.key === key) own.push({ id, memo });
   }

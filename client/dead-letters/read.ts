@@ -5,6 +5,7 @@ import { originalInputOf, rawOf } from '../../core/dead-letter/patch';
 import { DeadLetterError } from '../../core/format/errors/public-errors';
 import type { Outcome } from '../../core/format/outcome';
 import type { AuditEntry, DeadLetterState, Letter, LetterMemo } from '../../core/format/stored/dead-letter';
+import { shownLabels } from '../../core/format/stored/labels';
 import {
   FORMAT,
   QUERIES,
@@ -36,6 +37,9 @@ export interface DeadLetterSummary {
   key: string;
   state: DeadLetterState;
   reason: FailureReason;
+  /** Where its operation has them. */
+  subject?: string;
+  tenant?: string;
   /** The latest error. In a list its message is cut to 400 characters, and it has no cause. */
   error: ErrorRecord;
   /** The id of its cause, as in `groups`. */
@@ -128,6 +132,7 @@ export function summaryOf(id: string, stored: LetterMemo | Letter): DeadLetterSu
     parkedAt,
     lastFailedAt,
     redrives,
+    ...shownLabels(stored.labels),
     patched: isPatched(stored),
     inDoubt: 'original' in stored ? hasDoubt(stored) : stored.inDoubt,
     ...(stored.recovered && { recovered: true }),

@@ -4,7 +4,7 @@ import { stateOfKey, stateOfStep } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
-import { describe } from '../runs/runs';
+import { describe, isErased } from '../runs/runs';
 import { secondArgument } from '../runs/workflow-events';
 import { inOrder } from './in-order';
 import { eventsOfAttempts } from './of-attempts';
@@ -56,6 +56,7 @@ export async function historyOf(
   const key = checkKey(givenKey, `${operation}: key`);
   const id = runIdOf(operation, key);
   const latest = await describe(connection, id);
+  if (isErased(latest)) return { operation, key, id, state: 'erased', events: [] };
   const ofWorkflow = await historyIfWorkflow(connection, latest);
   if (ofWorkflow) return ofWorkflow;
   const listed = await workflowRunsOf(connection, [id, `dlq/${id}`]);

@@ -42,11 +42,11 @@ const TYPES = {
 } as const;
 const QUERY_TIMEOUT_MS = 4000;
 
-function eventsOfEntry({ at, action, by, note, difference, forced, unpatched }: AuditEntry): KeyEvent[] {
+function eventsOfEntry({ at, action, by, note, approvedBy, difference, forced, unpatched }: AuditEntry): KeyEvent[] {
   // The run that has taken the key over tells of that.
   if (action === 'replace') return [];
-  const events: KeyEvent[] = [{ at, type: TYPES[action], by, note, forced, unpatched }];
-  if (difference) events.unshift({ at, type: 'patched', by, note, difference });
+  const events: KeyEvent[] = [{ at, type: TYPES[action], by, note, approvedBy, forced, unpatched }];
+  if (difference) events.unshift({ at, type: 'patched', by, note, approvedBy, difference });
   return events;
 }
 

@@ -4,7 +4,7 @@ import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import type { Parent, RunMemo } from '../../core/format/stored/run';
 import { SAGA_GUARD_WORKFLOW } from '../../core/format/stored/saga';
 import type { Start } from '../../core/format/stored/start';
-import { stateOfKey, stateOfRun, stateOfStep } from '../../core/life/key';
+import { type KeyState, stateOfKey, stateOfRun, stateOfStep } from '../../core/life/key';
 import { eachAtMost, isoOf } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { msOf } from '../connection/visibility';
@@ -16,8 +16,6 @@ import { eventsOf, type HistoryEvent } from '../runs/workflow-events';
 import { readableStatusOf } from './of-runs';
 import { cancelEventIn, eventsOfChain } from './of-signals';
 import type { KeyEvent, KeyHistory } from './types';
-
-type Other = NonNullable<KeyEvent['other']>;
 
 /** One start of a child, as its parent's history has it. */
 interface Child {
@@ -47,10 +45,10 @@ async function childrenIn(connection: TemporalConnection, events: HistoryEvent[]
   return children;
 }
 
-async function standingOfKey(
+export async function standingOfKey(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
-): Promise<Pick<Other, 'state' | 'deadLetterId'>> {
+): Promise<{ state: KeyState; deadLetterId?: string }> {
   const status = await readableStatusOf(connection, run);
   const startedBy = run.parentExecution?.workflowId;
   const redriveOf = startedBy?.startsWith('dlq/') ? startedBy : undefined;

@@ -39,6 +39,8 @@ export interface KeyEvent {
   /** Where a person acted. */
   by?: string;
   note?: string;
+  /** The second person, where the change needed approval. */
+  approvedBy?: string;
   /** As its call ended. An answer that came later is an event of its own. */
   attempt?: Attempt;
   /** What the provider has said. */
@@ -75,7 +77,7 @@ export interface KeyHistory {
   key: string;
   /** Of its run. */
   id: string;
-  /** That of its run or of its dead letter; `'cancelled'` where it has failed for that; or `'undone'`. */
+  /** That of its run or of its dead letter; `'cancelled'` where it has failed for that; `'undone'`; or `'erased'`. */
   state: KeyState;
   /** Its events are then its steps and undos. */
   isWorkflow?: true;

@@ -7,7 +7,7 @@ import type { TemporalConnection } from '../connection/connection';
 import { BREAKERS, holdsIn } from './breaker-log';
 import { FleetBreaker, type HoldWatch } from './fleet-breaker';
 import { LogWatch } from './log-watch';
-import { PAUSES, pausesIn } from './stored';
+import { pauseKeyOf, PAUSES, pausesIn } from './stored';
 
 /** A run that is told of a resume must not be sent back to wait on old news. */
 const PAUSE_TRUSTED_FOR_MS = 150;
@@ -28,19 +28,24 @@ export class PauseWatch implements KnownPauses {
     return this.pauses.state !== undefined;
   }
 
-  of(operation: string, nowMs: number): Pause | undefined {
-    const pause = this.pauses.state?.size ? this.pauses.state.get(operation) : undefined;
+  of(operation: string, nowMs: number, tenant?: string): Pause | undefined {
+    if (!this.pauses.state?.size) return undefined;
+    return this.inForce(operation, nowMs) ?? this.inForce(pauseKeyOf(operation, tenant), nowMs);
+  }
+
+  private inForce(key: string, nowMs: number): Pause | undefined {
+    const pause = this.pauses.state?.get(key);
     return pause && isInForce(pause, nowMs) ? pause : undefined;
   }
 
-  refresh(operation: string, nowMs: number, inline: boolean): Promise<void> | undefined {
-    return this.pauses.refresh(nowMs, inline, this.of(operation, nowMs) && PAUSE_TRUSTED_FOR_MS);
+  refresh(operation: string, nowMs: number, inline: boolean, tenant?: string): Promise<void> | undefined {
+    return this.pauses.refresh(nowMs, inline, this.of(operation, nowMs, tenant) && PAUSE_TRUSTED_FOR_MS);
   }
 
   /** For someone who only looks, and so must not wait long for it. */
-  async read(operation: string): Promise<Pause | undefined> {
-    await this.refresh(operation, Date.now(), true);
-    return this.of(operation, Date.now());
+  async read(operation: string, tenant?: string): Promise<Pause | undefined> {
+    await this.refresh(operation, Date.now(), true, tenant);
+    return this.of(operation, Date.now(), tenant);
   }
 
   /** So that a hold names every operation behind its breaker, and not only those that have called here. */

@@ -1,15 +1,16 @@
 // An answer that contradicts a key's ending is parked beside that key, as an entry of its own. A run that is already
 // decided carries it there. That run's id comes from the answer, so a repeat parks nothing more, even after a discard.
 import type { WorkflowExecutionDescription } from '@temporalio/client';
-import { rejection } from '../../core/format/progress';
 import type { Answer } from '../../core/format/stored/answers';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
-import { type Failure, FORMAT, type Pinned, type Source, type StoredValue } from '../../core/format/stored/run';
+import type { Labels } from '../../core/format/stored/labels';
+import { FORMAT, type Pinned, type Source, type StoredValue } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
-import { conflictIdOf, digest, fingerprintOf, runIdOf } from '../../core/runtime/ids';
+import { contradictedEnding } from '../../core/life/contradiction';
+import { conflictIdOf, digest, fingerprintOfAnswer, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
-import { describe, isOpen, memoOfRun, startRun } from './runs';
+import { describe, isOpen, labelsOfRun, memoOfRun, startRun } from './runs';
 import { firstArgument, secondArgument } from './workflow-events';
 
 /** The first payment of a key that has failed is parked under an id that a takeover can look up. */
@@ -31,6 +32,7 @@ export interface Contradiction {
 export interface RanWith {
   input?: StoredValue;
   pinned?: Pinned;
+  labels?: Labels;
   source?: Source;
 }
 
@@ -39,22 +41,14 @@ export async function ranWith(connection: TemporalConnection, run?: WorkflowExec
   const { workflowId, runId } = run;
   const payload = await firstArgument(connection, workflowId, runId);
   const { pinned, source } = (await secondArgument(connection, workflowId, runId)) ?? {};
-  return { input: payload && connection.read(payload), pinned, source };
-}
-
-/** The message is logged, so it leaves a value out. */
-function endingOf(id: string, { answer, how }: Contradiction): Failure {
-  const cause = 'error' in answer ? answer.error.record : undefined;
-  const message = `${id} ${how}${cause ? `: ${cause.message}` : ''}`;
-  const failure = rejection('contradicted', { type: 'SettleConflictError', message, cause });
-  return 'error' in answer ? failure : { ...failure, value: answer.value };
+  return { input: payload && connection.read(payload), pinned, labels: labelsOfRun(run), source };
 }
 
 export async function parkContradiction(connection: TemporalConnection, contradiction: Contradiction): Promise<void> {
   const { name, key, answer, hasFailed, ranWith } = contradiction;
   const conflictsWith = runIdOf(name, key);
-  const ending = endingOf(conflictsWith, contradiction);
-  const { input, pinned } = ranWith;
+  const ending = contradictedEnding(conflictsWith, answer, contradiction.how);
+  const { input, pinned, labels } = ranWith;
   // Its route's outcome topic is told. The record itself has not failed, so it must not go to the dead-letter topic.
   const source = ranWith.source && {
     ...ranWith.source,
@@ -62,10 +56,10 @@ export async function parkContradiction(connection: TemporalConnection, contradi
     headers: undefined,
     deadLetterTopic: undefined,
   };
-  const fingerprint = fingerprintOf('error' in answer ? { error: answer.error.tag } : { value: answer.value });
+  const fingerprint = fingerprintOfAnswer(answer);
   for (const variant of hasFailed ? [FIRST_PAYMENT, fingerprint] : [fingerprint]) {
     const id = conflictIdOf(conflictsWith, variant);
-    const start: Start = { dogged: FORMAT, key, variant, pinned, source, conflictsWith, ending };
+    const start: Start = { dogged: FORMAT, key, variant, pinned, labels, source, conflictsWith, ending };
     const { how } = await startRun(connection, { id, name, input, start, memo: { fingerprints: [fingerprint] } });
     if (how === 'conflict') continue;
     const untilMs = Date.now() + PARKED_WITHIN_MS;

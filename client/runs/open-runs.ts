@@ -1,11 +1,14 @@
 // The runs and batches that are open, from Temporal's visibility store. It needs no worker, and can lag a second behind.
 import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
+import { shownLabels } from '../../core/format/stored/labels';
 import { RECOVERY_WORKFLOW, type RunMemo } from '../../core/format/stored/run';
 import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
 import { checkName, isOperation, type Operation } from '../../core/operation/operation';
 import { onlyFields } from '../../core/policy/check-settings';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
+import { LABEL_FIELDS, type LabelFilter, labelMatcherOf } from '../connection/label-filter';
+import { keyOfRun } from './key-of-id';
 import { HELPER_TYPES, operationsAmong, isOurs, operationOf } from './operation-names';
 import { type Listed, listOf, listPage, MOST_IN_A_PAGE, onOwnQueue, quoted } from '../connection/visibility';
 import { forwardTargetOf } from './workflow-events';
@@ -23,6 +26,9 @@ export interface OpenRun {
   key: string;
   /** ISO 8601. */
   startedAt: string;
+  /** Where its operation has them. */
+  subject?: string;
+  tenant?: string;
   /** For a batch: the events that it began with. */
   events?: number;
 }
@@ -33,7 +39,7 @@ export interface OpenRun {
  * @example
  * for await (const { id } of client.runs({ operation: charge })) console.log(id);
  */
-export interface RunFilter {
+export interface RunFilter extends LabelFilter {
   /** @default any */
   operation?: Operation | string;
   /** @default any */
@@ -74,13 +80,14 @@ export async function countOpenRuns(
 
 /** `undefined` where nothing can match. */
 async function queryFor(connection: TemporalConnection, filter: RunFilter): Promise<string | undefined> {
-  onlyFields('the filter', filter, ['operation', 'key']);
+  onlyFields('the filter', filter, ['operation', 'key', ...LABEL_FIELDS]);
   const { operation: given, key } = filter;
   const operation = given === undefined ? undefined : checkName(isOperation(given) ? given.name : given);
-  if (key === undefined) return openRunsQuery(connection, operation);
+  const query = [openRunsQuery(connection, operation), ...labelMatcherOf(filter).clauses].join(' AND ');
+  if (key === undefined) return query;
   const names = operation === undefined ? [...(await operationsWithOpenRuns(connection)).keys()] : [operation];
   const ids = names.map((name) => runIdOf(name, checkKey(key, 'key')));
-  return ids.length === 0 ? undefined : `${openRunsQuery(connection, operation)} AND WorkflowId IN ${listOf(ids)}`;
+  return ids.length === 0 ? undefined : `${query} AND WorkflowId IN ${listOf(ids)}`;
 }
 
 /** A start by name makes a workflow that only stands in for its key's run, which is listed itself. */
@@ -89,10 +96,16 @@ async function asOpenRun(
   listed: Listed<ListedMemo>,
   filter: RunFilter,
 ): Promise<OpenRun[]> {
-  const { id, runId, type, startedMs, memo } = listed;
+  const { id, runId, type, startedMs, memo, labels } = listed;
   if (!isOurs(listed) || (memo?.keyOpen && (await forwardTargetOf(connection, id, runId)))) return [];
-  const key = filter.key ?? memo?.origin ?? (id.startsWith(`${type}/`) ? id.slice(type.length + 1) : id);
-  const run = { id, operation: operationOf(listed), key, startedAt: new Date(startedMs).toISOString() };
+  const key = filter.key ?? memo?.origin ?? keyOfRun(listed);
+  const run = {
+    id,
+    operation: operationOf(listed),
+    key,
+    startedAt: new Date(startedMs).toISOString(),
+    ...shownLabels(labels),
+  };
   return [type === BATCH_WORKFLOW ? { ...run, events: memo?.events } : run];
 }
 
@@ -103,10 +116,16 @@ async function pageBy(
   size: number,
   token?: string,
 ): Promise<RunsPage> {
-  const { listed, next } = await listPage<ListedMemo>(connection, query, size, token);
+  const { hasLabels } = labelMatcherOf(filter);
+  // A tenant's runs may be far apart. The place to go on from is then Temporal's token, and the matches to pass over.
+  const [start = '', passed = '0'] = token?.split('.') ?? [];
+  const pageSize = filter.tenant === undefined ? size : MOST_IN_A_PAGE;
+  const { listed, next } = await listPage<ListedMemo>(connection, query, pageSize, start);
+  const matching = listed.filter(({ labels }) => hasLabels(labels)).slice(Number(passed));
+  if (matching.length === 0 && next) return pageBy(connection, query, filter, size, next);
   const runs: OpenRun[] = [];
-  for (const each of listed) runs.push(...(await asOpenRun(connection, each, filter)));
-  return { runs, next };
+  for (const each of matching.slice(0, size)) runs.push(...(await asOpenRun(connection, each, filter)));
+  return { runs, next: matching.length > size ? `${start}.${Number(passed) + size}` : next };
 }
 
 /** Newest first. */

@@ -3,13 +3,15 @@ import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import { CENSUS_WORKFLOW } from '../../core/format/stored/census';
 import { HELD_WORKFLOW } from '../../core/format/stored/held';
 import {
-  BULK_WORKFLOW,
-  SELECTION_WORKFLOW,
-  PUBLISH_WORKFLOW,
   ANSWER_WORKFLOW,
+  BULK_WORKFLOW,
+  ERASED_WORKFLOW,
+  ERASURE_WORKFLOW,
   OUTCOMES_WORKFLOW,
-  TAKEOVER_WORKFLOW,
+  PUBLISH_WORKFLOW,
   RECOVERY_WORKFLOW,
+  SELECTION_WORKFLOW,
+  TAKEOVER_WORKFLOW,
 } from '../../core/format/stored/run';
 import { SAGA_GUARD_WORKFLOW } from '../../core/format/stored/saga';
 import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
@@ -29,6 +31,8 @@ export const HELPER_TYPES = [
   SAGA_GUARD_WORKFLOW,
   CENSUS_WORKFLOW,
   HELD_WORKFLOW,
+  ERASURE_WORKFLOW,
+  ERASED_WORKFLOW,
 ];
 /** The second part of these workflows' ids is the operation. */
 const NAMED_IN_ID = [BATCH_WORKFLOW, RECOVERY_WORKFLOW, SHARED_WORKFLOW];
@@ -37,13 +41,13 @@ const MOST_KINDS = 400;
 /** For visibility's lag, and clocks that differ. */
 const OVERLAP_MS = 60_000;
 
-export function operationOf({ id, type }: Listed<unknown>): string {
+export function operationOf({ id, type }: { id: string; type: string }): string {
   return NAMED_IN_ID.includes(type) ? (id.split('/')[1] ?? '') : type;
 }
 
 /** The task queue may have users' own workflows too. Another SDK's run is told from those only by its id. */
-export function isOurs({ id, type, memo }: Listed<unknown>): boolean {
-  return memo !== undefined || id.startsWith(`${type}/`);
+export function isOurs({ id, type, memo, labels }: Listed<unknown>): boolean {
+  return (memo ?? labels) !== undefined || id.startsWith(`${type}/`);
 }
 
 interface Seen {

@@ -5,9 +5,9 @@ import type { WorkflowResult } from '../../core/format/stored/activity-contracts
 import type { Letter, LetterMemo } from '../../core/format/stored/dead-letter';
 import { isClosed } from '../../core/life/letter';
 import type { TemporalConnection } from '../connection/connection';
-import { separate } from '../dead-letters/actions';
+import { separate } from '../dead-letters/ask';
 import { otherLettersOfKey } from '../dead-letters/of-key';
-import { awaitResult, describe, isOpen, memoOfRun, otherQueueOf } from './runs';
+import { awaitResult, describe, isErased, isOpen, memoOfRun, otherQueueOf } from './runs';
 
 export interface HeldBy {
   is: 'run' | 'letter';
@@ -32,6 +32,7 @@ export async function openLetterAt(
 export async function ownerOf(connection: TemporalConnection, id: string, letterId = `dlq/${id}`): Promise<Owner> {
   let run = await describe(connection, id);
   for (;;) {
+    if (isErased(run)) return { is: 'nobody', run };
     if (run && isOpen(run)) return { is: 'run', workflow: run };
     const result = run && (await awaitResult(connection, id, run.runId));
     const ended = result && ('outcome' in result ? result.outcome : result.failure);

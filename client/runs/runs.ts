@@ -10,7 +10,10 @@ import { KeyConflictError, OperationFailedError } from '../../core/format/errors
 import { failedBy } from '../../core/format/errors/workflow-failure';
 import { readOutcome, type Outcome } from '../../core/format/outcome';
 import type { Pending, WorkflowResult } from '../../core/format/stored/activity-contracts';
+import { ERASED } from '../../core/format/stored/erasure';
+import { attributesOf, type Labels, LABELS_MEMO, listingOf, SUBJECT_ATTRIBUTE } from '../../core/format/stored/labels';
 import {
+  ERASED_WORKFLOW,
   FAILURES,
   type Parent,
   type Progress,
@@ -22,9 +25,10 @@ import type { Start } from '../../core/format/stored/start';
 import { clip } from '../../core/format/values/limits';
 import { contentOf } from '../../core/operation/input/validate';
 import type { Operation } from '../../core/operation/operation';
-import type { TemporalConnection } from '../connection/connection';
+import { fieldOf } from '../../core/policy/error-classes';
+import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connection';
 import { isOlderThan } from '../connection/server-version';
-import { msOf } from '../connection/visibility';
+import { lacksSubjectAttribute, msOf } from '../connection/visibility';
 import { withValueHeld } from './held';
 import { firstArgument } from './workflow-events';
 
@@ -40,6 +44,8 @@ export interface RunSpec {
   startAtMs?: number;
   /** It may take the place of a run that has failed. */
   isAgain?: boolean;
+  /** Only a worker can find its labels, so a later start waits in its workflow, where filters can find it meanwhile. */
+  isUnparsed?: boolean;
 }
 
 export type Started =
@@ -92,6 +98,20 @@ export function memoOfRun<Memo = RunMemo>(run: WorkflowExecutionDescription | un
   return run?.memo?.dogged as Memo | undefined;
 }
 
+export function labelsOfRun(run: WorkflowExecutionDescription): Labels | undefined {
+  return run.memo?.[LABELS_MEMO] as Labels | undefined;
+}
+
+/** Of any workflow that holds a subject's data. */
+export function subjectMarkIn(run?: WorkflowExecutionDescription): string | undefined {
+  return run?.typedSearchAttributes.get(SUBJECT_ATTRIBUTE);
+}
+
+/** It is the mark that keeps an erased key taken. */
+export function isErased(run?: { type: string }): boolean {
+  return run?.type === ERASED_WORKFLOW;
+}
+
 /** The memo of one of Dogged's own workflows. */
 export function ownMemo<Memo>(run: WorkflowExecutionDescription): Memo {
   const memo = memoOfRun<Memo>(run);
@@ -135,7 +155,7 @@ async function canDelayStarts(connection: TemporalConnection): Promise<boolean> 
 /** Starts the run unless its id has been used, and then says whether that was for the same input. */
 export async function startRun(connection: TemporalConnection, spec: RunSpec): Promise<Started> {
   const { id, name, input, memo, operation, startAtMs = 0 } = spec;
-  const waitsByItself = startAtMs > Date.now() && !(await canDelayStarts(connection));
+  const waitsByItself = startAtMs > Date.now() && (spec.isUnparsed || !(await canDelayStarts(connection)));
   const start = await withValueHeld(connection, waitsByItself ? { ...spec.start, startAtMs } : spec.start, input);
   const priorityKey = start.priority ?? operation?.definition.priority;
   for (;;) {
@@ -146,7 +166,7 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
           workflowId: id,
           taskQueue: connection.settings.taskQueue,
           args: [input, mayStartFast(spec) ? { ...start, fast: true } : start],
-          memo: { dogged: memo },
+          ...listingOf(memo, start.labels),
           workflowIdReusePolicy: spec.isAgain ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE',
           priority: priorityKey === undefined ? undefined : { priorityKey },
           startDelay: delayMs > 0 ? delayMs : undefined,
@@ -155,6 +175,9 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
       );
       return { how: 'started', runId: handle.firstExecutionRunId };
     } catch (error) {
+      // No worker has registered the attribute yet. The first that knows the subject gives the run its labels.
+      if (start.labels?.subjectMark && lacksSubjectAttribute(error))
+        return startRun(connection, { ...spec, start: { ...start, labels: undefined }, isUnparsed: true });
       if (!(error instanceof WorkflowExecutionAlreadyStartedError)) throw error;
     }
     // Absent only if retention removed the run in this instant, which frees the id.
@@ -170,6 +193,7 @@ export async function startRun(connection: TemporalConnection, spec: RunSpec): P
 interface OwnStart {
   args: unknown[];
   memo?: object;
+  labels?: Labels;
   summary?: string;
   signal?: { name: string; argument: unknown };
   /** It may take the place of a run that did not succeed. */
@@ -181,7 +205,7 @@ export async function startOnce(
   connection: TemporalConnection,
   type: string,
   workflowId: string,
-  { args, memo, summary, signal, isAgain }: OwnStart,
+  { args, memo, labels, summary, signal, isAgain }: OwnStart,
 ): Promise<boolean> {
   const { taskQueue } = connection.settings;
   const options = {
@@ -189,6 +213,7 @@ export async function startOnce(
     taskQueue,
     args,
     memo: memo && { dogged: memo },
+    typedSearchAttributes: attributesOf(labels),
     staticSummary: summary && clip(summary, 190),
     workflowIdReusePolicy: isAgain ? 'ALLOW_DUPLICATE_FAILED_ONLY' : 'REJECT_DUPLICATE',
   } as const;
@@ -233,6 +258,13 @@ export function unlessOvertaken(step: Promise<unknown>): Promise<boolean> {
   );
 }
 
+/** For a read of a workflow that the retention or an erasure may have deleted since it was listed. */
+export function unlessGone<Value>(reading: Promise<Value>): Promise<Value | undefined> {
+  return reading.catch((error: unknown) =>
+    error instanceof WorkflowNotFoundError || grpcCodeOf(error) === GRPC.notFound ? undefined : Promise.reject(error),
+  );
+}
+
 /** A reset terminates the run, and the work goes on in a new one of the same id. */
 async function runAfterReset(
   connection: TemporalConnection,
@@ -248,10 +280,17 @@ async function runAfterReset(
   return (given && resetRunOf(given)) ?? (sameChain && !wasCutOff(latest) ? latest.runId : undefined);
 }
 
+export function erasedConflict(id: string): KeyConflictError {
+  return new KeyConflictError(id, undefined, `${id} has been erased, and its key stays taken; use another key`);
+}
+
 /** Waits for the run, or with no `runId` for the id's latest run. It follows a reset. */
 export async function awaitResult(connection: TemporalConnection, id: string, runId?: string): Promise<WorkflowResult> {
   try {
-    return { outcome: (await connection.poll(() => connection.temporal.workflow.result(id, runId))) as StoredOutcome };
+    const outcome = (await connection.poll(() => connection.temporal.workflow.result(id, runId))) as StoredOutcome;
+    // Whoever asks by the id alone may meet the mark of an erased key, which is no success.
+    if (fieldOf(outcome, 'status') === ERASED) throw erasedConflict(id);
+    return { outcome };
   } catch (error) {
     if (!(error instanceof WorkflowFailedError)) throw error;
     const { cause } = error;

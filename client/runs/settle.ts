@@ -14,7 +14,7 @@ import { collectIfUnparked } from '../dead-letters/collect';
 import { readLetter } from '../dead-letters/read';
 import { parkContradiction, ranWith, type RanWith } from './contradictions';
 import { type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
-import { describe, memoOfRun, otherQueueOf, signalRun } from './runs';
+import { describe, isErased, memoOfRun, otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
 import { isSureToCount } from './sure-to-count';
 
@@ -51,6 +51,8 @@ class Delivery {
     const run = owner.is === 'nobody' ? owner.run : owner.is === 'run' ? owner.workflow : undefined;
     const heldOn = otherQueueOf(connection, run);
     if (heldOn) throw new KeyConflictError(id, heldOn);
+    if (isErased(run))
+      throw new RunNotFoundError(`${id} has been erased, so the answer is compared with nothing, and is not kept`);
     if (owner.is === 'nobody') return owner.run ? this.afterTheEnd(owner) : this.toAnEvent();
     return owner.is === 'run' ? this.toRun(owner) : this.toLetter(owner);
   }
@@ -159,11 +161,12 @@ class Delivery {
   }
 
   private afterItsLetter(state: 'resolved' | 'discarded', letter?: Letter): Promise<boolean> {
-    const { attempts, calls, pinned, original } = letter ?? {};
+    const { attempts, calls, pinned, labels, original } = letter ?? {};
     const ending: KeyEnding = { status: state === 'resolved' ? 'succeeded' : 'failed', attempts, calls };
     return this.refuseIfContradicted(ending, {
       input: letter && currentInputOf(letter),
       pinned,
+      labels,
       source: original?.source,
     });
   }

@@ -2,12 +2,14 @@ import { QueryNotRegisteredError, type WorkflowExecutionDescription } from '@tem
 import { forAWorkerOn } from '../../core/format/progress';
 import type { RunStatus } from '../../core/format/status';
 import { BATCH_WORKFLOW, type BatchMemo, type BatchState } from '../../core/format/stored/batch';
+import { shownLabels } from '../../core/format/stored/labels';
 import { decode } from '../../core/format/values/stored-value';
+import { fairnessKeyOf } from '../../core/operation/input/labels';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { pausesOn } from '../pauses/watch';
 import { latestBatchState } from './batches';
 import { recordInHistory, type Standing, standingOfOpenRun, WAITING_TIMEOUT_MS } from './open-status';
-import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf, wasCutOff } from './runs';
+import { awaitResult, describe, isErased, isOpen, labelsOfRun, memoOfRun, ownMemo, pendingOf, wasCutOff } from './runs';
 import { isUsersWorkflow, standingOfWorkflow } from './users-workflows';
 import { forwardTargetOf } from './workflow-events';
 
@@ -23,16 +25,25 @@ export class RunNotFoundError extends Error {
 
 const RANDOM_KEY = /\/[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$|\/inner-[0-9a-f]{32}$/;
 
-/** A start by name, or from another SDK, makes a workflow that goes on to start or join its key's run. */
+/** A start by name, or from another SDK, makes a workflow that goes on to start or join its key's run. This gives that run. */
+export async function targetOfStandIn(
+  connection: TemporalConnection,
+  run: WorkflowExecutionDescription,
+): ReturnType<typeof forwardTargetOf> {
+  const memo = memoOfRun(run);
+  const mayStandIn = !memo || memo.keyOpen || RANDOM_KEY.test(run.workflowId);
+  if (!mayStandIn || run.raw.pendingActivities?.length) return undefined;
+  const target = await forwardTargetOf(connection, run.workflowId, run.runId);
+  // A run also starts a child to pass an answer on, and that one has no memo.
+  return target?.memo && target;
+}
+
 async function runBehind(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
 ): Promise<WorkflowExecutionDescription> {
-  const memo = memoOfRun(run);
-  const mayStandIn = !memo || memo.keyOpen || RANDOM_KEY.test(run.workflowId);
-  if (!mayStandIn || run.raw.pendingActivities?.length) return run;
-  const target = await forwardTargetOf(connection, run.workflowId, run.runId);
-  const real = target?.memo && (await describe(connection, target.workflowId));
+  const target = await targetOfStandIn(connection, run);
+  const real = target && (await describe(connection, target.workflowId));
   if (!real || real.type !== run.type || real.taskQueue !== run.taskQueue) return run;
   // With other content it is a conflict, and that run is someone else's.
   const fingerprints = memoOfRun(real)?.fingerprints;
@@ -51,7 +62,14 @@ export async function runIfKept(
 export async function findRun(connection: TemporalConnection, id: string): Promise<WorkflowExecutionDescription> {
   const run = await runIfKept(connection, id);
   if (run) return run;
-  throw new RunNotFoundError(`no run has the id ${id}; a run's id is <operation>/<key>`);
+  throw await noSuchRun(connection, id);
+}
+
+export async function noSuchRun(connection: TemporalConnection, id: string): Promise<RunNotFoundError> {
+  const wasErased = isErased(await describe(connection, id));
+  return new RunNotFoundError(
+    wasErased ? `${id} has been erased` : `no run has the id ${id}; a run's id is <operation>/<key>`,
+  );
 }
 
 async function batchStatus(connection: TemporalConnection, run: WorkflowExecutionDescription): Promise<RunStatus> {
@@ -122,7 +140,16 @@ export async function statusOfRun(
   const status =
     type === BATCH_WORKFLOW
       ? await batchStatus(connection, run)
-      : { id, operation: type, url: connection.uiLink(id, runId), ...(await standingOf(connection, run)) };
-  const pause = isOpen(run) && !status.isWorkflow ? await pausesOn(connection).read(status.operation) : undefined;
+      : {
+          id,
+          operation: type,
+          ...shownLabels(labelsOfRun(run)),
+          url: connection.uiLink(id, runId),
+          ...(await standingOf(connection, run)),
+        };
+  const pause =
+    isOpen(run) && !status.isWorkflow
+      ? await pausesOn(connection).read(status.operation, fairnessKeyOf(labelsOfRun(run)?.tenant))
+      : undefined;
   return pause ? { ...status, pause } : status;
 }

@@ -12,6 +12,7 @@ import { isName } from '../../core/operation/operation';
 import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
 import { eachAtMost, pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, isRefusedLogin, type TemporalConnection } from '../connection/connection';
+import { refuseUndefinedLabel } from '../connection/label-filter';
 import { msOf } from '../connection/visibility';
 import { type AuditOptions, checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
@@ -21,7 +22,7 @@ import { type RunFilter, type OpenRun, openRuns } from './open-runs';
 import { isDelayed } from './open-status';
 import { openLetterAt, type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
 import { describe, isOpen, memoOfRun, signalRun } from './runs';
-import { findRun, runIfKept, RunNotFoundError, statusOfRun } from './status';
+import { findRun, noSuchRun, runIfKept, RunNotFoundError, statusOfRun } from './status';
 import { isUsersWorkflow } from './users-workflows';
 import { type HistoryEvent, eventsOf, signalIn } from './workflow-events';
 
@@ -93,9 +94,7 @@ async function ownerToSteer(connection: TemporalConnection, id: string): Promise
   if (run && isOpen(run)) return { is: 'run', workflow: run };
   const owner = await (run ? ownerAfter(connection, run) : ownerWithNoRun(connection, id));
   if (owner.is !== 'nobody') return owner;
-  throw new RunNotFoundError(
-    run ? `${id} has already ended` : `no run has the id ${id}; a run's id is <operation>/<key>`,
-  );
+  throw run ? new RunNotFoundError(`${id} has already ended`) : await noSuchRun(connection, id);
 }
 
 function hurry(connection: TemporalConnection, run: WorkflowExecutionDescription, wakes = false): Promise<boolean> {
@@ -238,6 +237,7 @@ export async function steerAll(
   selection: RunSelection,
   steer: (id: string) => Promise<void>,
 ): Promise<SteerResult> {
+  refuseUndefinedLabel(selection);
   const ids: string[] = [];
   const runs = Array.isArray(selection)
     ? (selection as OpenRun[])

@@ -4,7 +4,7 @@ import { noProgress } from '../../core/format/progress';
 import type { WorkflowResult } from '../../core/format/stored/activity-contracts';
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { TemporalConnection } from '../connection/connection';
-import { act, type Asked } from '../dead-letters/actions';
+import { act, type Asked } from '../dead-letters/ask';
 import { hasParkedPayment } from '../runs/contradictions';
 import { awaitResult, outcomeOrThrow, startRun, type RunSpec } from '../runs/runs';
 

@@ -84,8 +84,9 @@ export async function isBecoming(
   );
 }
 
+/** A worker gives it its labels, since only a worker that knows a subject has made sure that Temporal can index it. */
 export function replacementOf({ input, start, memo, startAtMs }: RunSpec, id: string): Replacement {
-  return { id, input, memo, start: { ...start, startAtMs } };
+  return { id, input, memo, start: { ...start, startAtMs, labels: undefined } };
 }
 
 /** This very start may have been made before, with its reply lost. */

@@ -7,8 +7,9 @@ import type { Start } from '../../core/format/stored/start';
 import { encode } from '../../core/format/values/stored-value';
 import { checkPriority } from '../../core/operation/check-definition';
 import { currentCall } from '../../core/operation/current-call';
+import { labelsOf } from '../../core/operation/input/labels';
 import { RunInput, storedInput } from '../../core/operation/input/run-input';
-import { contentOf, keyOf, tenantOf } from '../../core/operation/input/validate';
+import { contentOf, keyOf } from '../../core/operation/input/validate';
 import { refuseLostGetters } from '../../core/operation/methods/class-arguments';
 import { isOperation, nameOf, type Operation } from '../../core/operation/operation';
 import { refuse } from '../../core/policy/check-settings';
@@ -135,7 +136,7 @@ export async function readyStart(
   const input = operation && storedInput(operation, storedValue);
   const parsed = input && (await parse(input));
   const pinned = await input?.pinnedBeside(storedValue);
-  if (operation && parsed) tenantOf(operation, parsed.value);
+  const labels = operation && parsed && labelsOf(operation, parsed.value);
   const ownKey = keyGiven
     ? checkKey(options.key, `${name}: key`)
     : operation && parsed && keyOf(operation, parsed.value);
@@ -147,7 +148,12 @@ export async function readyStart(
   const key = ownKey ?? innerKey ?? randomUUID();
   // With no parsed input the key is left open, for the worker to find.
   const keyOpen = !parsed && !keyGiven;
-  const start: Start = { dogged: FORMAT, priority, progress, ...(keyOpen ? { startAtMs } : { key, keyGiven, pinned }) };
+  const start: Start = {
+    dogged: FORMAT,
+    priority,
+    progress,
+    ...(keyOpen ? { startAtMs } : { key, keyGiven, pinned, labels }),
+  };
   if (replace) start.replacements = [randomUUID()];
   if (replace === 'unless-done') start.unlessDone = true;
   const memo: RunMemo = { fingerprints: [fingerprint], keyOpen: keyOpen || undefined };
@@ -160,6 +166,7 @@ export async function readyStart(
       start,
       memo,
       startAtMs: keyOpen ? undefined : startAtMs,
+      ...(!parsed && { isUnparsed: true }),
     },
     input: parsed && input,
     keyKind: ownKey !== undefined ? 'own' : innerKey !== undefined ? 'inner' : 'random',

@@ -6,7 +6,7 @@ import { FORMAT } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
 import { TemporalConnection } from '../connection/connection';
-import { otherQueueOf, startRun, type RunSpec, type Started } from '../runs/runs';
+import { erasedConflict, isErased, otherQueueOf, type RunSpec, type Started, startRun } from '../runs/runs';
 import { hasTaken, isBecoming } from './replace';
 import { takeOver } from './take-over';
 
@@ -15,7 +15,8 @@ export async function startOrReplace(connection: TemporalConnection, spec: RunSp
   const [id] = spec.start.replacements ?? [];
   if (id !== undefined && spec.start.unlessDone) return takeOver(connection, spec, id);
   const started = await startRun(connection, spec);
-  if (started.how === 'started' || otherQueueOf(connection, started.existing)) return started;
+  if (started.how === 'started' || otherQueueOf(connection, started.existing) || isErased(started.existing))
+    return started;
   const { how, existing } = started;
   const isItsRun =
     id === undefined
@@ -31,6 +32,7 @@ export function conflictOf(
   { id, start }: RunSpec,
   { existing, why }: Refused,
 ): KeyConflictError {
+  if (isErased(existing)) return erasedConflict(id);
   const heldOn = otherQueueOf(connection, existing);
   const tooLate = why
     ? `${id} cannot be taken over: ${why}`
@@ -50,8 +52,8 @@ export function conflictSpecOf(connection: TemporalConnection, spec: RunSpec, re
     recordError(conflictOf(connection, spec, refused)),
     start.progress ?? start.ending?.progress,
   );
-  const { key = id.slice(spec.name.length + 1), keyGiven, source, pinned } = start;
-  const parked: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, source, conflictsWith: id, ending };
+  const { key = id.slice(spec.name.length + 1), keyGiven, source, pinned, labels } = start;
+  const parked: Start = { dogged: FORMAT, key, keyGiven, variant, pinned, labels, source, conflictsWith: id, ending };
   return {
     ...spec,
     id: conflictIdOf(id, variant),

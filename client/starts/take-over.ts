@@ -2,6 +2,7 @@
 import { WorkflowNotFoundError, type WorkflowExecutionDescription } from '@temporalio/client';
 import { type ActionResult, type Letter, UNDESCRIBED } from '../../core/format/stored/dead-letter';
 import { LARGEST_PAYLOAD_BYTES } from '../../core/format/stored/held';
+import { attributesOf } from '../../core/format/stored/labels';
 import { callsOfAttempts } from '../../core/format/stored/read-calls';
 import { FORMAT, QUERIES, SIGNALS, type StoredFailure, TAKEOVER_WORKFLOW, UPDATES } from '../../core/format/stored/run';
 import type { Takeovers } from '../../core/format/stored/start';
@@ -18,7 +19,9 @@ import { hold } from '../runs/held';
 import { type Owner, ownerOf } from '../runs/owner';
 import {
   describe,
+  isErased,
   joins,
+  labelsOfRun,
   otherQueueOf,
   type RunSpec,
   signalRun,
@@ -118,12 +121,13 @@ class Takeover {
     if (letter.original.parent) return { why: WHY_NOT.step };
     await connection.query(run.workflowId, QUERIES.replacements);
     const replacement = replacementOf(spec, id);
+    const labels = labelsOfRun(run);
     const fits = jsonBytes([letter, replacement]) <= LARGEST_PAYLOAD_BYTES;
-    const args = [fits ? letter : { heldArgument: await hold(connection, letter) }, replacement];
+    const args = [fits ? letter : { heldArgument: await hold(connection, letter, labels) }, replacement];
     const workflowId = `takeover/${run.runId}`;
     const { taskQueue } = connection.settings;
     const starting = connection.call(({ workflow }) =>
-      workflow.start(TAKEOVER_WORKFLOW, { workflowId, taskQueue, args }),
+      workflow.start(TAKEOVER_WORKFLOW, { workflowId, taskQueue, args, typedSearchAttributes: attributesOf(labels) }),
     );
     if (!(await unlessOvertaken(starting))) return 'again';
     const handle = await starting;
@@ -147,6 +151,7 @@ class Takeover {
         keyGiven,
         variant,
         pinned,
+        labels: labelsOfRun(run),
         workflowId,
         runId,
       },
@@ -170,7 +175,7 @@ export async function takeOver(connection: TemporalConnection, spec: RunSpec, id
       if (started.how !== 'conflict') return started;
       continue;
     }
-    if (otherQueueOf(connection, existing)) return { how: 'conflict', existing };
+    if (otherQueueOf(connection, existing) || isErased(existing)) return { how: 'conflict', existing };
     const isItsRun = (await describe(connection, spec.id)) && (await wasTaken(connection, spec, id));
     const verdict = isItsRun ? 'taken' : await takeover.ask(owner);
     if (verdict === 'taken') return { how: 'joined', existing };

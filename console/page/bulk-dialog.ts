@@ -1,5 +1,6 @@
 // Asks before a bulk change. If the list has changed meanwhile, it says so and asks again, with all that was typed.
 import type { LeftAlone } from '../../client/index.js';
+import type { Verdict } from '../permission.js';
 import type { Listing } from '../views.js';
 import { get, isOvertaken, post, urlOf } from './api.js';
 import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
@@ -7,6 +8,7 @@ import { type Child, fill, h } from './dom.js';
 import { dryRun } from './dry-run.js';
 import { auditFields, checkbox, type Checked, checkLive, FORCE } from './fields.js';
 import { filterInWords } from './filters.js';
+import { approvalNotice, asOffered, notAllowedNotice, offers } from './offers.js';
 import { counted, notice } from './parts.js';
 import { renew, type Visit } from './view.js';
 
@@ -20,6 +22,22 @@ const INCLUDES: Record<Action, [LeftAlone, string][]> = {
   ],
   discard: [['in-doubt', 'Include those that stay in doubt']],
 };
+
+export type BulkOffers = Record<Action | 'patch' | 'force', boolean>;
+
+/** Whoever may not change them all may still change the first few. */
+export async function bulkOffersFor(visit: Visit, { operations, total }: Listing): Promise<BulkOffers> {
+  const offersOf = (count: number): Promise<Record<keyof BulkOffers, Verdict>> =>
+    offers(visit, {
+      redrive: { action: 'redrive', operations, count },
+      patch: { action: 'redrive', operations, count, patched: true },
+      force: { action: 'redrive', operations, count, forced: true },
+      discard: { action: 'discard', operations, count },
+    });
+  const [all, one] = await Promise.all([offersOf(total), offersOf(1)]);
+  const either = (name: keyof BulkOffers): boolean => all[name] !== false || one[name] !== false;
+  return { redrive: either('redrive'), patch: either('patch'), force: either('force'), discard: either('discard') };
+}
 
 function cautions(action: Action, { total, patched, inDoubt }: Listing): Child {
   const ofThem = (count: number): string => `${count.toLocaleString('en')} of ${total.toLocaleString('en')}`;
@@ -37,7 +55,7 @@ function cautions(action: Action, { total, patched, inDoubt }: Listing): Child {
   ];
 }
 
-export function openBulkDialog(visit: Visit, action: Action, shown: Listing): void {
+export function openBulkDialog(visit: Visit, action: Action, shown: Listing, may: BulkOffers): void {
   const { page: _page, ...filter } = visit.params;
   const [isRedrive, verb] = [action === 'redrive', action === 'redrive' ? 'Redrive' : 'Discard'];
   const [audit, output, about] = [auditFields(visit), outputArea(), h('div', 'stack', cautions(action, shown))];
@@ -51,9 +69,11 @@ export function openBulkDialog(visit: Visit, action: Action, shown: Listing): vo
   const includes = INCLUDES[action].map(([cause, words]) => ({ cause, ...checkbox(words, cause === filter.reason) }));
   let listing = shown;
 
-  const count = (): string => counted(Math.min(listing.total, limit.valueAsNumber || Infinity), 'dead letter');
-  const submit = h('button', isRedrive ? 'primary' : 'danger', `${verb} ${count()}`);
-  const showCount = (): void => fill(submit, `${verb} ${count()}`);
+  let allowed: Verdict = true;
+  const count = (): number => Math.min(listing.total, limit.valueAsNumber || Infinity);
+  const submit = h('button', isRedrive ? 'primary' : 'danger');
+  const showCount = (): void => fill(submit, asOffered(allowed, `${verb} ${counted(count(), 'dead letter')}`));
+  showCount();
   limit.addEventListener('input', showCount);
   const selection = (): object => ({
     filter: { ...filter, until: listing.until },
@@ -90,6 +110,19 @@ export function openBulkDialog(visit: Visit, action: Action, shown: Listing): vo
     });
   };
 
+  const approval = h('div');
+  const check = async (isOutdated: () => boolean): Promise<Checked> => {
+    const risks = { patched: isRedrive && patch.value.trim() !== '', forced: force.input.checked };
+    const asked = await offers(visit, {
+      allowed: { action, operations: listing.operations, count: count(), ...risks },
+    });
+    if (isOutdated()) return { shown: undefined, passed: false };
+    allowed = asked.allowed;
+    showCount();
+    fill(approval, approvalNotice(allowed));
+    if (!allowed) return { shown: notAllowedNotice(), passed: false };
+    return isRedrive ? tryAll(isOutdated) : { shown: undefined, passed: true };
+  };
   openDialog({
     title: `${verb} in bulk`,
     subject: { title: `${verb} in bulk`, href: './bulks' },
@@ -98,11 +131,12 @@ export function openBulkDialog(visit: Visit, action: Action, shown: Listing): vo
     fields: [
       h('div', 'muted', filterInWords(filter)),
       about,
-      isRedrive && h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch),
+      isRedrive && may.patch && h('label', {}, 'A merge patch or a JSON Patch for each, if they need one', patch),
       includes.map(({ label }) => label),
-      isRedrive && force.label,
+      isRedrive && may.force && force.label,
       output,
       changed,
+      approval,
       h('div', 'row', h('label', {}, 'A second', perSecond), h('label', {}, 'Only the first', limit)),
       audit.element,
     ],
@@ -114,11 +148,11 @@ export function openBulkDialog(visit: Visit, action: Action, shown: Listing): vo
         tryAgain?.();
         return isOpen ? STAY_OPEN : { tone: 'bad', text: 'refused, as the list has changed since you looked' };
       }
-      if (!isOpen) return { tone: 'good', text: 'it has begun' };
+      if (!isOpen) return { tone: 'good', text: allowed === 'approval' ? 'it waits for approval' : 'it has begun' };
       visit.go(urlOf('./bulk', started));
       return undefined;
     },
   });
   const edited = [patch, force.input, limit, ...includes.map(({ input }) => input)];
-  const tryAgain = isRedrive ? checkLive(edited, output, submit, tryAll) : undefined;
+  const tryAgain = isRedrive || visit.about.hasRules ? checkLive(edited, output, submit, check) : undefined;
 }

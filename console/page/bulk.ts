@@ -1,12 +1,14 @@
 // Bulk changes: what each was asked for, and its live progress.
 import type { BulkProgress, BulkRequest, BulkSummary } from '../../client/index.js';
-import type { WithStanding } from '../views.js';
+import type { ProposalPage, ShownRequest, WithStanding } from '../views.js';
 import { get, post, urlOf } from './api.js';
 import { openDialog } from './dialog.js';
 import { type Child, h } from './dom.js';
 import { filterInWords } from './filters.js';
 import { holdNotices, withHolds } from './holds.js';
+import { offers } from './offers.js';
 import { badge, card, counted, factList, letterLink, notice, type Row, table } from './parts.js';
+import { openApproveDialog, proposalOf } from './proposal.js';
 import { when } from './times.js';
 import { view } from './view.js';
 
@@ -15,8 +17,14 @@ type Counts = Omit<BulkProgress, 'problems'>;
 const RUNNING_WAIT_MS = 500;
 const ENDED_WAIT_MS = 5000;
 
+const WORDS = {
+  redrive: ['Redrive', 'succeeded'],
+  discard: ['Discard', 'discarded'],
+  resolve: ['Resolve', 'resolved'],
+} as const;
+
 function titleOf({ action, total }: Counts): string {
-  return `${action === 'redrive' ? 'Redrive' : 'Discard'} of ${counted(total, 'dead letter')}`;
+  return `${WORDS[action][0]} of ${counted(total, 'dead letter')}`;
 }
 
 function countsOf({
@@ -27,7 +35,7 @@ function countsOf({
   skipped,
 }: Counts): [tone: string, label: string, count: number][] {
   return [
-    ['good', action === 'redrive' ? 'succeeded' : 'discarded', succeeded],
+    ['good', WORDS[action][1], succeeded],
     ...(unpatched ? [['warn', 'without the patch', unpatched] as [string, string, number]] : []),
     ['bad', 'failed', failed],
     ['', 'skipped', skipped],
@@ -66,6 +74,9 @@ function noticesOf({ state, waitingFor, unpatched, cancelled, recovered, parentE
     state === 'running' &&
       waitingFor &&
       notice('warn', `It is waiting for ${waitingFor}, and runs when one starts, unless you stop it.`),
+    state === 'proposed' &&
+      waitingFor &&
+      notice('warn', `Its entries can be shown, and it can be approved, only with ${waitingFor}.`),
     state === 'stopped' && notice('bad', 'The first ones all failed again, so the rest were left alone.'),
     unpatched !== undefined &&
       notice(
@@ -93,16 +104,18 @@ function problemsOf({ problems, moreProblems }: BulkProgress): Child {
 }
 
 function requestFacts(
-  { operations, filter, patch, include = [], forced, by, note }: BulkRequest,
-  { action }: Counts,
+  { operations, filter, patch, value, include = [], forced, by, note }: BulkRequest,
+  { action, approvedBy }: Counts,
 ): HTMLElement {
   return factList({
     Operations: operations?.join(', '),
     Filter: operations && (filter ? filterInWords(filter) : 'none; its entries were named'),
     Patch: patch ? h('code', {}, patch) : action === 'redrive' && 'none',
+    Value: action === 'resolve' && h('code', 'wrap', value ?? 'none'),
     Includes: include.join(', '),
     Forced: forced && 'yes',
     By: by,
+    'Approved by': approvedBy,
     Why: note,
   });
 }
@@ -117,39 +130,74 @@ function openStopDialog(id: string, title: string): void {
   });
 }
 
+function openRejectDialog(id: string, title: string): void {
+  openDialog({
+    title: 'Cancel this proposal',
+    subject: { title, href: urlOf('./bulk', { id }) },
+    submit: h('button', 'danger', 'Cancel it'),
+    fields: h('p', 'muted', 'Its dead letters stay as they are.'),
+    act: () => post('bulk/cancel', { id }),
+  });
+}
+
 export const bulkView = view({
-  async load({ params: { id = '' }, keep }) {
+  async load(visit) {
+    const { id = '', page } = visit.params;
     const progress = await withHolds(get<WithStanding<BulkProgress>>('bulk', { id }));
     // What it was asked for never changes, and is costly to read.
-    const known = keep<{ request?: BulkRequest }>('request', () => ({}));
-    known.request ??= await get<BulkRequest>('bulk/request', { id });
-    return { id, progress, request: known.request };
+    const known = visit.keep<{ request?: ShownRequest; proposal?: ProposalPage }>('request', () => ({}));
+    known.request ??= await get<ShownRequest>('bulk/request', { id });
+    const { request } = known;
+    const canBeRead = progress.state === 'proposed' && !progress.waitingFor;
+    if (canBeRead) known.proposal ??= await get<ProposalPage>('bulk/entries', { id, page });
+    const may = await offers(visit, {
+      approve: { action: 'approve', ...request.extent },
+      stop: { action: 'stop-bulk', ...request.extent },
+    });
+    return { id, progress, request, may, proposal: canBeRead ? known.proposal : undefined };
   },
   waitMs: ({ progress }) => (progress.state === 'running' || progress.running > 0 ? RUNNING_WAIT_MS : ENDED_WAIT_MS),
-  draw({ id, progress, request }, { about }) {
-    const [title, isRunning] = [titleOf(progress), progress.state === 'running'];
-    const stop = h('button', { className: 'danger', onclick: () => openStopDialog(id, title) }, 'Send no more…');
+  draw({ id, progress, request, may, proposal }, visit) {
+    const [title, isRunning, isProposed] = [
+      titleOf(progress),
+      progress.state === 'running',
+      progress.state === 'proposed',
+    ];
+    const button = (className: string, words: string, onclick: () => void): Child =>
+      h('button', { className, onclick }, words);
+    const mayApprove = proposal && may.approve && visit.about.user !== request.by;
+    const buttons = [
+      isRunning && may.stop && button('danger', 'Send no more…', () => openStopDialog(id, title)),
+      isProposed && may.stop && button('danger', 'Cancel…', () => openRejectDialog(id, title)),
+      mayApprove && button('primary', 'Approve…', () => openApproveDialog(visit, id, title, request)),
+    ];
     return [
       h('a', { href: './bulks' }, '← All bulk changes'),
-      h('div', 'row spread', h('h1', {}, title), isRunning && !about.readOnly && stop),
+      h('div', 'row spread', h('h1', {}, title), h('div', 'row', buttons)),
       h('p', 'muted', isRunning ? `${id} is a workflow. It goes on if you close this page.` : id),
       isRunning && holdNotices(progress.holds, request.operations),
-      meterCard(progress),
+      isProposed
+        ? notice(
+            'warn',
+            `It would change ${counted(request.extent.count, 'dead letter')}, once someone other than ${request.by} approves it.`,
+          )
+        : meterCard(progress),
       noticesOf(progress),
       requestFacts(request, progress),
+      proposal && proposalOf(id, progress.action, request, proposal),
       problemsOf(progress),
     ];
   },
 });
 
 function rowOf(bulk: WithStanding<BulkSummary>): Row {
-  const { id, standing, operations, by, note, startedAt } = bulk;
+  const { id, standing, operations, by, approvedBy, note, startedAt } = bulk;
   const counts = countsOf(bulk).map(([, label, count]) => `${count} ${label}`);
   const cells = [
     [h('a', { href: urlOf('./bulk', { id }) }, titleOf(bulk)), h('p', 'muted', operations?.join(', '))],
     badge(standing),
     counts.join(', '),
-    [by, note && h('p', 'muted wrap', note)],
+    [by, approvedBy && `, approved by ${approvedBy}`, note && h('p', 'muted wrap', note)],
     when(startedAt),
   ];
   return { key: id, cells };

@@ -3,18 +3,20 @@ import type { PortableLetter, Preview } from '../../client/index.js';
 import { post } from './api.js';
 import { outputArea } from './dialog.js';
 import { type Child, h } from './dom.js';
-import { openDiscardDialog, openRedriveDialog, openResolveDialog } from './entry-dialogs.js';
+import { type LetterOffers, openDiscardDialog, openRedriveDialog, openResolveDialog } from './entry-dialogs.js';
 import { checkbox, checkLive, FORCE } from './fields.js';
+import { notAllowedNotice, offers } from './offers.js';
 import { card, notice, verdict } from './parts.js';
 import { renew, type Visit } from './view.js';
 
 /** By dead letter: what was typed, which outlasts a change to the entry, and a visit to another page. */
 const drafts = new Map<string, string>();
 
-export function closingButtons(visit: Visit, letter: PortableLetter): Child {
+export function closingButtons(visit: Visit, letter: PortableLetter, may: LetterOffers): Child {
   return [
-    h('button', { onclick: () => openResolveDialog(visit, letter) }, 'Resolve…'),
-    h('button', { className: 'danger', onclick: () => openDiscardDialog(visit, letter) }, 'Discard…'),
+    may.resolve && h('button', { onclick: () => openResolveDialog(visit, letter, may) }, 'Resolve…'),
+    may.discard &&
+      h('button', { className: 'danger', onclick: () => openDiscardDialog(visit, letter, may) }, 'Discard…'),
   ];
 }
 
@@ -28,11 +30,12 @@ function inputField(id: string, initial: string): { text: HTMLTextAreaElement; u
   return { text, unchanged };
 }
 
-export function editor(visit: Visit, letter: PortableLetter, rawText: string): HTMLElement {
-  const { id, input, version } = letter;
+export function editor(visit: Visit, letter: PortableLetter, rawText: string, may: LetterOffers): HTMLElement {
+  const { id, operation, input, version } = letter;
   const { text, unchanged } = inputField(id, JSON.stringify(input, null, 2) ?? rawText);
   const [output, force] = [outputArea(), checkbox(FORCE)];
   const redrive = h('button', 'primary', 'Redrive…');
+  text.readOnly = !may.patch;
   const isDraftKept = text.value !== unchanged;
   checkLive([text, force.input], output, redrive, async (isOutdated) => {
     const change = {
@@ -44,15 +47,21 @@ export function editor(visit: Visit, letter: PortableLetter, rawText: string): H
     const preview = await post<Preview>('preview', change);
     const { refusal } = preview;
     if (refusal?.code === 'stale' || refusal?.code === 'closed') renew();
-    if (!isOutdated()) redrive.onclick = () => openRedriveDialog(visit, letter, change, preview);
-    return { shown: verdict(preview), passed: !refusal, mayChange: refusal?.code === 'busy' };
+    const risks = { patched: change.input !== undefined, forced: change.force };
+    const { allowed } = await offers(visit, { allowed: { action: 'redrive', operations: [operation], ...risks } });
+    if (!isOutdated()) redrive.onclick = () => openRedriveDialog(visit, letter, change, preview, allowed);
+    return {
+      shown: [verdict(preview), !allowed && notAllowedNotice()],
+      passed: !refusal && allowed !== false,
+      mayChange: refusal?.code === 'busy',
+    };
   });
   return card(
     'Input',
     isDraftKept && notice('warn', 'Your edit is kept. Below is how it differs from the input as it now stands.'),
     text,
     output,
-    force.label,
-    h('div', 'row', redrive, closingButtons(visit, letter)),
+    may.force && force.label,
+    h('div', 'row', redrive, closingButtons(visit, letter, may)),
   );
 }

@@ -4,7 +4,7 @@ import type { ShownLetter } from '../views.js';
 import { get, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
 import { closingButtons, editor } from './editor.js';
-import { doubtNotice, redrivenSinceNotice } from './entry-dialogs.js';
+import { doubtNotice, type LetterOffers, offersFor, redrivenSinceNotice } from './entry-dialogs.js';
 import {
   badge,
   card,
@@ -14,6 +14,7 @@ import {
   factList,
   json,
   keyLink,
+  labelFacts,
   notice,
   runLink,
   uiLink,
@@ -21,6 +22,8 @@ import {
 import { attemptsCard, UNPATCHED_WORDS } from './timeline.js';
 import { when } from './times.js';
 import { view, type Visit } from './view.js';
+
+type Loaded = ShownLetter & { may: LetterOffers };
 
 const REDRIVING_WAIT_MS = 1000;
 const USUAL_WAIT_MS = 3000;
@@ -38,6 +41,7 @@ function auditItem({
   at,
   action,
   by,
+  approvedBy,
   note,
   forced,
   outcome,
@@ -47,6 +51,7 @@ function auditItem({
   const what = [
     action,
     by && `by ${by}`,
+    approvedBy && `and approved by ${approvedBy}`,
     forced && '(forced)',
     outcome && `→ ${outcome}`,
     unpatched && 'without the patch',
@@ -69,6 +74,7 @@ function facts(letter: PortableLetter): HTMLElement {
     Error: [causes(error), error.stack && h('details', {}, h('summary', 'muted', 'Stack'), h('pre', {}, error.stack))],
     Reason: reason,
     Operation: operation,
+    ...labelFacts(letter),
     Key: [
       keyLink(operation, key),
       originalKey !== undefined && [', to which a patch has moved it from ', keyLink(operation, originalKey)],
@@ -108,23 +114,24 @@ function noticesOf(letter: ShownLetter, visit: Visit): Child {
   ];
 }
 
-function inputCard(letter: ShownLetter, visit: Visit): HTMLElement {
-  const { state, reason, input, raw, version, outcomeUnknown, audit } = letter;
-  const mayChange = state === 'parked' && !visit.about.readOnly;
+function inputCard(letter: Loaded, visit: Visit): HTMLElement {
+  const { state, reason, input, raw, version, outcomeUnknown, audit, may } = letter;
+  const isAnAnswer = reason === 'contradicted';
   // Its verdict holds for as long as these do.
-  const standing = JSON.stringify([version, outcomeUnknown, audit.length]);
-  if (mayChange && reason !== 'contradicted') return visit.keep(standing, () => editor(visit, letter, textOf(raw)));
+  const standing = JSON.stringify([version, outcomeUnknown, audit.length, may]);
+  if (state === 'parked' && !isAnAnswer && (may.redrive || may.patch))
+    return visit.keep(standing, () => editor(visit, letter, textOf(raw), may));
   return card(
     'Input',
     h('pre', {}, JSON.stringify(input, null, 2) ?? textOf(raw)),
-    mayChange && [
-      h('p', 'muted', "This is the provider's answer, and cannot be redriven."),
-      h('div', 'row', closingButtons(visit, letter)),
+    state === 'parked' && [
+      isAnAnswer && h('p', 'muted', "This is the provider's answer, and cannot be redriven."),
+      h('div', 'row', closingButtons(visit, letter, may)),
     ],
   );
 }
 
-function draw(letter: ShownLetter, visit: Visit): Child {
+function draw(letter: Loaded, visit: Visit): Child {
   const { id, state, group, input, originalInput, raw, timeline, audit, outcomeUnknown } = letter;
   const [now, first] = [input, originalInput].map((value) => JSON.stringify(value, null, 2));
   return [
@@ -148,7 +155,10 @@ function draw(letter: ShownLetter, visit: Visit): Child {
 }
 
 export const entryView = view({
-  load: ({ params: { id } }) => get<ShownLetter>('letter', { id }),
+  async load(visit): Promise<Loaded> {
+    const letter = await get<ShownLetter>('letter', { id: visit.params.id });
+    return { ...letter, may: await offersFor(visit, letter) };
+  },
   waitMs: ({ state }) => (state === 'redriving' ? REDRIVING_WAIT_MS : USUAL_WAIT_MS),
   draw,
 });

@@ -13,11 +13,7 @@ export function checkbox(words: string, checked = false): { input: HTMLInputElem
   return { input, label: h('label', 'check', input, words) };
 }
 
-/** Who and why, for the audit. */
-export function auditFields({ about: { user } }: Visit): {
-  element: HTMLElement;
-  read(): { by: string; note?: string };
-} {
+export function nameField({ about: { user } }: Visit): { element: HTMLElement; read(): string } {
   const by = h('input', {
     required: true,
     maxLength: 200,
@@ -26,13 +22,21 @@ export function auditFields({ about: { user } }: Visit): {
     readOnly: user !== undefined,
     value: user ?? localStorage.getItem('by') ?? '',
   });
-  const note = h('input', { maxLength: 2000 });
   return {
-    element: h('div', 'row', h('label', {}, 'Your name', by), h('label', {}, 'Why', note)),
+    element: h('label', {}, 'Your name', by),
     read() {
       if (user === undefined) localStorage.setItem('by', by.value);
-      return { by: by.value, note: note.value || undefined };
+      return by.value;
     },
+  };
+}
+
+/** Who and why, for the audit. */
+export function auditFields(visit: Visit): { element: HTMLElement; read(): { by: string; note?: string } } {
+  const [name, note] = [nameField(visit), h('input', { maxLength: 2000 })];
+  return {
+    element: h('div', 'row', name.element, h('label', {}, 'Why', note)),
+    read: () => ({ by: name.read(), note: note.value || undefined }),
   };
 }
 

@@ -1,4 +1,4 @@
-// The forms that find dead letters, and a key.
+// The forms that find dead letters, runs, outcomes, and a key.
 import type { FailureReason } from '../../client/index.js';
 import { type Params, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
@@ -41,19 +41,29 @@ function choice(name: string, label: string, words: Record<string, string>, chos
   return h('select', { name, ariaLabel: label }, options);
 }
 
-function filterForm({ params, go }: Visit): HTMLElement {
-  const { text = '', operation = '' } = params;
-  const fields = [
-    h('input', {
-      name: 'text',
-      type: 'search',
-      placeholder: 'Search inputs, keys and errors',
-      ariaLabel: 'Search',
-      value: text,
-    }),
-    h('input', { name: 'operation', placeholder: 'Operation', ariaLabel: 'Operation', size: 12, value: operation }),
+type Field = HTMLInputElement | HTMLSelectElement;
+
+function textField(name: string, label: string, params: Params): HTMLInputElement {
+  return h('input', { name, placeholder: label, ariaLabel: label, size: 12, value: params[name] ?? '' });
+}
+
+/** The fields that every list has. */
+function commonFields(params: Params): Field[] {
+  return Object.entries({ operation: 'Operation', subject: 'Subject', tenant: 'Tenant' }).map(([name, label]) =>
+    textField(name, label, params),
+  );
+}
+
+function letterFields(params: Params): Field[] {
+  const placeholder = 'Search inputs, keys and errors';
+  return [
+    h('input', { name: 'text', type: 'search', placeholder, ariaLabel: 'Search', value: params.text ?? '' }),
+    ...commonFields(params),
     ...Object.entries(CHOICES).map(([name, [label, words]]) => choice(name, label, words, params[name])),
   ];
+}
+
+function filterForm({ params, go }: Visit, fields: Field[]): HTMLElement {
   const onsubmit = (event: Event): void => {
     event.preventDefault();
     const chosen = Object.fromEntries(fields.map(({ name, value }) => [name, value]));
@@ -65,7 +75,18 @@ function filterForm({ params, go }: Visit): HTMLElement {
 }
 
 export function filters(visit: Visit): HTMLElement {
-  return visit.keep('filters', () => filterForm(visit));
+  return visit.keep('filters', () => filterForm(visit, letterFields(visit.params)));
+}
+
+export function runFilters(visit: Visit): HTMLElement {
+  return visit.keep('filters', () => filterForm(visit, commonFields(visit.params)));
+}
+
+export function outcomeFilters(visit: Visit): HTMLElement {
+  const { params } = visit;
+  const since = (): Field =>
+    choice('since', 'Ended', { '1h': 'Last hour', '1d': 'Last day', '7d': 'Last week' }, params.since ?? '1d');
+  return visit.keep('filters', () => filterForm(visit, [...commonFields(params), since()]));
 }
 
 export function filterInWords(filter: Params): Child {
@@ -75,8 +96,8 @@ export function filterInWords(filter: Params): Child {
 
 export function keyForm({ params, go, keep }: Visit): HTMLElement {
   return keep('key', () => {
-    const placeholder = 'What happened to this key?';
-    const key = h('input', { required: true, placeholder, ariaLabel: 'Key', size: 28, value: params.key ?? '' });
+    const placeholder = 'What happened to this key or subject?';
+    const key = h('input', { required: true, placeholder, ariaLabel: 'Key', size: 32, value: params.key ?? '' });
     const onsubmit = (event: Event): void => {
       event.preventDefault();
       go(urlOf('./find', { key: key.value }));

@@ -5,7 +5,7 @@ import type { Overview, Timeline } from '../views';
 import { get, type Params, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
 import { filters } from './filters.js';
-import { operationsSection } from './operations.js';
+import { operationsSection, pauseOffersFor } from './operations.js';
 import { card, codes, counted, notice, type Row, table } from './parts.js';
 import { exactTime, when } from './times.js';
 import { view, type Visit } from './view.js';
@@ -82,10 +82,16 @@ function causesOf({ total, groupCount, groups, timeline }: Overview, { params }:
 }
 
 export const groupsView = view({
-  load: ({ params }) => Promise.all([get<Overview>('groups', params), get<OperationRow[]>('operations')]),
+  async load(visit) {
+    const [overview, operations] = await Promise.all([
+      get<Overview>('groups', visit.params),
+      get<OperationRow[]>('operations'),
+    ]);
+    return { overview, operations, may: await pauseOffersFor(visit, operations) };
+  },
   waitMs: () => WAIT_MS,
-  draw: ([overview, operations], visit) => [
-    operationsSection(visit, operations),
+  draw: ({ overview, operations, may }, visit) => [
+    operationsSection(visit, operations, may),
     h('div', 'row spread', h('h1', {}, counted(overview.total, 'open dead letter')), filters(visit)),
     causesOf(overview, visit),
   ],

@@ -6,9 +6,10 @@ import { type Child, h } from './dom.js';
 import { badge, notice } from './parts.js';
 import { when } from './times.js';
 
-export function pauseWords({ by, since, until, note }: Pause): Child {
+export function pauseWords({ tenant, by, since, until, note }: Pause): Child {
   return [
     badge('paused'),
+    tenant !== undefined && [' for ', h('strong', {}, tenant)],
     by && ` by ${by}`,
     ' ',
     when(since),

@@ -1,7 +1,7 @@
 import type { DeadLetterGroup, DeadLetterSummary } from '../../client/index.js';
 import type { Listing } from '../views';
 import { get, urlOf } from './api.js';
-import { openBulkDialog } from './bulk-dialog.js';
+import { type BulkOffers, bulkOffersFor, openBulkDialog } from './bulk-dialog.js';
 import { type Child, h } from './dom.js';
 import { filters } from './filters.js';
 import { badge, codes, counted, letterLink, notice, type Row, table } from './parts.js';
@@ -24,16 +24,16 @@ function rowOf(entry: DeadLetterSummary, cause?: DeadLetterGroup): Row {
   return { key: id, cells };
 }
 
-function draw(listing: Listing, visit: Visit): Child {
-  const { params, about } = visit;
-  const { total, inDoubt, page, pageSize, groups, entries } = listing;
+function draw(listing: Listing & { may: BulkOffers }, visit: Visit): Child {
+  const { params } = visit;
+  const { may, total, inDoubt, page, pageSize, groups, entries } = listing;
   const cause = groups.length === 1 ? groups[0] : undefined;
   const turn = (label: string, to: number): Child =>
     to >= 1 &&
     (to - 1) * pageSize < total &&
     h('a', { href: urlOf('./letters', { ...params, page: String(to) }) }, label);
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
-    h('button', { className, onclick: () => openBulkDialog(visit, kind, listing) }, label);
+    h('button', { className, onclick: () => openBulkDialog(visit, kind, listing, may) }, label);
   const doubted = urlOf('./letters', { ...params, page: '', inDoubt: 'true' });
   const rows = entries.map((entry) => rowOf(entry, cause));
   return [
@@ -50,8 +50,12 @@ function draw(listing: Listing, visit: Visit): Child {
       'row spread',
       filters(visit),
       total > 0 &&
-        !about.readOnly &&
-        h('div', 'row', action('discard', 'Discard all…', 'danger'), action('redrive', 'Redrive all…', 'primary')),
+        h(
+          'div',
+          'row',
+          may.discard && action('discard', 'Discard all…', 'danger'),
+          (may.redrive || may.patch) && action('redrive', 'Redrive all…', 'primary'),
+        ),
     ),
     total === 0
       ? notice('good', 'Nothing matches.')
@@ -68,7 +72,10 @@ function draw(listing: Listing, visit: Visit): Child {
 }
 
 export const listView = view({
-  load: ({ params }) => get<Listing>('letters', params),
+  async load(visit) {
+    const listing = await get<Listing>('letters', visit.params);
+    return { ...listing, may: await bulkOffersFor(visit, listing) };
+  },
   draw,
   waitMs: () => WAIT_MS,
   compared: (listing) => ({ ...listing, until: undefined }),

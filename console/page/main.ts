@@ -8,6 +8,7 @@ import { main } from './focus.js';
 import { groupsView } from './groups.js';
 import { listView } from './list.js';
 import { draw, failure, keepShowing, needsToken } from './live.js';
+import { outcomesView } from './outcomes.js';
 import { card, notice } from './parts.js';
 import { restoreResults } from './results.js';
 import { runView } from './run-detail.js';
@@ -23,6 +24,7 @@ const VIEWS: Record<string, View> = {
   '/run': runView,
   '/find': storyView,
   '/bulks': bulksView,
+  '/outcomes': outcomesView,
 };
 
 const root = document.documentElement;

@@ -1,5 +1,6 @@
 // A row for each operation: what is in flight, what is parked, and whether it is paused.
 import type { NameDoubt, Pause } from '../../client/index.js';
+import type { Verdict } from '../permission.js';
 import type { OperationRow } from '../run-views.js';
 import { get, post, urlOf } from './api.js';
 import { openDialog, outputArea, STAY_OPEN } from './dialog.js';
@@ -7,11 +8,13 @@ import { type Child, fill, h } from './dom.js';
 import { auditFields } from './fields.js';
 import { keyForm } from './filters.js';
 import { breakerWords, pauseWords } from './holds.js';
+import { type Offer, offers } from './offers.js';
 import { notice, type Row, table } from './parts.js';
 import type { Visit } from './view.js';
 
 function openPauseDialog(visit: Visit, name = ''): void {
   const operation = h('input', { required: true, value: name, maxLength: 80 });
+  const tenant = h('input', { placeholder: 'every tenant' });
   const length = h('input', { placeholder: 'such as 30m; or until resumed' });
   const [audit, output] = [auditFields(visit), outputArea()];
   const submit = h('button', 'primary', 'Pause it');
@@ -48,42 +51,81 @@ function openPauseDialog(visit: Visit, name = ''): void {
         'muted',
         'Within 2 s no process begins an attempt of it. Starts are still accepted, and runs spend no attempts.',
       ),
-      h('div', 'row', h('label', {}, 'Its name', operation), h('label', {}, 'For how long', length)),
+      h(
+        'div',
+        'row',
+        h('label', {}, 'Its name', operation),
+        h('label', {}, 'For how long', length),
+        h('label', {}, 'Only this tenant', tenant),
+      ),
       audit.element,
     ],
     async act() {
       subject.title = `Pause of ${operation.value}`;
       if (await isDoubtful()) return STAY_OPEN;
-      return post('pause', { operation: operation.value, for: length.value.trim() || undefined, ...audit.read() });
+      return post('pause', {
+        operation: operation.value,
+        tenant: tenant.value.trim() || undefined,
+        for: length.value.trim() || undefined,
+        ...audit.read(),
+      });
     },
   });
 }
 
 function openResumeDialog(pause: Pause): void {
-  const { operation } = pause;
+  const { operation, tenant } = pause;
   openDialog({
     title: `Resume ${operation}`,
     subject: { title: `Resume of ${operation}` },
     submit: h('button', 'primary', 'Resume it'),
     fields: [h('p', {}, 'It is ', pauseWords(pause)), h('p', 'muted', 'Its runs begin to make their calls again.')],
-    act: () => post('resume', { operation }),
+    act: () => post('resume', { operation, tenant }),
   });
 }
 
-function holdCell({ pause, breaker, isWorkflow }: OperationRow): Child {
-  if (isWorkflow && pause) return notice('bad', 'Its pause holds nothing. Pause the operations of its steps.');
-  if (isWorkflow) return h('span', 'muted', 'only by its steps');
-  if (!pause && !breaker) return h('span', 'muted', 'no');
-  return [pause && h('p', {}, pauseWords(pause)), breaker && h('p', {}, breakerWords(breaker))];
+/** What the visitor may do, under `pause` and `resume` with an operation's name, and under `pause ` for any other. */
+export type PauseOffers = Record<string, Verdict>;
+
+export function pauseOffersFor(visit: Visit, rows: OperationRow[]): Promise<PauseOffers> {
+  const ofRows = rows.flatMap(({ operation }) =>
+    (['pause', 'resume'] as const).map((action): [string, Offer] => [
+      `${action} ${operation}`,
+      { action, operations: [operation] },
+    ]),
+  );
+  return offers<string>(visit, { 'pause ': { action: 'pause', operations: [] }, ...Object.fromEntries(ofRows) });
 }
 
-function rowOf(visit: Visit, row: OperationRow): Row {
+function holdCell({ pause, tenantPauses, breaker, isWorkflow }: OperationRow, mayResume?: Verdict): Child {
+  if (isWorkflow && pause) return notice('bad', 'Its pause holds nothing. Pause the operations of its steps.');
+  if (isWorkflow) return h('span', 'muted', 'only by its steps');
+  if (!pause && !breaker && tenantPauses.length === 0) return h('span', 'muted', 'no');
+  const ofTenant = (each: Pause): Child =>
+    h(
+      'p',
+      {},
+      pauseWords(each),
+      ' ',
+      mayResume &&
+        h('button', { ariaLabel: `Resume ${each.tenant}`, onclick: () => openResumeDialog(each) }, 'Resume…'),
+    );
+  return [
+    pause && h('p', {}, pauseWords(pause)),
+    tenantPauses.map(ofTenant),
+    breaker && h('p', {}, breakerWords(breaker)),
+  ];
+}
+
+function rowOf(visit: Visit, row: OperationRow, may: PauseOffers): Row {
   const { operation, open, old, deadLetters, inDoubt, pause, isWorkflow } = row;
   const link = (path: string, words: string, filter = {}): Child =>
     h('a', { href: urlOf(path, { operation, ...filter }) }, words);
   const change = pause
-    ? h('button', { onclick: () => openResumeDialog(pause) }, 'Resume…')
-    : !isWorkflow && h('button', { onclick: () => openPauseDialog(visit, operation) }, 'Pause…');
+    ? may[`resume ${operation}`] && h('button', { onclick: () => openResumeDialog(pause) }, 'Resume…')
+    : !isWorkflow &&
+      may[`pause ${operation}`] &&
+      h('button', { onclick: () => openPauseDialog(visit, operation) }, 'Pause…');
   const cells = [
     [h('strong', {}, link('./runs', operation)), isWorkflow && h('span', 'muted', ', a workflow')],
     link('./runs', open.toLocaleString('en')),
@@ -92,15 +134,15 @@ function rowOf(visit: Visit, row: OperationRow): Row {
       !isWorkflow && link('./letters', deadLetters.toLocaleString('en')),
       inDoubt > 0 && h('p', {}, link('./letters', `${inDoubt.toLocaleString('en')} in doubt`, { inDoubt: 'true' })),
     ],
-    holdCell(row),
-    !visit.about.readOnly && change,
+    holdCell(row, may[`resume ${operation}`]),
+    change,
   ];
   return { key: operation, cells };
 }
 
-export function operationsSection(visit: Visit, operations: OperationRow[]): HTMLElement {
-  const another = !visit.about.readOnly && h('button', { onclick: () => openPauseDialog(visit) }, 'Pause another…');
-  const rows = operations.map((row) => rowOf(visit, row));
+export function operationsSection(visit: Visit, operations: OperationRow[], may: PauseOffers): HTMLElement {
+  const another = may['pause '] && h('button', { onclick: () => openPauseDialog(visit) }, 'Pause another…');
+  const rows = operations.map((row) => rowOf(visit, row, may));
   return h(
     'section',
     'stack operations',

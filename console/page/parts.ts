@@ -9,8 +9,19 @@ export type Tone = Said['tone'];
 /** Only what has ended well is green. */
 const TONES: Record<Tone, string[]> = {
   good: ['succeeded', 'resolved', 'done'],
-  bad: ['parked', 'failed', 'stopped', 'nothing done', 'conflict'],
-  warn: ['running', 'redriving', 'pending', 'paused', 'held', 'in doubt', 'undone', 'recovered', 'partly done'],
+  bad: ['parked', 'failed', 'stopped', 'nothing done', 'conflict', 'contradicted'],
+  warn: [
+    'running',
+    'redriving',
+    'pending',
+    'paused',
+    'held',
+    'in doubt',
+    'undone',
+    'recovered',
+    'partly done',
+    'proposed',
+  ],
 };
 
 export function counted(count: number, thing: string): string {
@@ -64,6 +75,14 @@ export function keyLink(operation: string, key: string): HTMLElement {
   return h('a', { href: urlOf('./find', { key, operation }) }, key);
 }
 
+/** A subject leads to all its keys, and a tenant to its open runs. */
+export function labelFacts({ subject, tenant }: { subject?: string; tenant?: string }): Record<string, Child> {
+  return {
+    Subject: subject && h('a', { href: urlOf('./find', { key: subject }) }, subject),
+    Tenant: tenant && h('a', { href: urlOf('./runs', { tenant }) }, tenant),
+  };
+}
+
 export function letterLink(id: string, text = id): HTMLElement {
   return h('a', { href: urlOf('./letter', { id }) }, text);
 }
@@ -96,15 +115,13 @@ export function table(headings: string[], rows: Row[]): HTMLElement {
   return h('div', 'card', h('table', {}, h('thead', {}, h('tr', {}, names)), h('tbody', {}, body)));
 }
 
+/** All of it: what is left out of view could be the one change that matters. */
 export function differences(difference: Difference[] = []): Child {
   const side = (tag: 'del' | 'ins', value: unknown): Child =>
-    value !== undefined &&
-    h(tag, {}, h('code', {}, `${tag === 'del' ? '−' : '+'} ${JSON.stringify(value).slice(0, 2000)}`));
-  return difference
-    .slice(0, 50)
-    .map(({ path, before, after }) =>
-      h('div', {}, h('code', 'muted wrap', path || 'the whole input'), side('del', before), side('ins', after)),
-    );
+    value !== undefined && h(tag, {}, h('code', {}, `${tag === 'del' ? '−' : '+'} ${JSON.stringify(value)}`));
+  return difference.map(({ path, before, after }) =>
+    h('div', {}, h('code', 'muted wrap', path || 'the whole input'), side('del', before), side('ins', after)),
+  );
 }
 
 export function verdict(preview: Preview): Child {

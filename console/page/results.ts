@@ -1,6 +1,6 @@
 // What has come of the person's own changes. Each stays in view, on every page and after a reload, until it is dismissed.
 import type { ChangeAnswer, Said } from '../slow-changes.js';
-import { ApiError, get, isRefusal } from './api.js';
+import { ApiError, get, isRefusal, urlOf } from './api.js';
 import { fill, h } from './dom.js';
 import { main } from './focus.js';
 import { exactTime } from './times.js';
@@ -57,8 +57,9 @@ class Result {
   constructor(private readonly subject: Subject) {}
 
   /** It comes back if it was dismissed while it was under way. */
-  say({ tone, text, atMs = Date.now() }: Said & { atMs?: number }, changeId?: string): void {
-    const { title, href } = this.subject;
+  say({ tone, text, proposalId, atMs = Date.now() }: Said & { atMs?: number }, changeId?: string): void {
+    const { title } = this.subject;
+    const href = proposalId ? urlOf('./bulk', { id: proposalId }) : this.subject.href;
     this.element.className = `notice ${tone}`;
     this.words.role = tone === 'bad' ? 'alert' : 'status';
     fill(this.words, href ? h('a', { href }, title) : title, `: ${text} `, h('span', 'exact muted', exactTime(atMs)));

@@ -3,8 +3,8 @@ import type { ShownRun } from '../run-views.js';
 import { get, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
 import { holdNotices, withHolds } from './holds.js';
-import { badge, card, factList, json, letterLink, uiLink } from './parts.js';
-import { openCancelDialog, openRetryDialog } from './steer.js';
+import { badge, card, factList, json, labelFacts, letterLink, uiLink } from './parts.js';
+import { openCancelDialog, openRetryDialog, type SteerOffers, steerOffersFor } from './steer.js';
 import { isOpenRun, storyCard } from './story.js';
 import { attemptsCard } from './timeline.js';
 import { when } from './times.js';
@@ -17,6 +17,7 @@ function factsOf(run: ShownRun): HTMLElement {
   const { operation, state, waitingFor, nextAttemptAt, pending, events, reason, value, deadLetterId, url } = run;
   return factList({
     Operation: operation,
+    ...labelFacts(run),
     'Waiting for': waitingFor,
     'Next attempt': nextAttemptAt && when(nextAttemptAt),
     'Times out': pending && when(pending.until),
@@ -40,31 +41,32 @@ function detailsOf(run: ShownRun): Child {
   return [h('p', {}, whole), factsOf(run), attemptsCard(timeline, missing)];
 }
 
-function buttons(visit: Visit, run: ShownRun): HTMLElement {
+function buttons(visit: Visit, run: ShownRun, may: SteerOffers): HTMLElement {
   return h(
     'div',
     'row',
-    h('button', { className: 'danger', onclick: () => openCancelDialog(visit, run) }, 'Cancel…'),
-    !run.isWorkflow && h('button', { className: 'primary', onclick: () => openRetryDialog(run) }, 'Retry now…'),
+    may.cancel && h('button', { className: 'danger', onclick: () => openCancelDialog(visit, run, may) }, 'Cancel…'),
+    !run.isWorkflow &&
+      may.retry &&
+      h('button', { className: 'primary', onclick: () => openRetryDialog(run) }, 'Retry now…'),
   );
 }
 
 export const runView = view({
-  load: ({ params: { id } }) => withHolds(get<ShownRun>('run', { id })),
+  async load(visit) {
+    const run = await withHolds(get<ShownRun>('run', { id: visit.params.id }));
+    return { ...run, may: await steerOffersFor(visit, [run.operation]) };
+  },
   waitMs: ({ state }) => (isOpenRun(state) ? OPEN_WAIT_MS : ENDED_WAIT_MS),
   draw(run, visit) {
-    const { id, operation, state, isWorkflow, holds, story } = run;
+    const { id, operation, state, isWorkflow, holds, story, may } = run;
+    const pauses = holds.pauses.filter(({ tenant = run.tenant }) => isWorkflow || tenant === run.tenant);
     const isOpen = isOpenRun(state);
     const held = isWorkflow ? story?.events.flatMap(({ other }) => other?.operation ?? []) : [operation];
     return [
       h('a', { href: urlOf('./runs', { operation }) }, '← Its open runs'),
-      h(
-        'div',
-        'row spread',
-        h('div', 'row', h('h1', {}, id), badge(state)),
-        isOpen && !visit.about.readOnly && buttons(visit, run),
-      ),
-      isOpen && holdNotices(holds, held),
+      h('div', 'row spread', h('div', 'row', h('h1', {}, id), badge(state)), isOpen && buttons(visit, run, may)),
+      isOpen && holdNotices({ ...holds, pauses }, held),
       detailsOf(run),
     ];
   },

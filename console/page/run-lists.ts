@@ -1,12 +1,12 @@
 // Lists of what is in flight.
 import type { RunRow } from '../../client/index.js';
 import type { RunsListing } from '../run-views.js';
-import { get, urlOf } from './api.js';
+import { get, type Params, urlOf } from './api.js';
 import { type Child, h } from './dom.js';
-import { keyForm } from './filters.js';
+import { keyForm, runFilters } from './filters.js';
 import { holdNotices, withHolds } from './holds.js';
 import { badge, counted, notice, type Row, runLink, table } from './parts.js';
-import { openSteerAllDialog } from './steer.js';
+import { openSteerAllDialog, type SteerOffers, steerOffersFor } from './steer.js';
 import { when } from './times.js';
 import { view, type Visit } from './view.js';
 
@@ -16,10 +16,10 @@ function nextAttemptOf({ underWaySince, nextAttemptAt, waitingFor }: RunRow): Ch
 }
 
 function rowOf(run: RunRow): Row {
-  const { id, key, operation, isWorkflow, events, state, pause, attempts, missing, lastError, startedAt } = run;
+  const { id, key, operation, tenant, isWorkflow, events, state, pause, attempts, missing, lastError, startedAt } = run;
   const name = events === undefined ? key.slice(0, 120) : `A batch of ${counted(events, 'event')}`;
   const cells = [
-    [runLink(id, name), h('p', 'muted', operation, isWorkflow && ', a workflow')],
+    [runLink(id, name), h('p', 'muted', operation, isWorkflow && ', a workflow', tenant && ` · ${tenant}`)],
     [badge(state), pause && [' ', badge('paused')]],
     !isWorkflow && (missing ? 'cannot be read' : attempts),
     h('p', 'wrap', (missing ?? lastError)?.slice(0, 300)),
@@ -29,36 +29,44 @@ function rowOf(run: RunRow): Row {
   return { key: id, cells };
 }
 
-function buttons(visit: Visit, operation: string, { isWorkflow }: RunRow): HTMLElement {
+function buttons(visit: Visit, filter: Params, runs: RunRow[], may: SteerOffers): HTMLElement {
+  const isWorkflow = runs.every((run) => run.isWorkflow);
   const steer = (action: 'cancel' | 'retry-now') => (): void =>
-    openSteerAllDialog(visit, action, operation, isWorkflow);
+    openSteerAllDialog(visit, action, filter, { may, isWorkflow });
   return h(
     'div',
     'row',
-    h('button', { className: 'danger', onclick: steer('cancel') }, 'Cancel all…'),
-    !isWorkflow && h('button', { onclick: steer('retry-now') }, 'Retry all now…'),
+    may.cancel && h('button', { className: 'danger', onclick: steer('cancel') }, 'Cancel all…'),
+    !isWorkflow && may.retry && h('button', { onclick: steer('retry-now') }, 'Retry all now…'),
   );
 }
 
 export const runsView = view({
-  load: ({ params: { operation, page } }) => withHolds(get<RunsListing>('runs', { operation, page })),
-  draw({ runs, next, holds }, visit) {
+  async load(visit) {
+    const { operation, subject, tenant, page } = visit.params;
+    const filter = { operation, subject, tenant };
+    const listing = await withHolds(get<RunsListing>('runs', { ...filter, page }));
+    const operations = [...new Set(listing.runs.map((run) => run.operation))];
+    return { ...listing, filter, may: await steerOffersFor(visit, operations, listing.runs.length) };
+  },
+  draw({ runs, next, holds, filter, may }, visit) {
     const { operation, page } = visit.params;
     const [first] = runs;
     const canBeHeld = !operation || !first?.isWorkflow;
+    const whose = Object.values(filter).filter(Boolean).join(', ');
     return [
       h('a', { href: './' }, '← Overview'),
-      h('div', 'row spread', h('h1', {}, operation ? `Open runs of ${operation}` : 'Open runs'), keyForm(visit)),
+      h('div', 'row spread', h('h1', {}, whose ? `Open runs of ${whose}` : 'Open runs'), keyForm(visit)),
       canBeHeld && holdNotices(holds, operation ? [operation] : undefined),
-      operation && first && !visit.about.readOnly && buttons(visit, operation, first),
+      h('div', 'row spread', runFilters(visit), whose !== '' && first && buttons(visit, filter, runs, may)),
       first
         ? table(['Key', 'State', 'Attempts', 'Last error', 'Next attempt', 'Started'], runs.map(rowOf))
         : notice('good', page || next ? 'None on this page is still open.' : 'None is open.'),
       h(
         'nav',
         'row',
-        page && h('a', { href: urlOf('./runs', { operation }) }, '← Newest'),
-        next && h('a', { href: urlOf('./runs', { operation, page: next }) }, 'Older →'),
+        page && h('a', { href: urlOf('./runs', filter) }, '← Newest'),
+        next && h('a', { href: urlOf('./runs', { ...filter, page: next }) }, 'Older →'),
       ),
     ];
   },

@@ -1,29 +1,41 @@
-// Cancels or hurries open runs: one, or all of an operation's.
+// Cancels or hurries open runs: one, or all that a filter finds.
 import type { SteerResult } from '../../client/index.js';
+import type { Verdict } from '../permission.js';
 import type { ShownRun } from '../run-views.js';
 import type { Said } from '../slow-changes.js';
-import { get, post, urlOf } from './api.js';
+import { get, type Params, post, urlOf } from './api.js';
 import { openDialog, outputArea, partsOf } from './dialog.js';
 import { type Child, fill, h } from './dom.js';
 import { auditFields, checkbox } from './fields.js';
+import { offers } from './offers.js';
 import { counted, notice } from './parts.js';
 import { when } from './times.js';
 import type { Visit } from './view.js';
 
-function cancelFields(visit: Visit, isWorkflow = false): { fields: Child; read(): object } {
+export type SteerOffers = Record<'cancel' | 'retry' | 'discard', Verdict>;
+
+export function steerOffersFor(visit: Visit, operations: string[], count = 1): Promise<SteerOffers> {
+  return offers(visit, {
+    cancel: { action: 'cancel', operations, count },
+    retry: { action: 'retry-now', operations, count },
+    discard: { action: 'discard', operations, count },
+  });
+}
+
+function cancelFields(visit: Visit, may: SteerOffers, isWorkflow = false): { fields: Child; read(): object } {
   const audit = auditFields(visit);
   const discard = checkbox('Leave no dead letter, unless a call is in doubt');
   const words = isWorkflow
     ? 'A workflow is asked to stop. A saga lets the calls under way finish, and undoes the steps that have taken effect.'
     : 'No more attempts are made. A run is parked, unless an attempt under way succeeds.';
   return {
-    fields: [h('p', 'muted', words), audit.element, !isWorkflow && discard.label],
+    fields: [h('p', 'muted', words), audit.element, !isWorkflow && may.discard === true && discard.label],
     read: () => ({ ...audit.read(), discard: discard.input.checked }),
   };
 }
 
-export function openCancelDialog(visit: Visit, { id, isWorkflow }: ShownRun): void {
-  const { fields, read } = cancelFields(visit, isWorkflow);
+export function openCancelDialog(visit: Visit, { id, isWorkflow }: ShownRun, may: SteerOffers): void {
+  const { fields, read } = cancelFields(visit, may, isWorkflow);
   openDialog({
     title: `Cancel ${id}`,
     subject: { title: `Cancel of ${id}`, href: urlOf('./run', { id }) },
@@ -50,7 +62,7 @@ async function steerAll(path: string, all: string[], options: object | undefined
   const skipped: SteerResult['skipped'] = [];
   for (const ids of partsOf(all)) {
     if (!output.isConnected) break;
-    const result = await post<SteerResult>(path, { ids, ...options }).catch((error: Error) =>
+    const result = await post<SteerResult>(path, { ids, total: all.length, ...options }).catch((error: Error) =>
       told === 0 ? Promise.reject(error) : error,
     );
     if (result instanceof Error)
@@ -67,14 +79,15 @@ async function steerAll(path: string, all: string[], options: object | undefined
 export function openSteerAllDialog(
   visit: Visit,
   action: 'cancel' | 'retry-now',
-  operation: string,
-  isWorkflow?: true,
+  filter: Params,
+  { may, isWorkflow }: { may: SteerOffers; isWorkflow?: boolean },
 ): void {
+  const whose = Object.values(filter).filter(Boolean).join(', ');
   const verb = action === 'cancel' ? 'Cancel' : 'Retry';
-  const cancel = action === 'cancel' ? cancelFields(visit, isWorkflow) : undefined;
+  const cancel = action === 'cancel' ? cancelFields(visit, may, isWorkflow) : undefined;
   const output = outputArea();
   const submit = h('button', { className: cancel ? 'danger' : 'primary', disabled: true }, 'Counting…');
-  const counting = get<string[]>('runs/selection', { operation });
+  const counting = get<string[]>('runs/selection', filter);
   counting.then(
     (all) => {
       fill(submit, `${verb} ${counted(all.length, 'open run')}`);
@@ -83,8 +96,8 @@ export function openSteerAllDialog(
     (error: Error) => fill(output, notice('bad', error.message)),
   );
   openDialog({
-    title: `${verb} the open runs of ${operation}`,
-    subject: { title: `${verb} of all ${operation}`, href: urlOf('./runs', { operation }) },
+    title: `${verb} the open runs of ${whose}`,
+    subject: { title: `${verb} of all ${whose}`, href: urlOf('./runs', filter) },
     fields: [cancel?.fields, h('p', 'muted', 'It goes on only while this stays open.')],
     output,
     submit,

@@ -6,6 +6,7 @@ import { type Child, h } from './dom.js';
 import { keyForm } from './filters.js';
 import { pauseWords } from './holds.js';
 import { badge, json, keyLink, letterLink, notice, runLink, uiLink } from './parts.js';
+import { eraseOfferFor, subjectSection } from './subject.js';
 import { eventItem } from './timeline.js';
 import { when } from './times.js';
 import { view } from './view.js';
@@ -67,13 +68,18 @@ export function storyCard(story: Story): HTMLElement {
 }
 
 export const storyView = view({
-  load: ({ params: { key, operation } }) => get<KeyListing>('find', { key, operation }),
+  async load(visit) {
+    const { key, operation } = visit.params;
+    const listing = await get<KeyListing>('find', { key, operation });
+    return { ...listing, may: await eraseOfferFor(visit, listing.ofSubject) };
+  },
   waitMs: ({ stories }) =>
     stories.some(({ state }) => isOpenRun(state) || state === 'redriving') ? OPEN_WAIT_MS : ENDED_WAIT_MS,
-  draw: ({ key, stories, whyNone }, visit) => [
+  draw: ({ key, stories, ofSubject, whyNone, may }, visit) => [
     h('a', { href: './' }, '← Overview'),
-    h('div', 'row spread', h('h1', {}, `The key ${key}`), keyForm(visit)),
+    h('div', 'row spread', h('h1', {}, `The ${ofSubject.length > 0 ? 'subject' : 'key'} ${key}`), keyForm(visit)),
     whyNone && notice('warn', `Nothing has this key. ${whyNone}`),
+    ofSubject.length > 0 && subjectSection(visit, key, ofSubject, may.erase),
     stories.map(storyCard),
   ],
 });

@@ -54,7 +54,8 @@ function linkToOther({ type, other }: KeyEvent): Child {
 
 /** `under` goes inside it, as a step's own story does. */
 export function eventItem(event: KeyEvent, under?: Child): Child {
-  const { at, type, by, note, attempt, answer, waitMs, difference, forced, unpatched, reason, other, url } = event;
+  const { at, type, by, approvedBy, note, attempt, answer, waitMs, difference, forced, unpatched, reason, other, url } =
+    event;
   if (attempt) return attemptItem(at, attempt);
   const [words, tone = toneOf(answer ?? other?.state ?? '')] = WORDS[type];
   const what = [
@@ -62,6 +63,7 @@ export function eventItem(event: KeyEvent, under?: Child): Child {
     waitMs !== undefined && `of ${lengthInWords(waitMs)}`,
     reason && `(${reason})`,
     by && `by ${by}`,
+    approvedBy && `and approved by ${approvedBy}`,
     forced && '(forced)',
   ];
   const where = url && [' · ', uiLink(url, 'in Temporal')];

@@ -102,6 +102,35 @@ function differenceOf(before: StoredValue, after: StoredValue, path = ''): Diffe
   );
 }
 
+/** Whether a change to this pair can be told field by field. What is absent on one side has no fields there. */
+function haveFields(before: StoredValue, after: StoredValue): boolean {
+  if (Array.isArray(before) && Array.isArray(after)) return before.length === after.length;
+  return [before, after].every((side) => side === undefined || isRecord(side));
+}
+
+function placesOutside(paths: string[][], before: StoredValue, after: StoredValue, place: string[]): string[] {
+  if (paths.some((path) => path.length === place.length) || isSameValue(before, after)) return [];
+  if (paths.length === 0 || !haveFields(before, after)) return [place.join('.')];
+  const [left, right] = [Object(before) as object, Object(after) as object];
+  const fields = [...new Set([...Object.keys(left), ...Object.keys(right)])];
+  return fields.flatMap((field) => {
+    const through = paths.filter((path) => path[place.length] === field || path[place.length] === '*');
+    return placesOutside(through, own(left, field), own(right, field), [...place, field]);
+  });
+}
+
+/** The places where two inputs differ, but for those at or under one of these dotted paths. */
+export function changesOutside(patchable: readonly string[], before: StoredValue, after: StoredValue): string[] {
+  // An input that could not be read has no fields that stay as they were.
+  if (before === undefined && after !== undefined) return [''];
+  return placesOutside(
+    patchable.map((path) => path.split('.')),
+    before,
+    after,
+    [],
+  );
+}
+
 /** The difference for people: a long value is told by its size, and the places past the limit are left out. */
 export function shownDifference(
   before: StoredValue,

@@ -11,6 +11,9 @@ export interface RunStatus {
   id: string;
   operation: string;
   state: 'running' | 'waiting' | 'pending' | 'succeeded' | 'recovered' | 'failed';
+  /** Where its operation has them. */
+  subject?: string;
+  tenant?: string;
   /** Those that have ended. */
   attempts: Attempt[];
   /** ISO 8601: when the attempt began that is being made now. */

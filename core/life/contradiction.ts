@@ -1,7 +1,8 @@
 // Which answers contradict how a key has ended, and so must be put before a person.
+import { rejection } from '../format/progress';
 import type { Answer, AnsweredError, Settlement } from '../format/stored/answers';
 import { NO_CALLS } from '../format/stored/calls';
-import type { StoredOutcome } from '../format/stored/run';
+import type { Failure, StoredOutcome } from '../format/stored/run';
 import { withErrorsOf, wordsOf } from './calls';
 
 export type KeyEnding = Settlement & Partial<Pick<StoredOutcome, 'attempts' | 'calls'>>;
@@ -30,4 +31,12 @@ export function contradictionOf(answer: Answer, ending: KeyEnding, isSameValue: 
     case 'parked':
       return undefined;
   }
+}
+
+/** The ending of the run that parks such an answer. Its message is logged, so it leaves a value out. */
+export function contradictedEnding(id: string, answer: Answer, how: string): Failure {
+  const cause = 'error' in answer ? answer.error.record : undefined;
+  const message = `${id} ${how}${cause ? `: ${cause.message}` : ''}`;
+  const failure = rejection('contradicted', { type: 'SettleConflictError', message, cause });
+  return 'error' in answer ? failure : { ...failure, value: answer.value };
 }

@@ -6,8 +6,8 @@ import type { FailureReason } from '../format/stored/run';
 /** A run as people are told of it. Programs see a cancelled one as `failed`, with that reason. */
 export type RunState = RunStatus['state'] | 'cancelled';
 
-/** `undone`: it was a step, and its undo has succeeded. */
-export type KeyState = RunState | DeadLetterState | 'undone';
+/** `undone`: it was a step, and its undo has succeeded. `erased`: only its mark is left. */
+export type KeyState = RunState | DeadLetterState | 'undone' | 'erased';
 
 export function stateOfRun({ state, reason }: Pick<RunStatus, 'state' | 'reason'>): RunState {
   return state === 'failed' && reason === 'cancelled' ? 'cancelled' : state;

@@ -11,6 +11,7 @@ import type {
   RedriveCheck,
   Report,
 } from '../format/stored/dead-letter';
+import { authorOf } from '../format/stored/outcomes';
 import { callsOfReport, presentKeyOf, recordOf } from '../format/stored/read-calls';
 import type { FailureReason, Identity } from '../format/stored/run';
 import { copyWith } from '../format/values/copy-with';
@@ -35,6 +36,7 @@ export function openLetter(report: Report): Letter {
     keyGiven,
     variant,
     pinned,
+    labels: report.labels,
     workflowId,
     runId,
     tellsOutcome,
@@ -63,6 +65,7 @@ function describeFailure(letter: Letter, report: Report): void {
   const { at, runId, reason, error, pattern, group, checkpoint, cursors, autoRedrive, recovered, cancel } = report;
   Object.assign(letter, { runId, reason, error, pattern, group, checkpoint, cursors, autoRedrive, lastFailedAt: at });
   letter.cancelledFrom = undefined;
+  letter.labels = report.labels ?? letter.labels;
   letter.hasValueComing = report.hasValueComing;
   // What a fallback has done stays done, however a later redrive ends.
   letter.recovered ??= recovered;
@@ -152,8 +155,8 @@ export function inputFields(
   return { patch, pinned, priorPatch: letter.patch ?? [], doubts: doubtsOf(letter) };
 }
 
-export function auditEntry({ action, by, note, force, bulkId }: ActionRequest, nowMs: number): AuditEntry {
-  return { at: new Date(nowMs).toISOString(), action, by, note, forced: force || undefined, bulkId };
+export function auditEntry({ action, by, note, approvedBy, force, bulkId }: ActionRequest, nowMs: number): AuditEntry {
+  return { at: new Date(nowMs).toISOString(), action, by, note, approvedBy, forced: force || undefined, bulkId };
 }
 
 export function redriveEntry(
@@ -174,6 +177,11 @@ export function versionOf({ parkedAt, redrives, state }: Pick<Letter, 'parkedAt'
   return `${Date.parse(parkedAt).toString(36)}-${redrives}${state === 'redriving' ? '-begun' : ''}`;
 }
 
+/** For a change that waits for approval. It also changes with a cancel, an answer or a doubt, as the audit shows those. */
+export function exactVersionOf(letter: Letter): string {
+  return `${versionOf(letter)}-${letter.audit.length}${hasDoubt(letter) ? '-in-doubt' : ''}`;
+}
+
 /** Appends to the audit. Past its size, the oldest differences go first, then the oldest entries but the first. */
 export function addAudit(letter: Letter, entry: AuditEntry): void {
   const { audit } = letter;
@@ -192,6 +200,7 @@ export function addAudit(letter: Letter, entry: AuditEntry): void {
 export function memoOf(letter: Letter): LetterMemo {
   const { dogged, operation, key, state, reason, pattern, group, parkedAt, lastFailedAt, redrives, original } = letter;
   const { type, message } = letter.error;
+  const last = state === 'discarded' ? letter.audit.at(-1) : undefined;
   return {
     dogged,
     operation,
@@ -211,5 +220,7 @@ export function memoOf(letter: Letter): LetterMemo {
     inDoubt: hasDoubt(letter),
     recovered: letter.recovered,
     openedBy: letter.first.runId,
+    labels: letter.labels,
+    closedBy: last && { at: last.at, action: last.action, ...authorOf(last) },
   };
 }

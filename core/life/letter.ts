@@ -21,6 +21,7 @@ import {
   addCalls,
   auditEntry,
   doubtsWith,
+  exactVersionOf,
   inputFields,
   markCancelled,
   versionOf,
@@ -62,17 +63,21 @@ export function refusalIn(id: string, { action }: ActionRequest, result: ActionR
   };
 }
 
+const CHANGED_BY: Partial<Record<AuditEntry['action'], string>> = {
+  parked: 'has been parked anew since you looked',
+  redrive: 'has been redriven since you looked, and failed again',
+  cancel: 'has been cancelled since you looked',
+};
+
 /** An operator gets what they saw. */
 export function refusalIfStale(
   id: string,
   letter: Letter,
   { seenRedrives = letter.redrives, version }: Pick<ActionRequest, 'seenRedrives' | 'version'>,
 ): Refusal | undefined {
-  if (seenRedrives === letter.redrives && (version === undefined || version === versionOf(letter))) return undefined;
-  const isParkedAnew = letter.audit.at(-1)?.action === 'parked';
-  const since = isParkedAnew
-    ? 'has been parked anew since you looked'
-    : 'has been redriven since you looked, and failed again';
+  const isAsSeen = version === undefined || version === versionOf(letter) || version === exactVersionOf(letter);
+  if (seenRedrives === letter.redrives && isAsSeen) return undefined;
+  const since = CHANGED_BY[letter.audit.at(-1)?.action ?? 'parked'] ?? 'has changed since you looked';
   return refusalIfTaken(id, letter) ?? { code: 'stale', message: `${id} ${since}; look at it anew` };
 }
 
@@ -178,11 +183,14 @@ export function overtakes(command: Command, { action }: ActionRequest): boolean 
   return command.type === 'calls' || action !== 'discard';
 }
 
-export type RedrivenAs = Pick<ClearedRun, 'key' | 'variant' | 'patch' | 'pinned' | 'workflowId' | 'inherited'>;
+export type RedrivenAs = Pick<
+  ClearedRun,
+  'key' | 'variant' | 'patch' | 'pinned' | 'labels' | 'workflowId' | 'inherited'
+>;
 
 /** From here on the dead letter is about this run's input and key. */
 export function beginRedrive(letter: Letter, run: RedrivenAs, entry: AuditEntry): void {
-  const { key, variant, workflowId } = run;
+  const { key, variant, workflowId, labels = letter.labels } = run;
   const { calls } = Object.assign(letter, recordOf(letter));
   const lent = run.inherited?.calls;
   // A run that is forced begins with a cleaner record than the truth, so the dead letter keeps its own.
@@ -190,7 +198,7 @@ export function beginRedrive(letter: Letter, run: RedrivenAs, entry: AuditEntry)
   const leavesItsKey = !isSameIdentity(letter, run) || (lent !== undefined && calls.under !== undefined && !lent.under);
   if (leavesItsKey && !letter.isRecordLent) letter.doubts = doubtsWith(letter, calls, letter);
   if (leavesItsKey || letter.isRecordLent) letter.calls = lent ?? NO_CALLS;
-  Object.assign(letter, { key, variant, workflowId }, inputFields(letter, run));
+  Object.assign(letter, { key, variant, workflowId, labels }, inputFields(letter, run));
   if (entry.action === 'redrive') letter.redrives++;
   letter.state = 'redriving';
   letter.leftIn = undefined;

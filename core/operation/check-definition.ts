@@ -1,3 +1,4 @@
+import { isPlainObject } from '../format/values/stored-value';
 import type { Terms } from '../life/gate';
 import { onlyFields, positiveNumber, refuse, refuseAsync, wholeNumber } from '../policy/check-settings';
 import { DAY_MS, toMs, type Duration } from '../policy/duration';
@@ -32,6 +33,8 @@ const FIELDS = [
   'rateLimit',
   'concurrency',
   'tenant',
+  'subject',
+  'patchable',
   'priority',
   'onParked',
   'onOutcome',
@@ -43,13 +46,15 @@ function checkParts(name: string, definition: Operation['definition']): void {
   for (const field of output === undefined ? (['input'] as const) : (['input', 'output'] as const)) {
     checkSchema(`${name}: ${field}`, definition[field]);
   }
-  for (const field of ['key', 'content', 'tenant'] as const) refuseAsync(`${name}: ${field}`, definition[field]);
+  for (const field of ['key', 'content', 'tenant', 'subject'] as const)
+    refuseAsync(`${name}: ${field}`, definition[field]);
   for (const field of [
     'run',
     'runBatch',
     'key',
     'content',
     'tenant',
+    'subject',
     'hints',
     'reconcile',
     'onParked',
@@ -65,6 +70,31 @@ function checkParts(name: string, definition: Operation['definition']): void {
   checkRules(`${name}: recover`, recover);
   checkListeners(`${name}: listeners`, listeners);
   checkFlow(name, definition);
+  checkPatchable(`${name}: patchable`, definition.patchable);
+}
+
+function checkPatchable(field: string, patchable: unknown = []): void {
+  const isPath = (path: unknown): boolean => typeof path === 'string' && /^[^./][^.]*(\.[^.]+)*$/.test(path);
+  if (!Array.isArray(patchable) || !patchable.every(isPath))
+    refuse(field, patchable, "a list of fields, such as ['currency', 'address.zip']");
+}
+
+function needTenant(name: string, { tenant }: Operation['definition'], option: string): void {
+  if (!tenant) refuse(`${name}: tenant`, tenant, `given where ${option} is`);
+}
+
+function readConcurrency(name: string, definition: Operation['definition']): Operation['concurrency'] {
+  const { concurrency } = definition;
+  const limit = (field: string, given: unknown): number => wholeNumber(`${name}: ${field}`, given, 1, 100_000);
+  if (concurrency === undefined) return undefined;
+  if (!isPlainObject(concurrency)) return { total: limit('concurrency', concurrency) };
+  onlyFields(`${name}: concurrency`, concurrency, ['total', 'perTenant']);
+  const perTenant = limit('concurrency.perTenant', concurrency.perTenant);
+  needTenant(name, definition, 'concurrency.perTenant');
+  return {
+    total: concurrency.total === undefined ? undefined : limit('concurrency.total', concurrency.total),
+    perTenant,
+  };
 }
 
 /** A first attempt that waits in no task queue cannot be limited or put in order by one. */
@@ -82,16 +112,17 @@ export function checkPriority(field: string, priority: unknown): number | undefi
   return priority === undefined ? undefined : wholeNumber(field, priority, 1, 5);
 }
 
-function checkFlow(name: string, { rateLimit, concurrency, priority, tenant }: Operation['definition']): void {
+function checkFlow(name: string, definition: Operation['definition']): void {
+  const { rateLimit, priority, breaker } = definition;
   checkPriority(`${name}: priority`, priority);
-  if (concurrency !== undefined) wholeNumber(`${name}: concurrency`, concurrency, 1, 100_000);
+  if (breaker?.perTenant === true) needTenant(name, definition, 'breaker.perTenant');
   if (rateLimit === undefined) return;
   onlyFields(`${name}: rateLimit`, rateLimit, ['perSecond', 'perTenant']);
   const { perSecond, perTenant } = rateLimit;
   if (perSecond !== undefined || perTenant === undefined) positiveNumber(`${name}: rateLimit.perSecond`, perSecond);
   if (perTenant === undefined) return;
   positiveNumber(`${name}: rateLimit.perTenant`, perTenant);
-  if (!tenant) refuse(`${name}: tenant`, tenant, 'given where rateLimit.perTenant is');
+  needTenant(name, definition, 'rateLimit.perTenant');
 }
 
 function readAutoRedrive(at: string, given: { every: Duration; times?: number }): Operation['autoRedrive'] {
@@ -128,6 +159,7 @@ export function checkedOperation(given: Operation['definition']): Operation {
     timeoutMs,
     terms: readTerms(name, given),
     breaker: given.breaker && readBreaker(`${name}: breaker`, name, given.breaker),
+    concurrency: readConcurrency(name, given),
     autoRedrive: given.autoRedrive && readAutoRedrive(`${name}: autoRedrive`, given.autoRedrive),
   };
 }

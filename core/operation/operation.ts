@@ -146,17 +146,35 @@ export interface OperationDefinition<Schema extends AnySchema, Value, Fallback> 
    */
   rateLimit?: { perSecond?: number; perTenant?: number };
   /**
-   * Its attempts under way at once in one process. At that limit it takes no slot from another operation.
+   * Its attempts under way at once in one process. At that limit it takes no slot from another operation. With
+   * `perTenant`, a tenant at its own limit takes no slot from another tenant, and the operation makes no inline attempts.
    *
    * @default only the worker's limit holds
+   * @example concurrency: { total: 50, perTenant: 5 }
    */
-  concurrency?: number;
+  concurrency?: number | { total?: number; perTenant: number };
   /**
-   * Whose work this is. Tenants take turns. Temporal stores the text in the clear.
+   * Whose work this is. Tenants take turns, and each can be paused or filtered by. Temporal stores the text in the clear.
    *
    * @default all runs are in one line
    */
   tenant?(input: OutputOf<Schema>): string;
+  /**
+   * Whom a run is about, such as a customer or an order: what `find`, `erase` and the filters go by. Its digest is the
+   * search attribute `DoggedSubject`. Not on a route with `batch`.
+   *
+   * @default a run is found only by its key
+   * @example subject: (order) => order.customerId
+   */
+  subject?(input: OutputOf<Schema>): string | number | bigint;
+  /**
+   * The only fields that a patch, in any form, may change. A name covers all that lies under it, and `*` stands for any one
+   * field or row. `force` does not lift it.
+   *
+   * @default any field
+   * @example patchable: ['currency', 'address.zip', 'lines.*.sku']
+   */
+  patchable?: readonly string[];
   /**
    * From 1, first, to 5, last.
    *
@@ -220,6 +238,7 @@ export interface Operation<
   readonly timeoutMs: number;
   readonly terms: Terms;
   readonly breaker?: BreakerSettings;
+  readonly concurrency?: { total?: number; perTenant?: number };
   readonly autoRedrive?: { everyMs: number; times: number };
   /** Never set: it carries the types of the input and the result. */
   readonly types?: { input: Input; value: Value; succeeded?: Succeeded; recovered?: Recovered };

@@ -60,13 +60,13 @@ export function obstacleTo(run: Run, nowMs: number): Soon<Step> | undefined {
     );
   if (stopping?.aborted) return { status: 'held', progress, waitMs: 0, why: 'a worker that is not stopping' };
   if (pauses?.areKnown === false) return { status: 'held', progress, ...UNTIL_PAUSES_ARE_KNOWN };
-  const pause = pauses?.of(operation.name, nowMs);
+  const pause = pauses?.of(operation.name, nowMs, run.tenant);
   return pause && { status: 'held', progress, ...waitForResume(pause, run.inline) };
 }
 
 /** All that comes before the call. Gives how the breaker admits it, or the step that takes its place. */
 export function beforeCall(run: Run, startedMs: number): Soon<Admission | Step> {
-  const refreshed = run.pauses?.refresh(run.operation.name, startedMs, run.inline);
+  const refreshed = run.pauses?.refresh(run.operation.name, startedMs, run.inline, run.tenant);
   return refreshed ? refreshed.then(() => hearOthers(run, startedMs)) : hearOthers(run, startedMs);
 }
 
@@ -75,7 +75,7 @@ function hearOthers(run: Run, startedMs: number): Soon<Admission | Step> {
   const { breaker, pauses, operation, progress, timeoutMs } = run;
   const heard =
     breaker?.prepare &&
-    !pauses?.of(operation.name, startedMs) &&
+    !pauses?.of(operation.name, startedMs, run.tenant) &&
     breaker.prepare(startedMs, progress.attempts.length > 0, timeoutMs);
   return heard ? heard.then(() => admit(run, Date.now())) : admit(run, startedMs);
 }

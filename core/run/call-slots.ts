@@ -10,7 +10,7 @@ const MOST_OVERDUE_MS = 60_000;
 
 /** Keeps the slots of a call that has timed out until the returned function is called, but not for ever. */
 export function holdSlotsOfOverdue(run: Run, attempt: number): () => void {
-  const releases = [...run.slots, ...(run.hostSlot ? [run.hostSlot] : [])].map((slots) => slots.hold());
+  const releases = [...run.slots, run.hostSlot, run.tenantSlot].flatMap((slots) => slots?.hold() ?? []);
   const patienceMs = Math.min(Math.max(3 * run.timeoutMs, LEAST_OVERDUE_MS), MOST_OVERDUE_MS);
   const release = (): void => {
     clearTimeout(timer);
@@ -29,6 +29,7 @@ const lenders = new WeakMap<Run, () => () => void>();
 /** An inner run needs a worker's slot; and where an operation calls itself, one of its own too. */
 export function lendSlots(run: Run, inner: { operation: string; isDurable: boolean }): (() => void)[] {
   const takeBacks = inner.isDurable && run.hostSlot?.lend ? [run.hostSlot.lend()] : [];
+  if (run.tenantSlot && inner.operation === run.operation.name) takeBacks.push(run.tenantSlot.lend());
   const [own] = run.slots;
   if (!own || inner.operation !== run.operation.name) return takeBacks;
   const lend = lenders.get(run) ?? sharedAmongCallers(() => own.lend());

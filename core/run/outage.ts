@@ -14,14 +14,15 @@ export function waitForBreaker(run: Run, breaker: Gate, leastMs = 0): Deferred {
   const leftMs = (progress.startedAtMs ?? nowMs) + (policy.schedule.maxElapsedMs ?? Infinity) - nowMs;
   const wantedMs = Math.max(breaker.waitMs(Date.now(), nowMs - progress.heldSinceMs), leastMs);
   const waitMs = Math.max(1, Math.min(wantedMs, leftMs + 1));
-  return { status: 'held', waitMs, why: `the breaker "${breaker.settings.name}" to close`, progress };
+  const whose = breaker.tenant === undefined ? '' : ` of ${breaker.tenant}`;
+  return { status: 'held', waitMs, why: `the breaker "${breaker.settings.name}"${whose} to close`, progress };
 }
 
 export function tellBreaker({ breaker, logger }: Run, admitted: Admission, result: CallResult): void {
   if (!breaker) return;
   const wasClosed = breaker.state === 'closed';
   breaker.record(admitted, result, Date.now());
-  const fields = { breaker: breaker.settings.name };
+  const fields = { breaker: breaker.settings.name, ...(breaker.tenant !== undefined && { tenant: breaker.tenant }) };
   const isClosed = breaker.state === 'closed';
   if (wasClosed && !isClosed) logger.warn(fields, 'breaker opened');
   if (!wasClosed && isClosed) logger.info(fields, 'breaker closed');

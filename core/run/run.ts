@@ -2,6 +2,7 @@ import { noProgress } from '../format/progress';
 import { callsOf } from '../format/stored/read-calls';
 import type { Identity, Plan, Progress } from '../format/stored/run';
 import type { KafkaRecord } from '../operation/context';
+import { fairnessKeyOf, labelsIn } from '../operation/input/labels';
 import type { Operation } from '../operation/operation';
 import { breakerFor, type Gate } from '../operation/flow/breaker';
 import { slotsFor, type HostSlot, type Slots } from '../operation/flow/slots';
@@ -34,6 +35,8 @@ export interface RunParts {
   /** A limit that holds beside the operation's own. */
   readonly routeSlots?: Slots;
   readonly hostSlot?: HostSlot;
+  /** Its tenant's slot, which the activity has taken for it. */
+  readonly tenantSlot?: Required<HostSlot>;
   /** How far Temporal's clock is ahead of this process's. Every time in `progress` is by Temporal's. */
   clockAheadMs?: number;
   /** For a run that has no key: gives the keys of its inner calls. */
@@ -56,6 +59,8 @@ export interface Run extends Omit<RunParts, 'plan' | 'routeSlots'> {
   readonly operation: Operation;
   readonly policy: Policy;
   readonly timeoutMs: number;
+  /** As a fairness key. */
+  readonly tenant?: string;
   readonly breaker?: Gate;
   /** It holds one of each during an attempt. */
   readonly slots: readonly Slots[];
@@ -77,27 +82,36 @@ function policyOf({ policy }: Operation, { plan, progress, deadlineMs, clockAhea
 
 const NO_SLOTS: Slots[] = [];
 
-function slotsOf({ name, definition: { concurrency } }: Operation, { routeSlots }: RunParts): Slots[] {
-  const own = concurrency === undefined ? NO_SLOTS : [slotsFor(name, concurrency)];
+function slotsOf({ name, concurrency }: Operation, { routeSlots }: RunParts): Slots[] {
+  const own = concurrency?.total === undefined ? NO_SLOTS : [slotsFor(name, concurrency.total)];
   return routeSlots ? [...own, routeSlots] : own;
 }
 
-function gateOf({ name, breaker }: Operation, { pauses }: RunParts): Gate | undefined {
-  const own = breaker && breakerFor(breaker);
+/** An inline run has no plan, and its input has been parsed. */
+function tenantOf(operation: Operation, { plan, input }: RunParts): string | undefined {
+  if (plan || !operation.definition.tenant) return plan?.tenant;
+  return fairnessKeyOf(labelsIn(operation, input.peek())?.tenant);
+}
+
+function gateOf({ name, breaker }: Operation, { pauses }: RunParts, tenant?: string): Gate | undefined {
+  const own = breaker && breakerFor(breaker).of(tenant);
   return own && breaker.shared && pauses ? pauses.share(own, name) : own;
 }
 
 export function newRun(operation: Operation, parts: RunParts): Run {
   const { input, logger, identity, record, plan, progress = noProgress(), cancelled, deadlineMs, checkpointed } = parts;
+  const tenant = tenantOf(operation, parts);
   return {
     operation,
+    tenant,
     policy: policyOf(operation, parts),
     timeoutMs: plan?.timeoutMs ?? operation.timeoutMs,
-    breaker: gateOf(operation, parts),
+    breaker: gateOf(operation, parts, tenant),
     slots: slotsOf(operation, parts),
     observers: parts.observers ?? observers,
     stopping: parts.stopping,
     hostSlot: parts.hostSlot,
+    tenantSlot: parts.tenantSlot,
     clockAheadMs: parts.clockAheadMs,
     innerKey: parts.innerKey,
     pauses: parts.pauses,

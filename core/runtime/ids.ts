@@ -1,6 +1,7 @@
 // Ids and idempotency keys outlive a release: a change here would run a finished operation again.
 import { hash } from 'node:crypto';
 import { InvalidInputError } from '../format/errors/public-errors';
+import type { Answer } from '../format/stored/answers';
 import { FIRST_KEY } from '../format/stored/calls';
 import type { Identity, StoredValue } from '../format/stored/run';
 import { LIMITS, utf8Bytes } from '../format/values/limits';
@@ -25,6 +26,11 @@ function sorted(storedValue: StoredValue): StoredValue {
 /** Equal for equal inputs, whatever the order of their fields. */
 export function fingerprintOf(input: StoredValue): string {
   return digest(sorted(input), 32);
+}
+
+/** Equal for a repeat of the provider's answer. */
+export function fingerprintOfAnswer(answer: Answer): string {
+  return fingerprintOf('error' in answer ? { error: answer.error.tag } : { value: answer.value });
 }
 
 export function checkKey(key: unknown, from: string): string {
@@ -54,6 +60,15 @@ export function runIdOf(operation: string, key: string): string {
 /** The id for other content under a key that is taken. */
 export function conflictIdOf(id: string, fingerprint: string): string {
   return `${id}~conflict-${fingerprint.slice(0, 12)}`;
+}
+
+export function isConflictId(id: string): boolean {
+  return DIGEST_SUFFIX.exec(id)?.[1]?.startsWith('conflict-') === true;
+}
+
+/** The id of the workflow that tells of the endings of the key with this run. */
+export function outcomesIdFor(taskQueue: string, runId: string): string {
+  return `outcome/${digest(taskQueue, 8)}/${runId}`;
 }
 
 /** Stands for the content in a conflict with another task queue, so that each queue's conflict has an id of its own. */

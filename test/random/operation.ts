@@ -4,7 +4,7 @@ import { z } from 'zod';
 import type { Found, Reply } from './bank';
 import { type Plan, TIMES } from './plan';
 
-const Order = z.object({ id: z.string(), cents: z.number() });
+const Order = z.object({ id: z.string(), cents: z.number(), address: z.string().optional() });
 type Asked = z.infer<typeof Order> & { key: string; idempotencyKey: string };
 
 export interface Provider {
@@ -46,6 +46,7 @@ export function operationNamed(name: string, provider: Provider) {
     name,
     input: Order,
     key: has('inner') ? undefined : ({ id }) => id,
+    ...(has('labelled') && { subject: ({ id }) => id, tenant: has('fast') ? undefined : ({ id }) => id }),
     timeout: '1 min',
     retry: { maxAttempts: has('once') ? 1 : 3, delay: TIMES.retryMs },
     async run(order, context) {

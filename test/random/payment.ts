@@ -1,12 +1,24 @@
 // Plays one plan: the bank's side and the people's. `Desk` is their way to Dogged, real or simulated.
 import { Bank, type Call, type Debit, type Found, type Reply } from './bank';
-import { FIRST_CENTS, type Plan } from './plan';
+import { FIRST_CENTS, type Plan, TIMES } from './plan';
 
 /** An open dead letter, as a person has just seen it. */
 export interface Entry {
   id: string;
   version?: string;
 }
+
+/** A bulk redrive of one entry, which `MAKER` has proposed. */
+export interface Proposal {
+  approve(by: string): Promise<unknown>;
+  withdraw(): Promise<unknown>;
+  /** Rejects if the entry was skipped. */
+  result(): Promise<unknown>;
+}
+
+export const [MAKER, CHECKER] = ['maker', 'checker'];
+/** Deeds that are often refused, so a run says how many were not. */
+export const COUNTED_APART = { approved: 'approved patch', paused: 'pause', erased: 'erase' };
 
 /** Each of these rejects where Dogged refuses. */
 export interface Desk {
@@ -25,13 +37,21 @@ export interface Desk {
   resolve(entry: Entry, value: string): Promise<unknown>;
   discard(entry: Entry): Promise<unknown>;
   inBulk(action: 'redrive' | 'discard', entry: Entry, cents?: number): Promise<unknown>;
+  propose(entry: Entry, cents: number): Promise<Proposal>;
+  pauseTenant(): Promise<unknown>;
+  resumeTenant(): Promise<unknown>;
+  /** Rejects if the key is kept. */
+  erase(): Promise<unknown>;
 }
 
 export interface Deed {
-  does: Plan['acts'][number]['does'] | 'paid' | 'failed';
+  does:
+    Plan['acts'][number]['does'] | 'paid' | 'failed' | 'pause' | 'resume' | 'proposal' | 'approval' | 'own approval';
   beganMs: number;
   endedMs?: number;
   cents?: number;
+  /** For a step of a change by two people: that change's amount. */
+  proposedCents?: number;
   /** What the provider has said was paid. */
   value?: string;
   /** The name of the error, where it was refused. */
@@ -40,6 +60,7 @@ export interface Deed {
 
 /** A call or a hook waits no longer than this for an act, which may itself be waiting for the run. */
 const SLOWEST_MS = 1200;
+const THINKS_FOR_MS = 700;
 const WEBHOOK_TRIES = 4;
 const WEBHOOK_AGAIN_MS = 1000;
 /** An act whose occasion has not come by then is done all the same. */
@@ -71,7 +92,9 @@ export class Payment {
     if (plan.way === 'import' && plan.options.reconcile && plan.replies[0].does.includes('pays'))
       this.bank.payElsewhere('old system', FIRST_CENTS, 0);
     return this.meanwhile(async () => {
-      await Promise.all([desk.start(), plan.way === 'double click' && desk.start()]);
+      // The slower click may find its key erased.
+      const click = () => desk.start().catch((error) => /erased/.test(error.message) || Promise.reject(error));
+      await Promise.all([click(), plan.way === 'double click' && click()]);
       await this.occasion('start');
       await desk.sleep(LATEST_ACT_MS);
       for (const act of this.acts) await this.perform(act);
@@ -100,6 +123,10 @@ export class Payment {
     const value = inDoubt ? 'to be reviewed' : this.bank.payElsewhere('fallback', cents, atMs);
     await this.occasion('fallback');
     return value;
+  }
+
+  countDone(does: string): number {
+    return this.deeds.filter((deed) => deed.does === does && !deed.refusedWith).length;
   }
 
   parked(): Promise<unknown> {
@@ -187,6 +214,30 @@ export class Payment {
     return this.desk.settle({ error: new Error('charged back'), id: `dispute of ${charge.id}`, ...this.about(charge) });
   }
 
+  /** Its steps are deeds of their own, so that the rules know when each was made. */
+  private async twoPeople(cents: number, isWithdrawn: boolean): Promise<unknown> {
+    const { desk } = this;
+    const entry = await desk.look();
+    let proposal: Proposal;
+    const step = async (does: Deed['does'], work: () => Promise<unknown>) =>
+      Object.assign(await this.note(does, work), { proposedCents: cents });
+    const { refusedWith } = await step('proposal', async () => (proposal = await desk.propose(entry, cents)));
+    if (refusedWith) throw new Error('it was not proposed');
+    await step('own approval', () => proposal.approve(MAKER.toUpperCase()));
+    await desk.sleep(THINKS_FOR_MS);
+    if (isWithdrawn) await proposal.withdraw();
+    await step('approval', () => proposal.approve(CHECKER));
+    return proposal.result();
+  }
+
+  private async pauseForAWhile(): Promise<unknown> {
+    const { desk, plan } = this;
+    if (!plan.options.labelled || plan.way === 'fast start') throw new Error('it has no tenant');
+    await this.note('pause', () => desk.pauseTenant());
+    await desk.sleep(TIMES.pauseMs);
+    return this.note('resume', () => desk.resumeTenant());
+  }
+
   private perform(act: Plan['acts'][number]): Promise<Deed> {
     const { desk } = this;
     this.acts.delete(act);
@@ -217,6 +268,13 @@ export class Payment {
         case 'bulk redrive':
         case 'bulk patch':
           return desk.inBulk('redrive', await desk.look(), act.does === 'bulk patch' ? cents : undefined);
+        case 'approved patch':
+        case 'withdrawn patch':
+          return this.twoPeople(cents, act.does === 'withdrawn patch');
+        case 'pause its tenant':
+          return this.pauseForAWhile();
+        case 'erase':
+          return this.plan.options.labelled ? desk.erase() : Promise.reject(new Error('it has no subject'));
         case 'bulk discard':
           return desk.inBulk('discard', await desk.look());
       }

@@ -10,6 +10,7 @@ export const TIMES = {
   lagMs: 2000,
   keyLifetimeMs: 3000,
   autoRedriveMs: 200,
+  pauseMs: 6000,
 };
 
 export const FIRST_CENTS = 1000;
@@ -28,6 +29,8 @@ const options = fc.record({
   /** `maxAttempts` is 1, and not 3. */
   once: fc.boolean(),
   onOutcome: fc.boolean(),
+  /** It has a subject and a tenant, so that it can be erased and paused alone. */
+  labelled: sometimes(4).map((isPlain) => !isPlain),
 });
 
 const habits = fc.record({
@@ -91,6 +94,12 @@ const act = fc.record({
     'second card',
     'pay by link',
     'chargeback',
+    'approved patch',
+    'approved patch',
+    'withdrawn patch',
+    'pause its tenant',
+    'erase',
+    'erase',
   ),
   on: fc.constantFrom('parking', 'call', 'start', 'fallback'),
   nth: fc.constantFrom(1, 1, 2, 3),
@@ -110,7 +119,7 @@ export const plans = fc
   .map(({ options: drawn, way, habits: drawnHabits, replies, acts }) => {
     const own = { ...drawn };
     // Dogged refuses the first pair, and makes no inline attempt beside the others.
-    if (way === 'batch' || way === 'import') own.freshKey = false;
+    if (way === 'batch' || way === 'import') Object.assign(own, { freshKey: false, labelled: false });
     if (way === 'inline' || way === 'double click') Object.assign(own, { freshKey: false, onOutcome: false });
     // Each needs a topic of its own.
     if (way === 'batch' || way === 'import') Object.assign(own, { drops: false, forgets: false, once: false });

@@ -14,6 +14,10 @@ export interface Account {
   contradicted: string[];
   /** For a step of a saga that fails afterwards. */
   saga?: { isOpen: boolean; refunds: { cents: number; value: string }[]; isUndoParked: boolean };
+  /** Temporal has deleted the key. The rest is as it stood just before, and is absent if that is not known for sure. */
+  isGone?: boolean;
+  /** The workflows that still have the address of a customer who has been erased in full. */
+  leftOvers?: string[];
 }
 
 const isPaid = ({ status, letter }: Account) => status?.state === 'succeeded' || letter?.state === 'resolved';
@@ -28,13 +32,19 @@ const isByLink = ({ idempotencyKey }) => idempotencyKey === 'link';
  * own bug has hidden. Temporal never hears of an inline start that ends with no dead letter, so nor does the next;
  * and a second card knows nothing of an inline call that has yet to reach Temporal.
  */
-function isBeyondDogged({ bank, plan: { options }, calls, deeds, wasFoundInline }: Payment): boolean {
+function isBeyondDogged({ bank, plan: { options, way }, calls, deeds, wasFoundInline }: Payment): boolean {
   const hasPaidElsewhere = bank.charges.some(isByFallback);
   const inline = calls.filter(({ isInline }) => isInline);
   const hasEndedUnseen = hasPaidElsewhere || options.drops || wasFoundInline || inline.some(({ reply }) => reply.paid);
+  // An inline start that meets a pause goes to Temporal with no call, and knows no more of the other than if it had made one.
+  const hasOtherClick = way === 'double click' || deeds.some(({ does }) => does === 'start again');
+  const isOtherClickPaused = inline.length === 1 && hasOtherClick && deeds.some(({ does }) => does === 'pause');
   const isTakenOver = deeds.some((deed) => deed.does === 'second card' && took(deed));
   const isUnguarded = hasPaidElsewhere || (options.forgets && !options.reconcile);
-  return (bank.hasHiddenCharge && isUnguarded) || (inline.length > 1 && (hasEndedUnseen || isTakenOver));
+  return (
+    (bank.hasHiddenCharge && isUnguarded) ||
+    ((inline.length > 1 || isOtherClickPaused) && (hasEndedUnseen || isTakenOver))
+  );
 }
 
 function* money(payment: Payment, account: Account) {
@@ -146,6 +156,52 @@ function* undos({ bank }: Payment, { status, letter, saga, isUndone }: Account) 
   }
 }
 
+function* approvals(payment: Payment) {
+  const { calls, deeds } = payment;
+  if (done(payment, /^own approval$/).length > 0) yield 'its proposer has approved it';
+  if (done(payment, /^withdrawn patch$/).length > 0) yield 'a proposal that was withdrawn has run';
+  for (const proposal of done(payment, /^proposal$/)) {
+    const { proposedCents } = proposal;
+    const approval = deeds.find((deed) => deed.does === 'approval' && deed.proposedCents === proposedCents);
+    const made = calls.filter(({ cents }) => cents === proposedCents);
+    if (made.some(({ atMs }) => !approval || atMs < approval.beganMs)) yield 'a patch was sent before its approval';
+    const isBetween = ({ beganMs, endedMs }: Deed) => beganMs > proposal.endedMs! && endedMs! < approval!.beganMs;
+    if (made.length > 0 && approval && done(payment, /^(cancel|redrive|patch|bulk|second card)/).some(isBetween))
+      yield 'a proposal has run on an entry that had changed';
+  }
+}
+
+/** The manual's 2 s, and the time from an attempt's beginning to its call. */
+const PAUSE_HOLDS_AFTER_MS = 3500;
+
+function* pauses(payment: Payment) {
+  for (const pause of done(payment, /^pause$/)) {
+    const resumes = payment.deeds.filter(({ does, endedMs }) => does === 'resume' && endedMs! >= pause.beganMs);
+    const [fromMs, untilMs] = [
+      pause.endedMs! + PAUSE_HOLDS_AFTER_MS,
+      Math.min(...resumes.map(({ beganMs }) => beganMs)),
+    ];
+    if (payment.calls.some(({ atMs }) => atMs > fromMs && atMs < untilMs))
+      yield 'it was called while its tenant was paused';
+  }
+}
+
+function* erasures(payment: Payment, account: Account) {
+  const { bank, calls, fallbacksMs } = payment;
+  const [erasure] = done(payment, /^erase$/).sort((a, b) => a.endedMs! - b.endedMs!);
+  if (!erasure) return;
+  if ([...calls.map(({ atMs }) => atMs), ...fallbacksMs].some((atMs) => atMs > erasure.endedMs!))
+    yield 'it went on after its erasure';
+  if (account.leftOvers?.length) yield `its address is still in ${account.leftOvers.join(', ')}`;
+  if (account.letter?.state === 'parked') yield 'it was erased with its dead letter open';
+  // A click whose call is under way as the key is erased is told so, and that is all that can be done.
+  if (isBeyondDogged(payment) || calls.filter(({ isInline }) => isInline).length > 1) return;
+  const charges = bank.charges.filter((charge) => !isByLink(charge));
+  if (account.isGone && charges.length > 1) yield 'it was charged twice';
+  const hasCharge = charges.some((charge) => !isByFallback(charge)) && !bank.hasHiddenCharge;
+  if (hasCharge && account.status && !isPaid(account)) yield 'it was erased with a charge that nobody knew of';
+}
+
 /** For each state of its dead letter, or else of its run: what `history` and the last outcome may say. */
 const AGREES_WITH = {
   succeeded: { history: ['succeeded', 'undone'], outcome: ['succeeded'] },
@@ -174,7 +230,8 @@ function* accounts(payment: Payment, { status, letter, history }: Account) {
 }
 
 export function violationsOf(payment: Payment, account: Account): string[] {
-  return [money, cancels, commands, answers, undos, accounts].flatMap((rule) => [...rule(payment, account)]);
+  const ofKept = account.isGone ? [] : [money, cancels, commands, answers, undos, accounts];
+  return [...ofKept, approvals, pauses, erasures].flatMap((rule) => [...rule(payment, account)]);
 }
 
 /** All that a person needs in order to follow what happened. Times count from the start. */

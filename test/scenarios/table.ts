@@ -462,6 +462,13 @@ const flow = [
     notIn: [...NOT_RETRY, ...BATCHES, 'fastStart'],
     expected: { ...paid, calls: runs(2), waits: [10] },
   },
+  {
+    title: "subject, patchable and a tenant's own limit change no call",
+    fields: { subject: ({ id }) => id, patchable: ['cents'], tenant: () => 'shop', concurrency: { perTenant: 1 } },
+    answers: [down, 'paid'],
+    notIn: [...NOT_RETRY, ...BATCHES, 'fastStart'],
+    expected: { ...paid, calls: runs(2), waits: [10] },
+  },
 ];
 
 const pendingFor =

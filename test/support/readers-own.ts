@@ -12,5 +12,6 @@ export const READERS_OWN = `
   };
   declare const db: { upsert(rows: object[], options: { signal: AbortSignal }): Promise<void> };
   declare function signedInName(request: import('node:http').IncomingMessage): string | undefined;
+  declare function staffMemberOf(request: import('node:http').IncomingMessage): { name: string; role: string } | undefined;
   declare const search: { bulk(rows: object[]): Promise<{ status: number; error?: string }[]> };
   declare const registry: { decode(value: Buffer): Promise<unknown> };`;

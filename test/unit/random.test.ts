@@ -6,6 +6,7 @@ const simulated = (...args) => runToEnd('node_modules/.bin/jiti', ['test/random/
 test('20,000 random histories with no server break no rule', async () => {
   const { code, stdout, stderr } = await simulated('--histories', '20000');
   expect(stdout + stderr).toContain('20000 histories, no violation');
+  expect(stdout).toMatch(/"approved":\d{3,},"paused":\d{3,},"erased":\d{3,}/);
   expect(code).toBe(0);
 });
 

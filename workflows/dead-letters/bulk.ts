@@ -5,6 +5,7 @@ import {
   continueAsNew,
   defineQuery,
   defineSignal,
+  defineUpdate,
   getExternalWorkflowHandle,
   patched,
   setHandler,
@@ -18,15 +19,16 @@ import {
   endedIn,
   selectionId,
 } from '../../core/format/stored/bulk';
-import type { ActionRequest } from '../../core/format/stored/dead-letter';
-import { QUERIES, SIGNALS } from '../../core/format/stored/run';
+import type { ActionRequest, Refusal } from '../../core/format/stored/dead-letter';
+import { QUERIES, SIGNALS, UPDATES } from '../../core/format/stored/run';
 import type { SharedRequest } from '../../core/format/stored/shared';
 import { jsonBytes } from '../../core/format/values/limits';
+import { PROPOSAL_LASTS_MS, refusalOfApproval } from '../../core/life/approval';
 import { historyIsLong, local } from '../activity-proxies';
 import { signalIfOpen } from '../signal-if-open';
 import { nextItemOf } from './bulk-lines';
 import { count, hasRoom, take } from './bulk-tally';
-import { isReply } from './requests';
+import { checkApprover, isReply } from './requests';
 
 /** A terminated dead letter never replies, so those that are slow are asked again this often. */
 const ASK_AGAIN_MS = 300_000;
@@ -45,12 +47,26 @@ function mustLookFurther(bulk: Bulk): boolean {
   return bulk.nextPage <= bulk.pages && !nextItemOf(bulk) && jsonBytes(bulk) <= ROOM_FOR_A_PAGE_BYTES;
 }
 
+/** No earlier release's bulk change is ever `proposed`. */
+async function awaitApproval(progress: BulkProgress): Promise<void> {
+  await condition(() => progress.state !== 'proposed', PROPOSAL_LASTS_MS);
+  if (progress.state === 'proposed') progress.state = 'cancelled';
+}
+
+function approve({ progress, request }: Bulk, by: string): { refusal?: Refusal } {
+  const refusal = refusalOfApproval(workflowInfo().workflowId, progress, request.by, by);
+  if (refusal || progress.state !== 'proposed') return { refusal };
+  Object.assign(progress, { state: 'running', approvedBy: by });
+  request.approvedBy = by;
+  return {};
+}
+
 async function work(bulk: Bulk): Promise<BulkProgress> {
   const { progress, inFlight } = bulk;
   const bulkId = workflowInfo().workflowId;
   let sending = 0;
   const send = (
-    { id, seenRedrives, events, change = bulk.request.change }: BulkItem,
+    { id, seenRedrives, version, events, change = bulk.request.change }: BulkItem,
     ifGone: BulkReply['result'],
     places?: number,
   ): void => {
@@ -59,6 +75,7 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
       ...bulk.request,
       change,
       seenRedrives,
+      version,
       bulkId,
       events,
       places,
@@ -84,6 +101,7 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
   };
   const halted = (): boolean => progress.state !== 'running';
 
+  if (progress.state === 'proposed') await awaitApproval(progress);
   bulk.nextAtMs ??= Date.now();
   while (!halted()) {
     await renewIfLong();
@@ -124,8 +142,11 @@ async function work(bulk: Bulk): Promise<BulkProgress> {
 export function bulkWorkflow(bulk: Bulk): Promise<BulkProgress> {
   setHandler(defineQuery<BulkProgress>(QUERIES.progress), () => bulk.progress);
   setHandler(defineSignal<[BulkReply]>(SIGNALS.reply), (reply) => void (isReply(reply) && count(bulk, reply)));
+  setHandler(defineUpdate<{ refusal?: Refusal }, [string]>(UPDATES.approve), (by) => approve(bulk, by), {
+    validator: checkApprover,
+  });
   CancellationScope.current().cancelRequested.catch(() => {
-    if (bulk.progress.state === 'running') bulk.progress.state = 'cancelled';
+    if (bulk.progress.state === 'running' || bulk.progress.state === 'proposed') bulk.progress.state = 'cancelled';
   });
   return CancellationScope.nonCancellable(() => work(bulk));
 }

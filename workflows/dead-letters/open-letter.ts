@@ -9,6 +9,7 @@ import type {
   Refusal,
   Report,
 } from '../../core/format/stored/dead-letter';
+import { authorOf } from '../../core/format/stored/outcomes';
 import type { Publication } from '../../core/format/stored/publish';
 import { type Inherited, PUBLISH_WORKFLOW, SIGNALS } from '../../core/format/stored/run';
 import type { Replacement } from '../../core/format/stored/start';
@@ -35,6 +36,7 @@ import { addAudit, addFailure, hasDoubt, openLetter, parkedEntry } from '../../c
 import { local, remote } from '../activity-proxies';
 import { passOn } from '../answers';
 import { sendCommand } from '../commands';
+import { ownAttributes } from '../labels';
 import { signalIfOpen } from '../signal-if-open';
 import { checkRedrive, clear, goOn, publishState, redrive } from './redrive';
 import { startInPlaceOf } from './take-over';
@@ -142,7 +144,7 @@ export class Recovery {
   async goOn(): Promise<void> {
     const entry = this.letter.audit.at(-1);
     if (!entry) return;
-    const request: ActionRequest = { action: 'redrive', by: entry.by, bulkId: entry.bulkId };
+    const request: ActionRequest = { action: 'redrive', ...authorOf(entry), bulkId: entry.bulkId };
     await this.during(request, goOn(this.letter, request, entry), true);
   }
 
@@ -227,7 +229,7 @@ export class Recovery {
     const { letter } = this;
     close(letter, request, Date.now());
     publishState(letter);
-    const brief = { ...letter, attempts: [], audit: [] };
+    const brief = { ...letter, attempts: [], audit: letter.audit.slice(-1) };
     const told = patched('tell-of-discard') && (await local['dogged.tellDiscard'](brief));
     if (told === 'elsewhere') await remote()['dogged.tellDiscard'](brief);
     return { discarded: true };
@@ -235,7 +237,9 @@ export class Recovery {
 
   async preview(request: ActionRequest): Promise<Preview> {
     const refusal = this.refusalOf(request);
-    return refusal ? { difference: [], refusal } : checkRedrive(this.letter, request, true);
+    return refusal || this.letter.original.answer
+      ? { difference: [], refusal }
+      : checkRedrive(this.letter, request, true);
   }
 
   /** A bulk change asks again about a slow redrive, so its request is acted on once and answered each time. */
@@ -274,5 +278,6 @@ async function publish({ original: { source }, reason, error }: Report): Promise
     workflowId: `publish/${uuid4()}`,
     args: [publication],
     parentClosePolicy: 'ABANDON',
+    typedSearchAttributes: ownAttributes(),
   });
 }

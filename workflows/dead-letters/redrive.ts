@@ -11,6 +11,7 @@ import type {
   RedriveCheck,
   Refusal,
 } from '../../core/format/stored/dead-letter';
+import { authorOf } from '../../core/format/stored/outcomes';
 import { recordOf } from '../../core/format/stored/read-calls';
 import { FORMAT } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
@@ -19,6 +20,7 @@ import { withErrorsOf } from '../../core/life/calls';
 import { beginRedrive, endRedrive, type RedriveEnd } from '../../core/life/letter';
 import { conflictOfLetter, memoOf, redriveEntry } from '../../core/life/letter-parts';
 import { local, remote } from '../activity-proxies';
+import { indexBySubject } from '../labels';
 import { startRun } from '../run/child-run';
 
 /** In the histories of earlier releases, a check with a larger argument was refused. */
@@ -29,6 +31,7 @@ const LARGE_RUN_BYTES = 256 * 1024;
 /** Lists read only the memo. */
 export function publishState(letter: Letter): void {
   upsertMemo({ dogged: memoOf(letter) });
+  indexBySubject(letter.labels);
 }
 
 /** Asks this worker, and any other if that one cannot tell. Gives a refusal if none can. */
@@ -82,9 +85,9 @@ export async function clear(letter: Letter, request: ActionRequest, isOvertaken:
   }
 }
 
-export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionRequest): Start {
-  const { key, keyGiven, variant, pinned, input, checkpoint, cursors, inherited, ending, held, plan } = run;
-  const identity = { key, keyGiven, variant, pinned };
+export function startOf(letter: Letter, run: ClearedRun, request: ActionRequest): Start {
+  const { key, keyGiven, variant, pinned, labels, input, checkpoint, cursors, inherited, ending, held, plan } = run;
+  const identity = { key, keyGiven, variant, pinned, labels };
   const { source, undoes } = letter.original;
   // A late report of one of the letter's attempts may reach this run, and must not be taken for a chargeback.
   const calls = withErrorsOf(inherited?.calls ?? recordOf(letter).calls, letter.attempts);
@@ -92,6 +95,7 @@ export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionReq
     dogged: FORMAT,
     ...identity,
     redriveOf: workflowInfo().workflowId,
+    askedBy: authorOf(request),
     source:
       source && jsonBytes([input, source, ending, identity]) > LIMITS.contentBytes
         ? { ...source, value: undefined }
@@ -101,7 +105,7 @@ export function startOf(letter: Letter, run: ClearedRun, { priority }: ActionReq
     held,
     undoes,
     plan,
-    priority,
+    priority: request.priority,
     conflictsWith: conflictOfLetter({ ...letter, key }),
   };
 }

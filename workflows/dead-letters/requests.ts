@@ -14,18 +14,22 @@ function isShortText(value: unknown): boolean {
 
 export function isRequest(value: unknown): value is ActionRequest {
   if (!isPlainObject(value)) return false;
-  const { action, change, by, note, bulkId } = value;
+  const { action, change, by, note, approvedBy, bulkId } = value;
   const hasChange = change === undefined || isPlainObject(change);
   const isKnown =
     action === 'replace'
       ? isReplacement(value.replacement)
       : ['redrive', 'discard', 'resolve'].includes(String(action));
-  return isKnown && hasChange && [by, note, bulkId].every(isShortText);
+  return isKnown && hasChange && [by, note, approvedBy, bulkId].every(isShortText);
 }
 
 /** A validator, so that the sender is told and history keeps nothing of it. */
 export function checkRequest(request: unknown): void {
   if (!isRequest(request)) throw new TypeError('this is not a request of Dogged\'s; use "dogged dlq" or its client');
+}
+
+export function checkApprover(by: unknown): void {
+  if (!by || !isShortText(by)) throw new TypeError('an approval needs a name; use "dogged dlq approve" or its client');
 }
 
 export function isSharedRequest(value: unknown): value is SharedRequest {

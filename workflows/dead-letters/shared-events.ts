@@ -134,9 +134,10 @@ export class SharedEvents {
     const { change, refused, rest = [], moved = [] } = served;
     if (change) this.apply(change);
     for (const { index } of moved) await this.separate(index);
-    const handedBack = moved.map(({ index, seenRedrives = 0, change: own }) => ({
+    const handedBack = moved.map(({ index, seenRedrives = 0, version, change: own }) => ({
       id: eventIdOf(workflowInfo().workflowId, index),
       seenRedrives,
+      version,
       change: own,
     }));
     const counts = {

@@ -2,6 +2,7 @@
 import { ChildWorkflowFailure, type ChildWorkflowOptions, sleep, startChild } from '@temporalio/workflow';
 import { failedBy } from '../../core/format/errors/workflow-failure';
 import type { Conflict, WorkflowResult, Target } from '../../core/format/stored/activity-contracts';
+import { listingOf } from '../../core/format/stored/labels';
 import type { StoredOutcome, StoredValue } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { fieldOf } from '../../core/policy/error-classes';
@@ -35,7 +36,7 @@ export async function startRun(
     const child = await startChild<(input: StoredValue, start: Start) => Promise<StoredOutcome>>(operation, {
       workflowId,
       args,
-      memo: { dogged: memo },
+      ...listingOf(memo, start.labels),
       workflowIdReusePolicy: 'REJECT_DUPLICATE',
       parentClosePolicy: 'ABANDON',
       priority: { priorityKey: start.priority },

@@ -2,7 +2,7 @@
 import { patched, upsertMemo, workflowInfo } from '@temporalio/workflow';
 import type { Activities } from '../../core/format/stored/activity-contracts';
 import type { Answer } from '../../core/format/stored/answers';
-import { endedAs } from '../../core/format/stored/outcomes';
+import { authorOfEnding, endedAs } from '../../core/format/stored/outcomes';
 import { HANDED_ON, type RunResult, type StoredOutcome } from '../../core/format/stored/run';
 import { hasLeaf, mayBeRounded } from '../../core/format/values/stored-value';
 import { withoutStanding } from '../../core/life/calls';
@@ -28,12 +28,20 @@ function decideAsReleased({ inbox, start }: RunState, ended: RunResult): Decisio
 async function tell(run: RunState, decision: Decision): Promise<string | undefined> {
   const { ending, isParked, cancel, hasValueComing, isFinal } = decision;
   const { operation, input, start, foreign, unfit, identity } = run;
-  const { source, conflictsWith, redriveOf, parent, outerRun, undoes, replaced } = start;
+  const { source, conflictsWith, redriveOf, parent, outerRun, undoes, replaced, askedBy } = start;
   const tellsOutcome = (run.request?.plan ?? start.plan)?.tellsOutcome;
   const about = { operation, ...identity, input, source, tellsOutcome };
   if (isParked && ending.status !== 'succeeded') {
     const keepBytes = foreign && !start.foreign && (unfit !== undefined || hasLeaf(input, mayBeRounded));
-    const origin = { conflictsWith, redriveOf, parent, outerRun, undoes, isTakeover: replaced && (true as const) };
+    const origin = {
+      conflictsWith,
+      redriveOf,
+      askedBy,
+      parent,
+      outerRun,
+      undoes,
+      isTakeover: replaced && (true as const),
+    };
     const parked = { ...about, ...origin, keepBytes, failure: ending, cancel, hasValueComing };
     return (isFinal ? local : onceDecided())['dogged.park'](parked);
   }
@@ -44,6 +52,8 @@ async function tell(run: RunState, decision: Decision): Promise<string | undefin
   await activities['dogged.tell']({
     ...about,
     ...endedAs(ending, redriveOf !== undefined),
+    ...authorOfEnding(ending, askedBy, cancel),
+    at: new Date().toISOString(),
     name: workflowInfo().runId,
   });
   return undefined;

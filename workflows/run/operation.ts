@@ -23,6 +23,7 @@ import { putInDoubt } from '../../core/life/calls';
 import { afterWaitingStep, wantsGap } from '../../core/life/inbox';
 import { afterMove, hasAnswer } from '../../core/life/run';
 import { historyIsLong, local } from '../activity-proxies';
+import { labelRun } from '../labels';
 import { isConflict, startOrJoin, type Conflict } from './child-run';
 import { deadlineOfRun, type Deadline } from './deadline';
 import { conflictFailure, OperationFailure } from './failure';
@@ -161,6 +162,7 @@ async function endingOrTarget(run: RunState): Promise<RunResult | { target: Targ
     await waitItsTurn(run);
     const ready = await prepare(run);
     run.control.show({ Key: run.identity.key });
+    labelRun(run.identity.labels);
     if ('plan' in ready) return attemptUntilEnded(run, ready.plan, deadline);
     return 'ending' in ready ? ready.ending : { target: ready.target };
   };

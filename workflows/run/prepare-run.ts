@@ -43,7 +43,7 @@ async function askAWorker(run: RunState): Promise<Exclude<Prepared, { graceMs: n
   Object.assign(start, { fast: undefined }, here.fast);
   noteArrival(here.fast?.ending?.progress ?? here.fast?.progress);
   request.progress = start.progress;
-  run.identity = { ...here.identity, variant: start.variant };
+  run.identity = { labels: start.labels, ...here.identity, variant: start.variant };
   if (!('graceMs' in here)) return here;
   const anyWorker = remote({ scheduleToCloseTimeout: here.graceMs });
   const elsewhere = await control.waitingFor(`a worker that knows ${operation}`, () =>
@@ -61,7 +61,7 @@ export async function prepare(run: RunState): Promise<Ready> {
   for (;;) {
     const prepared = await askAWorker(run);
     // A result in a stored history may lack the pinned values.
-    run.identity = { pinned: start.pinned, ...prepared.identity, variant: start.variant };
+    run.identity = { pinned: start.pinned, labels: start.labels, ...prepared.identity, variant: start.variant };
     if ('plan' in prepared && prepared.fast?.ending) {
       start.plan = prepared.plan;
       run.isEndedByFastStart = true;

@@ -109,7 +109,7 @@ export function readArguments(input: StoredValue, second: unknown): RunState {
   const start: Start = isOurs ? withoutGuard(second) : { dogged: FORMAT };
   const unfit = isOurs ? undefined : whyUnfit(input);
   const { workflowType, workflowId, continuedFromExecutionRunId } = workflowInfo();
-  const { key = workflowId, keyGiven, variant, pinned } = start;
+  const { key = workflowId, keyGiven, variant, pinned, labels } = start;
   const handedOver = start.ending?.progress ?? start.progress;
   if (handedOver?.attempts.at(-1)?.inline && !continuedFromExecutionRunId) noteArrival(handedOver);
   const run: RunState = {
@@ -121,7 +121,7 @@ export function readArguments(input: StoredValue, second: unknown): RunState {
     control: new Control(),
     order: new Order(start.followers),
     inbox: inboxOf(start),
-    identity: { key, keyGiven, variant, pinned },
+    identity: { key, keyGiven, variant, pinned, labels },
   };
   listen(run);
   return run;

@@ -4,6 +4,7 @@ import type { Batch, BatchNews, BatchState } from './batch';
 import type { BulkItem, BulkReply } from './bulk';
 import type { Census } from './census';
 import type { ActionRequest, Letter, RedriveCheck } from './dead-letter';
+import type { Erasure, ErasureCounts } from './erasure';
 import type { Held } from './held';
 import type { Ended, OutcomeNotice } from './outcomes';
 import type { Notices, Publication, Publications } from './publish';
@@ -76,7 +77,9 @@ export interface Target {
 }
 
 export interface ParkRequest
-  extends Identity, Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'parent' | 'outerRun' | 'undoes'> {
+  extends
+    Identity,
+    Pick<Start, 'source' | 'conflictsWith' | 'redriveOf' | 'askedBy' | 'parent' | 'outerRun' | 'undoes'> {
   operation: string;
   input?: StoredValue;
   /** Keep the bytes that the run was started with, since the input as a value is unfit or inexact. */
@@ -174,6 +177,7 @@ export interface Activities extends BatchActivities {
   'dogged.hold'(value: unknown): Promise<Held<unknown>>;
   'dogged.takeHeld'(held: Held<unknown>): Promise<unknown>;
   'dogged.takeCensus'(): Promise<Census>;
+  'dogged.erase'(erasure: Erasure): Promise<ErasureCounts>;
   'dogged.selection'(id: string): Promise<BulkItem[]>;
   /** It has the name of the bridge's activity, since that is what every release's publishing workflow asks for. */
   'dogged.publishMany'(notices: Notices): Promise<void>;

@@ -1,5 +1,5 @@
 // Events that share a workflow. Stored by Temporal, under the same rule as run.ts.
-import type { FORMAT, Identity, Plan, Progress, RunResult, Scheduled, Source, StoredValue } from './run';
+import type { Author, FORMAT, Identity, Plan, Progress, RunResult, Scheduled, Source, StoredValue } from './run';
 
 export const BATCH_WORKFLOW = 'dogged.batch';
 export const BATCH_QUERY = 'batch';
@@ -77,6 +77,8 @@ export interface Batch extends Scheduled {
   origin: string;
   /** The shared dead letter that this batch redrives. That keeps what fails, so the batch parks nothing. */
   redriveOf?: string;
+  /** Who asked for that. */
+  askedBy?: Author;
   plan?: Plan;
   followers?: string[];
   /** An activity in any other workflow run follows a continue-as-new or a reset. */

@@ -6,6 +6,8 @@ import { FORMAT } from './run';
 export interface SelectedEvent {
   index: number;
   seenRedrives?: number;
+  /** Only where the change waits for approval. */
+  version?: string;
   change?: Change;
   /** As an item's. */
   line?: number;
@@ -24,6 +26,8 @@ export interface SharedReply extends Tally {
 export interface BulkItem {
   id: string;
   seenRedrives: number;
+  /** Of a dead letter with a workflow of its own, which may have closed and been parked anew since. */
+  version?: string;
   change?: Change;
   /** The same for the entries of one Kafka key, which go one after another in the order of the selection. */
   line?: number;
@@ -91,9 +95,12 @@ export function oneLeftAlone(cause?: LeftAlone): LeftAloneCounts {
  * const { state, succeeded, total } = await client.deadLetters.bulk(id).progress();
  */
 export interface BulkProgress extends BulkResult {
-  action: 'redrive' | 'discard';
-  /** `'stopped'`: the first ones all failed again. */
-  state: 'running' | 'done' | 'cancelled' | 'stopped';
+  /** Only a single change that has waited for approval is a `'resolve'`. */
+  action: 'redrive' | 'discard' | 'resolve';
+  /** `'proposed'`: it waits for approval. `'stopped'`: the first ones all failed again. */
+  state: 'proposed' | 'running' | 'done' | 'cancelled' | 'stopped';
+  /** The second person, once one has approved it. */
+  approvedBy?: string;
   /** Set while no worker is there to carry it out. The counts may then be behind. */
   waitingFor?: string;
   /** Sent, with no outcome yet. */
@@ -106,7 +113,7 @@ export interface BulkProgress extends BulkResult {
 
 /** What a bulk change was asked for. */
 export interface BulkScope {
-  /** The first 20 that its entries are of. */
+  /** Those that its entries are of. */
   operations: string[];
   /** The filter that found them, with each field as text. Absent where it was given the entries themselves. */
   filter?: Record<string, string>;

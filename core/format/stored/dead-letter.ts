@@ -2,13 +2,14 @@
 import type { CancelNote } from './answers';
 import type { Calls } from './calls';
 import type {
-  Inherited,
   Attempt,
+  Author,
   Cursors,
   ErrorRecord,
   FailureReason,
   FORMAT,
   Identity,
+  Inherited,
   Parent,
   Plan,
   Progress,
@@ -63,13 +64,11 @@ export interface Difference {
  * const { audit } = await client.deadLetters.get('dlq/charge/42');
  * for (const { at, action, by } of audit) console.log(at, action, by);
  */
-export interface AuditEntry {
+export interface AuditEntry extends Author {
   /** ISO 8601. */
   at: string;
   /** `'settle'`: the provider has reported a failure. `'replace'`: a start has taken the key over, which has closed it. */
   action: 'parked' | 'redrive' | 'discard' | 'resolve' | 'settle' | 'cancel' | 'replace';
-  by?: string;
-  note?: string;
   difference?: Difference[];
   /** The difference was too large to keep in full. */
   differenceCut?: true;
@@ -195,6 +194,7 @@ export interface LetterMemo extends Pick<
   | 'lastFailedAt'
   | 'redrives'
   | 'recovered'
+  | 'labels'
 > {
   fingerprint: string;
   excerpt: string;
@@ -206,6 +206,8 @@ export interface LetterMemo extends Pick<
   inDoubt?: boolean;
   /** The workflow run that parked it. */
   openedBy?: string;
+  /** Once it is discarded: the last entry of its audit, by which a takeover is told from a discard. */
+  closedBy?: Pick<AuditEntry, 'at' | 'action' | keyof Author>;
 }
 
 /** A merge patch or JSON Patch, or a whole new input. */
@@ -220,15 +222,13 @@ export type Change = { patch: StoredValue } | { input: StoredValue };
  */
 export type LeftAlone = 'recovered' | 'cancelled' | 'parent-ended' | 'in-doubt';
 
-export interface ActionRequest {
+export interface ActionRequest extends Author {
   action: 'redrive' | 'discard' | 'resolve' | 'replace';
   replacement?: Replacement;
   /** What a `resolve` ends it with. */
   value?: StoredValue;
   change?: Change;
   force?: boolean;
-  by?: string;
-  note?: string;
   /** The count of redrives that the asker saw. The request is refused if there has been another since. */
   seenRedrives?: number;
   /** The version that the asker saw. The request is refused if there is another by now. */

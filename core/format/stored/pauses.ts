@@ -11,6 +11,8 @@ export const CHANGE_SIGNAL = 'change';
  */
 export interface Pause {
   operation: string;
+  /** Where only this tenant's runs are held. */
+  tenant?: string;
   by?: string;
   note?: string;
   /** ISO 8601. */
@@ -19,10 +21,11 @@ export interface Pause {
   until?: string;
 }
 
-/** The workflow's argument is a list of these, and each signal is one more. The last for an operation holds. */
+/** The workflow's argument is a list of these, and each signal is one more. The last for an operation and tenant holds. */
 export interface PauseChange {
   dogged: typeof FORMAT;
   operation: string;
+  tenant?: string;
   /** Absent for a resume. */
   pause?: Pause;
 }

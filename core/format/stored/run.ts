@@ -3,6 +3,7 @@
 import type { StopReason } from '../../policy/decide';
 import type { Schedule } from '../../policy/policy';
 import type { Calls } from './calls';
+import type { Labels } from './labels';
 
 export const FORMAT = 1;
 
@@ -13,6 +14,8 @@ export const OUTCOMES_WORKFLOW = 'dogged.outcomes';
 export const PUBLISH_WORKFLOW = 'dogged.publish';
 export const ANSWER_WORKFLOW = 'dogged.answer';
 export const TAKEOVER_WORKFLOW = 'dogged.takeover';
+export const ERASURE_WORKFLOW = 'dogged.erasure';
+export const ERASED_WORKFLOW = 'dogged.erased';
 
 export const SIGNALS = {
   park: 'park',
@@ -32,7 +35,7 @@ export const SIGNALS = {
   /** Only in stored histories, where it is the note of the cancel whose reason names its id. */
   cancelNote: 'cancel-note',
 } as const;
-export const UPDATES = { act: 'act', preview: 'preview' } as const;
+export const UPDATES = { act: 'act', preview: 'preview', approve: 'approve' } as const;
 export const QUERIES = {
   letter: 'letter',
   progress: 'progress',
@@ -227,8 +230,10 @@ export interface Deferred {
   why: string;
   progress: Progress;
   begun?: number;
-  /** Its operation is paused, so the `resumed` signal ends the wait. */
+  /** The `resumed` signal ends the wait, as for a pause. */
   paused?: true;
+  /** Only the run's tenant is held back. */
+  isOfTenant?: true;
   /** The operation has been given a task queue of its own since the run began. */
   taskQueue?: string;
   /** What the gate has said of a takeover. */
@@ -261,6 +266,15 @@ export interface Identity {
   variant?: string;
   /** What the schema made of the input at the run's first parse, such as its defaults. */
   pinned?: Pinned;
+  labels?: Labels;
+}
+
+/** Who asked for a change, and why. */
+export interface Author {
+  by?: string;
+  note?: string;
+  /** The second person, where the change needed approval. */
+  approvedBy?: string;
 }
 
 /** The user's workflow that a run is a step of. */

@@ -1,7 +1,19 @@
 // What a run is started with, and a start that takes its place. Stored by Temporal, under the same rule as run.ts.
 import type { Answers } from './answers';
 import type { Held } from './held';
-import type { Attempt, FORMAT, Identity, Parent, Plan, Progress, RunMemo, RunResult, Source, StoredValue } from './run';
+import type {
+  Attempt,
+  Author,
+  FORMAT,
+  Identity,
+  Parent,
+  Plan,
+  Progress,
+  RunMemo,
+  RunResult,
+  Source,
+  StoredValue,
+} from './run';
 
 /** The optional second argument of a run. A caller with only Temporal's SDK leaves it out. */
 export interface Start extends Partial<Identity> {
@@ -30,6 +42,8 @@ export interface Start extends Partial<Identity> {
   followers?: string[];
   /** The dead letter that this run redrives. */
   redriveOf?: string;
+  /** Who asked for that. */
+  askedBy?: Author;
   cancelled?: boolean;
   answers?: Answers;
   /** What has no room beside the input: the value of `ending`, or `answers`. */

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { ConfigurationError, onlyFields, refuse, wholeNumber } from '../../policy/check-settings';
 import { type Duration, toMs } from '../../policy/duration';
 
@@ -45,6 +46,13 @@ export interface BreakerOptions {
    * @default false
    */
   shared?: boolean;
+  /**
+   * Each tenant has a breaker of its own, so one tenant's outage holds no other. Not beside `shared`. Such an operation
+   * makes no inline attempts.
+   *
+   * @default false
+   */
+  perTenant?: boolean;
 }
 
 export interface BreakerSettings {
@@ -54,6 +62,7 @@ export interface BreakerSettings {
   windowMs: number;
   openForMs: number;
   shared?: true;
+  perTenant?: true;
 }
 
 /** `'ignored'` says nothing of the service's health: an error that is not retryable or is the event's own, or a cancelled call. */
@@ -66,6 +75,7 @@ export type Admission = 'call' | 'probe' | 'passenger';
 export interface Gate extends Pick<Breaker, 'settings' | 'admit' | 'record' | 'waitMs'> {
   readonly state: Breaker['state'];
   readonly workedAtMs: number;
+  readonly tenant?: string;
   /** Comes before `admit`. Gives a promise only where other processes must be heard first. */
   prepare?(nowMs: number, hasFailed: boolean, timeoutMs: number): Promise<void> | undefined;
   /** The service has asked everyone to wait. */
@@ -73,12 +83,22 @@ export interface Gate extends Pick<Breaker, 'settings' | 'admit' | 'record' | 'w
 }
 
 const BUCKETS = 10;
+/** Past this, the breaker that has been asked least lately is forgotten, and learns of an outage anew. */
+const MOST_TENANTS = 10_000;
 const WIDEST_SPREAD_MS = 300_000;
 
 export function readBreaker(at: string, operation: string, given: BreakerOptions): BreakerSettings {
-  onlyFields(at, given, ['name', 'failureRate', 'minCalls', 'window', 'openFor', 'shared']);
+  onlyFields(at, given, ['name', 'failureRate', 'minCalls', 'window', 'openFor', 'shared', 'perTenant']);
   const { name = operation, failureRate = 0.5, minCalls = 10, window = '30s', openFor = '10s', shared = false } = given;
   if (typeof shared !== 'boolean') refuse(`${at}.shared`, shared, 'true or false');
+  const { perTenant = false } = given;
+  if (typeof perTenant !== 'boolean') refuse(`${at}.perTenant`, perTenant, 'true or false');
+  if (perTenant && shared)
+    refuse(
+      `${at}.shared`,
+      shared,
+      "left out where perTenant is given: every process would have to read every tenant's state",
+    );
   if (typeof name !== 'string' || name === '') refuse(`${at}.name`, name, 'text');
   if (!(failureRate > 0 && failureRate <= 1)) refuse(`${at}.failureRate`, failureRate, 'above 0 and at most 1');
   return {
@@ -88,6 +108,7 @@ export function readBreaker(at: string, operation: string, given: BreakerOptions
     windowMs: toMs(`${at}.window`, window, { leastMs: BUCKETS }),
     openForMs: toMs(`${at}.openFor`, openFor, { leastMs: 1 }),
     ...(shared && { shared }),
+    ...(perTenant && { perTenant }),
   };
 }
 
@@ -101,7 +122,26 @@ export class Breaker {
   /** When a call last succeeded. */
   workedAtMs = 0;
 
-  constructor(readonly settings: BreakerSettings) {}
+  private ofTenants?: LRUCache<string, Breaker>;
+
+  constructor(
+    readonly settings: BreakerSettings,
+    readonly tenant?: string,
+  ) {}
+
+  /** How many are open or probing: this one, or those of its tenants. */
+  get countOpen(): number {
+    return [this, ...(this.ofTenants?.values() ?? [])].filter(({ state }) => state !== 'closed').length;
+  }
+
+  /** The breaker that this tenant's calls go by. */
+  of(tenant?: string): Breaker {
+    if (!this.settings.perTenant || tenant === undefined) return this;
+    this.ofTenants ??= new LRUCache({ max: MOST_TENANTS });
+    const breaker = this.ofTenants.get(tenant) ?? new Breaker(this.settings, tenant);
+    this.ofTenants.set(tenant, breaker);
+    return breaker;
+  }
 
   /** For a breaker that is not closed. A run that has failed may always fail, so it leaves the probe to others. */
   mustWait(nowMs: number, hasFailed: boolean): boolean {

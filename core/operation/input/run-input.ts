@@ -83,6 +83,12 @@ export class RunInput {
     return andThen(this.source.read(), (given) => asFirstParsed(given, this.pinned ?? {}));
   }
 
+  /** Parses it if it can, and then gives what `takeEvenIfRefused` does. */
+  async asFarAsParsed(): Promise<unknown> {
+    await this.parseIfAble();
+    return this.takeEvenIfRefused();
+  }
+
   /** An input that no other call has had, or a promise of one. */
   take(): unknown {
     const value = this.peek();

@@ -1,7 +1,7 @@
 import { messageOf } from '../../format/errors/error-record';
 import { InvalidInputError } from '../../format/errors/public-errors';
 import type { StoredValue } from '../../format/stored/run';
-import { clip, utf8Bytes } from '../../format/values/limits';
+import { clip } from '../../format/values/limits';
 import {
   decode,
   encode,
@@ -13,7 +13,7 @@ import {
 } from '../../format/values/stored-value';
 import { atOnce } from '../../policy/check-settings';
 import { fieldOf } from '../../policy/error-classes';
-import { checkKey, digest, fingerprintOf } from '../../runtime/ids';
+import { checkKey, fingerprintOf } from '../../runtime/ids';
 import type { Operation } from '../operation';
 import { type Issue, type Parsed, parseWith, type Schema } from './schema';
 import { traitsOf } from './schema-traits';
@@ -120,8 +120,12 @@ export function refuseRoundedIntegers(storedValue: StoredValue, parsed: unknown,
   if (path) throw roundingError(name, path, ROUNDED_INTEGER);
 }
 
-/** The checked text that the operation's `key` or `tenant` gives this parsed input, if it has that function. */
-function textFrom({ name, definition }: Operation, field: 'key' | 'tenant', input: unknown): string | undefined {
+/** The checked text that one of these functions of the operation gives this parsed input, if it has that function. */
+export function textFrom(
+  { name, definition }: Operation,
+  field: 'key' | 'subject' | 'tenant',
+  input: unknown,
+): string | undefined {
   if (!definition[field]) return undefined;
   let given: unknown;
   try {
@@ -134,16 +138,6 @@ function textFrom({ name, definition }: Operation, field: 'key' | 'tenant', inpu
 
 export function keyOf(operation: Operation, input: unknown): string | undefined {
   return textFrom(operation, 'key', input);
-}
-
-/** Temporal's limit for a fairness key. */
-const TENANT_BYTES = 64;
-
-/** The fairness key of this parsed input, if the operation has tenants. */
-export function tenantOf(operation: Operation, input: unknown): string | undefined {
-  const tenant = textFrom(operation, 'tenant', input);
-  if (tenant === undefined) return undefined;
-  return utf8Bytes(tenant) <= TENANT_BYTES && !/\p{Cs}/u.test(tenant) ? tenant : digest(tenant, 32);
 }
 
 /** Equal for inputs that join one run. */

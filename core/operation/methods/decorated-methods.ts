@@ -36,6 +36,7 @@ export interface RetryableOptions<Args extends unknown[] = never[]>
       | 'keyLifetime'
       | 'freshKey'
       | 'onOutcome'
+      | 'patchable'
     > {
   /**
    * Set it if a build renames classes, or before renaming one with runs in flight.
@@ -55,6 +56,12 @@ export interface RetryableOptions<Args extends unknown[] = never[]>
    * @default all runs are in one line
    */
   tenant?(...args: Args): string;
+  /**
+   * Whom a call is about, from its arguments.
+   *
+   * @default a run is found only by its key
+   */
+  subject?(...args: Args): string | number | bigint;
   /**
    * Names of the methods that may recover this one.
    *
@@ -147,12 +154,13 @@ export function operationOf(
 ): Operation {
   const { name, key, recover: _names, reconcile, inline: _inline, timeout, deadLetter, listeners, ...rest } = options;
   const { breaker, rateLimit, concurrency, priority, tenant, onParked, autoRedrive, output, hints, ...more } = rest;
-  const { reconcileLag, keyLifetime, freshKey, onOutcome, ...retry } = more;
+  const { reconcileLag, keyLifetime, freshKey, onOutcome, subject, patchable, ...retry } = more;
   const operationName = name ?? `${classNameOf(instance)}.${methodName}`.replace(/[^\w.:-]/g, '_');
   const invoke = async (target: Method, args: unknown[], first: unknown[] = []): Promise<unknown> =>
     target.apply(instance, [...first, ...args] as never[]);
   refuseAsync(`${methodName}: key`, key);
   refuseAsync(`${methodName}: tenant`, tenant);
+  refuseAsync(`${methodName}: subject`, subject);
   return defineOperation({
     name: operationName,
     input: z.array(z.unknown()),
@@ -172,6 +180,8 @@ export function operationOf(
     keyLifetime,
     freshKey,
     onOutcome,
+    patchable,
+    subject: subject && ((args) => subject.apply(instance, args as never[])),
     tenant: tenant && ((args) => tenant.apply(instance, args as never[])),
     key: key && ((args) => key.apply(instance, args as never[])),
     reconcile: reconcile && ((args, context) => reconcile.call(instance, args as never, context)),

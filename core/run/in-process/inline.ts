@@ -13,6 +13,8 @@ const LONGEST_INLINE_WAIT_MS = 1000;
 export interface Handover {
   status: 'handover';
   start: Pick<Start, 'progress' | 'notBeforeMs' | 'ending'>;
+  /** Its tenant is paused. To wait here would hold up the other tenants. */
+  isOfTenant?: boolean;
 }
 
 export interface InlineWaits {
@@ -22,10 +24,13 @@ export interface InlineWaits {
   waitOutOutage?(waitMs: number, hasFailed: boolean): Promise<boolean>;
 }
 
-/** Only Temporal can keep a rate across processes, or remember through a crash a fresh key, or an ending yet to be told. */
-export function inlineAttemptsOf(operation: Operation, asked: number): number {
-  const { rateLimit, freshKey, onOutcome } = operation.definition;
-  return rateLimit || freshKey || onOutcome ? 0 : asked;
+/**
+ * Only Temporal can keep a rate across processes, or remember through a crash a fresh key, or an ending yet to be told.
+ * And only there does a tenant in trouble wait without taking a slot from the others.
+ */
+export function inlineAttemptsOf({ definition, breaker, concurrency }: Operation, asked: number): number {
+  const { rateLimit, freshKey, onOutcome } = definition;
+  return rateLimit || freshKey || onOutcome || breaker?.perTenant || concurrency?.perTenant ? 0 : asked;
 }
 
 type Waiting = Extract<Step, { waitMs: number }>;
@@ -34,9 +39,13 @@ function isWaiting(step: Step): step is Waiting {
   return step.status === 'retry' || step.status === 'held';
 }
 
+function isOfTenant(step: Step): boolean {
+  return step.status === 'held' && step.isOfTenant === true;
+}
+
 /** An answer must be able to find a run that is pending or waits for `reconcile`, so that goes to Temporal at once. */
 function mayWaitHere(run: Run, step: Step): step is Waiting {
-  return isWaiting(step) && !run.progress.pending && !run.progress.stopped;
+  return isWaiting(step) && !run.progress.pending && !run.progress.stopped && !isOfTenant(step);
 }
 
 function isPaused(step: Waiting): boolean {
@@ -59,7 +68,10 @@ function handOver(run: Run, notBeforeMs: number): Handover {
 
 function endOrHandOver(run: Run, step: Step): InlineSuccess | Handover {
   if (step.status === 'done') return step;
-  return isWaiting(step) ? handOver(run, Date.now() + step.waitMs) : { status: 'handover', start: { ending: step } };
+  if (!isWaiting(step)) return { status: 'handover', start: { ending: step } };
+  return isOfTenant(step)
+    ? { ...handOver(run, Date.now()), isOfTenant: true }
+    : handOver(run, Date.now() + step.waitMs);
 }
 
 /** Gives nothing where the wait belongs in Temporal. */

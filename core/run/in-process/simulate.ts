@@ -2,6 +2,7 @@
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../format/errors/public-errors';
 import type { Answer } from '../../format/stored/answers';
+import { shownLabels } from '../../format/stored/labels';
 import { endedAs } from '../../format/stored/outcomes';
 import { callsOfFailure } from '../../format/stored/read-calls';
 import {
@@ -15,22 +16,23 @@ import {
 } from '../../format/stored/run';
 import { decode, encode } from '../../format/values/stored-value';
 import { isInDoubt } from '../../life/calls';
-import { contradictionOf } from '../../life/contradiction';
+import { contradictedEnding, contradictionOf } from '../../life/contradiction';
 import { inboxOf, receive, withLate } from '../../life/inbox';
 import { hasAnswer, nextMove, takeUnused } from '../../life/run';
 import { parsedValueOf, readAnswer, type ProviderAnswer } from '../../operation/answer';
+import { labelsOf } from '../../operation/input/labels';
 import { storedInput } from '../../operation/input/run-input';
-import { keyOf, tenantOf } from '../../operation/input/validate';
+import { keyOf } from '../../operation/input/validate';
 import { isOperation, type Operation } from '../../operation/operation';
 import { withOverrides } from '../../operation/overrides';
 import { onlyFields, refuse } from '../../policy/check-settings';
 import { toMs, type Duration } from '../../policy/duration';
-import { fingerprintOf } from '../../runtime/ids';
+import { conflictIdOf, fingerprintOf, fingerprintOfAnswer, runIdOf } from '../../runtime/ids';
 import { SILENT } from '../../runtime/log';
 import { advance, attemptDue, occurrenceOf } from '../advance';
 import { resultOf, type Step } from '../end-run';
 import { afterFailedParse } from '../failed-attempt';
-import { newRun, type Run } from '../run';
+import { newRun, type Run, temporalNowMs } from '../run';
 import { runToEnd } from './run-to-end';
 
 /**
@@ -99,16 +101,58 @@ async function answersOf(
   return (await Promise.all(answers)).sort((a, b) => a.atMs - b.atMs);
 }
 
+interface Contradicting {
+  answer: Answer;
+  how: string;
+}
+
 /** Of the answers that the run has not used. Those of a run that is parked are for its dead letter, which is not simulated. */
-function contradictionsIn(answers: Answer[], ending: RunResult): NonNullable<Simulation['contradicted']> {
+function contradictionsIn(answers: Answer[], ending: RunResult): Contradicting[] {
   const status = ending.status === 'failed' && ending.park ? 'parked' : ending.status;
   const { attempts, calls } = ending.progress;
   const known = [fingerprintOf(ending.value), ending.givenAs];
   return withLate([], answers).flatMap((answer) => {
     const isSameValue = (): boolean => !('error' in answer) && known.includes(fingerprintOf(answer.value));
-    if (!contradictionOf(answer, { status, attempts, calls }, isSameValue)) return [];
-    return 'error' in answer ? { error: answer.error.record } : { value: decode(answer.value) };
+    const how = contradictionOf(answer, { status, attempts, calls }, isSameValue);
+    return how ? { answer, how } : [];
   });
+}
+
+/** As a worker does: `onOutcome` hears of the ending and of each contradiction, and `onParked` of those that are parked. */
+async function tellHooks(run: Run, ending: RunResult, contradicting: Contradicting[]): Promise<void> {
+  const { name, definition } = run.operation;
+  const { key, labels } = run.identity();
+  const id = runIdOf(name, key);
+  const endings = [
+    { id, ending },
+    ...contradicting.map(({ answer, how }) => ({
+      id: conflictIdOf(id, fingerprintOfAnswer(answer)),
+      ending: contradictedEnding(id, answer, how),
+    })),
+  ];
+  for (const { id: runId, ending: each } of endings) {
+    const about = { operation: name, key };
+    const ended = {
+      ...endedAs(each, false),
+      value: decode(each.value),
+      at: new Date(temporalNowMs(run)).toISOString(),
+    };
+    await definition.onOutcome?.({
+      id: randomUUID(),
+      ...about,
+      ...ended,
+      ...shownLabels(labels),
+      input: await run.input.takeEvenIfRefused(),
+    });
+    if (each.status !== 'succeeded' && each.park)
+      await definition.onParked?.({
+        id: `dlq/${runId}`,
+        ...about,
+        reason: each.reason,
+        error: each.error,
+        again: false,
+      });
+  }
 }
 
 function simulationOf<Value>(ending: RunResult, waits: number[]): Simulation<Value> {
@@ -155,7 +199,7 @@ export async function simulate<Input, Value>(
     try {
       const parsed = await input.peek();
       identity.key = keyOf(operation, parsed) ?? identity.key;
-      tenantOf(operation, parsed);
+      identity.labels = labelsOf(operation, parsed);
       return undefined;
     } catch (error) {
       if (error instanceof InvalidInputError && run.progress.count === 0) throw error;
@@ -201,15 +245,11 @@ export async function simulate<Input, Value>(
   };
   const ending = resultOf(await runToEnd(next, wait));
   const unused = [...takeUnused(inbox, ending).answers, ...answers.map(({ answer }) => answer)];
-  const contradicted = contradictionsIn(unused, ending);
-  const told = [
-    { ...endedAs(ending, false), value: decode(ending.value) },
-    ...contradicted.map(({ value }) => ({ status: 'contradicted', reason: 'contradicted', value }) as const),
-  ];
-  for (const outcome of told) {
-    const about = { id: randomUUID(), operation: operation.name, key: identity.key };
-    await operation.definition.onOutcome?.({ ...about, ...outcome, input: await input.takeEvenIfRefused() });
-  }
+  const contradicting = contradictionsIn(unused, ending);
+  await tellHooks(run, ending, contradicting);
+  const contradicted = contradicting.map(({ answer }) =>
+    'error' in answer ? { error: answer.error.record } : { value: decode(answer.value) },
+  );
   return {
     ...simulationOf<Value>(ending, waits),
     ...(pending && { pending: { data: decode(pending.data) } }),

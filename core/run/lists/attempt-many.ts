@@ -28,7 +28,7 @@ interface Item {
 export function attemptMany(runs: Run[], concurrency: number): Promise<Step[]> {
   const [first] = runs;
   if (!first?.operation.definition.runBatch) {
-    const most = Math.min(first?.operation.definition.concurrency ?? Infinity, concurrency);
+    const most = Math.min(first?.operation.concurrency?.total ?? Infinity, concurrency);
     return eachAtMost(most, runs, attemptOnce);
   }
   return withSlots(first.slots, !first.inline, () => attemptAsList(runs, concurrency));
@@ -135,7 +135,7 @@ async function callHalving(items: Item[]): Promise<void> {
 async function stillFree(items: Item[]): Promise<Item[]> {
   for (const item of items) {
     const { run } = item;
-    await run.pauses?.refresh(run.operation.name, Date.now(), run.inline);
+    await run.pauses?.refresh(run.operation.name, Date.now(), run.inline, run.tenant);
     item.step = await obstacleTo(run, Date.now());
     if (item.step) run.progress.runningSinceMs = undefined;
   }

@@ -82,7 +82,7 @@ test('the tutorial works as written', async () => {
   await Promise.all(running.map(({ end }) => end('SIGTERM')));
 }, 600_000);
 
-test.each(['checkout', 'shipment', 'dunning', 'postgres', 'event-types', 'spring', 'bullmq'])(
+test.each(['checkout', 'shipment', 'dunning', 'postgres', 'marketplace', 'books', 'event-types', 'spring', 'bullmq'])(
   'the recipe %s works as written',
   async (name) => {
     expect(await follow(`recipes/${name}`)).toEqual([]);

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type DoggedClient, type KeyEvent, type Operation, runIdOf } from 'dogged';
 import { fail } from '../../chaos/report';
-import type { Desk, Entry } from '../payment';
+import { type Desk, type Entry, MAKER } from '../payment';
 import { FIRST_CENTS, type Plan } from '../plan';
 import type { Account } from '../rules';
 
@@ -32,6 +32,8 @@ export class ClientDesk implements Desk {
   /** As of the last `account`. */
   story: KeyEvent[] = [];
   private isStarted = false;
+  /** Once the key is erased: how it stood before, and whether all else of its customer has gone too. */
+  erased?: { before: Partial<Account>; isWhole: boolean };
 
   constructor(
     private readonly shop: Shop,
@@ -50,9 +52,17 @@ export class ClientDesk implements Desk {
     return this.shop.client.deadLetters;
   }
 
+  get address() {
+    return `the street of ${this.id}.`;
+  }
+
+  private order(cents: number) {
+    return { id: this.id, cents, address: this.address };
+  }
+
   async start() {
     const { shop, plan, operation, id } = this;
-    const order = { id, cents: FIRST_CENTS };
+    const order = this.order(FIRST_CENTS);
     const isFirst = !this.isStarted;
     this.isStarted = true;
     const isOld = plan.way === 'batch' && plan.habits.isOldRecord;
@@ -83,14 +93,14 @@ export class ClientDesk implements Desk {
   async replace(cents: number) {
     // Any other start may have left no run, and this one would then be a payment of its own.
     if (!['workflow', 'later', 'fast start'].includes(this.plan.way)) throw new Error('it has no run to replace');
-    return this.shop.client.start(this.operation, { id: this.id, cents }, { replace: true, delay: LATER_MS / 3 });
+    return this.shop.client.start(this.operation, this.order(cents), { replace: true, delay: LATER_MS / 3 });
   }
 
   async takeOver(cents: number) {
     // With no run it would be a first card, beside calls that Temporal has never heard of.
     if (['batch', 'import', 'inner call'].includes(this.plan.way)) throw new Error('it has no key of its own');
     await this.shop.client.status(this.runId);
-    return this.shop.client.start(this.operation, { id: this.id, cents }, { replace: 'unless-done' });
+    return this.shop.client.start(this.operation, this.order(cents), { replace: 'unless-done' });
   }
 
   async hasSucceeded() {
@@ -136,7 +146,40 @@ export class ClientDesk implements Desk {
     if (skipped > 0 || (failed > 0 && action === 'discard')) throw new Error('it was left alone');
   }
 
+  async propose(entry, cents: number) {
+    const include = this.plan.way === 'inner call' ? ['parent-ended'] : [];
+    const bulk = await this.letters.redriveAll([entry], { patch: { cents }, include, by: MAKER, needsApproval: true });
+    return {
+      approve: (by: string) => this.letters.approve(bulk.id, { by }),
+      withdraw: bulk.cancel,
+      result: async () => (await bulk.result()).skipped === 0 || Promise.reject(new Error('it was left alone')),
+    };
+  }
+
+  pauseTenant() {
+    return this.shop.client.pause(this.operation, { tenant: this.id });
+  }
+
+  resumeTenant() {
+    return this.shop.client.resume(this.operation, { tenant: this.id });
+  }
+
+  async erase() {
+    const erase = (dryRun: boolean) => this.shop.client.erase({ subject: this.id, by: 'privacy', dryRun });
+    const hasKey = ({ erased }) => erased.some(({ id }) => id === this.runId);
+    // Only a key that has failed with no dead letter can change between the two.
+    const mayBeRead = !this.plan.options.drops && hasKey(await erase(true));
+    const before = mayBeRead ? await this.accountNow().catch(() => ({})) : {};
+    const result = await erase(false);
+    if (!hasKey(result)) throw new Error('it was kept');
+    this.erased ??= { before, isWhole: result.kept.length === 0 };
+  }
+
   async account(): Promise<Account> {
+    return this.erased ? { contradicted: [], ...this.erased.before, isGone: true } : this.accountNow();
+  }
+
+  private async accountNow(): Promise<Account> {
     const { client } = this.shop;
     const status = await client.status(this.runId).catch(ifFound);
     this.deadLetterId ??= status?.deadLetterId;

@@ -17,8 +17,9 @@ import { service } from '../../chaos/services';
 import { saveHistories } from '../../support/save-histories';
 import { proxyTo } from '../../support/slow-proxy';
 import { DOOMED } from '../../support/times';
+import { textsOfNamespace } from '../../support/namespace';
 import { nameOf, operationNamed } from '../operation';
-import { Payment } from '../payment';
+import { COUNTED_APART, Payment } from '../payment';
 import { plans } from '../plan';
 import { storyOf, violationsOf } from '../rules';
 import { ClientDesk, topicOf } from './desk';
@@ -119,7 +120,16 @@ async function playAll(shop, operations, workers) {
 }
 
 async function comeToRest(client, names: string[]) {
-  const types = [...names, 'outer', 'refund', 'dogged.batch', 'dogged.bulk', 'dogged.outcomes', 'dogged.answer'];
+  const types = [
+    ...names,
+    'outer',
+    'refund',
+    'dogged.batch',
+    'dogged.bulk',
+    'dogged.outcomes',
+    'dogged.answer',
+    'dogged.erasure',
+  ];
   const busy = () => [...played.values()].filter(({ payment }) => payment.busy > 0);
   try {
     await awaitNoneRunning(client, types, async () => busy().length === 0, REST_WITHIN_MS);
@@ -129,11 +139,23 @@ async function comeToRest(client, names: string[]) {
   }
 }
 
-async function wrongKeys(): Promise<string[]> {
+/** By order: the workflows that still have the address of one that was erased in full. */
+async function leftOversIn(client): Promise<Map<string, string[]>> {
+  const erased = [...played.values()].map(({ desk }) => desk).filter((desk) => desk.erased?.isWhole);
+  const leftOvers = new Map(erased.map(({ id }) => [id, []]));
+  for await (const { workflowId, text } of textsOfNamespace(client))
+    for (const { id, address } of erased) if (text.includes(address)) leftOvers.get(id).push(workflowId);
+  return leftOvers;
+}
+
+async function wrongKeys(leftOvers: Map<string, string[]>): Promise<string[]> {
   const places = new Semaphore(16);
   const check = async ({ desk, payment, beganMs }) => {
-    const account = await desk.account();
-    const violations = [...violationsOf(payment, account), ...faultsOfStory(payment, desk.story)];
+    const account = { ...(await desk.account()), leftOvers: leftOvers.get(desk.id) };
+    const violations = [
+      ...violationsOf(payment, account),
+      ...(account.isGone ? [] : faultsOfStory(payment, desk.story)),
+    ];
     if (violations.length === 0) return [];
     return [
       `${desk.id}: ${violations.join('; ')}`,
@@ -197,7 +219,7 @@ async function main() {
   await comeToRest(client, names).finally(() => cluster.close());
   const stuck = await unreplayable(client);
   // A workflow that does not replay answers no query, so its key cannot be checked.
-  const wrong = stuck.length > 0 ? stuck : await wrongKeys();
+  const wrong = stuck.length > 0 ? stuck : await wrongKeys(await leftOversIn(client));
 
   const payments = [...played.values()].map(({ payment }) => payment);
   const sum = (count: (payment: Payment) => number) => payments.reduce((total, each) => total + count(each), 0);
@@ -205,6 +227,11 @@ async function main() {
   console.log(wrong.join('\n\n'));
   say(
     `${sum(({ calls }) => calls.length)} calls, ${sum(({ bank }) => bank.charges.length)} charges, ${deeds} commands`,
+  );
+  say(
+    Object.entries(COUNTED_APART)
+      .map(([total, does]) => `${sum((payment) => payment.countDone(does))} ${total}`)
+      .join(', '),
   );
   say(`${played.size} keys, ${wrong.length} in a wrong state`);
   await Promise.all([bridge?.stop(), ...workers.map((worker) => worker.kill())]);

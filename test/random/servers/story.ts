@@ -1,6 +1,6 @@
 // A key's story must have what the bank and the people know to have happened, nothing else, and in that order.
 import type { KeyEvent } from 'dogged';
-import type { Deed, Payment } from '../payment';
+import { CHECKER, type Deed, MAKER, type Payment } from '../payment';
 
 /** One thing that began at `atMs`. Its event must lie between the other two times. */
 interface Fact {
@@ -51,11 +51,12 @@ function factsOfCalls({ calls, plan }: Payment): Fact[] {
   }));
 }
 
-function isToldBy({ does, cents }: Deed, { type, by, answer, difference, unpatched }: KeyEvent): boolean {
+function isToldBy({ does, cents }: Deed, { type, by, approvedBy, answer, difference, unpatched }: KeyEvent): boolean {
   if (does === 'paid' || does === 'failed') return type === 'settled' && (answer === 'succeeded') === (does === 'paid');
   if (does.startsWith('cancel')) return type === 'cancelled' && by === 'support';
   if (does === 'replace' || does === 'second card') return type === 'replaced';
-  if (by !== undefined) return false;
+  const [asker, approver] = does === 'approved patch' ? [MAKER, CHECKER] : [];
+  if (by !== asker || approvedBy !== approver) return false;
   if (does.endsWith('patch')) return type === 'patched' ? difference![0].after === cents : unpatched === true;
   return type === { redrive: 'redriven', resolve: 'resolved', discard: 'discarded' }[does.replace('bulk ', '')];
 }
@@ -128,7 +129,8 @@ function* whatIsMadeUp(places: Map<Fact, number>, events: KeyEvent[]) {
     // Where `reconcile` finds a call with an earlier input, the entry goes back to that.
     const isUnpatching =
       type === 'patched' && !events.some((each) => each.at === event.at && each.type === 'redriven' && !each.unpatched);
-    const isByAPerson = by === undefined && !isUnpatching && ['patched', 'discarded', 'replaced'].includes(type);
+    const isByAPerson =
+      (by === undefined || by === MAKER) && !isUnpatching && ['patched', 'discarded', 'replaced'].includes(type);
     const claimsAReply = attempt && [{}, 'pending', ...Object.keys(ERRORS)].some((reply) => hasReply(event, reply));
     if (!told.has(place) && (isByAPerson || claimsAReply))
       yield `its story has a ${type} at ${event.at} that never was`;

@@ -21,8 +21,9 @@ async function main() {
   const operations = names.map((name: string) => operationNamed(name, providerAt(bankUrl)));
   const outer = defineOperation({
     name: 'outer',
-    input: z.object({ inner: z.string(), id: z.string(), cents: z.number(), stamps: z.boolean() }),
+    input: z.object({ inner: z.string(), id: z.string(), cents: z.number(), address: z.string(), stamps: z.boolean() }),
     key: ({ id }) => id,
+    subject: ({ id }) => id,
     timeout: '5 min',
     retry: { maxAttempts: 2, delay: 100 },
     deadLetter: false,
@@ -35,6 +36,7 @@ async function main() {
   const refund = defineOperation({
     name: 'refund',
     input: z.any(),
+    subject: ({ input }) => input.id,
     run: async ({ input, value }, { idempotencyKey }) => {
       await fetch(`${bankUrl}/refund`, { method: 'POST', body: JSON.stringify({ ...input, value, idempotencyKey }) });
     },

@@ -1,12 +1,14 @@
 // One key with no server: its workflows, its worker's luck, and the client that people use.
 import { isUnanswered, rejection } from '../../../dist/core/format/progress';
 import { callsOf, callsOfFailure } from '../../../dist/core/format/stored/read-calls';
+import { refusalOfApproval } from '../../../dist/core/life/approval';
 import { isInDoubt, putInDoubt } from '../../../dist/core/life/calls';
 import { contradictionOf } from '../../../dist/core/life/contradiction';
+import { whyKept } from '../../../dist/core/life/erasure';
 import { takeoversOf } from '../../../dist/core/life/inbox';
 import { reasonToParkAgain, stateOfKey } from '../../../dist/core/life/key';
-import { isReplaced, refusalIn } from '../../../dist/core/life/letter';
-import { hasDoubt, versionOf } from '../../../dist/core/life/letter-parts';
+import { isReplaced, refusalIfStale, refusalIfTaken, refusalIn } from '../../../dist/core/life/letter';
+import { exactVersionOf, hasDoubt, versionOf } from '../../../dist/core/life/letter-parts';
 import { undoOf } from '../../../dist/core/life/undo';
 import { readAnswer } from '../../../dist/core/operation/answer';
 import { storedInput } from '../../../dist/core/operation/input/run-input';
@@ -14,7 +16,7 @@ import { runInline } from '../../../dist/core/run/in-process/inline';
 import { newRun } from '../../../dist/core/run/run';
 import { SILENT } from '../../../dist/core/runtime/log';
 import { nameOf, operationNamed, type Provider } from '../operation';
-import { type Desk, Payment } from '../payment';
+import { type Desk, MAKER, Payment } from '../payment';
 import { FIRST_CENTS, type Plan, TIMES } from '../plan';
 import type { Account } from '../rules';
 import { LetterWorkflow } from './letter';
@@ -52,6 +54,10 @@ export class World implements Desk {
   hasParkedPayment = false;
   private readonly contradicted = new Map<string, string>();
   private isBeingTakenOver = false;
+  private isErased = false;
+  private isInsideACall = false;
+  private answersOnTheirWay = 0;
+  private pause?: object;
   private starts = 0;
   private ids = 0;
   private kill?: () => void;
@@ -79,7 +85,10 @@ export class World implements Desk {
     const operation = { ...this.operation, timeoutMs: Infinity };
     return newRun(operation, {
       ...{ progress, claimFallback, logger: SILENT, observers: [], clockAheadMs: -this.skewMs },
-      plan: isInProcess ? undefined : { schedule: operation.policy.schedule, timeoutMs: Infinity },
+      pauses: { areKnown: true, refresh: () => undefined, of: (_name, _nowMs, tenant) => tenant && this.pause },
+      plan: isInProcess
+        ? undefined
+        : { schedule: operation.policy.schedule, timeoutMs: Infinity, tenant: operation.definition.tenant && KEY },
       input: storedInput(operation, { id, cents }),
       identity: () => ({ key: KEY, variant }),
     });
@@ -159,7 +168,9 @@ export class World implements Desk {
       parksDoubt: way === 'saga step' || undefined,
       ending: way === 'import' ? this.imported() : undefined,
     });
-    if (way === 'inner call') void run.closed.then(() => this.callInnerAgain(run));
+    this.isInsideACall = way === 'inner call';
+    if (this.isInsideACall)
+      void run.closed.then(() => this.callInnerAgain(run)).then(() => (this.isInsideACall = false));
     if (way === 'saga step') void run.closed.then(() => this.undoSaga());
     return undefined;
   }
@@ -180,12 +191,13 @@ export class World implements Desk {
     const { ending, progress = ending.progress } = step.start;
     if (!this.run)
       return void this.startRun(FIRST_CENTS, { ...step.start, notBeforeMs: this.time.nowMs + TIMES.retryMs });
+    if (progress.attempts.length === 0 || this.isErased) return;
     const calls = ending ? callsOfFailure(ending) : callsOf(progress);
     const joined = { id: `${++this.ids}`, calls, attempts: progress.attempts };
     if (calls.are === 'refused') return;
     for (let owner; (owner = await this.send({ type: 'calls', joined })); await this.time.sleep(100))
       if (!isInDoubt(calls) || !(await owner.query(() => owner.hasGivenUp))) return;
-    if (!isInDoubt(calls) || this.run.ending.status !== 'failed') return;
+    if (!isInDoubt(calls) || this.run.ending.status !== 'failed' || this.isErased) return;
     const reason = reasonToParkAgain({ ...this.run.ending, deadLetterId: this.letter && 'dlq' });
     this.startRun(FIRST_CENTS, { ending: rejection(reason, { type: 'Error', message: '' }, progress) });
   }
@@ -236,6 +248,7 @@ export class World implements Desk {
     for (let asked = this.run; ; await this.time.sleep(200)) {
       const { owner, run } = this;
       if (asked.inbox.replacementIds.includes(id)) return;
+      if (this.isErased) throw errorNamed('KeyConflictError');
       asked = run;
       const verdict = await (owner === run ? this.askRun(run, replacement) : this.askAfterTheRun(replacement));
       if (verdict === 'refused') throw errorNamed('KeyConflictError');
@@ -281,7 +294,10 @@ export class World implements Desk {
   }
 
   passOn(answer): void {
-    this.deliver(answer).catch((error) => error.name === 'SettleConflictError' || Promise.reject(error));
+    this.answersOnTheirWay++;
+    void this.deliver(answer)
+      .catch((error) => error.name === 'SettleConflictError' || Promise.reject(error))
+      .finally(() => this.answersOnTheirWay--);
   }
 
   private async deliver(answer): Promise<void> {
@@ -297,7 +313,7 @@ export class World implements Desk {
     };
     for (; ; await this.time.sleep(200)) {
       const { owner, run } = this;
-      if (!run) throw errorNamed('RunNotFoundError');
+      if (!run || this.isErased) throw errorNamed('RunNotFoundError');
       if (!owner) return refuseIfContradicted(run.ending);
       if (owner !== run && sentTo.size === 0 && run.ending.status === 'recovered') refuseIfContradicted(run.ending);
       if (!sentTo.has(owner) && !(await owner.command({ type: 'settle', answer }))) continue;
@@ -334,6 +350,43 @@ export class World implements Desk {
   discard = () => this.change({ action: 'discard' });
   inBulk = (action, { version }, cents?: number) =>
     this.change({ action, version, cents, bulkId: 'bulk', include: [] });
+
+  async propose({ version: seen }, cents: number) {
+    const workflow = this.letter!;
+    const version = await workflow.query(() => {
+      const { letter } = workflow;
+      return !(refusalIfTaken('', letter) ?? refusalIfStale('', letter, { version: seen })) && exactVersionOf(letter);
+    });
+    if (!version) throw errorNamed('DeadLetterError');
+    const progress = { state: 'proposed' };
+    return {
+      withdraw: async () => (progress.state = 'cancelled'),
+      async approve(approvedBy: string) {
+        if (refusalOfApproval('bulk', progress, MAKER, approvedBy)) throw errorNamed('DeadLetterError');
+        Object.assign(progress, { state: 'running', approvedBy });
+      },
+      result: () =>
+        progress.state === 'running' ? this.inBulk('redrive', { version }, cents) : Promise.reject(errorNamed('Error')),
+    };
+  }
+
+  pauseTenant = async () => (this.pause = { operation: '', tenant: KEY, since: new Date().toISOString() });
+  resumeTenant = async () => (this.pause = undefined);
+
+  async erase(): Promise<void> {
+    await this.time.delay();
+    const { run, letter } = this;
+    const isNeeded = this.isInsideACall || this.isBeingTakenOver || this.answersOnTheirWay + this.contradicted.size > 0;
+    if (!run || isNeeded) throw errorNamed('Error');
+    const { ending, isParked } = run;
+    const ended = { ...ending, deadLetterId: isParked ? 'dlq' : undefined };
+    const result =
+      ending?.status === 'failed' ? { failure: { ...ended, record: ending.progress } } : { outcome: ended };
+    const letters =
+      letter && !isReplaced(letter.letter) ? [{ state: letter.letter.state, inDoubt: hasDoubt(letter.letter) }] : [];
+    if (whyKept({ run: run.isOpen ? 'open' : result, letters })) throw errorNamed('Error');
+    this.isErased = true;
+  }
 
   account(): Account {
     const { run } = this;

@@ -1,0 +1,44 @@
+// The keys that have ended, each with its latest outcome.
+import type { OutcomeListing } from '../run-views.js';
+import { get } from './api.js';
+import { h } from './dom.js';
+import { outcomeFilters } from './filters.js';
+import { badge, codes, keyLink, notice, type Row, table } from './parts.js';
+import { when } from './times.js';
+import { view } from './view.js';
+
+const WAIT_MS = 30_000;
+
+function rowOf({
+  operation,
+  key,
+  status,
+  at,
+  error,
+  by,
+  approvedBy,
+  note,
+  tenant,
+}: OutcomeListing['outcomes'][number]): Row {
+  const cells = [
+    [keyLink(operation, key), h('p', 'muted', operation, tenant && ` · ${tenant}`)],
+    badge(status),
+    error && h('p', 'wrap', `${error.type}: ${error.message.slice(0, 300)}`, codes(error)),
+    [by, approvedBy && `, approved by ${approvedBy}`, note && h('p', 'muted wrap', note)],
+    when(at),
+  ];
+  return { key: `${operation}/${key}`, cells };
+}
+
+export const outcomesView = view({
+  load: ({ params }) => get<OutcomeListing>('outcomes', params),
+  waitMs: () => WAIT_MS,
+  draw: ({ outcomes, isCut }, visit) => [
+    h('a', { href: './' }, '← Overview'),
+    h('div', 'row spread', h('h1', {}, 'Outcomes'), outcomeFilters(visit)),
+    outcomes.length > 0
+      ? table(['Key', 'Outcome', 'Error', 'By', 'Ended'], outcomes.map(rowOf))
+      : notice('good', 'No run has ended in that time.'),
+    isCut && h('p', 'muted', `These are the latest ${outcomes.length}. "dogged outcomes" gives them all.`),
+  ],
+});

@@ -1,0 +1,61 @@
+// A bulk change that waits for approval: what it would do to each entry, and the way to approve it.
+import type { BulkProgress, ProposedEntry } from '../../client/index.js';
+import type { ProposalPage, ShownRequest } from '../views.js';
+import { post, urlOf } from './api.js';
+import { openDialog } from './dialog.js';
+import { type Child, h } from './dom.js';
+import { nameField } from './fields.js';
+import { counted, letterLink, notice, type Row, table, verdict } from './parts.js';
+import type { Visit } from './view.js';
+
+function rowOf({ id, key, ...preview }: ProposedEntry, action: BulkProgress['action']): Row {
+  const { refusal } = preview;
+  const effect =
+    action === 'redrive'
+      ? verdict(preview)
+      : h('p', 'muted', `It is ${action === 'resolve' ? 'resolved' : 'discarded'}.`);
+  return {
+    key: id,
+    cells: [letterLink(id, key), refusal ? notice('warn', `It would be skipped: ${refusal.message}`) : effect],
+  };
+}
+
+export function proposalOf(
+  id: string,
+  action: BulkProgress['action'],
+  { extent: { count } }: ShownRequest,
+  { page, pageSize, entries }: ProposalPage,
+): Child {
+  const turn = (label: string, to: number): Child =>
+    to >= 1 && (to - 1) * pageSize < count && h('a', { href: urlOf('./bulk', { id, page: String(to) }) }, label);
+  return [
+    table(
+      ['Key', 'What it would do'],
+      entries.map((entry) => rowOf(entry, action)),
+    ),
+    count > pageSize &&
+      h(
+        'nav',
+        'row',
+        turn('← Earlier', page - 1),
+        h('span', 'muted', `Page ${page} of ${Math.ceil(count / pageSize)}`),
+        turn('Later →', page + 1),
+      ),
+  ];
+}
+
+export function openApproveDialog(visit: Visit, id: string, title: string, { by, note, extent }: ShownRequest): void {
+  const name = nameField(visit);
+  openDialog({
+    title: 'Approve this change',
+    subject: { title, href: urlOf('./bulk', { id }) },
+    submit: h('button', 'primary', `Approve it for ${counted(extent.count, 'dead letter')}`),
+    fields: [
+      h('p', {}, `${title}, proposed by ${by}`, note && `: ${note}`),
+      extent.forced && notice('bad', 'It is forced, so an operation may happen twice.'),
+      h('p', 'muted', 'It begins at once. An entry that has changed since it was proposed is skipped.'),
+      name.element,
+    ],
+    act: () => post('bulk/approve', { id, by: name.read() }),
+  });
+}
