@@ -19,7 +19,7 @@ const manyTenants: Section = async () => {
     const slot = slots.take(`merchant-${tenants}`, 5, `webhook/${tenants}`);
     breaker.of(`merchant-${tenants}`).record('call', tenants % 2 ? 'succeeded' : 'failed', Date.now());
     if ('giveBack' in slot) slot.giveBack();
-    if (/^10{4,}$/.test(String(tenants))) rows.push([tenants, heapMegabytes() - before, breaker.countOpen]);
+    if (/^10{4,}$/.test(String(tenants))) rows.push([tenants, heapMegabytes() - before, breaker.tenantsOpen]);
   }
   printTable('One attempt for each tenant', ['Tenants', 'Heap, MB', 'Open breakers'], rows);
 };

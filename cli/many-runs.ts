@@ -1,7 +1,8 @@
-import type { DoggedClient } from '../client/client';
+import { connectionOf, type DoggedClient } from '../client/client';
 import type { LabelFilter } from '../client/connection/label-filter';
 import type { OpenRun } from '../client/runs/open-runs';
 import type { SteerResult } from '../client/runs/steer';
+import { keysToCancel } from '../client/runs/to-cancel';
 import { ConfigurationError } from '../core/policy/check-settings';
 import { gathered } from '../core/runtime/collections';
 import type { GlobalFlags } from './config';
@@ -20,10 +21,10 @@ export interface ManyRunsFlags extends GlobalFlags, LabelFilter {
 
 /** Resolves to the exit code, or to `undefined` where the command is about the one run with this id. */
 export async function steerMany(
-  verb: string,
+  verb: 'Cancel' | 'Retry',
   flags: ManyRunsFlags,
   id: string | undefined,
-  steer: (client: DoggedClient, runs: OpenRun[]) => Promise<SteerResult>,
+  steer: (client: DoggedClient, runs: Pick<OpenRun, 'id'>[]) => Promise<SteerResult>,
 ): Promise<number | undefined> {
   const { operation, key, subject, tenant, dryRun } = flags;
   if ((id === undefined) === ((operation ?? key ?? subject ?? tenant) === undefined))
@@ -31,7 +32,8 @@ export async function steerMany(
   if (id !== undefined && dryRun) throw new ConfigurationError('--dry-run goes with a filter, such as --operation');
   if (id !== undefined) return undefined;
   return withClient(flags, async (client) => {
-    const runs = await gathered(client.runs({ operation, key, ...labelFlags(flags) }));
+    const filter = { operation, key, ...labelFlags(flags) };
+    const runs = await (verb === 'Cancel' ? keysToCancel(connectionOf(client), filter) : gathered(client.runs(filter)));
     const what = counted(runs.length, 'open run');
     if (runs.length === 0 || dryRun) {
       say(`Found ${what}. Nothing was changed.`);

@@ -31,6 +31,7 @@ import {
   type RunSelection,
   type SteerResult,
 } from './runs/steer';
+import { keysToCancel } from './runs/to-cancel';
 import { start, type RunHandleOf } from './starts/start';
 import type { StartOptions } from './starts/start-options';
 import { type AnyWait, checkWait, unlessAborted, type UntilPending, type WaitOptions } from './starts/wait';
@@ -104,7 +105,8 @@ export interface DoggedClient {
   /** `retryNow` for many runs, but for those not yet due to start. It goes on only while the caller does, and is safe to repeat. */
   retryAll(selection: RunSelection): Promise<SteerResult>;
   /**
-   * `cancel` for many runs. It goes on only while the caller does, and is safe to repeat.
+   * `cancel` for many runs; and by `subject` or `tenant`, also for the dead letters that would redrive themselves. It goes on
+   * only while the caller does, and is safe to repeat.
    *
    * @example await client.cancelAll({ operation: 'remind' }, { by: 'on-call', note: 'sent in error', discard: true });
    */
@@ -181,7 +183,12 @@ export function clientOn(connection: TemporalConnection, close: () => Promise<vo
     retryAll: (selection) => steerAll(connection, selection, (id) => retryIfDue(connection, id)),
     async cancelAll(selection, options = {}) {
       checkCancelOptions(options);
-      return steerAll(connection, selection, (id) => client.cancel(id, options));
+      return steerAll(
+        connection,
+        selection,
+        (id) => client.cancel(id, options),
+        (filter) => keysToCancel(connection, filter),
+      );
     },
     history: (operation, key) => historyOf(connection, operation, key),
     find: (filter) => findSubject(connection, filter),

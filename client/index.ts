@@ -53,3 +53,4 @@ export type { Logger } from '../core/runtime/log';
 export { recordError } from '../core/format/errors/error-record';
 export { operationOfRun } from './runs/key-of-id';
 export type { KeyOutcome } from './outcomes';
+export { keysToCancel } from './runs/to-cancel';

@@ -139,9 +139,10 @@ async function endingOfRun(connection: TemporalConnection, listed: Closed): Prom
   if (!run || resetRunOf(run) || (await targetOfStandIn(connection, run)) || (await isUsersWorkflow(connection, run)))
     return [];
   const start = await secondArgument(connection, id, runId);
-  // Other content under a key that is taken is no ending of that key. An answer that contradicts the key is one.
+  // Other content under a key that is taken is no ending of that key, unless it has run. An answer that contradicts the key is one.
   const isAnAnswer = start?.ending?.status === 'failed' && start.ending.reason === 'contradicted';
-  if (start?.conflictsWith && !isAnAnswer) return [];
+  const hasRunByForce = run.status.name === 'COMPLETED' && !start?.ending;
+  if (start?.conflictsWith && !isAnAnswer && !hasRunByForce) return [];
   return [{ operation, key: keyOfRun(listed, start), closedMs, read: () => outcomeOfRun(connection, listed, start) }];
 }
 

@@ -46,6 +46,12 @@ export type Allow<Request extends IncomingMessage = IncomingMessage> = (
   change: ConsoleChange,
 ) => Verdict | Promise<Verdict>;
 
+/**
+ * What `allow` answers.
+ *
+ * @example
+ * const forDiscards = (isFinance: boolean): Verdict => isFinance || 'approval';
+ */
 export type Verdict = boolean | 'approval';
 
 export interface Rules {

@@ -19,6 +19,7 @@ import {
   isStillOpen,
   type KeyEvent,
   type KeyOutcome,
+  keysToCancel,
   openRunsPage,
   operationsWithOpenRuns,
   type Pause,
@@ -153,10 +154,10 @@ export function addRunViews(server: FastifyInstance, client: DoggedClient): void
     return { runs: rows.filter(isStillOpen), next };
   });
   server.get('/api/runs/selection', async ({ query }): Promise<string[]> => {
-    const filter = read(RunFilter, query);
+    const { action, ...filter } = read(RunFilter.extend({ action: text.optional() }), query);
     if (Object.keys(filter).length === 0) throw new ConfigurationError('give an operation, a subject or a tenant');
     const ids: string[] = [];
-    for await (const { id } of client.runs(filter)) {
+    for await (const { id } of action === 'cancel' ? await keysToCancel(connection, filter) : client.runs(filter)) {
       if (ids.push(id) > MOST_SELECTED)
         throw new ConfigurationError(`the console steers at most ${MOST_SELECTED} runs at once; use the command line`);
     }

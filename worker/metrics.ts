@@ -103,7 +103,9 @@ function watchTaskQueue(gauge: AddGauge, client: DoggedClient, operations: reado
     return operations.map((name) => [[name], openRuns.find(({ operation }) => operation === name)?.count ?? 0]);
   });
   gauge('dogged_operation_paused', '1 while the operation is paused.', ['operation'], async () => {
-    const paused = (await client.paused()).map(({ operation }) => operation);
+    const paused = (await client.paused())
+      .filter(({ tenant }) => tenant === undefined)
+      .map(({ operation }) => operation);
     return operations.map((name) => [[name], paused.includes(name) ? 1 : 0]);
   });
 }
@@ -154,11 +156,13 @@ export function collectMetrics({ client, bridge, outbox, stuckRuns, operations =
   const gauge = gaugesOn(registry, SOURCE_TIMEOUT_MS, latestReads);
   const observer = observeWork(registry);
   observers.add(observer);
-  gauge(
-    'dogged_breaker_open',
-    "1 while the breaker is open or probing; with perTenant, how many tenants' are.",
-    ['breaker'],
-    async () => [...breakers].map(([name, { countOpen }]) => [[name], countOpen]),
+  gauge('dogged_breaker_open', '1 while the breaker is open or probing.', ['breaker'], async () =>
+    [...breakers].map(([name, { state }]) => [[name], state === 'closed' ? 0 : 1]),
+  );
+  gauge('dogged_tenant_breakers_open', 'Tenants whose own breaker is open or probing.', ['breaker'], async () =>
+    [...breakers]
+      .filter(([, { settings }]) => settings.perTenant)
+      .map(([name, { tenantsOpen }]) => [[name], tenantsOpen]),
   );
   if (client) watchTaskQueue(gauge, client, operations);
   if (bridge) watchBridge(registry, gauge, bridge);

@@ -10,6 +10,7 @@ import { SIGNALS } from '../../core/format/stored/run';
 import { autoRedriveAtMs } from '../../core/life/letter';
 import { isName } from '../../core/operation/operation';
 import { ConfigurationError, onlyFields, refuse } from '../../core/policy/check-settings';
+import { gathered } from '../../core/runtime/collections';
 import { eachAtMost, pause } from '../../core/runtime/timers';
 import { GRPC, grpcCodeOf, isRefusedLogin, type TemporalConnection } from '../connection/connection';
 import { refuseUndefinedLabel } from '../connection/label-filter';
@@ -236,13 +237,13 @@ export async function steerAll(
   connection: TemporalConnection,
   selection: RunSelection,
   steer: (id: string) => Promise<void>,
+  select = (filter: RunFilter): Promise<Pick<OpenRun, 'id'>[]> => gathered(openRuns(connection, filter)),
 ): Promise<SteerResult> {
   refuseUndefinedLabel(selection);
-  const ids: string[] = [];
   const runs = Array.isArray(selection)
     ? (selection as OpenRun[])
-    : openRuns(connection, (selection as RunFilter | undefined) ?? (null as never));
-  for await (const { id } of runs) ids.push(id);
+    : await select((selection as RunFilter | undefined) ?? (null as never));
+  const ids = runs.map(({ id }) => id);
   const skipped: SteerResult['skipped'] = [];
   await eachAtMost(READS_AT_ONCE, ids, (id) =>
     steer(id).catch((error: unknown) => {

@@ -142,6 +142,7 @@ export async function carryOut(connection: TemporalConnection, { subjectMark, by
   const erased = new Map<string, ErasureResult['erased'][number]>();
   const [topics, named] = [new Set<string>(), new Map<string, Kept>()];
   for (let pass = 1; ; pass++) {
+    await pause(VISIBLE_WITHIN_MS);
     const plan = await planErasure(connection, subjectMark);
     const isDone = pass > 1 && plan.keys.length + plan.others.length + plan.bulks.length === 0;
     const isFollowed = await follow(connection, plan);
@@ -156,7 +157,6 @@ export async function carryOut(connection: TemporalConnection, { subjectMark, by
       connection.settings.logger.info({ subjectMark, by, erased: erased.size, kept: kept.length }, 'erased');
       return { erased: [...erased.values()], kept, beyondReach: beyondReachOf([...topics]) };
     }
-    await pause(VISIBLE_WITHIN_MS);
   }
 }
 

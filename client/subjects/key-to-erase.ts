@@ -3,7 +3,7 @@ import type { WorkflowExecutionDescription } from '@temporalio/client';
 import { KeyConflictError } from '../../core/format/errors/public-errors';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { HELD_WORKFLOW } from '../../core/format/stored/held';
-import { OUTCOMES_WORKFLOW, RECOVERY_WORKFLOW } from '../../core/format/stored/run';
+import { ANSWER_WORKFLOW, OUTCOMES_WORKFLOW, PUBLISH_WORKFLOW, RECOVERY_WORKFLOW } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { type ErasableKey, whyKept } from '../../core/life/erasure';
 import { isClosed } from '../../core/life/letter';
@@ -17,7 +17,7 @@ import { keyOfRun } from '../runs/key-of-id';
 import { ownerOf } from '../runs/owner';
 import { awaitResult, describe, isErased, memoOfRun, otherQueueOf, ownMemo, unlessGone, wasCutOff } from '../runs/runs';
 import { targetOfStandIn } from '../runs/status';
-import { secondArgument } from '../runs/workflow-events';
+import { eventsOf, secondArgument } from '../runs/workflow-events';
 import { describeOwn } from './listed-keys';
 
 export interface KeyToErase {
@@ -25,7 +25,7 @@ export interface KeyToErase {
   id: string;
   operation: string;
   key: string;
-  /** Every workflow run of its runs, its dead letters and its outcomes. */
+  /** Every workflow run of its runs, its dead letters and its outcomes, and of the helpers that those have started. */
   workflows: WorkflowExecutionDescription[];
   /** The workflow run that has the id now, which may be the mark of an erasure that was cut off. */
   latest?: WorkflowExecutionDescription;
@@ -110,6 +110,21 @@ async function whyKeyIsKept(
   return outer && outer.is !== 'nobody' ? `it was called inside ${outerRun}, which may ask for it again` : undefined;
 }
 
+/** An answer that one of these has passed on, or a copy for a dead-letter topic. Visibility may not show it yet. */
+async function helpersOf(
+  connection: TemporalConnection,
+  { workflowId, runId }: WorkflowExecutionDescription,
+  untilMs: number,
+): Promise<WorkflowExecutionDescription[]> {
+  const events = await eventsOf(connection, workflowId, runId);
+  const children = events.flatMap((event) => event.childWorkflowExecutionStartedEventAttributes ?? []);
+  const helpers = children.filter(({ workflowType }) =>
+    [ANSWER_WORKFLOW, PUBLISH_WORKFLOW].includes(workflowType?.name ?? ''),
+  );
+  const ids = helpers.flatMap(({ workflowExecution }) => workflowExecution?.workflowId ?? []);
+  return (await eachAtMost(2, ids, (id) => describeOnceClosed(connection, { id }, untilMs))).flat();
+}
+
 async function readKey(
   connection: TemporalConnection,
   id: string,
@@ -124,6 +139,8 @@ async function readKey(
   const all = [...new Map([...found, ...(latest ? [latest] : [])].map((run) => [run.runId, run])).values()];
   const workflows = all.filter((run) => !isErased(run)).sort((a, b) => Number(a.startTime) - Number(b.startTime));
   if (workflows.length === 0) return [];
+  const helpers = await eachAtMost(2, workflows, (run) => helpersOf(connection, run, untilMs));
+  workflows.unshift(...helpers.flat());
   const runs = workflows.filter(({ workflowId }) => workflowId === id);
   const starts = (await eachAtMost(2, runs, ({ runId }) => secondArgument(connection, id, runId))).flatMap(
     (start) => start ?? [],

@@ -87,7 +87,7 @@ export function openSteerAllDialog(
   const cancel = action === 'cancel' ? cancelFields(visit, may, isWorkflow) : undefined;
   const output = outputArea();
   const submit = h('button', { className: cancel ? 'danger' : 'primary', disabled: true }, 'Counting…');
-  const counting = get<string[]>('runs/selection', filter);
+  const counting = get<string[]>('runs/selection', { ...filter, action });
   counting.then(
     (all) => {
       fill(submit, `${verb} ${counted(all.length, 'open run')}`);

@@ -31,7 +31,7 @@ function planOf({ erased, kept, beyondReach }: ErasureResult): Child {
     );
   return [
     list(
-      'Erased',
+      'To be erased',
       erased.map(({ id }) => id),
     ),
     list(

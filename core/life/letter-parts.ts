@@ -221,6 +221,7 @@ export function memoOf(letter: Letter): LetterMemo {
     recovered: letter.recovered,
     openedBy: letter.first.runId,
     labels: letter.labels,
+    redrivesItself: letter.autoRedrives < (letter.autoRedrive?.times ?? 0) || undefined,
     closedBy: last && { at: last.at, action: last.action, ...authorOf(last) },
   };
 }

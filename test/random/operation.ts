@@ -23,16 +23,21 @@ const ERRORS = {
   bug: () => new TypeError("Cannot read properties of undefined (reading 'email')"),
 };
 
+/** An operation's name is at most 80 characters. */
+const inShort = (option: string) => option.slice(0, 7);
+
 /** It names all that the operation is made from, so that another process can make it again. */
 export function nameOf({ options, way }: Pick<Plan, 'options' | 'way'>): string {
-  const chosen = Object.keys(options).filter((option) => options[option]);
+  const chosen = Object.keys(options)
+    .filter((option) => options[option])
+    .map(inShort);
   return ['pay', ...chosen, ...(way === 'fast start' ? ['fast'] : []), ...(way === 'inner call' ? ['inner'] : [])].join(
     '.',
   );
 }
 
 export function operationNamed(name: string, provider: Provider) {
-  const has = (option: string) => name.split('.').includes(option);
+  const has = (option: string) => name.split('.').includes(inShort(option));
   const asked = (order, { key, idempotencyKey }) => ({ ...order, key, idempotencyKey });
   const fallback = (_error, order, context) =>
     provider.fallback({ ...asked(order, context), inDoubt: context.inDoubt });

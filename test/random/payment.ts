@@ -215,7 +215,7 @@ export class Payment {
   }
 
   /** Its steps are deeds of their own, so that the rules know when each was made. */
-  private async twoPeople(cents: number, isWithdrawn: boolean): Promise<unknown> {
+  private async twoPeople(cents: number, does: Deed['does']): Promise<unknown> {
     const { desk } = this;
     const entry = await desk.look();
     let proposal: Proposal;
@@ -225,7 +225,8 @@ export class Payment {
     if (refusedWith) throw new Error('it was not proposed');
     await step('own approval', () => proposal.approve(MAKER.toUpperCase()));
     await desk.sleep(THINKS_FOR_MS);
-    if (isWithdrawn) await proposal.withdraw();
+    if (does === 'withdrawn patch') await proposal.withdraw();
+    if (does === 'overtaken patch') await this.perform({ does: 'redrive' });
     await step('approval', () => proposal.approve(CHECKER));
     return proposal.result();
   }
@@ -269,8 +270,9 @@ export class Payment {
         case 'bulk patch':
           return desk.inBulk('redrive', await desk.look(), act.does === 'bulk patch' ? cents : undefined);
         case 'approved patch':
+        case 'overtaken patch':
         case 'withdrawn patch':
-          return this.twoPeople(cents, act.does === 'withdrawn patch');
+          return this.twoPeople(cents, act.does);
         case 'pause its tenant':
           return this.pauseForAWhile();
         case 'erase':

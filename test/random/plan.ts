@@ -95,7 +95,7 @@ const act = fc.record({
     'pay by link',
     'chargeback',
     'approved patch',
-    'approved patch',
+    'overtaken patch',
     'withdrawn patch',
     'pause its tenant',
     'erase',

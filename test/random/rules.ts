@@ -165,7 +165,7 @@ function* approvals(payment: Payment) {
     const approval = deeds.find((deed) => deed.does === 'approval' && deed.proposedCents === proposedCents);
     const made = calls.filter(({ cents }) => cents === proposedCents);
     if (made.some(({ atMs }) => !approval || atMs < approval.beganMs)) yield 'a patch was sent before its approval';
-    const isBetween = ({ beganMs, endedMs }: Deed) => beganMs > proposal.endedMs! && endedMs! < approval!.beganMs;
+    const isBetween = ({ beganMs, endedMs }: Deed) => beganMs > proposal.endedMs! && endedMs! <= approval!.beganMs;
     if (made.length > 0 && approval && done(payment, /^(cancel|redrive|patch|bulk|second card)/).some(isBetween))
       yield 'a proposal has run on an entry that had changed';
   }

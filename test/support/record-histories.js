@@ -31,6 +31,7 @@ const operations = [
   define('answered', { run: (_order, context) => context.pending({ timeout: '1h' }), onOutcome: () => undefined }),
   define('fast', { fastStart: true }),
   define('undo', { input: z.any(), key: undefined, run: () => 1 }),
+  define('labelled', { subject: ({ id }) => id, tenant: () => 'shop', onOutcome: () => undefined }),
   define('store'),
 ];
 let found;
@@ -171,12 +172,35 @@ async function playBatches(client, brokers) {
   await bridge.stop();
 }
 
+async function playCustomers(client) {
+  const letters = client.deadLetters;
+  const run = (id, cents) => client.execute('labelled', { id, cents }).catch((error) => error);
+  const propose = async (id) =>
+    letters.redriveAll([await letters.get((await run(id)).deadLetterId)], {
+      patch: { cents: 1 },
+      by: 'maker',
+      needsApproval: true,
+    });
+  const [approved, withdrawn] = await Promise.all([propose('approved'), propose('withdrawn')]);
+  await Promise.all([letters.approve(approved.id, { by: 'checker' }), withdrawn.cancel()]);
+  await Promise.all([approved.result(), withdrawn.result(), run('erased', 1)]);
+  await client.erase({ subject: 'erased', by: 'privacy' });
+  // As its caller leaves it who is cut off at once.
+  const erasure = { dogged: 1, subjectMark: 'nobody', by: 'privacy' };
+  await client.temporal.workflow.execute('dogged.erasure', {
+    workflowId: 'erasure/cut-off',
+    taskQueue: 'dogged',
+    args: [erasure],
+  });
+}
+
 async function main(folder) {
   const { address, brokers, stop } = await startServers();
   const workflowsPath = require.resolve('../fixtures/checkout-workflows.js');
   const worker = await startWorker({ address, operations, workflowsPath, unknownOperationGrace: '1s' });
   const client = await connect({ address });
   await play(client, brokers);
+  await playCustomers(client);
   await saveHistories(client, folder);
   await Promise.all([worker.stop(), client.close()]);
   await stop();

@@ -206,6 +206,8 @@ export interface LetterMemo extends Pick<
   inDoubt?: boolean;
   /** The workflow run that parked it. */
   openedBy?: string;
+  /** An automatic redrive is still to come. */
+  redrivesItself?: true;
   /** Once it is discarded: the last entry of its audit, by which a takeover is told from a discard. */
   closedBy?: Pick<AuditEntry, 'at' | 'action' | keyof Author>;
 }

@@ -129,9 +129,9 @@ export class Breaker {
     readonly tenant?: string,
   ) {}
 
-  /** How many are open or probing: this one, or those of its tenants. */
-  get countOpen(): number {
-    return [this, ...(this.ofTenants?.values() ?? [])].filter(({ state }) => state !== 'closed').length;
+  /** How many tenants' breakers are open or probing. */
+  get tenantsOpen(): number {
+    return [...(this.ofTenants?.values() ?? [])].filter(({ state }) => state !== 'closed').length;
   }
 
   /** The breaker that this tenant's calls go by. */

@@ -14,6 +14,8 @@ test("with a codec, no input, result or error is readable in Temporal's store, a
   const { address } = stopAtEnd(await startSteadyTemporal({ dataDir }));
   const op = operation({
     input: z.object({ id: z.string(), card: z.string() }),
+    subject: () => 'HIDDEN subject',
+    onOutcome: () => undefined,
     run({ card }, { saveCheckpoint }) {
       saveCheckpoint('HIDDEN checkpoint');
       return card.includes('mended')
@@ -52,6 +54,7 @@ test("with a codec, no input, result or error is readable in Temporal's store, a
   ).toContain('1 succeeded');
   expect((await cli('status', `${op.name}/visible-key`)).stdout).toContain('HIDDEN result');
   expect((await letters.get(id)).state).toBe('resolved');
+  expect((await cli('find', 'HIDDEN subject')).stdout).toMatch(/visible-key +resolved/);
 
   const folder = join(dataDir, 'temporal');
   const store = readdirSync(folder)

@@ -45,6 +45,8 @@ test('the stored histories of every workflow replay', async () => {
       'dogged.batch',
       'dogged.shared-recovery',
       'dogged.outcomes',
+      'dogged.erasure',
+      'dogged.erased',
       'inSteps',
     ]),
   );

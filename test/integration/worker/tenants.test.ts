@@ -1,9 +1,11 @@
+import { startMonitor } from 'dogged';
 import { until } from 'dogged/testing';
+import { stopAtEnd } from '../../support/cleanup';
 import { comesTo, purchase } from '../../support/customers';
 import { bridgeFor, drained, events, topicWith } from '../../support/kafka';
 import { dogged } from '../../support/processes';
 import { failing, gate, operation, rejectionOf, serve, times } from '../../support/temporal';
-import { countWaitingFor, pauseHasTakenHold, waitsFor } from '../../support/waits';
+import { countWaitingFor, freshMetrics, pauseHasTakenHold, waitsFor } from '../../support/waits';
 
 const hook = (shop, index = 0) => ({ id: `${shop}-${index}`, customer: 'any', shop });
 const webhooks = (fields) => purchase({ subject: undefined, ...fields });
@@ -15,11 +17,20 @@ test.concurrent("one tenant's 500s open its own breaker, and hold no other tenan
     breaker: { perTenant: true, minCalls: 2, openFor: '1h' },
     run: ({ shop }) => (shop === 'down' && isDown ? failing('oops', { status: 500 })() : 'delivered'),
   });
-  const { client, logs } = await serve([op]);
+  const { client, worker, logs } = await serve([op]);
   const down = await times(3, (index) => client.start(op, hook('down', index)));
   for (const { id } of down) await waitsFor(client, id, /the breaker ".*" of down to close/);
   expect(logs).toContainEqual(expect.objectContaining({ message: 'breaker opened', tenant: 'down' }));
   isDown = false;
+  await client.pause(op, { tenant: 'other' });
+  const { url } = stopAtEnd(await startMonitor({ worker, port: 0 }));
+  const metrics = await freshMetrics(url);
+  for (const line of [
+    `tenant_breakers_open{breaker="${op.name}"} 1`,
+    `breaker_open{breaker="${op.name}"} 0`,
+    `operation_paused{operation="${op.name}"} 0`,
+  ])
+    expect(metrics).toContain(`dogged_${line}`);
   expect(await client.execute(op, hook('healthy'), { inline: 1 })).toMatchObject({
     value: 'delivered',
     attempts: [expect.not.objectContaining({ inline: true })],

@@ -55,7 +55,7 @@ function isToldBy({ does, cents }: Deed, { type, by, approvedBy, answer, differe
   if (does === 'paid' || does === 'failed') return type === 'settled' && (answer === 'succeeded') === (does === 'paid');
   if (does.startsWith('cancel')) return type === 'cancelled' && by === 'support';
   if (does === 'replace' || does === 'second card') return type === 'replaced';
-  const [asker, approver] = does === 'approved patch' ? [MAKER, CHECKER] : [];
+  const [asker, approver] = /^(approved|overtaken)/.test(does) ? [MAKER, CHECKER] : [];
   if (by !== asker || approvedBy !== approver) return false;
   if (does.endsWith('patch')) return type === 'patched' ? difference![0].after === cents : unpatched === true;
   return type === { redrive: 'redriven', resolve: 'resolved', discard: 'discarded' }[does.replace('bulk ', '')];

@@ -37,6 +37,11 @@ export class LetterWorkflow extends Workflow {
     return life.isClosed(this.letter);
   }
 
+  /** Its workflow closes only once it has handed on every command. */
+  get isAtWork(): boolean {
+    return this.isOpen || this.waiting.size > 0;
+  }
+
   get hasGivenUp(): boolean {
     return this.letter.state === 'discarded';
   }

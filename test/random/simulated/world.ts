@@ -377,7 +377,7 @@ export class World implements Desk {
     await this.time.delay();
     const { run, letter } = this;
     const isNeeded = this.isInsideACall || this.isBeingTakenOver || this.answersOnTheirWay + this.contradicted.size > 0;
-    if (!run || isNeeded) throw errorNamed('Error');
+    if (!run || isNeeded || (letter?.isClosed && letter.isAtWork)) throw errorNamed('Error');
     const { ending, isParked } = run;
     const ended = { ...ending, deadLetterId: isParked ? 'dlq' : undefined };
     const result =

@@ -14,7 +14,7 @@ test('100,000 tenants leave no lane behind, and a bounded number of breakers', (
     // A tenant that is down keeps asking.
     if (index % 1000 === 0) expect(breaker.of('down').state).toBe('open');
   }
-  expect([slots.lanes.size, breaker.ofTenants.size, breaker.countOpen]).toEqual([0, 10_000, 1]);
+  expect([slots.lanes.size, breaker.ofTenants.size, breaker.tenantsOpen]).toEqual([0, 10_000, 1]);
 });
 
 test('runs are woken in the order in which they came, and only so many are remembered', () => {

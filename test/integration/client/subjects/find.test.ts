@@ -1,6 +1,6 @@
 import { connect, defineOperation, startBridge, startWorker } from 'dogged';
-import { until } from 'dogged/testing';
-import { stopAtEnd } from '../../../support/cleanup';
+import { startTimeSkipping, until } from 'dogged/testing';
+import { atEnd, stopAtEnd } from '../../../support/cleanup';
 import { comesTo, purchase } from '../../../support/customers';
 import { bridgeFor, drained, events, kafka, topicWith } from '../../../support/kafka';
 import { dogged } from '../../../support/processes';
@@ -16,6 +16,7 @@ import {
   serve,
   unique,
 } from '../../../support/temporal';
+import { hasNoOpenRun } from '../../../support/waits';
 
 const statesOf = async (client, subject) =>
   (await client.find({ subject })).map(({ key, state }) => `${key} ${state}`).sort();
@@ -94,6 +95,35 @@ test.concurrent('runs, cancelAll, retryAll and the dead letters go by subject an
   expect((await cli('cancel', '--tenant', 'south', '--yes')).stdout).toContain('Told 1 of 1 open run');
   await parked(client, 4);
   expect(await (await letters.discardAll({ subject: 'bob' })).result()).toMatchObject({ total: 1, succeeded: 1 });
+});
+
+test.concurrent(
+  "cancelling a subject's runs also ends its automatic redrives, and leaves its other dead letters alone",
+  async () => {
+    const [dunning, plain] = [purchase({ autoRedrive: { every: '1h' } }), purchase()];
+    const { client, letters } = await serve([dunning, plain]);
+    const ids = [
+      await park(client, dunning, { id: '1', customer: 'ada' }),
+      await park(client, plain, { id: '2', customer: 'ada' }),
+      await park(client, dunning, { id: '3', customer: 'bob' }),
+    ];
+    await parked(client, 3);
+    await hasNoOpenRun(client, dunning).then(() => hasNoOpenRun(client, plain));
+    expect(await client.cancelAll({ subject: 'ada' })).toEqual({ total: 1, succeeded: 1, skipped: [] });
+    expect((await Promise.all(ids.map(letters.get))).map(({ reason }) => reason)).toEqual([
+      'cancelled',
+      'exhausted',
+      'exhausted',
+    ]);
+  },
+);
+
+test.concurrent('an operation with a subject runs on the time-skipping server, which has no visibility', async () => {
+  const server = await startTimeSkipping();
+  atEnd(() => server.teardown());
+  const op = purchase({ tenant: undefined });
+  const { client } = await serve([op], { address: server.address });
+  expect(await client.execute(op.name, { id: '1', customer: 'ada', cents: 1 })).toMatchObject({ status: 'succeeded' });
 });
 
 test.concurrent('a subject that is undefined or empty widens no change to everyone', async () => {
