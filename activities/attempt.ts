@@ -5,6 +5,8 @@ import { FOR_THE_ANSWER } from '../core/format/progress';
 import type { Deferred, ErrorRecord, Failure, Progress, RunRequest, RunResult } from '../core/format/stored/run';
 import { clip, jsonBytes } from '../core/format/values/limits';
 import { putInDoubt, withoutLostSuccess } from '../core/life/calls';
+import { breakerFor } from '../core/operation/flow/breaker';
+import type { TenantSlot } from '../core/operation/flow/slots';
 import type { Operation } from '../core/operation/operation';
 import { advance, attemptDue } from '../core/run/advance';
 import { resultOf, type Step } from '../core/run/end-run';
@@ -21,7 +23,7 @@ import {
 import { hasNewsBeforeCall, ownRun } from './owner';
 import { progressAfterReset } from './reset';
 import { aloneIfSuspect } from './suspects';
-import type { TenantSlot } from './tenant-slots';
+import type { TenantLimits } from './tenant-slots';
 import { handBack } from './unknown-operation';
 import { ownQueueOf, type WorkerContext } from './worker-context';
 
@@ -67,6 +69,11 @@ async function nextStep(worker: WorkerContext, run: Run, begun: number, request:
   const { progress } = run;
   if (await hasNewsBeforeCall(worker, progress)) return { status: 'held', waitMs: 0, why: 'its workflow', progress };
   return aloneIfSuspect(run, () => attemptDue(run));
+}
+
+function limitsOfTenant({ concurrency, breaker }: Operation, tenant?: string): TenantLimits | undefined {
+  if (tenant === undefined || !(concurrency?.perTenant ?? breaker?.perTenant)) return undefined;
+  return { most: concurrency?.perTenant ?? Infinity, breaker: breaker?.perTenant && breakerFor(breaker).of(tenant) };
 }
 
 async function stepInSlot(
@@ -117,9 +124,9 @@ async function stepHere(worker: WorkerContext, request: RunRequest, begun: numbe
   if (inherited) return { status: 'held', waitMs: 0, why: '', progress: inherited, begun };
 
   const { tenant } = request.plan;
-  const most = operation.concurrency?.perTenant;
-  if (most === undefined || tenant === undefined) return stepInSlot(worker, operation, request, begun);
-  const slot = worker.tenants.take(`${operation.name}/${tenant}`, most, ownWorkflow().workflowId);
+  const limits = limitsOfTenant(operation, tenant);
+  if (!limits) return stepInSlot(worker, operation, request, begun);
+  const slot = worker.tenants.take(`${operation.name}/${tenant}`, limits, ownWorkflow().workflowId);
   if ('waitMs' in slot)
     return { status: 'held', ...slot, why: `a free slot of ${tenant}`, paused: true, progress, begun };
   return stepInSlot(worker, operation, request, begun, slot).finally(slot.giveBack);

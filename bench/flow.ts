@@ -20,7 +20,7 @@ type Fields = Omit<OperationDefinition<typeof Payment, unknown, never>, 'name' |
 const FLOOD = 300;
 const BACKLOG = 1000;
 const TROUBLED = 100;
-const GIVES_UP_MS = 120_000;
+const GIVES_UP_MS = 60_000;
 const ignore = (): void => undefined;
 const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 

@@ -16,7 +16,7 @@ const manyTenants: Section = async () => {
   ];
   const rows = [];
   for (let tenants = 1; tenants <= 1_000_000; tenants++) {
-    const slot = slots.take(`merchant-${tenants}`, 5, `webhook/${tenants}`);
+    const slot = slots.take(`merchant-${tenants}`, { most: 5 }, `webhook/${tenants}`);
     breaker.of(`merchant-${tenants}`).record('call', tenants % 2 ? 'succeeded' : 'failed', Date.now());
     if ('giveBack' in slot) slot.giveBack();
     if (/^10{4,}$/.test(String(tenants))) rows.push([tenants, heapMegabytes() - before, breaker.tenantsOpen]);

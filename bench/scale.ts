@@ -120,8 +120,12 @@ function letters(servers: Servers): Promise<void> {
 function desk(servers: Servers): Promise<void> {
   return withWorker(servers, { maxAttempts: 1, fastStart: true }, async (client, operation) => {
     const page = await startConsole({ client, port: 0 });
-    const timeOf = (...paths: string[]): Promise<number> =>
-      medianMs(15, () => Promise.all(paths.map(async (path) => (await fetch(`${page.url}/api/${path}`)).json())));
+    const load = async (path: string): Promise<void> => {
+      const response = await fetch(`${page.url}/api/${path}`);
+      const body = await response.text();
+      if (!response.ok) throw new Error(`${path} failed: ${body}`);
+    };
+    const timeOf = (...paths: string[]): Promise<number> => medianMs(15, () => Promise.all(paths.map(load)));
     const rows = [];
     for (const [from, to] of [
       [0, 1000],

@@ -23,6 +23,13 @@ export const MOST_IN_A_PAGE = 1000;
 /** Leaves out the workflow runs that another has taken over from. */
 export const NOT_RENEWED = "ExecutionStatus != 'ContinuedAsNew'";
 
+const CONTINUED_AS_NEW = 6;
+
+/** The same, for a list that has been read. */
+export function isNotRenewed({ status }: Listed<unknown>): boolean {
+  return status !== CONTINUED_AS_NEW;
+}
+
 export function quoted(text: string): string {
   return `'${text.replace(/[\\']/g, '\\$&')}'`;
 }

@@ -5,9 +5,9 @@ import { eventIdOf } from '../../core/format/stored/shared-marks';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
-import { NOT_RENEWED, onOwnQueue, quoted } from '../connection/visibility';
+import { type Listed, NOT_RENEWED, onOwnQueue, quoted } from '../connection/visibility';
 import { READS_AT_ONCE } from './find';
-import { isShared, letterMemos } from './memos';
+import { isShared, letterMemos, type ListedLetter } from './memos';
 import { readShared } from './shared';
 
 interface InShared {
@@ -33,18 +33,23 @@ async function inShared(connection: TemporalConnection, sharedId: string, key: s
   });
 }
 
-/** Open or closed. */
+/** Open or closed. `known` stands in for a list, where all the key's workflows are among those. */
 export async function otherLettersOfKey(
   connection: TemporalConnection,
   operation: string,
   key: string,
+  known?: Listed<unknown>[],
 ): Promise<LettersOfKey> {
   const conflictPrefix = `dlq/${runIdOf(operation, key)}~conflict-`;
-  const prefixes = [`dlq/${operation}/@`, conflictPrefix].map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`);
-  const clauses = [onOwnQueue(connection), NOT_RENEWED, `(${prefixes.join(' OR ')})`];
+  const prefixes = [`dlq/${operation}/@`, conflictPrefix];
+  const anyPrefix = prefixes.map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`).join(' OR ');
+  const listed =
+    (known?.filter(({ id }) => prefixes.some((prefix) => id.startsWith(prefix))) as
+      Pick<ListedLetter, 'id' | 'memo'>[] | undefined) ??
+    letterMemos(connection, [onOwnQueue(connection), NOT_RENEWED, `(${anyPrefix})`]);
   const sharedIds = new Set<string>();
   const own: LettersOfKey['separated'] = [];
-  for await (const { id, memo } of letterMemos(connection, clauses)) {
+  for await (const { id, memo } of listed) {
     if (isShared(memo) && mayHoldKey(memo.keyHints, key)) sharedIds.add(id);
     if (!isShared(memo) && memo.key === key) own.push({ id, memo });
   }

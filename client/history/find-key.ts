@@ -1,15 +1,17 @@
 // Finds a key or a subject as a person has pasted it, with no need to know its operation.
 import { utf8Bytes } from '../../core/format/values/limits';
+import { subjectMarkOf } from '../../core/operation/input/labels';
 import { formatMs } from '../../core/policy/duration';
-import { checkKey, isConflictId } from '../../core/runtime/ids';
+import { checkKey, isConflictId, runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { keyOfId } from '../runs/key-of-id';
 import { knownOperations } from '../runs/operation-names';
 import { describe } from '../runs/runs';
-import { lacksSubjectAttribute, retentionMsOf } from '../connection/visibility';
-import { findSubject, type FoundKey } from '../subjects/find';
+import { isNotRenewed, lacksSubjectAttribute, retentionMsOf } from '../connection/visibility';
+import { type FoundKey, keysIn } from '../subjects/find';
+import { type ListedSubject, listSubject } from '../subjects/listed-keys';
 import { historyOf, type ReadWorkflows } from './history';
 import { historyIfWorkflow } from './of-workflow';
 import type { KeyHistory } from './types';
@@ -26,7 +28,7 @@ export interface KeySearch {
 
 /** Temporal refuses to be asked about a longer one. */
 const LONGEST_ID_BYTES = 255;
-/** Each costs two visibility calls. */
+/** Each is read in full. */
 const MOST_STORIES = 10;
 const WRAPPING = /^[\s\p{Cf}"'`‘’“”«»]+|[\s\p{Cf}"'`‘’“”«»,;]+$/gu;
 
@@ -52,27 +54,14 @@ export async function findId(connection: TemporalConnection, id: string, names: 
   return history ? [history] : [];
 }
 
-async function keysOfSubject(
-  connection: TemporalConnection,
-  readings: Set<string>,
-): Promise<Pick<KeySearch, 'subject' | 'ofSubject'>> {
-  for (const subject of readings) {
-    const found = await findSubject(connection, { subject }).catch((error: unknown) =>
-      lacksSubjectAttribute(error) ? [] : Promise.reject(error),
-    );
-    if (found.length > 0) return { subject, ofSubject: found };
-  }
-  return { ofSubject: [] };
-}
-
 /** The text as given comes first, since a key may hold quotes. Then it is unwrapped, and then read as an id. */
 async function historiesByKey(
   connection: TemporalConnection,
   readings: Set<string>,
-  workflows: ReadWorkflows,
   operation?: string,
 ): Promise<KeyHistory[]> {
   const names = operation === undefined ? await knownOperations(connection) : [operation];
+  const workflows: ReadWorkflows = new Map();
   for (const key of readings) {
     const found = await eachAtMost(READS_AT_ONCE, names, (name) => historyOf(connection, name, key, workflows));
     const histories = found.filter((history) => history !== undefined);
@@ -85,25 +74,47 @@ async function historiesByKey(
   return [];
 }
 
-/** An order's id is often both the key of its charge and the subject of its refunds, so both are looked for. */
+async function listIfSubject(
+  connection: TemporalConnection,
+  readings: Set<string>,
+): Promise<(ListedSubject & { subject: string }) | undefined> {
+  for (const subject of readings) {
+    const listed = await listSubject(connection, subjectMarkOf(subject)).catch((error: unknown) =>
+      lacksSubjectAttribute(error) ? undefined : Promise.reject(error),
+    );
+    if (listed?.runIds.length) return { ...listed, subject };
+  }
+  return undefined;
+}
+
+/** An order's id is often the subject of its refunds, and also the key of a run that has another subject or none. */
+async function storiesOfSubject(
+  connection: TemporalConnection,
+  listed: ListedSubject & { subject: string },
+): Promise<KeySearch> {
+  const { subject, runIds, all } = listed;
+  const [known, workflows] = [all.filter(isNotRenewed), new Map()];
+  const [ofSubject, names] = await Promise.all([keysIn(connection, listed), knownOperations(connection)]);
+  const withKey = await eachAtMost(READS_AT_ONCE, names, async (name) => {
+    const id = runIdOf(name, subject);
+    return !runIds.includes(id) && (await describe(connection, id))
+      ? historyOf(connection, name, subject, workflows)
+      : undefined;
+  });
+  const told = ofSubject.filter(({ id, key }, place) => !isConflictId(id) && (place < MOST_STORIES || key === subject));
+  const own = await eachAtMost(READS_AT_ONCE, told, ({ operation, key }) =>
+    historyOf(connection, operation, key, workflows, known),
+  );
+  return { subject, ofSubject, histories: [...withKey, ...own].filter((history) => history !== undefined) };
+}
+
+/** Whoever names the operation asks about one key. */
 export async function findKey(connection: TemporalConnection, text: string, operation?: string): Promise<KeySearch> {
   checkKey(text, 'the key');
   const readings = new Set([text, text.replace(WRAPPING, '')].filter((reading) => reading !== ''));
-  const workflows: ReadWorkflows = new Map();
-  const [byKey, { subject, ofSubject }] = await Promise.all([
-    historiesByKey(connection, readings, workflows, operation),
-    // Whoever names the operation asks about one key.
-    operation === undefined ? keysOfSubject(connection, readings) : { subject: undefined, ofSubject: [] },
-  ]);
-  const untold = ofSubject.filter(({ id }) => !isConflictId(id) && !byKey.some((history) => history.id === id));
-  const more = await eachAtMost(READS_AT_ONCE, untold.slice(0, MOST_STORIES), (each) =>
-    historyOf(connection, each.operation, each.key, workflows),
-  );
-  const histories = [...byKey, ...more.filter((history) => history !== undefined)];
-  return {
-    histories,
-    subject,
-    ofSubject,
-    whyNone: histories.length + ofSubject.length > 0 ? undefined : await whyNone(connection),
-  };
+  const asSubject = operation === undefined ? await listIfSubject(connection, readings) : undefined;
+  const search = asSubject && (await storiesOfSubject(connection, asSubject));
+  if (search?.ofSubject.length) return search;
+  const histories = await historiesByKey(connection, readings, operation);
+  return { histories, ofSubject: [], whyNone: histories.length > 0 ? undefined : await whyNone(connection) };
 }

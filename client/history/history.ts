@@ -4,6 +4,7 @@ import { stateOfKey, stateOfStep } from '../../core/life/key';
 import { nameOf, type Operation } from '../../core/operation/operation';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
+import type { Listed } from '../connection/visibility';
 import { describe, isErased } from '../runs/runs';
 import { secondArgument } from '../runs/workflow-events';
 import { inOrder } from './in-order';
@@ -46,11 +47,13 @@ function movesOf(key: string, letter?: LetterStory): Pick<KeyHistory, 'movedTo' 
   return { movedTo: now === key ? undefined : now, movedFrom: first === key ? undefined : first };
 }
 
+/** `known` is the list of its subject, which has all its workflows, and is quick however many others there are. */
 export async function historyOf(
   connection: TemporalConnection,
   target: Operation | string,
   givenKey: unknown,
   workflows: ReadWorkflows = new Map(),
+  known?: Listed<unknown>[],
 ): Promise<KeyHistory | undefined> {
   const operation = nameOf(target);
   const key = checkKey(givenKey, `${operation}: key`);
@@ -59,7 +62,8 @@ export async function historyOf(
   if (isErased(latest)) return { operation, key, id, state: 'erased', events: [] };
   const ofWorkflow = await historyIfWorkflow(connection, latest);
   if (ofWorkflow) return ofWorkflow;
-  const listed = await workflowRunsOf(connection, [id, `dlq/${id}`]);
+  const ids = [id, `dlq/${id}`];
+  const listed = known?.filter((each) => ids.includes(each.id)) ?? (await workflowRunsOf(connection, ids));
   const runs = await storiesOfRuns(
     connection,
     listed.filter((each) => each.id === id),
@@ -72,6 +76,7 @@ export async function historyOf(
     key,
     named,
     listed.filter((each) => each.id !== id),
+    known,
   );
   const [run, letter, stories] = [runs.at(-1), letters.at(-1), [...runs, ...letters]];
   const state = stateOfKey(run, letter);

@@ -155,8 +155,9 @@ export async function storiesOfLetters(
   key: string,
   named: string[],
   listed: Listed<unknown>[],
+  known?: Listed<unknown>[],
 ): Promise<{ letters: LetterStory[]; conflicts: KeyEvent[] }> {
-  const { shared, separated, conflicts } = await otherLettersOfKey(connection, operation, key);
+  const { shared, separated, conflicts } = await otherLettersOfKey(connection, operation, key, known);
   const ids = new Set([`dlq/${runIdOf(operation, key)}`, ...named, ...separated.map(({ id }) => id)]);
   const own = await ownWorkflowsOf(connection, [...ids], listed);
   const stories = [

@@ -72,7 +72,7 @@ function beyondReachOf(topics: string[]): string[] {
     'logs, traces, exports, and all that onOutcome and onParked were told',
     "Temporal's archival and backups",
     'outbox rows that have not been relayed',
-    'other task queues, batches, and runs that began before their operation had a subject',
+    'other task queues, batches, records that could not be read, and runs that began before their operation had a subject',
     "the keys themselves, which stay in the marks' ids",
   ];
 }

@@ -5,6 +5,7 @@ import { ANSWER_WORKFLOW, TAKEOVER_WORKFLOW } from '../../core/format/stored/run
 import { eachAtMost } from '../../core/runtime/timers';
 import { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { runIfKept } from '../runs/status';
 import { type BulkToErase, readBulks } from './bulks-to-erase';
 import { describeOnceClosed, isOpenNow, type KeyToErase, readKeys } from './key-to-erase';
 import { listSubject } from './listed-keys';
@@ -79,6 +80,16 @@ function keptOfParents(parents: ParentToErase[]): Kept[] {
   );
 }
 
+/** An outer run may have its inner call's input or value. */
+async function keptOuterRuns(connection: TemporalConnection, keys: KeyToErase[]): Promise<Kept[]> {
+  const outerIds = new Set(keys.flatMap(({ starts }) => starts.flatMap(({ outerRun }) => outerRun ?? [])));
+  const ofOthers = [...outerIds].filter((id) => !keys.some((key) => key.id === id));
+  const runs = await eachAtMost(READS_AT_ONCE, ofOthers, (id) => runIfKept(connection, id));
+  return runs.flatMap((run) =>
+    run ? { id: run.workflowId, why: "it has called one of the subject's runs, and is not the subject's" } : [],
+  );
+}
+
 function topicsOf(keys: KeyToErase[]): string[] {
   const sources = keys.flatMap(({ starts }) => starts.flatMap(({ source }) => source ?? []));
   const names = sources.flatMap(({ topic, deadLetterTopic, outcomeTopic }) => [
@@ -120,7 +131,7 @@ export async function planErasure(connection: TemporalConnection, subjectMark: s
         .map(({ id }) => ({ id, why: 'its filter names the subject, and it has not ended' })),
       ...staying.map((run) => ({ id: run.workflowId, why: whyStaying(run) })),
     ],
-    leftBehind: keptOfParents(parents),
+    leftBehind: [...keptOfParents(parents), ...(await keptOuterRuns(connection, keys))],
     topics: topicsOf(keys),
   };
 }

@@ -10,7 +10,7 @@ import { keyOfRun } from '../runs/key-of-id';
 import { isErased, memoOfRun, unlessGone } from '../runs/runs';
 import { targetOfStandIn } from '../runs/status';
 import { secondArgument } from '../runs/workflow-events';
-import { describeOwn, listSubject } from './listed-keys';
+import { describeOwn, type ListedSubject, listSubject } from './listed-keys';
 
 /**
  * One key of a subject.
@@ -40,10 +40,13 @@ async function keyAt(connection: TemporalConnection, id: string): Promise<FoundK
   return memo && { operation: memo.operation, key: memo.key, id, state: memo.state, deadLetterId: `dlq/${id}` };
 }
 
-export async function findSubject(connection: TemporalConnection, filter: { subject: unknown }): Promise<FoundKey[]> {
-  onlyFields("find's filter", filter, ['subject']);
-  const { runIds } = await listSubject(connection, subjectMarkOf(filter.subject));
+export async function keysIn(connection: TemporalConnection, { runIds }: ListedSubject): Promise<FoundKey[]> {
   return (await eachAtMost(READS_AT_ONCE, runIds, (id) => unlessGone(keyAt(connection, id)))).flatMap(
     (found) => found ?? [],
   );
+}
+
+export async function findSubject(connection: TemporalConnection, filter: { subject: unknown }): Promise<FoundKey[]> {
+  onlyFields("find's filter", filter, ['subject']);
+  return keysIn(connection, await listSubject(connection, subjectMarkOf(filter.subject)));
 }

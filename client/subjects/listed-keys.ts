@@ -11,6 +11,7 @@ export interface ListedSubject {
   runIds: string[];
   /** Its workflows that name no key, such as a copy for a dead-letter topic. */
   others: Listed<unknown>[];
+  all: Listed<unknown>[];
 }
 
 function runIdBehind({ id, type }: Listed<unknown>): string | undefined {
@@ -23,6 +24,7 @@ export async function listSubject(connection: TemporalConnection, subjectMark: s
   const listed = await gathered(listAll(connection, [onOwnQueue(connection), aboutSubject(subjectMark)]));
   listed.sort((a, b) => b.startedMs - a.startedMs);
   return {
+    all: listed,
     runIds: [...new Set(listed.flatMap((each) => runIdBehind(each) ?? []))],
     others: listed.filter((each) => runIdBehind(each) === undefined),
   };

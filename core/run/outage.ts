@@ -12,10 +12,18 @@ export function waitForBreaker(run: Run, breaker: Gate, leastMs = 0): Deferred {
   progress.runningSinceMs = undefined;
   progress.heldSinceMs ??= nowMs;
   const leftMs = (progress.startedAtMs ?? nowMs) + (policy.schedule.maxElapsedMs ?? Infinity) - nowMs;
-  const wantedMs = Math.max(breaker.waitMs(Date.now(), nowMs - progress.heldSinceMs), leastMs);
+  // Every return of a held run takes work from the other tenants, so a tenant's run is woken. But not out of a Retry-After.
+  const unwokenMs = breaker.tenant !== undefined && leastMs === 0 ? run.tenantSlot?.queueUp() : undefined;
+  const wantedMs = unwokenMs ?? Math.max(breaker.waitMs(Date.now(), nowMs - progress.heldSinceMs), leastMs);
   const waitMs = Math.max(1, Math.min(wantedMs, leftMs + 1));
   const whose = breaker.tenant === undefined ? '' : ` of ${breaker.tenant}`;
-  return { status: 'held', waitMs, why: `the breaker "${breaker.settings.name}"${whose} to close`, progress };
+  return {
+    status: 'held',
+    waitMs,
+    why: `the breaker "${breaker.settings.name}"${whose} to close`,
+    progress,
+    paused: unwokenMs === undefined ? undefined : true,
+  };
 }
 
 export function tellBreaker({ breaker, logger }: Run, admitted: Admission, result: CallResult): void {

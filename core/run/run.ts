@@ -5,7 +5,7 @@ import type { KafkaRecord } from '../operation/context';
 import { fairnessKeyOf, labelsIn } from '../operation/input/labels';
 import type { Operation } from '../operation/operation';
 import { breakerFor, type Gate } from '../operation/flow/breaker';
-import { slotsFor, type HostSlot, type Slots } from '../operation/flow/slots';
+import { type HostSlot, type Slots, slotsFor, type TenantSlot } from '../operation/flow/slots';
 import type { RunInput } from '../operation/input/run-input';
 import type { Policy } from '../policy/policy';
 import { idempotencyKeyOf } from '../runtime/ids';
@@ -36,7 +36,7 @@ export interface RunParts {
   readonly routeSlots?: Slots;
   readonly hostSlot?: HostSlot;
   /** Its tenant's slot, which the activity has taken for it. */
-  readonly tenantSlot?: Required<HostSlot>;
+  readonly tenantSlot?: TenantSlot;
   /** How far Temporal's clock is ahead of this process's. Every time in `progress` is by Temporal's. */
   clockAheadMs?: number;
   /** For a run that has no key: gives the keys of its inner calls. */

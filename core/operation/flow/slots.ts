@@ -49,6 +49,12 @@ export interface HostSlot {
   lend?(): () => void;
 }
 
+/** The slot that a run has of its tenant's. */
+export interface TenantSlot extends Required<HostSlot> {
+  /** Has the run woken when it can go on. Gives how long it is to wait if nobody does. */
+  queueUp(): number;
+}
+
 /** Does `begin` for the first of the callers that overlap, and undoes it after the last. */
 export function sharedAmongCallers(begin: () => () => void): () => () => void {
   let callers = 0;

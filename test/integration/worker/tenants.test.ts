@@ -39,6 +39,28 @@ test.concurrent("one tenant's 500s open its own breaker, and hold no other tenan
 });
 
 test.concurrent(
+  "a tenant's runs are woken once its probe has worked, and have spent no attempt on the outage",
+  async () => {
+    let isDown = true;
+    const op = webhooks({
+      retry: { maxAttempts: 3, delay: 10 },
+      breaker: { perTenant: true, minCalls: 1, openFor: '1s' },
+      run: () => (isDown ? failing('oops', { status: 503 })() : 'delivered'),
+    });
+    const { client } = await serve([op]);
+    const runs = await times(5, (index) => client.start(op, hook('down', index)));
+    for (const { id } of runs) await waitsFor(client, id, /breaker/);
+    isDown = false;
+    for (const { attempts } of await Promise.all(runs.map((run) => run.result())))
+      expect(attempts.filter(({ free }) => !free).length).toBeLessThanOrEqual(2);
+    const histories = await Promise.all(runs.map(({ id }) => client.temporal.workflow.getHandle(id).fetchHistory()));
+    expect(histories.some(({ events }) => events.some((event) => event.workflowExecutionSignaledEventAttributes))).toBe(
+      true,
+    );
+  },
+);
+
+test.concurrent(
   'a tenant that hangs takes only its own slots, spends no attempt waiting, and is woken in turn',
   async () => {
     const [{ open, opened }, atOnce] = [gate(), { now: 0, most: 0 }];

@@ -9,7 +9,7 @@ import { bridgeFor, drained, events, readTopic, topicWith } from '../../../suppo
 import { holdersOf } from '../../../support/namespace';
 import { dogged } from '../../../support/processes';
 import { startSteadyTemporal } from '../../../support/steady-temporal';
-import { collect, failing, park, parked, rejectionOf, serve, unique } from '../../../support/temporal';
+import { collect, failing, gate, operation, park, parked, rejectionOf, serve, unique } from '../../../support/temporal';
 import { hasNoOpenRun } from '../../../support/waits';
 
 let address;
@@ -225,6 +225,30 @@ test.concurrent(
       'no longer kept',
       'succeeded',
     ]);
+  },
+  300_000,
+);
+
+test.concurrent(
+  'an inner call is kept while its outer run may ask for it again, and that run is named',
+  async () => {
+    const { customer, order } = newCustomer();
+    const { open, opened } = gate();
+    const inner = purchase({ key: undefined });
+    const outer = operation({
+      timeout: '10 min',
+      run: () => client.execute(inner, order('1', { cents: 1 })).then(() => opened),
+    });
+    const { client } = await serve([inner, outer], { address });
+    const running = await client.start(outer, { id: '1' });
+    await comesTo(async () => (await client.find({ subject: customer })).map(({ state }) => state), ['succeeded']);
+    expect((await erase(client, customer)).kept[0].why).toContain(`it was called inside ${running.id}`);
+    open();
+    await running.result();
+    expect(await erase(client, customer)).toMatchObject({
+      erased: [{ operation: inner.name }],
+      kept: [{ id: running.id }],
+    });
   },
   300_000,
 );

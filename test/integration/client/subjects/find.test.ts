@@ -23,9 +23,10 @@ const statesOf = async (client, subject) =>
 const keysOf = async (rows) => (await collect(rows)).map(({ key }) => key).sort();
 
 test.concurrent("find gives each of a subject's keys once, however its run was started", async () => {
-  const [charge, refund] = [purchase(), purchase()];
-  const { client, letters, taskQueue } = await serve([charge, refund]);
+  const [charge, refund, plain] = [purchase(), purchase(), operation()];
+  const { client, letters, taskQueue } = await serve([charge, refund, plain]);
   const of = (id, more = {}) => ({ id, customer: 'ada', cents: 1, ...more });
+  await client.execute(plain, { id: 'bob' });
   await client.execute(charge, of('paid'));
   await client.execute(charge, of('other', { customer: 'bob' }));
   await client.execute(refund.name, of('by-name'));
@@ -59,6 +60,8 @@ test.concurrent("find gives each of a subject's keys once, however its run was s
 
   const { stdout } = await dogged(['history', 'ada', '--task-queue', taskQueue]).ended;
   expect(stdout).toMatch(/by-name +succeeded[^]*Run +\S+\/mended/);
+  const both = JSON.parse((await dogged(['history', 'bob', '--json', '--task-queue', taskQueue]).ended).stdout);
+  expect(both.map(({ key }) => key)).toEqual(['bob', 'other']);
   const listed = await dogged(['find', 'bob', '--task-queue', taskQueue]).ended;
   expect([listed.code, listed.stdout]).toEqual([0, expect.stringMatching(/other +succeeded/)]);
 });
