@@ -5,6 +5,7 @@ import { ANSWER_WORKFLOW, TAKEOVER_WORKFLOW } from '../../core/format/stored/run
 import { eachAtMost } from '../../core/runtime/timers';
 import { TemporalConnection } from '../connection/connection';
 import { READS_AT_ONCE } from '../dead-letters/find';
+import { stepUndoneBy } from '../history/of-workflow';
 import { runIfKept } from '../runs/status';
 import { type BulkToErase, readBulks } from './bulks-to-erase';
 import { describeOnceClosed, isOpenNow, type KeyToErase, readKeys } from './key-to-erase';
@@ -45,6 +46,16 @@ function keepAll(keys: KeyToErase[], runIds: string[], why: string): void {
   for (const key of keys) if (runIds.includes(key.id)) key.why ??= why;
 }
 
+/** A step that has lost its undo would look as if it had never been taken back. */
+function keepStepsWithTheirUndos(keys: KeyToErase[]): void {
+  const undos = keys.flatMap((undo) =>
+    undo.starts.flatMap(({ undoes }) => (undoes ? { undo, stepId: stepUndoneBy(undoes) } : [])),
+  );
+  for (const { undo, stepId } of undos) if (undo.why) keepAll(keys, [stepId], `its undo, ${undo.id}, is kept`);
+  for (const { undo, stepId } of undos)
+    if (keys.some(({ id, why }) => id === stepId && why)) undo.why ??= `it is the undo of ${stepId}, which is kept`;
+}
+
 /** A key stays while something that is open needs it, or could be found only by way of it. */
 function keepWhatIsNeeded({ keys, bulks, parents, others }: Omit<ErasurePlan, 'kept' | 'leftBehind' | 'topics'>): void {
   for (const { id, isOpen, runIds } of bulks)
@@ -55,6 +66,7 @@ function keepWhatIsNeeded({ keys, bulks, parents, others }: Omit<ErasurePlan, 'k
     const beside = starts.flatMap(({ conflictsWith }) => conflictsWith ?? []);
     if (why) keepAll(keys, beside, `${id} is parked beside it`);
   }
+  keepStepsWithTheirUndos(keys);
   // Neither says in its id which key it is about.
   const command = others.find((run) => isOpenNow(run) && [ANSWER_WORKFLOW, TAKEOVER_WORKFLOW].includes(run.type));
   if (command)

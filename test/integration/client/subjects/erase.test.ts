@@ -230,6 +230,34 @@ test.concurrent(
 );
 
 test.concurrent(
+  'a step and its undo are kept together, so that a refund is never forgotten alone',
+  async () => {
+    const { customer, order } = newCustomer();
+    const charge = purchase({ onOutcome: ({ key }) => (key === 'untold' ? failing()() : undefined) });
+    const run = ({ input }) => (input.id === 'stuck' ? failing()() : 'refunded');
+    const refund = purchase({
+      input: z.any(),
+      key: undefined,
+      tenant: undefined,
+      subject: ({ input }) => input.customer,
+      run,
+    });
+    const { client, taskQueue } = await serve([charge, refund], { address, workflowsPath: CHECKOUTS });
+    for (const id of ['untold', 'stuck']) {
+      const args = [[[charge.name, { undo: refund.name }], ['refuse']], order(id, { cents: 1 })];
+      await rejectionOf(
+        client.temporal.workflow.execute('inSteps', { taskQueue, workflowId: `${customer}-${id}`, args }),
+      );
+    }
+    await hasKeys(client, customer, 4);
+    const { erased, kept } = await erase(client, customer);
+    expect([erased, kept.length]).toEqual([[], 4]);
+    expect(await client.history(charge, 'untold')).toMatchObject({ state: 'undone' });
+  },
+  300_000,
+);
+
+test.concurrent(
   'an inner call is kept while its outer run may ask for it again, and that run is named',
   async () => {
     const { customer, order } = newCustomer();
