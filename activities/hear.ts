@@ -1,4 +1,5 @@
-import { describe, isErased, isOpen } from '../client/runs/runs';
+import { isErased } from '../client/runs/marks';
+import { describe, isOpen } from '../client/runs/runs';
 import { deliver } from '../client/runs/settle';
 import { SettleConflictError } from '../core/format/errors/public-errors';
 import type { UnusedAnswer, Answer } from '../core/format/stored/answers';

@@ -111,24 +111,21 @@ async function outcomeOfRun(connection: TemporalConnection, listed: Closed, star
   // A run that was cut off has told nobody. Its key is in doubt, and is parked by its dead letter or by `collect`.
   if (ended.reason === 'terminated' && !deadLetterId) ended.status = 'parked';
   const cancel = ended.reason === 'cancelled' ? await cancelNoteOf(connection, id, runId) : undefined;
-  const outcome = {
-    ...{
-      operation,
-      key: keyOfRun(listed, start),
-      input: shown(payload && connection.read(payload)),
-      at: isoOf(closedMs),
-    },
-    ...{
-      ...ended,
-      value: shown(value ?? start?.ending?.value),
-      ...authorOfEnding(ending, start?.askedBy, cancel),
-      ...shownLabels(labels),
-    },
+  const outcome: KeyOutcome = {
+    operation,
+    key: keyOfRun(listed, start),
+    input: shown(payload && connection.read(payload)),
+    at: isoOf(closedMs),
+    ...ended,
+    // A contradicting answer's value is only in its start.
+    value: shown(value ?? start?.ending?.value),
+    ...authorOfEnding(ending, start?.askedBy, cancel),
+    ...shownLabels(labels),
   };
-  // A cancel with a discard may close the dead letter before the run.
+  // A cancel with a discard may close the dead letter before the run. A patch may have moved the dead letter to another key.
   const letter = deadLetterId && ended.status !== 'contradicted' ? await describe(connection, deadLetterId) : undefined;
   const memo = memoOfRun<LetterMemo>(letter);
-  return isDiscard(memo)
+  return isDiscard(memo) && memo.key === outcome.key
     ? asDiscarded({ ...outcome, value: undefined }, memo, letter?.closeTime?.getTime() ?? Date.now())
     : outcome;
 }

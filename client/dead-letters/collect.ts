@@ -34,17 +34,16 @@ import { listAll, onOwnQueue } from '../connection/visibility';
 import { lastAttemptIn, latestProgressIn } from '../runs/attempt-events';
 import { latestBatchState } from '../runs/batches';
 import { keyOfRun } from '../runs/key-of-id';
+import { labelsOfRun, subjectMarkIn } from '../runs/marks';
 import {
   awaitResult,
   beganAtMs,
   describe,
   isOpen,
-  labelsOfRun,
   memoOfRun,
   ownMemo,
   pendingOf,
   startOnce,
-  subjectMarkIn,
   wasCutOff,
 } from '../runs/runs';
 import { eventsOf, firstArgument, type HistoryEvent, ownArgument, secondArgument } from '../runs/workflow-events';

@@ -10,7 +10,8 @@ import { contradictedEnding } from '../../core/life/contradiction';
 import { conflictIdOf, digest, fingerprintOfAnswer, runIdOf } from '../../core/runtime/ids';
 import { pause } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
-import { describe, isOpen, labelsOfRun, memoOfRun, startRun } from './runs';
+import { labelsOfRun } from './marks';
+import { describe, isOpen, memoOfRun, startRun } from './runs';
 import { firstArgument, secondArgument } from './workflow-events';
 
 /** The first payment of a key that has failed is parked under an id that a takeover can look up. */

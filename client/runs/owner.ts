@@ -7,7 +7,8 @@ import { isClosed } from '../../core/life/letter';
 import type { TemporalConnection } from '../connection/connection';
 import { separate } from '../dead-letters/ask';
 import { otherLettersOfKey } from '../dead-letters/of-key';
-import { awaitResult, describe, isErased, isOpen, memoOfRun, otherQueueOf } from './runs';
+import { isErased } from './marks';
+import { awaitResult, describe, isOpen, memoOfRun, otherQueueOf } from './runs';
 
 export interface HeldBy {
   is: 'run' | 'letter';

@@ -11,9 +11,8 @@ import { failedBy } from '../../core/format/errors/workflow-failure';
 import { readOutcome, type Outcome } from '../../core/format/outcome';
 import type { Pending, WorkflowResult } from '../../core/format/stored/activity-contracts';
 import { ERASED } from '../../core/format/stored/erasure';
-import { attributesOf, type Labels, LABELS_MEMO, listingOf, SUBJECT_ATTRIBUTE } from '../../core/format/stored/labels';
+import { attributesOf, type Labels, listingOf } from '../../core/format/stored/labels';
 import {
-  ERASED_WORKFLOW,
   FAILURES,
   type Parent,
   type Progress,
@@ -30,6 +29,7 @@ import { GRPC, grpcCodeOf, type TemporalConnection } from '../connection/connect
 import { isOlderThan } from '../connection/server-version';
 import { lacksSubjectAttribute, msOf } from '../connection/visibility';
 import { withValueHeld } from './held';
+import { erasedConflict } from './marks';
 import { firstArgument } from './workflow-events';
 
 export interface RunSpec {
@@ -96,20 +96,6 @@ export function otherQueueOf(
 /** `undefined` for a run that another SDK started. */
 export function memoOfRun<Memo = RunMemo>(run: WorkflowExecutionDescription | undefined): Memo | undefined {
   return run?.memo?.dogged as Memo | undefined;
-}
-
-export function labelsOfRun(run: WorkflowExecutionDescription): Labels | undefined {
-  return run.memo?.[LABELS_MEMO] as Labels | undefined;
-}
-
-/** Of any workflow that holds a subject's data. */
-export function subjectMarkIn(run?: WorkflowExecutionDescription): string | undefined {
-  return run?.typedSearchAttributes.get(SUBJECT_ATTRIBUTE);
-}
-
-/** It is the mark that keeps an erased key taken. */
-export function isErased(run?: { type: string }): boolean {
-  return run?.type === ERASED_WORKFLOW;
 }
 
 /** The memo of one of Dogged's own workflows. */
@@ -278,10 +264,6 @@ async function runAfterReset(
   // The run that was reset may be a later one of a chain that continued as new.
   const sameChain = given?.raw.workflowExecutionInfo?.firstRunId === latest.raw.workflowExecutionInfo?.firstRunId;
   return (given && resetRunOf(given)) ?? (sameChain && !wasCutOff(latest) ? latest.runId : undefined);
-}
-
-export function erasedConflict(id: string): KeyConflictError {
-  return new KeyConflictError(id, undefined, `${id} has been erased, and its key stays taken; use another key`);
 }
 
 /** Waits for the run, or with no `runId` for the id's latest run. It follows a reset. */

@@ -13,8 +13,9 @@ import { NoWorkerError, TemporalConnection } from '../connection/connection';
 import { collectIfUnparked } from '../dead-letters/collect';
 import { readLetter } from '../dead-letters/read';
 import { parkContradiction, ranWith, type RanWith } from './contradictions';
+import { isErased } from './marks';
 import { type HeldBy, type Owner, ownerOf, ownerOfEvent } from './owner';
-import { describe, isErased, memoOfRun, otherQueueOf, signalRun } from './runs';
+import { describe, memoOfRun, otherQueueOf, signalRun } from './runs';
 import { RunNotFoundError } from './status';
 import { isSureToCount } from './sure-to-count';
 

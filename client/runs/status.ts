@@ -8,8 +8,9 @@ import { fairnessKeyOf } from '../../core/operation/input/labels';
 import { NoWorkerError, type TemporalConnection } from '../connection/connection';
 import { pausesOn } from '../pauses/watch';
 import { latestBatchState } from './batches';
+import { isErased, labelsOfRun } from './marks';
 import { recordInHistory, type Standing, standingOfOpenRun, WAITING_TIMEOUT_MS } from './open-status';
-import { awaitResult, describe, isErased, isOpen, labelsOfRun, memoOfRun, ownMemo, pendingOf, wasCutOff } from './runs';
+import { awaitResult, describe, isOpen, memoOfRun, ownMemo, pendingOf, wasCutOff } from './runs';
 import { isUsersWorkflow, standingOfWorkflow } from './users-workflows';
 import { forwardTargetOf } from './workflow-events';
 

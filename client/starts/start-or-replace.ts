@@ -6,7 +6,8 @@ import { FORMAT } from '../../core/format/stored/run';
 import type { Start } from '../../core/format/stored/start';
 import { conflictIdOf, fingerprintOnQueue } from '../../core/runtime/ids';
 import { TemporalConnection } from '../connection/connection';
-import { erasedConflict, isErased, otherQueueOf, type RunSpec, type Started, startRun } from '../runs/runs';
+import { erasedConflict, isErased } from '../runs/marks';
+import { otherQueueOf, type RunSpec, type Started, startRun } from '../runs/runs';
 import { hasTaken, isBecoming } from './replace';
 import { takeOver } from './take-over';
 

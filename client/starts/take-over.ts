@@ -16,12 +16,11 @@ import { readOwnLetter } from '../dead-letters/read';
 import { sendUpdate } from '../dead-letters/send-update';
 import { ranWith } from '../runs/contradictions';
 import { hold } from '../runs/held';
+import { isErased, labelsOfRun } from '../runs/marks';
 import { type Owner, ownerOf } from '../runs/owner';
 import {
   describe,
-  isErased,
   joins,
-  labelsOfRun,
   otherQueueOf,
   type RunSpec,
   signalRun,

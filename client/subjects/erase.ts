@@ -14,7 +14,8 @@ import { aboutSubject, listPage } from '../connection/visibility';
 import { checkAudit } from '../dead-letters/change-request';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { keyOfRun } from '../runs/key-of-id';
-import { describe, isErased, otherQueueOf, startOnce, subjectMarkIn, unlessGone, unlessOvertaken } from '../runs/runs';
+import { isErased, subjectMarkIn } from '../runs/marks';
+import { describe, otherQueueOf, startOnce, unlessGone, unlessOvertaken } from '../runs/runs';
 import { type ErasurePlan, type Kept, planErasure } from './erasure-plan';
 import type { ParentToErase } from './parents-to-erase';
 

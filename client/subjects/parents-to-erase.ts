@@ -8,7 +8,8 @@ import { TemporalConnection } from '../connection/connection';
 import { listAll, quoted } from '../connection/visibility';
 import { READS_AT_ONCE } from '../dead-letters/find';
 import { describeEarlier } from '../history/of-runs';
-import { describe, isErased, isOfAnotherChain, otherQueueOf, subjectMarkIn, unlessGone } from '../runs/runs';
+import { isErased, subjectMarkIn } from '../runs/marks';
+import { describe, isOfAnotherChain, otherQueueOf, unlessGone } from '../runs/runs';
 import { eventsOf } from '../runs/workflow-events';
 import { isOpenNow, type KeyToErase } from './key-to-erase';
 

@@ -120,22 +120,22 @@ function requestFacts(
   });
 }
 
-function openStopDialog(id: string, title: string): void {
-  openDialog({
-    title: 'Stop this bulk change',
-    subject: { title, href: urlOf('./bulk', { id }) },
-    submit: h('button', 'danger', 'Stop it'),
-    fields: h('p', 'muted', 'Those under way finish, and the rest stay parked.'),
-    act: () => post('bulk/cancel', { id }),
-  });
-}
+const STOPS = {
+  running: {
+    heading: 'Stop this bulk change',
+    submit: 'Stop it',
+    effect: 'Those under way finish, and the rest stay parked.',
+  },
+  proposed: { heading: 'Cancel this proposal', submit: 'Cancel it', effect: 'Its dead letters stay as they are.' },
+};
 
-function openRejectDialog(id: string, title: string): void {
+function openStopDialog(id: string, title: string, state: keyof typeof STOPS): void {
+  const { heading, submit, effect } = STOPS[state];
   openDialog({
-    title: 'Cancel this proposal',
+    title: heading,
     subject: { title, href: urlOf('./bulk', { id }) },
-    submit: h('button', 'danger', 'Cancel it'),
-    fields: h('p', 'muted', 'Its dead letters stay as they are.'),
+    submit: h('button', 'danger', submit),
+    fields: h('p', 'muted', effect),
     act: () => post('bulk/cancel', { id }),
   });
 }
@@ -167,8 +167,8 @@ export const bulkView = view({
       h('button', { className, onclick }, words);
     const mayApprove = proposal && may.approve && visit.about.user !== request.by;
     const buttons = [
-      isRunning && may.stop && button('danger', 'Send no more…', () => openStopDialog(id, title)),
-      isProposed && may.stop && button('danger', 'Cancel…', () => openRejectDialog(id, title)),
+      isRunning && may.stop && button('danger', 'Send no more…', () => openStopDialog(id, title, 'running')),
+      isProposed && may.stop && button('danger', 'Cancel…', () => openStopDialog(id, title, 'proposed')),
       mayApprove && button('primary', 'Approve…', () => openApproveDialog(visit, id, title, request)),
     ];
     return [

@@ -4,7 +4,7 @@ import { get, urlOf } from './api.js';
 import { type BulkOffers, bulkOffersFor, openBulkDialog } from './bulk-dialog.js';
 import { type Child, h } from './dom.js';
 import { filters } from './filters.js';
-import { badge, codes, counted, letterLink, notice, type Row, table } from './parts.js';
+import { badge, codes, counted, letterLink, notice, pager, type Row, table } from './parts.js';
 import { when } from './times.js';
 import { view, type Visit } from './view.js';
 
@@ -26,12 +26,9 @@ function rowOf(entry: DeadLetterSummary, cause?: DeadLetterGroup): Row {
 
 function draw(listing: Listing & { may: BulkOffers }, visit: Visit): Child {
   const { params } = visit;
-  const { may, total, inDoubt, page, pageSize, groups, entries } = listing;
+  const { may, total, inDoubt, groups, entries } = listing;
   const cause = groups.length === 1 ? groups[0] : undefined;
-  const turn = (label: string, to: number): Child =>
-    to >= 1 &&
-    (to - 1) * pageSize < total &&
-    h('a', { href: urlOf('./letters', { ...params, page: String(to) }) }, label);
+
   const action = (kind: 'redrive' | 'discard', label: string, className: string): Child =>
     h('button', { className, onclick: () => openBulkDialog(visit, kind, listing, may) }, label);
   const doubted = urlOf('./letters', { ...params, page: '', inDoubt: 'true' });
@@ -60,14 +57,7 @@ function draw(listing: Listing & { may: BulkOffers }, visit: Visit): Child {
     total === 0
       ? notice('good', 'Nothing matches.')
       : table(['Key', 'Error', 'State', 'Redrives', 'Last failed'], rows),
-    total > pageSize &&
-      h(
-        'nav',
-        'row',
-        turn('← Newer', page - 1),
-        h('span', 'muted', `Page ${page} of ${Math.ceil(total / pageSize)}`),
-        turn('Older →', page + 1),
-      ),
+    pager(listing, (page) => urlOf('./letters', { ...params, page }), ['← Newer', 'Older →']),
   ];
 }
 

@@ -115,6 +115,21 @@ export function table(headings: string[], rows: Row[]): HTMLElement {
   return h('div', 'card', h('table', {}, h('thead', {}, h('tr', {}, names)), h('tbody', {}, body)));
 }
 
+/** `words` are those of the links to the page before and to the page after. */
+export function pager(
+  { page, pageSize, total }: { page: number; pageSize: number; total: number },
+  hrefOf: (page: string) => string,
+  words: [string, string],
+): Child {
+  const pages = Math.ceil(total / pageSize);
+  const turn = (label: string, to: number): Child =>
+    to >= 1 && to <= pages && h('a', { href: hrefOf(String(to)) }, label);
+  return (
+    pages > 1 &&
+    h('nav', 'row', turn(words[0], page - 1), h('span', 'muted', `Page ${page} of ${pages}`), turn(words[1], page + 1))
+  );
+}
+
 /** All of it: what is left out of view could be the one change that matters. */
 export function differences(difference: Difference[] = []): Child {
   const side = (tag: 'del' | 'ins', value: unknown): Child =>

@@ -5,7 +5,7 @@ import { post, urlOf } from './api.js';
 import { openDialog } from './dialog.js';
 import { type Child, h } from './dom.js';
 import { nameField } from './fields.js';
-import { counted, letterLink, notice, type Row, table, verdict } from './parts.js';
+import { counted, letterLink, notice, pager, type Row, table, verdict } from './parts.js';
 import type { Visit } from './view.js';
 
 function rowOf({ id, key, ...preview }: ProposedEntry, action: BulkProgress['action']): Row {
@@ -26,21 +26,12 @@ export function proposalOf(
   { extent: { count } }: ShownRequest,
   { page, pageSize, entries }: ProposalPage,
 ): Child {
-  const turn = (label: string, to: number): Child =>
-    to >= 1 && (to - 1) * pageSize < count && h('a', { href: urlOf('./bulk', { id, page: String(to) }) }, label);
   return [
     table(
       ['Key', 'What it would do'],
       entries.map((entry) => rowOf(entry, action)),
     ),
-    count > pageSize &&
-      h(
-        'nav',
-        'row',
-        turn('← Earlier', page - 1),
-        h('span', 'muted', `Page ${page} of ${Math.ceil(count / pageSize)}`),
-        turn('Later →', page + 1),
-      ),
+    pager({ page, pageSize, total: count }, (to) => urlOf('./bulk', { id, page: to }), ['← Earlier', 'Later →']),
   ];
 }
 

@@ -124,6 +124,15 @@ test.concurrent('a key is listed for the time in which it ended, with the outcom
     expect((await rejectionOf(collect(client.outcomes(filter)))).message).toContain(words);
 });
 
+test.concurrent('a dead letter that a patch has moved is listed as discarded once, under its new key', async () => {
+  const op = purchase();
+  const { client, letters } = await serve([op]);
+  const id = await park(client, op, of('old'));
+  await rejectionOf(letters.redrive(id, { patch: { id: 'new' } }));
+  await letters.discard(id);
+  await comesTo(() => statusesOf(client.outcomes({ since: '1h' })), ['new discarded', 'old parked']);
+});
+
 test.concurrent("a batch's events have those fields in the hook, and the list says that it lacks them", async () => {
   const told = [];
   const op = operation({
