@@ -59,7 +59,8 @@ export async function ownerOfEvent(
 ): Promise<EventOwner> {
   const { shared, separated } = await otherLettersOfKey(connection, operation, key);
   const letters = [...shared, ...separated.map(({ id, memo }) => ({ id, letter: memo }))];
-  const open = letters.filter(({ letter }) => !isClosed(letter)).map(({ id }) => id);
+  // An event's own workflow starts before the shared one's memo says that it has left, so both may have it.
+  const open = [...new Set(letters.filter(({ letter }) => !isClosed(letter)).map(({ id }) => id))];
   if (open.length > 1)
     throw new SettleConflictError(
       `${operation}/${key} has several dead letters; act on the right one: ${open.join(', ')}`,

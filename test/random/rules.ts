@@ -187,7 +187,10 @@ function* pauses(payment: Payment) {
 }
 
 function* erasures(payment: Payment, account: Account) {
-  const { bank, calls, fallbacksMs } = payment;
+  const { bank, calls } = payment;
+  const hasTwoClicks = calls.filter(({ isInline }) => isInline).length > 1;
+  // The other click's fallback runs in its own process, which knows nothing of the key.
+  const fallbacksMs = hasTwoClicks ? [] : payment.fallbacksMs;
   const [erasure] = done(payment, /^erase$/).sort((a, b) => a.endedMs! - b.endedMs!);
   if (!erasure) return;
   if ([...calls.map(({ atMs }) => atMs), ...fallbacksMs].some((atMs) => atMs > erasure.endedMs!))
@@ -195,7 +198,7 @@ function* erasures(payment: Payment, account: Account) {
   if (account.leftOvers?.length) yield `its address is still in ${account.leftOvers.join(', ')}`;
   if (account.letter?.state === 'parked') yield 'it was erased with its dead letter open';
   // A click whose call is under way as the key is erased is told so, and that is all that can be done.
-  if (isBeyondDogged(payment) || calls.filter(({ isInline }) => isInline).length > 1) return;
+  if (isBeyondDogged(payment) || hasTwoClicks) return;
   const charges = bank.charges.filter((charge) => !isByLink(charge));
   if (account.isGone && charges.length > 1) yield 'it was charged twice';
   const hasCharge = charges.some((charge) => !isByFallback(charge)) && !bank.hasHiddenCharge;
