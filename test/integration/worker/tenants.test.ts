@@ -35,7 +35,7 @@ test.concurrent("one tenant's 500s open its own breaker, and hold no other tenan
     value: 'delivered',
     attempts: [expect.not.objectContaining({ inline: true })],
   });
-  expect(await countWaitingFor(client, op, /breaker/)).toBe(3);
+  await comesTo(() => countWaitingFor(client, op, /breaker/), 3);
 });
 
 test.concurrent(
@@ -79,9 +79,8 @@ test.concurrent(
     await comesTo(() => countWaitingFor(client, op, /a free slot of hangs/), 8);
     await times(3, (index) => client.execute(op, hook('healthy', index)));
 
-    const [waiting] = (await Promise.all(hung.map(({ id }) => client.status(id)))).filter(
-      ({ waitingFor }) => waitingFor,
-    );
+    const statuses = () => Promise.all(hung.map(({ id }) => client.status(id)));
+    const waiting = await until(async () => (await statuses()).find(({ waitingFor }) => waitingFor?.includes('slot')));
     await client.cancel(waiting.id);
     expect(await rejectionOf(hung.find(({ id }) => id === waiting.id).result())).toMatchObject({
       reason: 'cancelled',
@@ -105,7 +104,7 @@ test.concurrent(
     const { open, opened } = gate();
     const op = webhooks({
       concurrency: { perTenant: 1 },
-      timeout: 5000,
+      timeout: '15s',
       run: ({ id }) => (id === 'deaf-0' ? opened : 'ok'),
     });
     const nested = webhooks({

@@ -8,6 +8,7 @@ import { startSteadyTemporal } from '../../../support/steady-temporal';
 import {
   clientFor,
   collect,
+  failing,
   operation,
   park,
   parked,
@@ -67,8 +68,7 @@ test.concurrent("find gives each of a subject's keys once, however its run was s
 });
 
 test.concurrent('runs, cancelAll, retryAll and the dead letters go by subject and by tenant', async () => {
-  const op = purchase({ retry: { maxAttempts: 2, delay: '1h' } });
-  op.definition.run = () => Promise.reject(new Error('the bank is down'));
+  const op = purchase({ retry: { maxAttempts: 2, delay: '1h' }, run: failing() });
   const { client, letters, taskQueue } = await serve([op]);
   const orders = [
     ['a1', 'ada', 'north'],
@@ -95,6 +95,7 @@ test.concurrent('runs, cancelAll, retryAll and the dead letters go by subject an
 
   const cli = (...words) => dogged([...words, '--task-queue', taskQueue]).ended;
   expect(JSON.parse((await cli('dlq', 'list', '--subject', 'bob', '--json')).stdout)).toMatchObject([{ key: 'b1' }]);
+  await comesTo(() => keysOf(client.runs({ tenant: 'south' })), ['c1']);
   expect((await cli('cancel', '--tenant', 'south', '--yes')).stdout).toContain('Told 1 of 1 open run');
   await parked(client, 4);
   expect(await (await letters.discardAll({ subject: 'bob' })).result()).toMatchObject({ total: 1, succeeded: 1 });
@@ -156,7 +157,7 @@ test.concurrent('a patch or a replacement that gives a run another subject moves
   await client.start(op, { id: 'replaced', customer: 'bob', shop: 'north' }, { delay: '1h', replace: true });
   await comesTo(() => keysOf(letters.list({ subject: 'bob' })), ['patched']);
   await comesTo(() => keysOf(client.runs({ subject: 'bob', tenant: 'north' })), ['replaced']);
-  expect(await keysOf(client.runs({ subject: 'ada' }))).toEqual([]);
+  await comesTo(() => keysOf(client.runs({ subject: 'ada' })), []);
 });
 
 test.concurrent('a record from Kafka has its subject, and a route with batch refuses one', async () => {
