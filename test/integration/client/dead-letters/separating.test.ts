@@ -16,5 +16,6 @@ test('an answer counts that comes while its event is leaving a shared dead lette
   await until(async () => (await client.temporal.workflow.count(`WorkflowId = '${id}'`)).count === 1);
 
   await client.settle(op, key, { value: 'paid' });
+  await until(async () => (await letters.get(id)).state === 'resolved');
   expect(await letters.get(id)).toMatchObject({ state: 'resolved', value: 'paid' });
 });
