@@ -17,7 +17,7 @@ interface Fact {
 
 /** A busy worker on a slow link may know Temporal's clock no better than this. */
 const SLACK_MS = 2000;
-/** An attempt begins a little before its call, and may ask `reconcile` first. A busy machine stretches that. */
+/** History may move an attempt, to keep it within its run. It may then seem to have ended this long before its call. */
 const LEAD_MS = 10_000;
 const ERRORS = {
   down: 'the connection was refused',
@@ -85,8 +85,11 @@ function factsOfDeeds({ deeds }: Payment, events: KeyEvent[]): Fact[] {
   });
 }
 
+/** An attempt reads the pauses and may ask `reconcile` before its call. That takes any time, and its duration has it. */
+const endMsOf = (event: KeyEvent) => msOf(event) + (event.attempt?.durationMs ?? 0);
+
 const fits = (fact: Fact, event: KeyEvent) =>
-  fact.isToldBy(event) && msOf(event) >= fact.fromMs && msOf(event) <= fact.untilMs;
+  fact.isToldBy(event) && endMsOf(event) >= fact.fromMs && msOf(event) <= fact.untilMs;
 
 /** The most of these calls that the story tells in their order, each with its place. */
 function inTheirOrder([call, ...later]: Fact[], events: KeyEvent[], from = 0): [Fact, number][] {
