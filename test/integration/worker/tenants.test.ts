@@ -45,11 +45,13 @@ test.concurrent(
     const op = webhooks({
       retry: { maxAttempts: 3, delay: 10 },
       breaker: { perTenant: true, minCalls: 1, openFor: '1s' },
-      run: () => (isDown ? failing('oops', { status: 503 })() : 'delivered'),
+      // Only a probe that is known not to have acted is free.
+      run: () => (isDown ? failing('refused', { code: 'ECONNREFUSED' })() : 'delivered'),
     });
-    const { client } = await serve([op]);
+    const { client, logs } = await serve([op]);
     const runs = await times(5, (index) => client.start(op, hook('down', index)));
     for (const { id } of runs) await waitsFor(client, id, /breaker/);
+    await until(() => logs.some(({ message }) => message.includes('no attempt is spent')));
     isDown = false;
     for (const { attempts } of await Promise.all(runs.map((run) => run.result())))
       expect(attempts.filter(({ free }) => !free).length).toBeLessThanOrEqual(2);
