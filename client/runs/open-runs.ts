@@ -3,7 +3,7 @@ import { BATCH_WORKFLOW } from '../../core/format/stored/batch';
 import { shownLabels } from '../../core/format/stored/labels';
 import { RECOVERY_WORKFLOW, type RunMemo } from '../../core/format/stored/run';
 import { SHARED_WORKFLOW } from '../../core/format/stored/shared';
-import { checkName, isOperation, type Operation } from '../../core/operation/operation';
+import { nameOf, type Operation } from '../../core/operation/operation';
 import { onlyFields } from '../../core/policy/check-settings';
 import { checkKey, runIdOf } from '../../core/runtime/ids';
 import type { TemporalConnection } from '../connection/connection';
@@ -82,7 +82,7 @@ export async function countOpenRuns(
 async function queryFor(connection: TemporalConnection, filter: RunFilter): Promise<string | undefined> {
   onlyFields('the filter', filter, ['operation', 'key', ...LABEL_FIELDS]);
   const { operation: given, key } = filter;
-  const operation = given === undefined ? undefined : checkName(isOperation(given) ? given.name : given);
+  const operation = given === undefined ? undefined : nameOf(given);
   const query = [openRunsQuery(connection, operation), ...labelMatcherOf(filter).clauses].join(' AND ');
   if (key === undefined) return query;
   const names = operation === undefined ? [...(await operationsWithOpenRuns(connection)).keys()] : [operation];

@@ -70,6 +70,10 @@ export async function describeOnceClosed(
   }
 }
 
+function unlessConflict<Value>(reading: Promise<Value>): Promise<Value | undefined> {
+  return reading.catch((error: unknown) => (error instanceof KeyConflictError ? undefined : Promise.reject(error)));
+}
+
 async function resultOf(
   connection: TemporalConnection,
   run: WorkflowExecutionDescription,
@@ -78,9 +82,7 @@ async function resultOf(
   if (isOpenNow(run)) return 'open';
   // A redrive that is cut off goes on record in its dead letter, which outlasts it.
   if (wasCutOff(run)) return letter && (letter.closeTime ?? Infinity) > run.startTime ? undefined : 'cut-off';
-  return awaitResult(connection, run.workflowId, run.runId).catch((error: unknown) =>
-    error instanceof KeyConflictError ? undefined : Promise.reject(error),
-  );
+  return unlessConflict(awaitResult(connection, run.workflowId, run.runId));
 }
 
 async function whyKeyIsKept(
@@ -103,11 +105,7 @@ async function whyKeyIsKept(
   if (open)
     return open.type === OUTCOMES_WORKFLOW ? 'its outcome has yet to be told' : `${open.workflowId} has not closed`;
   const outerRun = starts.find((start) => start.outerRun)?.outerRun;
-  const outer =
-    outerRun &&
-    (await ownerOf(connection, outerRun).catch((error: unknown) =>
-      error instanceof KeyConflictError ? undefined : Promise.reject(error),
-    ));
+  const outer = outerRun && (await unlessConflict(ownerOf(connection, outerRun)));
   return outer && outer.is !== 'nobody' ? `it was called inside ${outerRun}, which may ask for it again` : undefined;
 }
 
