@@ -10,11 +10,13 @@ export const CHECKOUTS = require.resolve('../fixtures/checkout-workflows.js');
 export const LOST_REPLY = { code: 'ECONNRESET' };
 /** It pays an order that has an amount. */
 export const refusing = ({ cents }) => (cents ? 'paid' : failing()());
+/** A test may hold a call open while it goes from page to page, which on a busy machine outlasts the default. */
+const LONGER_THAN_A_TEST = '5m';
 
 let launched;
 
 export async function openDesk(fields = {}, { others = [], ...options } = {}) {
-  const op = operation({ retry: { maxAttempts: 1 }, run: refusing, ...fields });
+  const op = operation({ retry: { maxAttempts: 1 }, timeout: LONGER_THAN_A_TEST, run: refusing, ...fields });
   const app = await serve([op, ...others], options);
   const { url } = stopAtEnd(await startConsole({ client: app.client, port: 0 }));
   const opened = await openPage(await (launched ??= launchBrowser()), PHONE);
