@@ -131,8 +131,8 @@ export interface DoggedClient {
    */
   erase(options: EraseOptions): Promise<ErasureResult>;
   /**
-   * Each key that ended in that time, with its latest outcome, as far as Temporal still has them. An event that has ended
-   * inline or in a batch has no run, and is not listed.
+   * Each key that ended in that time, with its latest outcome. It refuses a time that reaches past Temporal's retention, or
+   * in which a batch has ended. An event that has ended inline never reached Temporal, and is not listed.
    *
    * @example for await (const { key, status } of client.outcomes({ operation: charge, since: '1d' })) console.log(key, status);
    */

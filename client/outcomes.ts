@@ -9,14 +9,24 @@ import { RECOVERY_WORKFLOW, type RunResult } from '../core/format/stored/run';
 import { SHARED_WORKFLOW } from '../core/format/stored/shared';
 import type { Start } from '../core/format/stored/start';
 import { nameOf, type Operation } from '../core/operation/operation';
-import { onlyFields, refuse } from '../core/policy/check-settings';
+import { ConfigurationError, onlyFields, refuse } from '../core/policy/check-settings';
 import { formatMs } from '../core/policy/duration';
 import { mapConcurrently } from '../core/runtime/collections';
 import { isConflictId, runIdOf } from '../core/runtime/ids';
 import { isoOf } from '../core/runtime/timers';
 import { TemporalConnection } from './connection/connection';
 import { LABEL_FIELDS, type LabelFilter, labelMatcherOf } from './connection/label-filter';
-import { listAll, type Listed, listOf, NOT_RENEWED, onOwnQueue, quoted, retentionMsOf } from './connection/visibility';
+import {
+  listAll,
+  type Listed,
+  listOf,
+  listPage,
+  NOT_RENEWED,
+  ofKind,
+  onOwnQueue,
+  quoted,
+  retentionMsOf,
+} from './connection/visibility';
 import { type Moment, momentMs } from './dead-letters/filter';
 import { READS_AT_ONCE } from './dead-letters/find';
 import { shown } from './dead-letters/read';
@@ -156,40 +166,36 @@ function endingOfLetter(connection: TemporalConnection, { id, memo, closedMs = 0
   return [{ operation: memo.operation, key: memo.key, closedMs, read }];
 }
 
-function clausesFor(connection: TemporalConnection, operation: string | undefined, sinceMs: number): string[] {
-  const prefix = (type: string, start: string): string =>
-    `(WorkflowType = '${type}' AND WorkflowId STARTS_WITH ${quoted(`${start}/${operation}/`)})`;
-  const kinds =
-    operation === undefined
-      ? `WorkflowType NOT IN ${listOf([SHARED_WORKFLOW, ...HELPER_TYPES])}`
-      : `(WorkflowType = ${quoted(operation)} OR ${prefix(RECOVERY_WORKFLOW, 'dlq')} OR ${prefix(BATCH_WORKFLOW, 'batch')})`;
-  return [onOwnQueue(connection), NOT_RENEWED, kinds, `CloseTime >= '${isoOf(sinceMs)}'`];
+function endedSince(connection: TemporalConnection, sinceMs: number): string[] {
+  return [onOwnQueue(connection), NOT_RENEWED, `CloseTime >= '${isoOf(sinceMs)}'`];
+}
+
+function runsAndLettersOf(operation: string | undefined): string {
+  return operation === undefined
+    ? `WorkflowType NOT IN ${listOf([SHARED_WORKFLOW, BATCH_WORKFLOW, ...HELPER_TYPES])}`
+    : `(WorkflowType = ${quoted(operation)} OR ${ofKind(RECOVERY_WORKFLOW, `dlq/${operation}/`)})`;
 }
 
 /** The latest first, as visibility gives closed workflows. */
 async function* endingsSince(
   connection: TemporalConnection,
-  filter: OutcomeFilter,
+  filter: LabelFilter,
+  operation: string | undefined,
   sinceMs: number,
 ): AsyncGenerator<Ending> {
   const { clauses, hasLabels } = labelMatcherOf(filter);
-  const operation = filter.operation === undefined ? undefined : nameOf(filter.operation);
-  let batches = 0;
   const endingsOf = async (listed: Closed): Promise<Ending[]> => {
-    if (listed.type === BATCH_WORKFLOW) batches++;
-    if (listed.type === BATCH_WORKFLOW || !isOurs(listed) || !hasLabels(listed.labels ?? listed.memo?.labels))
-      return [];
+    if (!isOurs(listed) || !hasLabels(listed.labels ?? listed.memo?.labels)) return [];
     return listed.type === RECOVERY_WORKFLOW
       ? endingOfLetter(connection, listed)
       : ((await unlessGone(endingOfRun(connection, listed))) ?? []);
   };
-  const listed = listAll<Partial<LetterMemo>>(connection, [...clausesFor(connection, operation, sinceMs), ...clauses]);
+  const listed = listAll<Partial<LetterMemo>>(connection, [
+    ...endedSince(connection, sinceMs),
+    runsAndLettersOf(operation),
+    ...clauses,
+  ]);
   for await (const endings of mapConcurrently(listed, READS_AT_ONCE, endingsOf)) yield* endings;
-  if (batches > 0)
-    connection.settings.logger.warn(
-      { batches },
-      'the events of batches have no runs, and are not listed; onOutcome hears of each',
-    );
 }
 
 /** Of each key that has an ending before `untilMs`, its latest, which may have come after. */
@@ -210,24 +216,43 @@ async function* latestOfEachKey(endings: AsyncIterable<Ending>, untilMs: number)
   }
 }
 
-async function warnIfPastRetention(connection: TemporalConnection, sinceMs: number): Promise<void> {
+const KEEP_THEM = 'keep outcomes in a table of your own, from onOutcome';
+
+async function refusePastRetention(connection: TemporalConnection, agoMs: number): Promise<void> {
   // A key may be allowed to read runs but not to describe the namespace.
   const keptMs = await retentionMsOf(connection).catch(() => 0);
-  if (keptMs > 0 && sinceMs < Date.now() - keptMs)
-    connection.settings.logger.warn(
-      { since: isoOf(sinceMs) },
-      `Temporal keeps a run for ${formatMs(keptMs)} after it has ended, so earlier outcomes are not listed`,
+  if (keptMs > 0 && agoMs > keptMs)
+    throw new ConfigurationError(
+      `Temporal keeps a run for ${formatMs(keptMs)} after it has ended, so the list would not be whole: ask for a later time, or ${KEEP_THEM}`,
+    );
+}
+
+async function refuseBatches(
+  connection: TemporalConnection,
+  operation: string | undefined,
+  sinceMs: number,
+): Promise<void> {
+  const batches = ofKind(BATCH_WORKFLOW, operation === undefined ? 'batch/' : `batch/${operation}/`);
+  const {
+    listed: [batch],
+  } = await listPage(connection, [...endedSince(connection, sinceMs), batches].join(' AND '), 1);
+  if (batch)
+    throw new ConfigurationError(
+      `${batch.id} has ended in that time, and the events of a batch have no runs, so the list would not be whole: name another operation, or ${KEEP_THEM}`,
     );
 }
 
 export async function* outcomesOf(connection: TemporalConnection, filter: OutcomeFilter): AsyncGenerator<KeyOutcome> {
   onlyFields('the filter', filter, ['operation', 'since', 'until', ...LABEL_FIELDS]);
   if (filter.since === undefined) refuse('since', undefined, "a date such as 2027-03-01, or a duration such as '1d'");
+  const askedMs = Date.now();
   const sinceMs = momentMs('since', filter.since);
   const untilMs = filter.until === undefined ? Infinity : momentMs('until', filter.until);
   if (untilMs <= sinceMs) refuse('until', filter.until, 'later than since');
-  await warnIfPastRetention(connection, sinceMs);
-  const latest = latestOfEachKey(endingsSince(connection, filter, sinceMs), untilMs);
+  const operation = filter.operation === undefined ? undefined : nameOf(filter.operation);
+  await refusePastRetention(connection, askedMs - sinceMs);
+  await refuseBatches(connection, operation, sinceMs);
+  const latest = latestOfEachKey(endingsSince(connection, filter, operation, sinceMs), untilMs);
   for await (const outcome of mapConcurrently(latest, READS_AT_ONCE, (ending) => unlessGone(ending.read())))
     if (outcome) yield outcome;
 }

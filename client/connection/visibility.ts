@@ -42,6 +42,11 @@ export function onOwnQueue({ settings }: TemporalConnection): string {
   return `TaskQueue = ${quoted(settings.taskQueue)}`;
 }
 
+/** Dogged's own workflows of one type, whose ids begin so. */
+export function ofKind(type: string, idStart: string): string {
+  return `(WorkflowType = ${quoted(type)} AND WorkflowId STARTS_WITH ${quoted(idStart)})`;
+}
+
 export function aboutSubject(subjectMark: string): string {
   return `${SUBJECT_ATTRIBUTE.name} = ${quoted(subjectMark)}`;
 }

@@ -10,7 +10,7 @@ import type { TemporalConnection } from '../connection/connection';
 import { LABEL_FIELDS, type LabelFilter, labelMatcherOf } from '../connection/label-filter';
 import { keyOfRun } from './key-of-id';
 import { HELPER_TYPES, operationsAmong, isOurs, operationOf } from './operation-names';
-import { type Listed, listOf, listPage, MOST_IN_A_PAGE, onOwnQueue, quoted } from '../connection/visibility';
+import { type Listed, listOf, listPage, MOST_IN_A_PAGE, ofKind, onOwnQueue, quoted } from '../connection/visibility';
 import { forwardTargetOf } from './workflow-events';
 
 /**
@@ -60,7 +60,7 @@ export function openRunsQuery(connection: TemporalConnection, operation?: string
   const kind =
     operation === undefined
       ? `WorkflowType NOT IN ${listOf(OWN_TYPES)}`
-      : `(WorkflowType = ${quoted(operation)} OR (WorkflowType = '${BATCH_WORKFLOW}' AND WorkflowId STARTS_WITH ${quoted(`batch/${operation}/`)}))`;
+      : `(WorkflowType = ${quoted(operation)} OR ${ofKind(BATCH_WORKFLOW, `batch/${operation}/`)})`;
   return `${onOwnQueue(connection)} AND CloseTime IS NULL AND ${kind}`;
 }
 

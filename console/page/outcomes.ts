@@ -1,6 +1,6 @@
 // The keys that have ended, each with its latest outcome.
 import type { OutcomeListing } from '../run-views.js';
-import { get } from './api.js';
+import { ApiError, get } from './api.js';
 import { h } from './dom.js';
 import { outcomeFilters } from './filters.js';
 import { badge, codes, keyLink, notice, type Row, table } from './parts.js';
@@ -30,15 +30,21 @@ function rowOf({
   return { key: `${operation}/${key}`, cells };
 }
 
+/** A refusal is shown under the filters, since another filter is the way out of it. */
+function asRefusal(error: unknown): OutcomeListing & { refusal?: string } {
+  if (error instanceof ApiError && error.status === 400) return { outcomes: [], isCut: false, refusal: error.message };
+  throw error;
+}
+
 export const outcomesView = view({
-  load: ({ params }) => get<OutcomeListing>('outcomes', params),
+  load: ({ params }): Promise<ReturnType<typeof asRefusal>> => get<OutcomeListing>('outcomes', params).catch(asRefusal),
   waitMs: () => WAIT_MS,
-  draw: ({ outcomes, isCut }, visit) => [
+  draw: ({ outcomes, isCut, refusal }, visit) => [
     h('a', { href: './' }, '← Overview'),
     h('div', 'row spread', h('h1', {}, 'Outcomes'), outcomeFilters(visit)),
     outcomes.length > 0
       ? table(['Key', 'Outcome', 'Error', 'By', 'Ended'], outcomes.map(rowOf))
-      : notice('good', 'No run has ended in that time.'),
+      : notice(refusal ? 'bad' : 'good', refusal ?? 'No run has ended in that time.'),
     isCut && h('p', 'muted', `These are the latest ${outcomes.length}. "dogged outcomes" gives them all.`),
   ],
 });

@@ -101,7 +101,7 @@ test.concurrent(
 
 test.concurrent('a key is listed for the time in which it ended, with the outcome that it has by now', async () => {
   const op = purchase();
-  const { client, letters, logs } = await serve([op]);
+  const { client, letters } = await serve([op]);
   const mark = () => hasPassed(20).then(() => new Date());
   const since = await mark();
   const id = await park(client, op, of('mended'));
@@ -112,10 +112,10 @@ test.concurrent('a key is listed for the time in which it ended, with the outcom
   await comesTo(() => statusesOf(client.outcomes({ since: middle })), ['late succeeded', 'mended resolved']);
   expect(await statusesOf(client.outcomes({ since, until: middle }))).toEqual(['early succeeded', 'mended resolved']);
 
-  await collect(client.outcomes({ since: '400d' }));
-  expect(logs).toContainEqual(
-    expect.objectContaining({ message: expect.stringContaining('earlier outcomes are not listed') }),
-  );
+  const keptFor = /keeps a run for (.+) after it/.exec(
+    (await rejectionOf(collect(client.outcomes({ since: '400d' })))).message,
+  )[1];
+  expect(await statusesOf(client.outcomes({ since: keptFor }))).toHaveLength(3);
   for (const [filter, words] of [
     [{}, 'since is undefined'],
     [{ since: '1h', until: '2h' }, 'later than since'],
@@ -133,31 +133,42 @@ test.concurrent('a dead letter that a patch has moved is listed as discarded onc
   await comesTo(() => statusesOf(client.outcomes({ since: '1h' })), ['new discarded', 'old parked']);
 });
 
-test.concurrent("a batch's events have those fields in the hook, and the list says that it lacks them", async () => {
-  const told = [];
-  const op = operation({
-    retry: { maxAttempts: 1 },
-    run: ({ cents }) => cents ?? failing('no', { status: 402 })(),
-    onOutcome: (outcome) => void told.push(outcome),
-  });
-  const { client, letters, logs } = await serve([op]);
-  await drained(
-    await bridgeFor(client, { topic: await topicWith(events(2)), operation: op, batch: true, deadLetterTopic: false }),
-  );
-  const [first, second] = await parked(client, 2);
-  await (await letters.redriveAll([first], { patch: { cents: 1 }, by: 'Sam' })).result();
-  await (await letters.discardAll([second], { by: 'Kim' })).result();
-  await until(() => told.length === 4);
-  const at = expect.stringMatching(/Z$/);
-  expect(told.filter(({ key }) => key === first.key)).toMatchObject([
-    { status: 'parked', at, error: { status: 402 } },
-    { status: 'resolved', at, by: 'Sam' },
-  ]);
-  expect(told.findLast(({ key }) => key === second.key)).toMatchObject({ status: 'discarded', at, by: 'Kim' });
-  await hasNoOpenRun(client, op);
-  await collect(client.outcomes({ since: '1h' }));
-  expect(logs).toContainEqual(expect.objectContaining({ message: expect.stringContaining('batches have no runs') }));
-});
+test.concurrent(
+  "a batch's events have those fields in the hook, and a list that would lack them is refused",
+  async () => {
+    const told = [];
+    const op = operation({
+      retry: { maxAttempts: 1 },
+      run: ({ cents }) => cents ?? failing('no', { status: 402 })(),
+      onOutcome: (outcome) => void told.push(outcome),
+    });
+    const { client, letters } = await serve([op]);
+    await drained(
+      await bridgeFor(client, {
+        topic: await topicWith(events(2)),
+        operation: op,
+        batch: true,
+        deadLetterTopic: false,
+      }),
+    );
+    const [first, second] = await parked(client, 2);
+    await (await letters.redriveAll([first], { patch: { cents: 1 }, by: 'Sam' })).result();
+    await (await letters.discardAll([second], { by: 'Kim' })).result();
+    await until(() => told.length === 4);
+    const at = expect.stringMatching(/Z$/);
+    expect(told.filter(({ key }) => key === first.key)).toMatchObject([
+      { status: 'parked', at, error: { status: 402 } },
+      { status: 'resolved', at, by: 'Sam' },
+    ]);
+    expect(told.findLast(({ key }) => key === second.key)).toMatchObject({ status: 'discarded', at, by: 'Kim' });
+    await hasNoOpenRun(client, op);
+    for (const filter of [{}, { operation: op }])
+      expect((await rejectionOf(collect(client.outcomes({ since: '1h', ...filter })))).message).toContain(
+        'a batch have no runs',
+      );
+    expect(await collect(client.outcomes({ since: '1h', operation: 'another' }))).toEqual([]);
+  },
+);
 
 test('simulate calls onParked as a worker does, and tells onOutcome the same fields', async () => {
   const [parkings, told] = [[], []];

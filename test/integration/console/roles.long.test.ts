@@ -91,6 +91,10 @@ test.concurrent(
     expect((await letters.get(id)).audit.at(-1)).toMatchObject({ action: 'redrive', by: 'sam', approvedBy: 'kim' });
     const vic = await visit('vic', 'outcomes');
     await vic.sees('sam, approved by kim');
+    await vic.page.getByLabel('Ended').selectOption('7d');
+    await vic.sees('the list would not be whole');
+    await vic.page.getByLabel('Ended').selectOption('1h');
+    await vic.sees('sam, approved by kim');
     await vic.leave();
   },
 );
