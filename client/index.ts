@@ -15,11 +15,10 @@ export { type DoggedClient, connectionOf } from './client';
 export { previewInBulk } from './dead-letters/ask';
 export { type BulkOptions, startBulk } from './dead-letters/bulk';
 export {
-  type BulkExtent,
   type BulkRequest,
   type BulkStanding,
   type BulkSummary,
-  extentOfBulk,
+  type RequestWithExtent,
   requestOfBulk,
   standingOfBulk,
 } from './dead-letters/bulk-progress';
@@ -52,5 +51,6 @@ export type { FoundKey } from './subjects/find';
 export type { Logger } from '../core/runtime/log';
 export { recordError } from '../core/format/errors/error-record';
 export { operationOfRun } from './runs/key-of-id';
+export type { Author } from '../core/format/stored/run';
 export type { KeyOutcome } from './outcomes';
 export { keysToCancel } from './runs/to-cancel';

@@ -10,13 +10,13 @@ import {
   type DoggedClient,
   eachAtMost,
   entriesOf,
-  extentOfBulk,
   fromPortable,
   OperationFailedError,
   previewInBulk,
   proposeOne,
   READS_AT_ONCE,
   type RedriveOptions,
+  requestOfBulk,
   startBulk,
   UNPATCHED,
   type VersionOption,
@@ -128,7 +128,7 @@ function addBulkChanges({ client, change, trial }: ChangeRoutes): void {
     return { changes: [changeOf(action, operations, { count, ...risksOf(options) })], make };
   };
   const aboutBulk = async (action: 'approve' | 'stop-bulk', id: string): Promise<ConsoleChange[]> => [
-    { action, ...(await extentOfBulk(connection, id)) },
+    { action, ...(await requestOfBulk(connection, id)).extent },
   ];
   trial('bulk/selection', Shown, async (shown) => {
     const selected: Pick<DeadLetterSummary, 'id' | 'key'>[] = [];

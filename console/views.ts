@@ -3,8 +3,6 @@ import { hash } from 'node:crypto';
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
 import {
-  type BulkExtent,
-  type BulkRequest,
   type BulkStanding,
   connectionOf,
   type Counted,
@@ -13,7 +11,6 @@ import {
   type DeadLetterSummary,
   type DoggedClient,
   eventsOfAttempt,
-  extentOfBulk,
   findCounted,
   gathered,
   groupsOf,
@@ -77,10 +74,6 @@ export interface Listing {
   pageSize: number;
   groups: DeadLetterGroup[];
   entries: DeadLetterSummary[];
-}
-
-export interface ShownRequest extends BulkRequest {
-  extent: BulkExtent;
 }
 
 export interface ProposalPage {
@@ -189,11 +182,7 @@ export function addViews(server: FastifyInstance, client: DoggedClient, { readOn
     const progress = await client.deadLetters.bulk(read(Id, query).id).progress();
     return { ...progress, standing: standingOfBulk(progress) };
   });
-  server.get('/api/bulk/request', async ({ query }): Promise<ShownRequest> => {
-    const { id } = read(Id, query);
-    const [request, extent] = await Promise.all([requestOfBulk(connection, id), extentOfBulk(connection, id)]);
-    return { ...request, extent };
-  });
+  server.get('/api/bulk/request', ({ query }) => requestOfBulk(connection, read(Id, query).id));
   server.get('/api/bulk/entries', async ({ query }): Promise<ProposalPage> => {
     const { id, page } = read(Id.extend(Page), query);
     const entries = await gathered(

@@ -2,7 +2,7 @@
 // event takes the workflow's way, where Temporal knows what became of its key. A key that is taken for one of these
 // by mistake only costs a workflow.
 import { Mutex } from 'async-mutex';
-import { listAll, listOf, quoted } from '../../client/connection/visibility';
+import { idStartsWith, listAll, listOf } from '../../client/connection/visibility';
 import type { LetterMemo } from '../../core/format/stored/dead-letter';
 import { ERASED_WORKFLOW, RECOVERY_WORKFLOW } from '../../core/format/stored/run';
 import { DAY_MS } from '../../core/policy/duration';
@@ -64,10 +64,7 @@ export class ParkedKeys {
       [this.filters, this.begunAtMs, this.readUpToMs] = [[new BloomFilter(), this.filters[0]], nowMs, undefined];
     }
     const prefixes = [...this.seeds.keys()].flatMap((name) => [`dlq/${name}/`, `${name}/`]);
-    const clauses = [
-      `WorkflowType IN ${listOf([RECOVERY_WORKFLOW, ERASED_WORKFLOW])}`,
-      `(${prefixes.map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`).join(' OR ')})`,
-    ];
+    const clauses = [`WorkflowType IN ${listOf([RECOVERY_WORKFLOW, ERASED_WORKFLOW])}`, idStartsWith(...prefixes)];
     const since = this.readUpToMs && new Date(this.readUpToMs - OVERLAP_MS).toISOString();
     if (since) clauses.push(`(StartTime > '${since}' OR CloseTime > '${since}')`);
     try {

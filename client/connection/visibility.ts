@@ -42,9 +42,13 @@ export function onOwnQueue({ settings }: TemporalConnection): string {
   return `TaskQueue = ${quoted(settings.taskQueue)}`;
 }
 
+export function idStartsWith(...prefixes: string[]): string {
+  return `(${prefixes.map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`).join(' OR ')})`;
+}
+
 /** Dogged's own workflows of one type, whose ids begin so. */
 export function ofKind(type: string, idStart: string): string {
-  return `(WorkflowType = ${quoted(type)} AND WorkflowId STARTS_WITH ${quoted(idStart)})`;
+  return `(WorkflowType = ${quoted(type)} AND ${idStartsWith(idStart)})`;
 }
 
 export function aboutSubject(subjectMark: string): string {

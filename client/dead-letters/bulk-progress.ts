@@ -127,14 +127,16 @@ export interface BulkExtent {
   forced: boolean;
 }
 
-export async function extentOfBulk(connection: TemporalConnection, id: string): Promise<BulkExtent> {
-  const bulk = await ofKnownBulk(id, () => ownArgument<Bulk>(connection, id));
-  const { operations = [], patch, forced = false } = requestIn(bulk);
-  return { operations, count: bulk.progress.total - bulk.progress.skipped, patched: patch !== undefined, forced };
+export interface RequestWithExtent extends BulkRequest {
+  extent: BulkExtent;
 }
 
-export function requestOfBulk(connection: TemporalConnection, id: string): Promise<BulkRequest> {
-  return ofKnownBulk(id, async () => requestIn(await ownArgument<Bulk>(connection, id)));
+export async function requestOfBulk(connection: TemporalConnection, id: string): Promise<RequestWithExtent> {
+  const bulk = await ofKnownBulk(id, () => ownArgument<Bulk>(connection, id));
+  const request = requestIn(bulk);
+  const { operations = [], patch, forced = false } = request;
+  const count = bulk.progress.total - bulk.progress.skipped;
+  return { ...request, extent: { operations, count, patched: patch !== undefined, forced } };
 }
 
 async function summaryOfBulk(

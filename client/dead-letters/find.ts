@@ -9,7 +9,7 @@ import { causeOfMark, eventIdOf, runsOfMarks, stateOfMark } from '../../core/for
 import { isName } from '../../core/operation/operation';
 import { mapConcurrently } from '../../core/runtime/collections';
 import type { TemporalConnection } from '../connection/connection';
-import { onOwnQueue } from '../connection/visibility';
+import { idStartsWith, onOwnQueue } from '../connection/visibility';
 import { type DeadLetterFilter, type Matcher, matcherOf } from './filter';
 import { freshMemos, isShared, letterMemos, type ListedLetter, type ListedWith } from './memos';
 import { type DeadLetterSummary, readLetter, summaryOf } from './read';
@@ -146,7 +146,7 @@ export async function* findCounted(connection: TemporalConnection, filter: DeadL
   // A paused workflow is open, but not "Running".
   const clauses = [onOwnQueue(connection), 'CloseTime IS NULL', ...matcher.clauses];
   // Only a well-formed name goes into the query; any other is matched here.
-  if (isName(filter.operation)) clauses.push(`WorkflowId STARTS_WITH 'dlq/${filter.operation}/'`);
+  if (isName(filter.operation)) clauses.push(idStartsWith(`dlq/${filter.operation}/`));
   // Around a continue-as-new, visibility can show both runs of one id.
   const seen = new Set<string>();
   const listed = freshMemos(connection, letterMemos(connection, clauses), matcher.asksOfDoubt);

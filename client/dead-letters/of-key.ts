@@ -5,7 +5,7 @@ import { eventIdOf } from '../../core/format/stored/shared-marks';
 import { runIdOf } from '../../core/runtime/ids';
 import { eachAtMost } from '../../core/runtime/timers';
 import type { TemporalConnection } from '../connection/connection';
-import { type Listed, NOT_RENEWED, onOwnQueue, quoted } from '../connection/visibility';
+import { idStartsWith, type Listed, NOT_RENEWED, onOwnQueue } from '../connection/visibility';
 import { READS_AT_ONCE } from './find';
 import { isShared, letterMemos, type ListedLetter } from './memos';
 import { readShared } from './shared';
@@ -42,11 +42,11 @@ export async function otherLettersOfKey(
 ): Promise<LettersOfKey> {
   const conflictPrefix = `dlq/${runIdOf(operation, key)}~conflict-`;
   const prefixes = [`dlq/${operation}/@`, conflictPrefix];
-  const anyPrefix = prefixes.map((prefix) => `WorkflowId STARTS_WITH ${quoted(prefix)}`).join(' OR ');
+
   const listed =
     (known?.filter(({ id }) => prefixes.some((prefix) => id.startsWith(prefix))) as
       Pick<ListedLetter, 'id' | 'memo'>[] | undefined) ??
-    letterMemos(connection, [onOwnQueue(connection), NOT_RENEWED, `(${anyPrefix})`]);
+    letterMemos(connection, [onOwnQueue(connection), NOT_RENEWED, idStartsWith(...prefixes)]);
   const sharedIds = new Set<string>();
   const own: LettersOfKey['separated'] = [];
   for await (const { id, memo } of listed) {

@@ -1,13 +1,13 @@
 // Bulk changes: what each was asked for, and its live progress.
-import type { BulkProgress, BulkRequest, BulkSummary } from '../../client/index.js';
-import type { ProposalPage, ShownRequest, WithStanding } from '../views.js';
+import type { BulkProgress, BulkRequest, BulkSummary, RequestWithExtent } from '../../client/index.js';
+import type { ProposalPage, WithStanding } from '../views.js';
 import { get, post, urlOf } from './api.js';
 import { openDialog } from './dialog.js';
 import { type Child, h } from './dom.js';
 import { filterInWords } from './filters.js';
 import { holdNotices, withHolds } from './holds.js';
 import { offers } from './offers.js';
-import { badge, card, counted, factList, letterLink, notice, type Row, table } from './parts.js';
+import { authorCell, badge, card, counted, factList, letterLink, notice, type Row, table } from './parts.js';
 import { openApproveDialog, proposalOf } from './proposal.js';
 import { when } from './times.js';
 import { view } from './view.js';
@@ -145,8 +145,8 @@ export const bulkView = view({
     const { id = '', page } = visit.params;
     const progress = await withHolds(get<WithStanding<BulkProgress>>('bulk', { id }));
     // What it was asked for never changes, and is costly to read.
-    const known = visit.keep<{ request?: ShownRequest; proposal?: ProposalPage }>('request', () => ({}));
-    known.request ??= await get<ShownRequest>('bulk/request', { id });
+    const known = visit.keep<{ request?: RequestWithExtent; proposal?: ProposalPage }>('request', () => ({}));
+    known.request ??= await get<RequestWithExtent>('bulk/request', { id });
     const { request } = known;
     const canBeRead = progress.state === 'proposed' && !progress.waitingFor;
     if (canBeRead) known.proposal ??= await get<ProposalPage>('bulk/entries', { id, page });
@@ -191,13 +191,13 @@ export const bulkView = view({
 });
 
 function rowOf(bulk: WithStanding<BulkSummary>): Row {
-  const { id, standing, operations, by, approvedBy, note, startedAt } = bulk;
+  const { id, standing, operations, startedAt } = bulk;
   const counts = countsOf(bulk).map(([, label, count]) => `${count} ${label}`);
   const cells = [
     [h('a', { href: urlOf('./bulk', { id }) }, titleOf(bulk)), h('p', 'muted', operations?.join(', '))],
     badge(standing),
     counts.join(', '),
-    [by, approvedBy && `, approved by ${approvedBy}`, note && h('p', 'muted wrap', note)],
+    authorCell(bulk),
     when(startedAt),
   ];
   return { key: id, cells };

@@ -6,6 +6,7 @@ import { type Child, h } from './dom.js';
 import { closingButtons, editor } from './editor.js';
 import { doubtNotice, type LetterOffers, offersFor, redrivenSinceNotice } from './entry-dialogs.js';
 import {
+  authorWords,
   badge,
   card,
   causes,
@@ -37,21 +38,11 @@ function textOf(base64: string | null | undefined): string {
   return base64 ? new TextDecoder().decode(bytesOf(base64)) : '';
 }
 
-function auditItem({
-  at,
-  action,
-  by,
-  approvedBy,
-  note,
-  forced,
-  outcome,
-  unpatched,
-  difference,
-}: PortableLetter['audit'][number]): Child {
+function auditItem(entry: PortableLetter['audit'][number]): Child {
+  const { at, action, note, forced, outcome, unpatched, difference } = entry;
   const what = [
     action,
-    by && `by ${by}`,
-    approvedBy && `and approved by ${approvedBy}`,
+    authorWords(entry),
     forced && '(forced)',
     outcome && `→ ${outcome}`,
     unpatched && 'without the patch',

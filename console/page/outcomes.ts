@@ -3,28 +3,19 @@ import type { OutcomeListing } from '../run-views.js';
 import { ApiError, get } from './api.js';
 import { h } from './dom.js';
 import { outcomeFilters } from './filters.js';
-import { badge, codes, keyLink, notice, type Row, table } from './parts.js';
+import { authorCell, badge, codes, keyLink, notice, type Row, table } from './parts.js';
 import { when } from './times.js';
 import { view } from './view.js';
 
 const WAIT_MS = 30_000;
 
-function rowOf({
-  operation,
-  key,
-  status,
-  at,
-  error,
-  by,
-  approvedBy,
-  note,
-  tenant,
-}: OutcomeListing['outcomes'][number]): Row {
+function rowOf(outcome: OutcomeListing['outcomes'][number]): Row {
+  const { operation, key, status, at, error, tenant } = outcome;
   const cells = [
     [keyLink(operation, key), h('p', 'muted', operation, tenant && ` · ${tenant}`)],
     badge(status),
     error && h('p', 'wrap', `${error.type}: ${error.message.slice(0, 300)}`, codes(error)),
-    [by, approvedBy && `, approved by ${approvedBy}`, note && h('p', 'muted wrap', note)],
+    authorCell(outcome),
     when(at),
   ];
   return { key: `${operation}/${key}`, cells };

@@ -1,5 +1,5 @@
 // Pieces that several views share.
-import type { Difference, ErrorRecord, Preview } from '../../client/index.js';
+import type { Author, Difference, ErrorRecord, Preview } from '../../client/index.js';
 import type { Said } from '../slow-changes.js';
 import { urlOf } from './api.js';
 import { type Child, h } from './dom.js';
@@ -73,6 +73,14 @@ export function uiLink(url?: string, text = 'Open in the Temporal UI'): Child {
 
 export function keyLink(operation: string, key: string): HTMLElement {
   return h('a', { href: urlOf('./find', { key, operation }) }, key);
+}
+
+export function authorWords({ by, approvedBy }: Author): string {
+  return [by && `by ${by}`, approvedBy && `and approved by ${approvedBy}`].filter(Boolean).join(' ');
+}
+
+export function authorCell({ by, approvedBy, note }: Author): Child {
+  return [by, approvedBy && `, approved by ${approvedBy}`, note && h('p', 'muted wrap', note)];
 }
 
 /** A subject leads to all its keys, and a tenant to its open runs. */

@@ -1,6 +1,6 @@
 // A bulk change that waits for approval: what it would do to each entry, and the way to approve it.
-import type { BulkProgress, ProposedEntry } from '../../client/index.js';
-import type { ProposalPage, ShownRequest } from '../views.js';
+import type { BulkProgress, ProposedEntry, RequestWithExtent } from '../../client/index.js';
+import type { ProposalPage } from '../views.js';
 import { post, urlOf } from './api.js';
 import { openDialog } from './dialog.js';
 import { type Child, h } from './dom.js';
@@ -23,7 +23,7 @@ function rowOf({ id, key, ...preview }: ProposedEntry, action: BulkProgress['act
 export function proposalOf(
   id: string,
   action: BulkProgress['action'],
-  { extent: { count } }: ShownRequest,
+  { extent: { count } }: RequestWithExtent,
   { page, pageSize, entries }: ProposalPage,
 ): Child {
   return [
@@ -35,7 +35,12 @@ export function proposalOf(
   ];
 }
 
-export function openApproveDialog(visit: Visit, id: string, title: string, { by, note, extent }: ShownRequest): void {
+export function openApproveDialog(
+  visit: Visit,
+  id: string,
+  title: string,
+  { by, note, extent }: RequestWithExtent,
+): void {
   const name = nameField(visit);
   openDialog({
     title: 'Approve this change',

@@ -2,7 +2,18 @@
 import type { Attempt, KeyEvent } from '../../client/index.js';
 import { urlOf } from './api.js';
 import { type Child, h } from './dom.js';
-import { badge, card, causes, differences, letterLink, notice, type Tone, toneOf, uiLink } from './parts.js';
+import {
+  authorWords,
+  badge,
+  card,
+  causes,
+  differences,
+  letterLink,
+  notice,
+  type Tone,
+  toneOf,
+  uiLink,
+} from './parts.js';
 import { lengthInWords, when } from './times.js';
 
 export const UNPATCHED_WORDS = 'Reconcile found that it had already happened, so the patch was not applied.';
@@ -54,16 +65,14 @@ function linkToOther({ type, other }: KeyEvent): Child {
 
 /** `under` goes inside it, as a step's own story does. */
 export function eventItem(event: KeyEvent, under?: Child): Child {
-  const { at, type, by, approvedBy, note, attempt, answer, waitMs, difference, forced, unpatched, reason, other, url } =
-    event;
+  const { at, type, note, attempt, answer, waitMs, difference, forced, unpatched, reason, other, url } = event;
   if (attempt) return attemptItem(at, attempt);
   const [words, tone = toneOf(answer ?? other?.state ?? '')] = WORDS[type];
   const what = [
     words,
     waitMs !== undefined && `of ${lengthInWords(waitMs)}`,
     reason && `(${reason})`,
-    by && `by ${by}`,
-    approvedBy && `and approved by ${approvedBy}`,
+    authorWords(event),
     forced && '(forced)',
   ];
   const where = url && [' · ', uiLink(url, 'in Temporal')];
